@@ -1,0 +1,91 @@
+//! `/api/v1/calls` and `/api/v1/resolve`, and the channel to the thread that knows the answers.
+
+use std::ops::Bound;
+use std::time::Duration;
+
+use axum::Json;
+use axum::extract::rejection::{PathRejection, QueryRejection};
+use axum::extract::{Path, Query, State};
+use axum::http::StatusCode;
+use tokio::sync::{mpsc, oneshot};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::Admin;
+use super::page::{Page, PageQuery, Window};
+use super::problem::Problem;
+use crate::call::{CallId, CallView, Resolution, ResolveQuery, Switch};
+use crate::telemetry;
+
+const DEADLINE: Duration = Duration::from_secs(2);
+
+pub type Job = Box<dyn FnOnce(&mut Switch) + Send>;
+
+#[derive(Clone)]
+pub struct Calls(pub mpsc::Sender<Job>);
+
+impl Calls {
+    /// Runs `question` on the signalling thread, between two messages.
+    pub async fn ask<T: Send + 'static>(
+        &self,
+        question: impl FnOnce(&mut Switch) -> T + Send + 'static,
+    ) -> Result<T, Problem> {
+        let (reply, answer) = oneshot::channel();
+        if self.0.try_send(Box::new(|switch| drop(reply.send(question(switch))))).is_err() {
+            metrics::counter!(telemetry::QUEUE_OVERFLOWS, "queue" => "admin").increment(1);
+        }
+        let answer = tokio::time::timeout(DEADLINE, answer).await.ok().and_then(Result::ok);
+        answer.ok_or_else(|| {
+            Problem::new(StatusCode::SERVICE_UNAVAILABLE, "the call core is too busy to answer, or has stopped")
+        })
+    }
+}
+
+/// List or search the live calls
+#[utoipa::path(get, path = "/api/v1/calls", tag = "calls", params(PageQuery), responses(
+    (status = 200, description = "A page, in the order of the IDs", body = Page<CallView>),
+))]
+async fn list_calls(
+    State(admin): State<Admin>,
+    query: Result<Query<PageQuery>, QueryRejection>,
+) -> Result<Json<Page<CallView>>, Problem> {
+    let window = Window::try_from(query?.0)?;
+    let from = window.after.parse().map_or(Bound::Unbounded, Bound::Excluded);
+    let (search, count) = (window.search.to_lowercase(), window.to_fetch());
+    let calls = admin
+        .calls
+        .ask(move |switch| switch.calls(from).filter(|call| call.mentions(&search)).take(count).collect())
+        .await?;
+    Ok(Json(window.page(calls, |call: &CallView| &call.id)))
+}
+
+/// Read one live call
+#[utoipa::path(get, path = "/api/v1/calls/{id}", tag = "calls", params(("id" = String, Path)), responses(
+    (status = 200, description = "The call", body = CallView),
+    (status = 404, description = "No such call is live"),
+))]
+async fn get_call(
+    State(admin): State<Admin>,
+    id: Result<Path<String>, PathRejection>,
+) -> Result<Json<CallView>, Problem> {
+    let gone = || Problem::new(StatusCode::NOT_FOUND, "no live call has that ID");
+    let id: CallId = id?.parse().map_err(|_| gone())?;
+    let call = admin.calls.ask(move |switch| switch.calls(Bound::Included(id)).next()).await?;
+    call.filter(|call| call.id == id.to_string()).map(Json).ok_or_else(gone)
+}
+
+/// Explain how a call would be routed, without placing it
+#[utoipa::path(get, path = "/api/v1/resolve", tag = "calls", params(ResolveQuery), responses(
+    (status = 200, description = "The route, or why the call would be refused", body = Resolution),
+))]
+async fn resolve(
+    State(admin): State<Admin>,
+    query: Result<Query<ResolveQuery>, QueryRejection>,
+) -> Result<Json<Resolution>, Problem> {
+    let Query(query) = query?;
+    admin.calls.ask(move |switch| switch.resolve(&query)).await?.map(Json).map_err(Problem::bad_request)
+}
+
+pub fn routes() -> OpenApiRouter<Admin> {
+    OpenApiRouter::new().routes(routes!(list_calls)).routes(routes!(get_call)).routes(routes!(resolve))
+}

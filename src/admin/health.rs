@@ -1,0 +1,64 @@
+//! The routes that need no token.
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::{StatusCode, header};
+use axum::response::IntoResponse;
+use serde::Serialize;
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::Admin;
+
+#[derive(Serialize, ToSchema)]
+struct Health {
+    /// `ok`; `degraded` without the database, when calls go on; `stopping`; or `failed`.
+    status: &'static str,
+    /// `up` or `down`.
+    database: &'static str,
+}
+
+/// `tolerated` are the statuses that still give a 200.
+async fn report(admin: &Admin, tolerated: &[&str]) -> (StatusCode, Json<Health>) {
+    let status = match admin.calls.ask(|switch| switch.is_stopping()).await {
+        Err(_) => "failed",
+        Ok(true) => "stopping",
+        Ok(false) if admin.store.is_up() => "ok",
+        Ok(false) => "degraded",
+    };
+    let code = if tolerated.contains(&status) { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
+    (code, Json(Health { status, database: if admin.store.is_up() { "up" } else { "down" } }))
+}
+
+/// Whether the process is alive
+#[utoipa::path(get, path = "/healthz", tag = "health", security(()), responses(
+    (status = 200, description = "The call core answers", body = Health),
+    (status = 503, description = "It does not; restart the process", body = Health),
+))]
+async fn healthz(State(admin): State<Admin>) -> impl IntoResponse {
+    report(&admin, &["ok", "degraded", "stopping"]).await
+}
+
+/// Whether new calls are taken
+#[utoipa::path(get, path = "/readyz", tag = "health", security(()), responses(
+    (status = 200, description = "They are", body = Health),
+    (status = 503, description = "They are not", body = Health),
+))]
+async fn readyz(State(admin): State<Admin>) -> impl IntoResponse {
+    report(&admin, &["ok", "degraded"]).await
+}
+
+/// Metrics for Prometheus
+#[utoipa::path(get, path = "/metrics", tag = "health", security(()), responses(
+    (status = 200, description = "The text exposition format", body = String, content_type = "text/plain"),
+))]
+async fn metrics(State(admin): State<Admin>) -> impl IntoResponse {
+    // If the call core is too busy to refresh its gauges, their last values are still worth having.
+    let _ = admin.calls.ask(|switch| switch.publish_gauges()).await;
+    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], admin.metrics.render())
+}
+
+pub fn routes() -> OpenApiRouter<Admin> {
+    OpenApiRouter::new().routes(routes!(healthz)).routes(routes!(readyz)).routes(routes!(metrics))
+}

@@ -1,0 +1,68 @@
+//! The admin port: REST for the directory and the calls, health, and metrics.
+
+mod auth;
+mod calls;
+mod entries;
+mod health;
+mod page;
+mod precondition;
+mod problem;
+
+use std::sync::Arc;
+
+use axum::extract::DefaultBodyLimit;
+use axum::http::StatusCode;
+use axum::routing::get;
+use axum::{Json, Router, middleware};
+use metrics_exporter_prometheus::PrometheusHandle;
+use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
+use utoipa::openapi::{Components, InfoBuilder, OpenApiBuilder, SecurityRequirement};
+use utoipa_axum::router::OpenApiRouter;
+
+pub use calls::{Calls, Job};
+use problem::Problem;
+
+use crate::config::Token;
+use crate::store::Store;
+
+const MAX_BODY_OCTETS: usize = 128 << 10;
+const SCHEME: &str = "token";
+
+#[derive(Clone)]
+pub struct Admin {
+    pub store: Store,
+    pub calls: Calls,
+    pub metrics: PrometheusHandle,
+    pub tokens: Arc<[Token]>,
+}
+
+pub fn router(admin: Admin) -> Router {
+    let mut components = Components::new();
+    components.add_security_scheme(SCHEME, SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)));
+    let info = InfoBuilder::new()
+        .title("Railbridge")
+        .version(env!("CARGO_PKG_VERSION"))
+        .description(Some(env!("CARGO_PKG_DESCRIPTION")));
+    let security = [SecurityRequirement::new(SCHEME, Vec::<String>::new())];
+    let document = OpenApiBuilder::new().info(info).components(Some(components)).security(Some(security)).build();
+
+    let guarded = entries::routes()
+        .merge(calls::routes())
+        .route_layer(middleware::from_fn_with_state(admin.clone(), auth::authorise));
+    let (router, mut document) =
+        OpenApiRouter::with_openapi(document).merge(guarded).merge(health::routes()).split_for_parts();
+    problem::document_common(&mut document);
+    router
+        .route("/api/v1/openapi.json", get(Json(document)))
+        .fallback(async || {
+            Problem::new(
+                StatusCode::NOT_FOUND,
+                "no such route; /api/v1/openapi.json lists them, and IDs are percent-encoded",
+            )
+        })
+        .method_not_allowed_fallback(async || {
+            Problem::new(StatusCode::METHOD_NOT_ALLOWED, "this route does not take that method")
+        })
+        .layer(DefaultBodyLimit::max(MAX_BODY_OCTETS))
+        .with_state(admin)
+}

@@ -1,0 +1,171 @@
+//! The demo's calls, and what each must come to.
+
+use std::error::Error;
+use std::time::Duration;
+
+use super::lab::Lab;
+use super::rest::Rest;
+use crate::iwf::{
+    Attachments, CallEnd, CallRequest, Cause, Commencement, Ground, Location, McpttId, Party, Reply, Side, Stage,
+};
+use crate::leg::LegEvent;
+use crate::sim::PeerEvent;
+
+type Result<T> = std::result::Result<T, Box<dyn Error>>;
+
+pub const ANN: &str = "sip:ann@mc.example.org";
+pub const SIGNALLER: &str = "sip:signaller@mc.example.org";
+pub const CAB_17: &str = "sip:cab17@iwf.example.org";
+pub const CAB_18: &str = "sip:cab18@iwf.example.org";
+/// Long enough for an ACK or PRACK to be drawn before what the script does next.
+const BEAT: Duration = Duration::from_millis(50);
+
+pub struct Script {
+    pub title: &'static str,
+    from: Side,
+    request: CallRequest,
+    /// Whether the position that the caller sends is to arrive.
+    caller_shares: bool,
+    /// Who answers, and whether their position is to arrive. Without one, the call is to be refused.
+    answer: Option<(Party, bool)>,
+}
+
+fn mcptt(id: Option<&str>, alias: Option<&str>) -> Result<Party> {
+    Ok(Party { id: id.map(str::parse).transpose()?, alias: alias.map(str::parse).transpose()?, ..Party::default() })
+}
+
+fn gsmr(line: &str, functional: Option<&str>) -> Result<Party> {
+    Ok(Party {
+        number: Some(line.parse()?),
+        functional_number: functional.map(str::parse).transpose()?,
+        ..Party::default()
+    })
+}
+
+pub fn scripts() -> Result<Vec<Script>> {
+    let request = |caller, callee, commencement, level: u8| {
+        Ok::<_, String>(CallRequest { caller, callee, commencement, priority: level.try_into()? })
+    };
+    let (signaller, driver, manual) =
+        (mcptt(Some(ANN), Some(SIGNALLER))?, gsmr("04981230017", Some("04921234501"))?, Some(Commencement::Manual));
+    Ok(vec![
+        Script {
+            title: "a signaller on MCPTT calls the driver of train 12345 on GSM-R",
+            from: Side::Mcptt,
+            request: request(signaller.clone(), mcptt(None, Some("sip:driver.12345@iwf.example.org"))?, manual, 3)?,
+            caller_shares: false,
+            answer: Some((driver.clone(), true)),
+        },
+        Script {
+            title: "the driver calls the signaller's functional number, and MCPTT says who holds it",
+            from: Side::Gsmr,
+            request: request(driver, gsmr("71234501", None)?, None, 3)?,
+            caller_shares: true,
+            answer: Some((Party::default(), false)),
+        },
+        Script {
+            title: "an urgent call, answered automatically, from a driver who does not share their position",
+            from: Side::Gsmr,
+            request: request(gsmr("81230018", Some("20031101"))?, gsmr("81110001", None)?, None, 2)?,
+            caller_shares: false,
+            answer: Some((Party::default(), false)),
+        },
+        Script {
+            title: "a call to someone who is not in the directory",
+            from: Side::Mcptt,
+            request: request(signaller, mcptt(Some("sip:cab99@iwf.example.org"), None)?, manual, 4)?,
+            caller_shares: false,
+            answer: None,
+        },
+    ])
+}
+
+/// Every party sends its position. The gateway decides whose arrives.
+fn position() -> Attachments {
+    Attachments { location: Location::new(48.1402, 11.56, Some(520)), uui: None }
+}
+
+fn expect_position(received: &Attachments, expected: bool, whose: &str) -> Result<()> {
+    match (received.location.is_some(), expected) {
+        (true, false) => Err(format!("the {whose}'s position crossed without permission").into()),
+        (false, true) => Err(format!("the {whose}'s position was lost").into()),
+        _ => Ok(()),
+    }
+}
+
+fn unexpected(side: Side, event: PeerEvent) -> Box<dyn Error> {
+    match event {
+        PeerEvent::Leg(LegEvent::End(end)) => format!("it ended early on the {side} side: {}", end.cause).into(),
+        _ => format!("the {side} side got a message out of turn").into(),
+    }
+}
+
+pub async fn play(lab: &mut Lab, rest: &Rest, script: &Script) -> Result<()> {
+    let (from, to) = (script.from, script.from.other());
+    let caller = lab.peer(from).dial(script.request.clone(), position()).map_err(|cause| cause.to_string())?;
+    let Some((answerer, callee_shares)) = &script.answer else {
+        expect_end(lab, from, Ground::UnknownCallee).await?;
+        return Ok(lab.settle().await?);
+    };
+
+    let (callee, request) = receive(lab, to, script.caller_shares).await?;
+    if request.commencement != Some(Commencement::Automatic) {
+        reply(
+            lab,
+            (to, callee),
+            Reply { stage: Stage::Ringing, party: answerer.clone(), attachments: Attachments::default() },
+        )
+        .await?;
+    }
+    let received =
+        reply(lab, (to, callee), Reply { stage: Stage::Answered, party: answerer.clone(), attachments: position() })
+            .await?;
+    expect_position(&received, *callee_shares, "callee")?;
+    let calls = rest.get("calls").await?;
+    for role in ["caller", "callee"] {
+        let leg = &calls["items"][0][role];
+        let (id, decision) =
+            leg["id"].as_str().zip(leg["location"].as_str()).ok_or("the call is not among the live calls")?;
+        lab.ladder.remark(&format!("privacy: the position of {id} was {decision}"));
+    }
+
+    lab.talk(if from == Side::Mcptt { [caller, callee] } else { [callee, caller] }).await?;
+    lab.peer(from).release(caller, CallEnd::from(Cause::from(Ground::Normal)));
+    expect_end(lab, to, Ground::Normal).await?;
+    Ok(lab.settle().await?)
+}
+
+/// Waits for the call at the callee's side, where the simulated server knows who holds an alias.
+async fn receive(lab: &mut Lab, side: Side, with_position: bool) -> Result<(u64, CallRequest)> {
+    loop {
+        let (call, request, attachments) = match lab.next_event(side).await? {
+            (call, PeerEvent::Request(request, attachments)) => (call, request, attachments),
+            (_, other) => return Err(unexpected(side, other)),
+        };
+        expect_position(&attachments, with_position, "caller")?;
+        if side == Side::Gsmr || request.callee.id.is_some() {
+            return Ok((call, *request));
+        }
+        lab.peer(side).resolve(call, ANN.parse::<McpttId>()?);
+    }
+}
+
+/// Sends a reply from the callee, and gives what arrives with it at the caller.
+async fn reply(lab: &mut Lab, (side, call): (Side, u64), reply: Reply<Attachments>) -> Result<Attachments> {
+    let stage = reply.stage;
+    lab.peer(side).reply(call, reply);
+    match lab.next_event(side.other()).await?.1 {
+        PeerEvent::Leg(LegEvent::Reply(reply)) if reply.stage == stage => {
+            lab.pause(BEAT).await;
+            Ok(reply.attachments)
+        }
+        other => Err(unexpected(side.other(), other)),
+    }
+}
+
+async fn expect_end(lab: &mut Lab, side: Side, ground: Ground) -> Result<()> {
+    match lab.next_event(side).await?.1 {
+        PeerEvent::Leg(LegEvent::End(end)) if end.cause.ground == ground => Ok(()),
+        other => Err(unexpected(side, other)),
+    }
+}

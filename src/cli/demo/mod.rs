@@ -1,0 +1,75 @@
+//! `railbridge demo`: the real gateway and database on loopback, between two simulated peers.
+
+mod calls;
+mod lab;
+mod rest;
+
+use serde_json::json;
+
+use super::{Outcome, StopSignals, logging, start_metrics};
+use crate::iwf::Side;
+use crate::node::Node;
+use lab::{Lab, Premises};
+use rest::Rest;
+
+pub async fn run(once: bool) -> Outcome {
+    let (state_dir, premises) = (tempfile::Builder::new().prefix("railbridge-demo-").tempdir()?, Premises::new()?);
+    let token = hex::encode(rand::random::<[u8; 16]>());
+    let config = premises.gateway_config(state_dir.path(), &token)?;
+    let (_log, mut signals) = (logging::start(&config.log), StopSignals::new()?);
+
+    println!("Starting Railbridge and a private PostgreSQL in {}", state_dir.path().display());
+    let node = Node::start(&config, start_metrics()?).await?;
+    let backend = config.media.settings()?.amr_backend;
+    println!("AMR-WB: {}", backend.description());
+    let rest = Rest { base: format!("http://{}", node.admin_address), token };
+    let outcome = tokio::select! {
+        outcome = async { show(&mut Lab::new(premises, node.sip_addresses, backend)?, &rest, &node, once).await } => outcome,
+        () = signals.next() => if once { Err("interrupted".into()) } else { Ok(()) },
+    };
+    node.stop().await;
+    outcome
+}
+
+async fn show(lab: &mut Lab, rest: &Rest, node: &Node, once: bool) -> Outcome {
+    println!("\nThe directory, written over REST:");
+    for (collection, id, entry) in [
+        ("users", calls::ANN, json!({"home": "mcptt", "numbers": ["81110001"]})),
+        ("users", calls::CAB_17, json!({"home": "gsmr", "numbers": ["81230017"], "share_location": true})),
+        ("users", calls::CAB_18, json!({"home": "gsmr", "numbers": ["81230018"]})),
+        ("aliases", calls::SIGNALLER, json!({"home": "mcptt", "number": "71234501"})),
+        (
+            "rules",
+            "drivers",
+            json!({"home": "gsmr", "number": "2{train:5-8}01", "uri": "sip:driver.{train}@iwf.example.org"}),
+        ),
+    ] {
+        println!("  {collection:<8}{id:<30}{entry}");
+        rest.put(collection, id, entry).await?;
+    }
+
+    let scripts = calls::scripts()?;
+    for (index, script) in scripts.iter().enumerate() {
+        println!("\nCall {}: {}\n", index + 1, script.title);
+        let outcome = calls::play(lab, rest, script).await;
+        print!("{}", lab.ladder.take());
+        outcome.map_err(|error| format!("call {} failed: {error}", index + 1))?;
+    }
+    println!("\nAll {} calls went as they should.", scripts.len());
+    if once {
+        return Ok(());
+    }
+
+    let Rest { base, token } = rest;
+    println!("\nThe gateway stays up until Ctrl-C. Its database is deleted then.\n");
+    println!("  REST     {base}/api/v1  (openapi.json describes it)\n  Token    {token}\n  Metrics  {base}/metrics");
+    println!(
+        "  SIP      MCPTT {}, GSM-R {}",
+        node.sip_addresses[Side::Mcptt.index()],
+        node.sip_addresses[Side::Gsmr.index()]
+    );
+    println!(
+        "\n  curl -H 'Authorization: Bearer {token}' '{base}/api/v1/resolve?callee=sip:driver.12345@iwf.example.org'"
+    );
+    lab.idle().await
+}

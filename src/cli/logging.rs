@@ -1,0 +1,35 @@
+//! The log, on standard error.
+
+use std::io::IsTerminal;
+
+use tracing::Level;
+use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+
+use crate::config::{Log, LogFormat, LogLevel};
+
+/// A thread of its own writes the lines, and drops those beyond this: a stalled reader of the log
+/// must not stall calls.
+const QUEUED_LINES: usize = 16_384;
+
+/// Dropping the result writes what is still queued.
+pub fn start(log: &Log) -> WorkerGuard {
+    let level = match log.level {
+        LogLevel::Error => Level::ERROR,
+        LogLevel::Warn => Level::WARN,
+        LogLevel::Info => Level::INFO,
+        LogLevel::Debug => Level::DEBUG,
+    };
+    // Libraries could log what they were given, which may be a position or a secret.
+    let ours_only = Targets::new().with_target(env!("CARGO_CRATE_NAME"), level);
+    let (writer, guard) =
+        NonBlockingBuilder::default().buffered_lines_limit(QUEUED_LINES).thread_name("log").finish(std::io::stderr());
+    let lines = tracing_subscriber::fmt::layer().with_writer(writer).with_target(false);
+    let lines = match log.format {
+        LogFormat::Text => lines.with_ansi(std::io::stderr().is_terminal()).boxed(),
+        LogFormat::Json => lines.json().flatten_event(true).with_span_list(false).boxed(),
+    };
+    tracing_subscriber::registry().with(lines).with(ours_only).init();
+    guard
+}

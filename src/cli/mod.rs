@@ -1,0 +1,132 @@
+//! The commands.
+
+mod demo;
+mod logging;
+
+use std::error::Error;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use metrics_exporter_prometheus::PrometheusHandle;
+use tokio::signal::unix::{Signal, SignalKind, signal};
+
+use crate::config::Config;
+use crate::iwf::Side;
+use crate::node::Node;
+use crate::store::PrivateServer;
+use crate::telemetry;
+
+type Outcome = Result<(), Box<dyn Error>>;
+
+#[derive(Parser)]
+#[command(version, about)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the gateway
+    Serve {
+        /// The configuration file
+        #[arg(long, value_name = "FILE")]
+        config: PathBuf,
+    },
+    /// Look for mistakes in a configuration file, without opening a socket
+    Check {
+        /// The configuration file
+        #[arg(long, value_name = "FILE")]
+        config: PathBuf,
+    },
+    /// Run the gateway on loopback between a simulated MCPTT server and GSM-R core, and place calls
+    Demo {
+        /// Stop after the calls; the exit status tells whether they and their audio worked
+        #[arg(long)]
+        once: bool,
+    },
+}
+
+/// Runs the command that the process's arguments name.
+pub fn run() -> ExitCode {
+    let outcome = match Arguments::parse().command {
+        Command::Serve { config } => block_on(serve(&config)),
+        Command::Check { config } => check(&config),
+        Command::Demo { once } => block_on(demo::run(once)),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            error.to_string().lines().for_each(|line| eprintln!("error: {line}"));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn block_on(command: impl Future<Output = Outcome>) -> Outcome {
+    let runtime =
+        tokio::runtime::Builder::new_multi_thread().worker_threads(2).thread_name("admin").enable_all().build()?;
+    let outcome = runtime.block_on(command);
+    // A name look-up that hangs must not keep the process alive.
+    runtime.shutdown_background();
+    outcome
+}
+
+fn check(path: &Path) -> Outcome {
+    let config = Config::load(path)?;
+    println!("{} is valid.", path.display());
+    for side in Side::BOTH {
+        for group in config.peer_groups(side) {
+            let peers: Vec<String> = group.peers.iter().map(ToString::to_string).collect();
+            println!("  {side} on {}: {} at {}", config.listener(side).listen, group.name, peers.join(", "));
+        }
+    }
+    match (&config.database.url, PrivateServer::check(&config.state_dir, config.database.bin_dir.as_deref())) {
+        (Some(_), _) => println!("  PostgreSQL: at database.url"),
+        (None, Ok(bin_dir)) => {
+            println!("  PostgreSQL: private, in {}, from {}", config.state_dir.display(), bin_dir.display())
+        }
+        // The file may be meant for another machine.
+        (None, Err(error)) => println!("  warning: {error}"),
+    }
+    println!("  AMR-WB: {}", config.media.settings()?.amr_backend.description());
+    Ok(())
+}
+
+async fn serve(path: &Path) -> Outcome {
+    let config = Config::load(path)?;
+    let (_log, mut signals) = (logging::start(&config.log), StopSignals::new()?);
+    let mut node = Node::start(&config, start_metrics()?).await?;
+    let outcome = tokio::select! {
+        () = signals.next() => Ok(()),
+        () = node.failed() => Err("the signalling thread has failed".into()),
+    };
+    node.stop().await;
+    outcome
+}
+
+fn start_metrics() -> Result<PrometheusHandle, Box<dyn Error>> {
+    let recorder = telemetry::recorder();
+    let handle = recorder.handle();
+    metrics::set_global_recorder(recorder)?;
+    telemetry::describe();
+    Ok(handle)
+}
+
+/// Caught from before the start, so that a private database is always stopped again.
+struct StopSignals([Signal; 2]);
+
+impl StopSignals {
+    fn new() -> std::io::Result<Self> {
+        Ok(Self([signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?]))
+    }
+
+    async fn next(&mut self) {
+        let [interrupt, terminate] = &mut self.0;
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    }
+}

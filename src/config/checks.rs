@@ -1,0 +1,173 @@
+//! The mistakes that take more than one value, or a look at the machine, to see.
+
+use std::path::Path;
+
+use sqlx::postgres::PgConnectOptions;
+
+use super::{Config, Secret, Token, load};
+use crate::iwf::{Number, Side};
+
+const MIN_SECRET_LENGTH: usize = 16;
+
+/// Keys and what is wrong with them.
+#[derive(Default)]
+pub struct Findings(pub Vec<(String, String)>);
+
+impl Findings {
+    fn unless(&mut self, holds: bool, key: impl Into<String>, problem: impl Into<String>) {
+        if !holds {
+            self.0.push((key.into(), problem.into()));
+        }
+    }
+
+    /// `items` are pairs of key and value.
+    fn distinct<T: PartialEq>(&mut self, items: impl IntoIterator<Item = (String, T)>, fix: &str) {
+        let items: Vec<(String, T)> = items.into_iter().collect();
+        for (index, (key, value)) in items.iter().enumerate() {
+            if let Some((earlier, _)) = items[..index].iter().find(|(_, other)| other == value) {
+                self.0.push((key.clone(), format!("this is the same as {earlier}; {fix}")));
+            }
+        }
+    }
+}
+
+impl Config {
+    /// Also reads the secret files. Relative paths start at `folder`.
+    pub(super) fn complete(&mut self, folder: &Path) -> Findings {
+        let mut findings = Findings::default();
+        self.state_dir = folder.join(&self.state_dir);
+        self.database.bin_dir = self.database.bin_dir.take().map(|path| folder.join(path));
+        self.check_tokens(folder, &mut findings);
+        Side::BOTH.into_iter().for_each(|side| self.check_side(side, &mut findings));
+        self.check_routing(&mut findings);
+
+        let (mcptt, gsmr) = (self.listener(Side::Mcptt).listen, self.listener(Side::Gsmr).listen);
+        let listeners = [("mcptt", mcptt), ("gsmr", gsmr), ("admin", self.admin.listen)]
+            .into_iter()
+            .filter(|(_, address)| address.port() != 0);
+        findings.distinct(
+            listeners.map(|(table, address)| (format!("{table}.listen"), address)),
+            "give each its own address or port",
+        );
+        if let Some(url) = self.database.url.as_ref().map(Secret::expose) {
+            let is_url = (url.starts_with("postgres://") || url.starts_with("postgresql://"))
+                && url.parse::<PgConnectOptions>().is_ok();
+            findings.unless(is_url, "database.url", "write it like \"postgres://USER:PASSWORD@HOST/DATABASE\"");
+        }
+        if let Err(reason) = self.media.settings() {
+            findings.unless(false, "media.amr_wb_backend", format!("{reason}, or use \"auto\""));
+        }
+        findings
+    }
+
+    fn check_tokens(&mut self, folder: &Path, findings: &mut Findings) {
+        let tokens = &mut self.admin.tokens;
+        findings.unless(
+            !tokens.is_empty(),
+            "admin.tokens",
+            "add a token, like { name = \"ops\", role = \"admin\", secret = \"...\" }",
+        );
+        for (index, token) in tokens.iter_mut().enumerate() {
+            let key = if token.secret_file.is_some() { "secret_file" } else { "secret" };
+            if let Err(problem) = token.read_secret(folder) {
+                findings.unless(false, format!("admin.tokens[{index}].{key}"), problem);
+            }
+        }
+        let keyed = || tokens.iter().enumerate().map(|(index, token)| (format!("admin.tokens[{index}]"), token));
+        findings.distinct(keyed().map(|(key, token)| (key + ".name", &token.name)), "give each token its own name");
+        let secrets = keyed().filter_map(|(key, token)| Some((key + ".secret", token.secret.as_ref()?.expose())));
+        findings.distinct(secrets, "give each token its own secret");
+    }
+
+    fn check_side(&self, side: Side, findings: &mut Findings) {
+        let (table, listener) = (side.key(), self.listener(side));
+        let list = if side == Side::Mcptt { "mcptt.systems" } else { "gsmr.networks" };
+        let fix = "peers cannot reach a wildcard address; name one address, or set advertised_address";
+        findings.unless(!listener.advertised.is_unspecified(), format!("{table}.listen"), fix);
+        let is_usable = listener.advertised.is_unspecified() || !listener.media_advertised.is_unspecified();
+        findings.unless(is_usable, format!("{table}.media_address"), "name the one address that peers send media to");
+        let same_family = listener.advertised.is_ipv4() == listener.listen.is_ipv4();
+        findings.unless(
+            same_family,
+            format!("{table}.advertised_address"),
+            format!("use the IP version of {table}.listen"),
+        );
+
+        let groups = self.peer_groups(side);
+        findings.unless(!groups.is_empty(), list, format!("add at least one [[{list}]] table"));
+        findings.distinct(
+            groups.iter().enumerate().map(|(index, group)| (format!("{list}[{index}].name"), &group.name)),
+            "rename one",
+        );
+        for (index, (group, dialect)) in groups.iter().zip(self.dialects(side)).enumerate() {
+            let key = |name: &str| format!("{list}[{index}].{name}");
+            findings.unless(!group.name.trim().is_empty(), key("name"), "give it a name for logs and metrics");
+            findings.unless(!group.peers.is_empty(), key("peers"), "add a peer, like \"udp:192.0.2.10:5060\"");
+            let peers = || group.peers.iter().enumerate().map(|(nth, peer)| (key(&format!("peers[{nth}]")), peer));
+            findings.distinct(peers(), "remove one");
+            for (key, peer) in peers() {
+                let is_reachable = peer.address().is_none_or(|address| address.is_ipv4() == listener.listen.is_ipv4());
+                findings.unless(is_reachable, key, format!("use the IP version of {table}.listen"));
+            }
+            let media = dialect.media();
+            findings.unless(
+                !media.accept.is_empty(),
+                key("accept_codecs"),
+                "list at least one of \"AMR-WB\", \"PCMA\" and \"PCMU\"",
+            );
+            let is_offerable = !media.offer.is_empty() && media.offer.iter().all(|codec| media.accept.contains(codec));
+            findings.unless(
+                is_offerable || media.accept.is_empty(),
+                key("offer_codecs"),
+                "list at least one codec, and only ones in accept_codecs",
+            );
+            findings.distinct(
+                media.offer.iter().enumerate().map(|(nth, codec)| (key(&format!("offer_codecs[{nth}]")), codec)),
+                "remove one",
+            );
+        }
+    }
+
+    fn check_routing(&self, findings: &mut Findings) {
+        let mut domains = Vec::new();
+        for (index, system) in self.mcptt.systems.iter().enumerate() {
+            let key = format!("mcptt.systems[{index}].domains");
+            findings.unless(!system.domains.is_empty(), &key, "add the domain of its users, like \"mc.example.org\"");
+            domains.extend(system.domains.iter().enumerate().map(|(nth, domain)| (format!("{key}[{nth}]"), domain)));
+        }
+        findings.distinct(domains, "a domain routes to one system only");
+
+        let networks = || {
+            self.gsmr.networks.iter().enumerate().map(|(index, network)| (format!("gsmr.networks[{index}]"), network))
+        };
+        let codes = networks().map(|(key, network)| (key + ".international_code", &network.international_code.0));
+        findings.distinct(codes, "a code routes to one network only, so list all its peers there");
+        for (key, network) in networks() {
+            let is_e164 = network
+                .msisdn_prefix
+                .as_ref()
+                .is_none_or(|prefix| prefix.parse().is_ok_and(|number: Number| number.is_e164()));
+            findings.unless(is_e164, key + ".msisdn_prefix", "write + and digits, like \"+491835\"");
+        }
+    }
+}
+
+impl Token {
+    fn read_secret(&mut self, folder: &Path) -> Result<(), String> {
+        let secret = match (&self.secret, &self.secret_file) {
+            (Some(secret), None) => secret.expose().to_owned(),
+            (None, Some(file)) => {
+                let path = folder.join(file);
+                load::read_text(&path).map_err(|reason| format!("{}: {reason}", path.display()))?.trim().to_owned()
+            }
+            _ => return Err("set either secret or secret_file".into()),
+        };
+        if secret.len() < MIN_SECRET_LENGTH || !secret.bytes().all(|byte| byte.is_ascii_graphic()) {
+            return Err(format!(
+                "use at least {MIN_SECRET_LENGTH} ASCII characters without spaces; `openssl rand -hex 16` makes some"
+            ));
+        }
+        self.secret = Some(Secret(secret));
+        Ok(())
+    }
+}

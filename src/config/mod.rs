@@ -1,0 +1,171 @@
+//! The settings file. `docs/configuration.md` is its reference.
+
+mod checks;
+mod load;
+mod sides;
+mod values;
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use serde::Deserialize;
+
+pub use load::ConfigError;
+use sides::{Gsmr, Mcptt};
+pub use values::Secret;
+use values::{Bounded, PortRange};
+
+use crate::media::{self, AmrBackend, SourceCheck};
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Config {
+    #[serde(default = "default_state_dir")]
+    pub state_dir: PathBuf,
+    #[serde(default)]
+    pub database: Database,
+    pub admin: Admin,
+    pub mcptt: Mcptt,
+    pub gsmr: Gsmr,
+    #[serde(default)]
+    pub media: Media,
+    #[serde(default)]
+    pub calls: Calls,
+    #[serde(default)]
+    pub log: Log,
+}
+
+fn default_state_dir() -> PathBuf {
+    "/var/lib/railbridge".into()
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Database {
+    /// Without it, a private PostgreSQL runs in `state_dir`.
+    pub url: Option<Secret>,
+    /// Where the private server's `postgres` and `initdb` are.
+    pub bin_dir: Option<PathBuf>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Admin {
+    #[serde(deserialize_with = "values::socket_address")]
+    pub listen: SocketAddr,
+    pub tokens: Vec<Token>,
+}
+
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Token {
+    pub name: String,
+    pub role: Role,
+    /// After loading, this also holds what `secret_file` says.
+    pub secret: Option<Secret>,
+    secret_file: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Role {
+    Admin,
+    Viewer,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum BackendChoice {
+    #[default]
+    Auto,
+    System,
+    Builtin,
+}
+
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Media {
+    pub ports: PortRange,
+    pub dscp: Bounded<0, 63>,
+    /// 0 is one for each core.
+    pub threads: Bounded<0, 256>,
+    source_check: SourceCheck,
+    jitter_buffer_ms: Bounded<0, 200>,
+    amr_wb_backend: BackendChoice,
+    amr_wb_mode: Bounded<0, 8>,
+    amr_wb_dtx: bool,
+}
+
+impl Default for Media {
+    fn default() -> Self {
+        Self {
+            ports: PortRange(20_000..=29_999),
+            // Expedited forwarding, the class for telephony in RFC 4594.
+            dscp: Bounded(46),
+            threads: Bounded(0),
+            source_check: SourceCheck::AddressAndPort,
+            // A little over one frame, so that two packets may change places.
+            jitter_buffer_ms: Bounded(25),
+            amr_wb_backend: BackendChoice::Auto,
+            // 12.65 kbit/s; higher modes add little to speech that came through G.711.
+            amr_wb_mode: Bounded(2),
+            amr_wb_dtx: true,
+        }
+    }
+}
+
+impl Media {
+    pub fn settings(&self) -> Result<media::Settings, String> {
+        let amr_backend = match self.amr_wb_backend {
+            BackendChoice::Auto => AmrBackend::system().unwrap_or(AmrBackend::BUILTIN),
+            BackendChoice::System => AmrBackend::system()?,
+            BackendChoice::Builtin => AmrBackend::BUILTIN,
+        };
+        Ok(media::Settings {
+            amr_backend,
+            amr_mode: self.amr_wb_mode.0 as u8,
+            amr_dtx: self.amr_wb_dtx,
+            jitter_buffer: Duration::from_millis(self.jitter_buffer_ms.0.into()),
+            source_check: self.source_check,
+        })
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Calls {
+    max_calls: Bounded<1, 100_000>,
+    ring_timeout_seconds: Bounded<1, 3600>,
+}
+
+impl Default for Calls {
+    fn default() -> Self {
+        Self { max_calls: Bounded(2500), ring_timeout_seconds: Bounded(180) }
+    }
+}
+
+#[derive(Clone, Copy, Default, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LogFormat {
+    #[default]
+    Text,
+    Json,
+}
+
+#[derive(Clone, Copy, Default, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LogLevel {
+    Error,
+    Warn,
+    #[default]
+    Info,
+    Debug,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Log {
+    pub format: LogFormat,
+    pub level: LogLevel,
+}

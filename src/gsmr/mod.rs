@@ -1,0 +1,9 @@
+//! The GSM-R side, where the gateway is a fixed terminal subsystem (ETSI TS 103 389).
+
+mod dialect;
+pub mod eirene;
+mod profile;
+pub mod uui;
+
+pub use dialect::Network;
+pub use profile::{EXTENSIONS, SESSION_EXPIRES, SETUP_UUI_OCTETS};

@@ -1,0 +1,16 @@
+//! Every value of the SIP-R profile that rests on recollection of TS 103 389, not on its text.
+
+/// The option tags that a core may require of us.
+pub const EXTENSIONS: &[&str] = &["timer", "100rel", "resource-priority", "privacy"];
+/// What our INVITEs require of the core.
+pub const REQUIRED: &[&str] = &["100rel", "resource-priority"];
+/// In seconds.
+pub const SESSION_EXPIRES: u32 = 600;
+/// `q735.N` is eMLPP level N.
+pub const PRIORITY_NAMESPACE: &str = "q735";
+/// The discriminator and 32 octets: what a GSM SETUP message holds (TS 24.008 10.5.4.25).
+pub const SETUP_UUI_OCTETS: usize = 33;
+/// What ALERTING, CONNECT and the release messages hold.
+pub const LATER_UUI_OCTETS: usize = 129;
+pub const EIRENE_URI_PARAM: &str = ";user=gsmr";
+pub const E164_URI_PARAM: &str = ";user=phone";

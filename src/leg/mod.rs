@@ -1,0 +1,260 @@
+//! One SIP leg of a call, in the terms of [`crate::iwf`].
+//!
+//! Both sides speak SIP, so the session, the offers and answers and the common headers are here
+//! once. What differs between them is a [`Dialect`].
+
+pub mod cause;
+pub mod headers;
+mod negotiation;
+mod sdp;
+
+use std::net::IpAddr;
+use std::time::Instant;
+
+pub use negotiation::{MediaPolicy, Negotiation};
+pub use sdp::Direction;
+
+use crate::iwf::{Attachments, CallEnd, CallRequest, Cause, Cleared, Ground, McpttId, Party, Reply, Side, Stage};
+use crate::media::Encoding;
+use crate::sip::{
+    Content, Endpoint, Failure, GroupId, Input, Invitation, Invite, Profile, Session, SessionEvent, SessionId,
+};
+
+/// How one MCPTT system or one GSM-R network words the information flows.
+pub trait Dialect: Send {
+    fn media(&self) -> &MediaPolicy;
+
+    /// Settles whose call it is when several systems share a host.
+    fn recognises(&self, invitation: &Invitation) -> bool;
+
+    fn answering_profile(&self, sip: &mut Endpoint, request_uri: &str) -> Profile;
+
+    fn read_request(&self, request_uri: &str, content: &Content) -> Result<(CallRequest, Attachments), Cause>;
+
+    /// Whether the caller is to be told at once that the call is under way.
+    fn expects_progress(&self, _request: &CallRequest) -> bool {
+        false
+    }
+
+    fn write_request(&self, sip: &mut Endpoint, request: &CallRequest, attachments: &Cleared) -> (Invite, Profile);
+
+    fn read_reply(&self, content: &Content) -> (Party, Attachments);
+
+    fn write_reply(&self, request_uri: &str, request: &CallRequest, reply: &Reply<Cleared>) -> Content;
+
+    /// The holder named by a functional alias resolution response.
+    fn read_resolution(&self, _status: u16, _content: &Content) -> Option<McpttId> {
+        None
+    }
+
+    /// `status` is that of a refusal; a BYE or CANCEL has none.
+    fn read_end(&self, status: Option<u16>, content: &Content) -> CallEnd<Attachments>;
+
+    /// The status counts only if `is_refusal`.
+    fn write_end(&self, end: &CallEnd<Cleared>, is_refusal: bool) -> (u16, Content);
+}
+
+/// Our presence on one side.
+pub struct Interface {
+    pub side: Side,
+    pub sip: Endpoint,
+    /// One for each of the endpoint's peer groups.
+    pub dialects: Vec<Box<dyn Dialect>>,
+    pub media_address: IpAddr,
+}
+
+impl Interface {
+    fn dialect(&self, system: GroupId) -> &dyn Dialect {
+        &*self.dialects[system.0]
+    }
+
+    fn negotiation(&mut self, system: GroupId) -> Negotiation {
+        Negotiation::new(self.dialect(system).media().clone(), self.media_address, self.sip.random(1..=1 << 48))
+    }
+}
+
+pub enum LegEvent {
+    Reply(Reply<Attachments>),
+    /// The called alias is held by this user, who is to be called anew.
+    Resolved(McpttId),
+    /// The leg still has to be released, which is harmless if its peer has done that.
+    End(CallEnd<Attachments>),
+}
+
+/// A call that a peer has placed.
+pub struct Incoming {
+    pub leg: Leg,
+    pub request: CallRequest,
+    pub attachments: Attachments,
+}
+
+pub struct Leg {
+    pub system: GroupId,
+    session: Session<Negotiation>,
+    /// The Request-URI of the INVITE that we have yet to answer.
+    unanswered: Option<String>,
+}
+
+impl Leg {
+    /// An INVITE that is no valid call request has been refused, with the cause that is given.
+    pub fn incoming(interface: &mut Interface, id: SessionId, invitation: &Invitation) -> Result<Incoming, Cause> {
+        let (first, uri) = (invitation.groups[0].0, &invitation.request.uri);
+        let mut systems = invitation.groups.iter().map(|(system, _)| *system);
+        let is_shared_host = systems.clone().any(|system| system != first);
+        let system =
+            systems.find(|system| is_shared_host && interface.dialect(*system).recognises(invitation)).unwrap_or(first);
+
+        let media = interface.negotiation(system);
+        let profile = interface.dialects[system.0].answering_profile(&mut interface.sip, uri);
+        let (session, content) = Session::incoming(&mut interface.sip, id, invitation, system, profile, media)
+            .map_err(|status| Cause::explained(Ground::BadRequest, format!("the INVITE was refused with {status}")))?;
+        let mut leg = Self { system, session, unanswered: Some(uri.clone()) };
+        let request = interface.dialect(system).read_request(uri, &content);
+        match request
+            .and_then(|request| content.sdp().map_or(Ok(()), |sdp| leg.media_mut().consider(sdp)).map(|()| request))
+        {
+            Ok((request, attachments)) => Ok(Incoming { leg, request, attachments }),
+            Err(cause) => {
+                leg.release(interface, &cause.clone().into());
+                Err(cause)
+            }
+        }
+    }
+
+    /// Places a call that takes its media at `port`, in one of `preferred` if it can.
+    pub fn outgoing(
+        interface: &mut Interface,
+        id: SessionId,
+        system: GroupId,
+        (request, attachments): (&CallRequest, &Cleared),
+        (port, preferred): (u16, Vec<Encoding>),
+    ) -> Result<Self, Cause> {
+        let mut media = interface.negotiation(system);
+        media.set_port(port);
+        media.prefer(preferred);
+        let (invite, profile) = interface.dialects[system.0].write_request(&mut interface.sip, request, attachments);
+        let session = Session::outgoing(&mut interface.sip, id, invite, system, profile, media);
+        let no_address = || {
+            Cause::explained(Ground::OutOfOrder, format!("no {} peer's host name has been resolved", interface.side))
+        };
+        Ok(Self { system, session: session.ok_or_else(no_address)?, unanswered: None })
+    }
+
+    pub fn id(&self) -> SessionId {
+        self.session.id()
+    }
+
+    pub fn sip_call_id(&self) -> &str {
+        self.session.call_id()
+    }
+
+    pub fn media(&self) -> &Negotiation {
+        self.session.media()
+    }
+
+    pub fn media_mut(&mut self) -> &mut Negotiation {
+        self.session.media_mut()
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.session.is_closed()
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.session.deadline()
+    }
+
+    pub fn handle(&mut self, interface: &mut Interface, input: Input) -> Option<LegEvent> {
+        let event = self.session.handle(&mut interface.sip, input)?;
+        Some(self.translate(interface, event))
+    }
+
+    pub fn handle_timeout(&mut self, interface: &mut Interface) -> Option<LegEvent> {
+        let event = self.session.handle_timeout(&mut interface.sip)?;
+        Some(self.translate(interface, event))
+    }
+
+    /// Tells the caller that its request has been taken on, where the dialect asks for that.
+    pub fn proceed(&mut self, interface: &mut Interface, request: &CallRequest) {
+        if interface.dialect(self.system).expects_progress(request) {
+            let reply = Reply { stage: Stage::Progress, party: Party::default(), attachments: Cleared::default() };
+            self.reply(interface, request, &reply, false);
+        }
+    }
+
+    pub fn reply(
+        &mut self,
+        interface: &mut Interface,
+        request: &CallRequest,
+        reply: &Reply<Cleared>,
+        early_media: bool,
+    ) {
+        let Some(request_uri) = &self.unanswered else { return };
+        let status = match reply.stage {
+            Stage::Ringing => 180,
+            Stage::Forwarded => 181,
+            Stage::Progress => 183,
+            Stage::Answered => 200,
+        };
+        let content = interface.dialect(self.system).write_reply(request_uri, request, reply);
+        self.session.reply(&mut interface.sip, status, content, early_media);
+    }
+
+    /// Holds or resumes the peer of an established leg.
+    pub fn set_direction(&mut self, interface: &mut Interface, direction: Direction) {
+        if self.session.is_established() && self.media_mut().set_direction(direction) {
+            self.session.reoffer(&mut interface.sip);
+        }
+    }
+
+    pub fn release(&mut self, interface: &mut Interface, end: &CallEnd<Cleared>) {
+        if !self.is_closed() {
+            let is_refusal = self.unanswered.is_some() && !self.session.is_established();
+            let (status, content) = interface.dialect(self.system).write_end(end, is_refusal);
+            self.refuse(interface, status, content);
+        }
+    }
+
+    /// Ends the leg with a response that is no [`CallEnd`], such as a redirection.
+    pub fn refuse(&mut self, interface: &mut Interface, status: u16, content: Content) {
+        self.session.close(&mut interface.sip, status, content);
+    }
+
+    fn translate(&self, interface: &Interface, event: SessionEvent) -> LegEvent {
+        let dialect = interface.dialect(self.system);
+        let reply = |stage, content| {
+            let (party, attachments) = dialect.read_reply(&content);
+            LegEvent::Reply(Reply { stage, party, attachments })
+        };
+        match event {
+            SessionEvent::Provisional(180, content) => reply(Stage::Ringing, content),
+            SessionEvent::Provisional(181, content) => reply(Stage::Forwarded, content),
+            SessionEvent::Provisional(_, content) => reply(Stage::Progress, content),
+            SessionEvent::Answered(content) => reply(Stage::Answered, content),
+            SessionEvent::Refused(status, content) => match dialect.read_resolution(status, &content) {
+                Some(holder) => LegEvent::Resolved(holder),
+                None => LegEvent::End(dialect.read_end(Some(status), &content)),
+            },
+            SessionEvent::Cancelled(content) | SessionEvent::HungUp(content) => {
+                LegEvent::End(dialect.read_end(None, &content))
+            }
+            SessionEvent::Failed(failure) => LegEvent::End(failure_cause(interface.side, failure).into()),
+        }
+    }
+}
+
+fn failure_cause(side: Side, failure: Failure) -> Cause {
+    let (ground, q850, what) = match &failure {
+        Failure::NoResponse => (Ground::NoResponse, 102, "does not respond"),
+        Failure::Unreachable => (Ground::Congestion, 38, "cannot be reached"),
+        Failure::NoAcknowledgement => (Ground::TimerExpiry, 102, "sent no ACK or PRACK"),
+        Failure::Expired => (Ground::TimerExpiry, 102, "let the session expire"),
+        Failure::DialogGone => (Ground::Congestion, 41, "has forgotten the call"),
+        Failure::Media(reason) => {
+            // The reason may quote that side's SDP, so it goes to the log and not across.
+            tracing::warn!(side = side.key(), reason, "unusable SDP");
+            (Ground::IncompatibleMedia, 65, "gave no usable media description")
+        }
+    };
+    Cause::explained(ground, format!("the {side} peer {what}")).with_q850(q850)
+}

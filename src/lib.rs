@@ -1,0 +1,30 @@
+//! Railbridge joins an MCPTT system and a GSM-R network: the interworking function of
+//! 3GPP TS 23.283. `docs/architecture.md` is the map of this crate.
+//!
+//! The product's interfaces are its commands, its configuration, REST and its metrics. The only
+//! public Rust item is [`run`].
+
+mod admin;
+mod call;
+mod cli;
+mod config;
+mod directory;
+mod gsmr;
+mod iwf;
+mod leg;
+mod mcptt;
+mod media;
+mod net;
+mod node;
+mod sim;
+mod sip;
+mod store;
+mod telemetry;
+mod timers;
+
+#[cfg(test)]
+mod scenarios;
+#[cfg(test)]
+mod testing;
+
+pub use cli::run;

@@ -1,0 +1,301 @@
+//! The information flows of a private call, as an MCPTT server words them (TS 24.379 11.1.1).
+
+use super::info::{self, Info};
+use super::priority::PriorityTable;
+use super::{location, warning};
+use crate::iwf::{
+    Attachments, CallEnd, CallRequest, Cause, Cleared, Commencement, Ground, McpttId, Party, Priority, Reply, Stage,
+};
+use crate::leg::headers::{self, UuiForm};
+use crate::leg::{Dialect, MediaPolicy, cause};
+use crate::sip::syntax::{self, SipUri};
+use crate::sip::{Contact, Content, Endpoint, Headers, Invitation, Invite, Profile, Refresher};
+
+const ICSI: &str = "urn:urn-7:3gpp-service.ims.icsi.mcptt";
+const MCPTT_TAG: &str = "+g.3gpp.mcptt";
+const ICSI_TAG: &str = "+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt\"";
+const BODY_TYPES: &[&str] = &[info::MEDIA_TYPE, info::LIST_MEDIA_TYPE, location::MEDIA_TYPE];
+const PRIVATE: &str = "private";
+
+#[derive(Clone, Copy, PartialEq)]
+enum Function {
+    Participating,
+    Controlling,
+}
+
+/// The public service identities of one party's two functions.
+#[derive(Clone)]
+pub struct Psis {
+    pub participating: McpttId,
+    pub controlling: McpttId,
+}
+
+impl Psis {
+    fn of(&self, function: Function) -> &McpttId {
+        match function {
+            Function::Participating => &self.participating,
+            Function::Controlling => &self.controlling,
+        }
+    }
+}
+
+/// One MCPTT system, and what we are to it.
+#[derive(Clone)]
+pub struct System {
+    pub our_domain: String,
+    pub ours: Psis,
+    pub theirs: Psis,
+    /// The domains of its users and aliases.
+    pub domains: Vec<String>,
+    pub priorities: PriorityTable,
+    pub default_priority: Priority,
+    pub session_expires: u32,
+    pub uui_form: UuiForm,
+    pub media: MediaPolicy,
+}
+
+/// The 300 by which a controlling function names the holder of an alias (11.1.1.4.2 step 8a).
+pub fn resolution(holder: McpttId) -> (u16, Content) {
+    (
+        300,
+        Content { parts: vec![Info { request_uri: Some(holder), ..Info::default() }.to_part()], ..Content::default() },
+    )
+}
+
+impl System {
+    /// Which of our functions a Request-URI is for. An IMS core may have put our address in
+    /// place of our domain.
+    fn addressed(&self, request_uri: &str) -> Option<Function> {
+        let uri = SipUri::parse(request_uri)?;
+        [Function::Participating, Function::Controlling].into_iter().find(|function| {
+            let psi = SipUri::parse(self.ours.of(*function).as_str());
+            psi.is_some_and(|psi| {
+                psi.user == uri.user && (psi.host.eq_ignore_ascii_case(uri.host) || syntax::host_ip(uri.host).is_some())
+            })
+        })
+    }
+
+    fn profile(&self, sip: &mut Endpoint, function: Function, refresher: Option<Refresher>) -> Profile {
+        // 4.5: a controlling function's Contact is the session identity, and marks it as the focus.
+        let (user, focus) = match function {
+            Function::Controlling => (format!("call-{}", sip.token()), ";isfocus"),
+            Function::Participating => (self.ours.participating.user().to_owned(), ""),
+        };
+        let contact = Contact { user, uri_params: "", features: format!(";{MCPTT_TAG};{ICSI_TAG}{focus}") };
+        Profile { contact, body_types: BODY_TYPES, session_expires: self.session_expires, refresher }
+    }
+
+    /// The checks of 6.3.1.1 and 11.1.1.3.2 that need no body.
+    fn check_service(&self, request_uri: &str, headers: &Headers) -> Result<(), Cause> {
+        let Psis { participating, controlling } = &self.ours;
+        let function = self.addressed(request_uri).ok_or_else(|| {
+            Cause::explained(
+                Ground::UnknownService,
+                format!("the Request-URI must be {participating} or {controlling}"),
+            )
+        })?;
+        let tag = |name| headers.list("Accept-Contact").filter_map(move |value| syntax::param(value, name));
+        let names_mcptt = |services: &str| {
+            percent_encoding::percent_decode_str(services)
+                .decode_utf8_lossy()
+                .split(',')
+                .any(|icsi| icsi.trim() == ICSI)
+        };
+        if tag(MCPTT_TAG).next().is_none() || !tag("+g.3gpp.icsi-ref").any(names_mcptt) {
+            return Err(Cause::explained(
+                Ground::Forbidden,
+                "Accept-Contact must have the g.3gpp.mcptt tag and the MCPTT ICSI",
+            ));
+        }
+        let is_focus = headers.list("Contact").any(|contact| syntax::param(contact, "isfocus").is_some());
+        if function == Function::Participating && !is_focus && participating != controlling {
+            return Err(Cause::explained(
+                Ground::NotFocus,
+                format!("only a controlling function may call {participating}; call {controlling}"),
+            ));
+        }
+        Ok(())
+    }
+
+    fn serves(&self, id: &McpttId) -> bool {
+        self.domains.iter().any(|domain| domain.eq_ignore_ascii_case(id.domain()))
+    }
+
+    fn read_caller(&self, info: &Info) -> Result<Party, Cause> {
+        let unknown = |reason: String| Cause::explained(Ground::UnknownCaller, reason);
+        let id = info
+            .calling_user
+            .clone()
+            .ok_or_else(|| unknown("mcptt-info has no mcptt-calling-user-id in the clear".into()))?;
+        if !self.serves(&id) {
+            return Err(unknown(format!(
+                "caller {id} is in none of the `domains` configured for the system that sent the call"
+            )));
+        }
+        Ok(Party { id: Some(id), alias: info.calling_alias.clone(), ..Party::default() })
+    }
+
+    fn attach(&self, content: &mut Content, attachments: &Cleared) {
+        headers::write_uui(&mut content.headers, attachments.uui(), self.uui_form);
+        content.parts.extend(attachments.location().map(location::write));
+    }
+}
+
+fn read_callee(info: &Info, listed: Vec<McpttId>) -> Result<Party, Cause> {
+    let target = match (&info.request_uri, listed.as_slice()) {
+        (Some(target), _) | (None, [target]) => Some(target.clone()),
+        (None, []) if info.called_alias.is_some() => None,
+        (None, _) => {
+            return Err(Cause::explained(
+                Ground::NoCalledParty,
+                "name one callee, in mcptt-request-uri or resource-lists",
+            ));
+        }
+    };
+    let (id, alias) =
+        match info.calls_alias && info.called_alias.as_ref().is_none_or(|alias| Some(alias) == target.as_ref()) {
+            true => (None, target),
+            false => (target, info.called_alias.clone()),
+        };
+    Ok(Party { id, alias, ..Party::default() })
+}
+
+fn read_attachments(content: &Content) -> Attachments {
+    Attachments { location: location::read(content), uui: headers::read_uui(&content.headers) }
+}
+
+fn is_automatic(request: &CallRequest) -> bool {
+    matches!(request.commencement, Some(Commencement::Automatic | Commencement::Forced))
+}
+
+impl Dialect for System {
+    fn media(&self) -> &MediaPolicy {
+        &self.media
+    }
+
+    fn recognises(&self, invitation: &Invitation) -> bool {
+        let content = Content::read_tolerantly(&invitation.request.headers, &invitation.request.body);
+        Info::read_tolerantly(&content).calling_user.is_some_and(|caller| self.serves(&caller))
+    }
+
+    fn answering_profile(&self, sip: &mut Endpoint, request_uri: &str) -> Profile {
+        match self.addressed(request_uri) {
+            // 6.3.3.2.3.2.
+            Some(Function::Controlling) => self.profile(sip, Function::Controlling, Some(Refresher::Uac)),
+            _ => self.profile(sip, Function::Participating, Some(Refresher::Uas)),
+        }
+    }
+
+    fn read_request(&self, request_uri: &str, content: &Content) -> Result<(CallRequest, Attachments), Cause> {
+        self.check_service(request_uri, &content.headers)?;
+        let malformed = |reason| Cause::explained(Ground::BadRequest, reason);
+        let info = Info::read(content).map_err(malformed)?;
+        let info = info.ok_or_else(|| Cause::explained(Ground::NoCalledParty, "the INVITE has no mcptt-info body"))?;
+        if info.session_type.as_ref().is_some_and(|session_type| session_type != PRIVATE) {
+            return Err(Cause::explained(Ground::Forbidden, "only session-type private is served"));
+        }
+        let is_forced = content.headers.has_token("Priv-Answer-Mode", "Auto");
+        let request = CallRequest {
+            caller: self.read_caller(&info)?,
+            callee: read_callee(&info, info::read_list(content).map_err(malformed)?)?,
+            commencement: if is_forced {
+                Some(Commencement::Forced)
+            } else {
+                headers::read_answer_mode(&content.headers)
+            },
+            priority: self.priorities.read(&content.headers, info.requested_priority).unwrap_or(self.default_priority),
+        };
+        Ok((request, read_attachments(content)))
+    }
+
+    /// 6.3.2.2.5.2: the 183 of automatic commencement.
+    fn expects_progress(&self, request: &CallRequest) -> bool {
+        is_automatic(request)
+    }
+
+    fn write_request(&self, sip: &mut Endpoint, request: &CallRequest, attachments: &Cleared) -> (Invite, Profile) {
+        let CallRequest { caller, callee, .. } = request;
+        let unresolved = callee.alias.as_ref().filter(|_| callee.id.is_none());
+        let (we, they) = match unresolved {
+            Some(_) => (Function::Participating, Function::Controlling),
+            None => (Function::Controlling, Function::Participating),
+        };
+        let (from, to) = (self.ours.of(we).to_string(), self.theirs.of(they).to_string());
+        let mut headers = Headers::default()
+            .with("Accept-Contact", format_args!("*;{MCPTT_TAG};require;explicit"))
+            .with("Accept-Contact", format_args!("*;{ICSI_TAG};require;explicit"))
+            .with("P-Asserted-Service", ICSI)
+            .with("P-Asserted-Identity", format_args!("<{from}>"));
+        headers::write_answer_mode(&mut headers, request.commencement);
+        let info = Info {
+            session_type: Some(PRIVATE.into()),
+            request_uri: callee.id.clone(),
+            calling_user: caller.id.clone(),
+            calling_alias: caller.alias.clone(),
+            calls_alias: unresolved.is_some(),
+            called_alias: callee.alias.clone().filter(|_| unresolved.is_none()),
+            requested_priority: Some(self.priorities.write(&mut headers, request.priority)),
+            ..Info::default()
+        };
+        let mut content = Content {
+            headers,
+            parts: [Some(info.to_part()), unresolved.map(info::write_list)].into_iter().flatten().collect(),
+        };
+        self.attach(&mut content, attachments);
+        (Invite { uri: to.clone(), from, to, require: Vec::new(), content }, self.profile(sip, we, None))
+    }
+
+    fn read_reply(&self, content: &Content) -> (Party, Attachments) {
+        let info = Info::read_tolerantly(content);
+        (Party { id: info.called_party, alias: info.connected_alias, ..Party::default() }, read_attachments(content))
+    }
+
+    fn write_reply(&self, request_uri: &str, request: &CallRequest, reply: &Reply<Cleared>) -> Content {
+        let psi = self.ours.of(self.addressed(request_uri).unwrap_or(Function::Participating));
+        let mut content = Content::from(Headers::default().with("P-Asserted-Identity", format_args!("<{psi}>")));
+        match reply.stage {
+            Stage::Progress if is_automatic(request) => content.headers.push("P-Answer-State", "Unconfirmed"),
+            Stage::Answered if is_automatic(request) => content.headers.push("P-Answer-State", "Confirmed"),
+            _ => {}
+        }
+        // SDP alone is enough when the one who answers is just the one who was called.
+        let Party { id, alias, .. } = reply.party.clone();
+        if reply.stage == Stage::Answered && (id != request.callee.id || alias != request.callee.alias) {
+            let info = Info {
+                calling_user: request.caller.id.clone(),
+                called_party: id,
+                connected_alias: alias,
+                ..Info::default()
+            };
+            content.parts.push(info.to_part());
+        }
+        self.attach(&mut content, &reply.attachments);
+        content
+    }
+
+    /// The Contact of this 300 is a session identity, not a place to go.
+    fn read_resolution(&self, status: u16, content: &Content) -> Option<McpttId> {
+        Info::read_tolerantly(content).request_uri.filter(|_| status == 300)
+    }
+
+    fn read_end(&self, status: Option<u16>, content: &Content) -> CallEnd<Attachments> {
+        let cause = match Info::read_tolerantly(content).release_reason.as_deref() {
+            Some("private-call-expiry") => {
+                Cause::explained(Ground::TimerExpiry, "the MCPTT system's limit on call duration was reached")
+            }
+            Some("administrator-action") => {
+                Cause::explained(Ground::Normal, "released by an MCPTT administrator").with_q850(31)
+            }
+            _ => warning::read(status, &content.headers),
+        };
+        CallEnd { cause, attachments: read_attachments(content) }
+    }
+
+    fn write_end(&self, end: &CallEnd<Cleared>, is_refusal: bool) -> (u16, Content) {
+        let mut content = Content::from(cause::write_reason(&end.cause));
+        let status =
+            if is_refusal { warning::write(&mut content.headers, end.cause.ground, &self.our_domain) } else { 0 };
+        self.attach(&mut content, &end.attachments);
+        (status, content)
+    }
+}

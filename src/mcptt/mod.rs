@@ -1,0 +1,42 @@
+//! The MCPTT side, where the gateway is a partner MCPTT system (TS 24.379, TS 29.379).
+//!
+//! A private call's INVITE has two forms. A participating function sends one to the controlling
+//! function (11.1.1.3.1.1), with the callee in a resource list. The controlling function sends
+//! the other to the callee's participating function (11.1.1.4.1). We take both; we send the
+//! first to have an alias resolved, and the second otherwise.
+
+mod dialect;
+mod info;
+mod location;
+mod priority;
+mod warning;
+mod xml;
+
+pub use dialect::{Psis, System, resolution};
+pub use priority::PriorityTable;
+
+use crate::iwf::{McpttId, Party};
+use crate::sip::Content;
+
+/// The option tags that a server may require of us.
+pub const EXTENSIONS: &[&str] = &["timer", "100rel", "resource-priority", "answermode"];
+
+/// What the XML bodies of a message say, in a few phrases. A location is named, not shown.
+pub fn describe(content: &Content, is_request: bool) -> Vec<String> {
+    let info = info::Info::read_tolerantly(content);
+    let listed = info::read_list(content).unwrap_or_default().into_iter().next();
+    let named = |role: &str, id: Option<McpttId>, alias: Option<McpttId>| {
+        (id.is_some() || alias.is_some()).then(|| format!("{role} {}", Party { id, alias, ..Party::default() }))
+    };
+    let parties = match is_request {
+        true => [
+            named("from", info.calling_user, info.calling_alias),
+            named("to", info.request_uri.or(listed), info.called_alias),
+        ],
+        false => [
+            named("the alias is held by", info.request_uri, None),
+            named("answered by", info.called_party, info.connected_alias),
+        ],
+    };
+    parties.into_iter().chain([location::read(content).map(|_| "location XML".to_owned())]).flatten().collect()
+}

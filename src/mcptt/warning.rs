@@ -1,0 +1,59 @@
+//! Refusals in MCPTT's terms: the Warning texts of TS 24.379 table 4.4.2-2 and TS 29.379
+//! table 4.2.2-1, and the status that goes with each.
+
+use crate::iwf::{Cause, Ground};
+use crate::leg::cause;
+use crate::sip::{Headers, syntax};
+
+/// What we send. The statuses of 183 and 300 are our choice.
+const SENT: &[(Ground, u16, &str)] = &[
+    (Ground::Forbidden, 403, "100 function not allowed due to local policy"),
+    (Ground::NotFocus, 403, "104 isfocus not assigned"),
+    (Ground::UnknownCaller, 403, "107 user not authorised to make private calls"),
+    (Ground::Declined, 480, "110 user declined the call invitation"),
+    (Ground::UnknownCallee, 404, "141 user unknown to the participating function"),
+    (Ground::NoCalledParty, 403, "145 unable to determine called party"),
+    (Ground::NoCommonCodec, 488, "183 MCPTT codec required"),
+    (Ground::EncryptionRequested, 488, "300 LMR end-to-end encryption not permitted"),
+];
+
+fn ground_of_code(code: u16) -> Option<Ground> {
+    Some(match code {
+        100 | 104 | 107 | 116 | 119 | 120 | 125..=127 | 143 | 144 | 159 | 171 | 172 | 179 | 180 => Ground::Forbidden,
+        103 | 122 | 124 => Ground::Busy,
+        110 => Ground::Declined,
+        141 | 142 | 163 => Ground::UnknownCallee,
+        145 => Ground::NoCalledParty,
+        146 | 175 => Ground::Unavailable,
+        136 | 181..=183 | 300..=302 => Ground::IncompatibleMedia,
+        _ => return None,
+    })
+}
+
+/// The MCPTT code in `Warning: 399 host "code text"` (4.4).
+fn read_code(headers: &Headers) -> Option<u16> {
+    let texts = headers.list("Warning").filter_map(|warning| warning.strip_prefix("399")?.split_once('"'));
+    texts
+        .filter_map(|(_host, text)| syntax::number(text.split([' ', '"']).next()?))
+        .find(|code| ground_of_code(*code).is_some())
+}
+
+/// A Warning says more than the status; a Reason beside it still gives the cause value.
+pub fn read(status: Option<u16>, headers: &Headers) -> Cause {
+    let Some((code, ground)) = status.and(read_code(headers)).and_then(|code| Some((code, ground_of_code(code)?)))
+    else {
+        return cause::read(status, headers);
+    };
+    let plain = Cause::from(ground);
+    let q850 = cause::read_reason(headers).unwrap_or(plain.q850);
+    Cause::explained(ground, format!("{} (MCPTT warning {code})", plain.text())).with_q850(q850)
+}
+
+/// Writes the Warning for a refusal, if it has one, and gives the status.
+pub fn write(headers: &mut Headers, ground: Ground, host: &str) -> u16 {
+    let Some((_, status, text)) = SENT.iter().find(|(listed, ..)| *listed == ground) else {
+        return cause::status(ground);
+    };
+    headers.push("Warning", format_args!("399 {host} \"{text}\""));
+    *status
+}

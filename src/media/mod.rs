@@ -1,0 +1,25 @@
+//! Speech between two RTP streams, sans-IO.
+//!
+//! A [`Bridge`] joins the two ends of a call. Each direction is relayed when both ends share a
+//! codec, and otherwise goes through a jitter buffer, a decoder, a resampler and an encoder.
+
+mod amr_payload;
+mod bridge;
+mod codec;
+mod dtmf;
+mod format;
+mod playout;
+mod reception;
+mod relay;
+mod resample;
+mod rtcp;
+mod rtp;
+mod transcode;
+
+pub use bridge::{Bridge, Channel, Counters, Datagram, Settings, SourceCheck};
+pub use codec::{AmrBackend, Decoder, Encoder, Pcm};
+pub use format::{AmrParams, Codec, Encoding, Format, ModeSet, StreamPlan};
+pub use rtp::{Packet, Sender};
+
+/// One frame of speech, in every codec here.
+pub const FRAME: std::time::Duration = std::time::Duration::from_millis(20);

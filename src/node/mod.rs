@@ -1,0 +1,167 @@
+//! The running gateway: its sockets, threads and tasks, and the order they start and stop in.
+//!
+//! Signalling has one thread, media has one for each core, and REST and the database share the
+//! caller's runtime. They meet only in bounded queues and in the directory's snapshot.
+
+mod media_plane;
+mod media_worker;
+mod resolver;
+mod signalling;
+
+use std::io;
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
+
+use metrics_exporter_prometheus::PrometheusHandle;
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use tokio::net::TcpListener;
+use tokio::task::JoinSet;
+
+use crate::admin::{self, Admin};
+use crate::call::Switch;
+use crate::config::Config;
+use crate::iwf::Side;
+use crate::net::Bound;
+use crate::store::{PrivateServer, ServerError, Store, StoreError};
+use crate::telemetry;
+use media_plane::Workers;
+use signalling::Signalling;
+
+const METRICS_UPKEEP: Duration = Duration::from_secs(5);
+
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    #[error("cannot use {address} ({key}): {source}")]
+    Bind { key: String, address: SocketAddr, source: io::Error },
+    #[error("media.amr_wb_backend: {0}")]
+    Codec(String),
+    #[error(transparent)]
+    Server(#[from] ServerError),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error("cannot start: {0}")]
+    Io(#[from] io::Error),
+}
+
+fn binding(key: String, address: SocketAddr) -> impl FnOnce(io::Error) -> StartError {
+    move |source| StartError::Bind { key, address, source }
+}
+
+pub struct Node {
+    pub admin_address: SocketAddr,
+    /// By [`Side::index`].
+    pub sip_addresses: [SocketAddr; 2],
+    signalling: Signalling,
+    tasks: JoinSet<()>,
+    store: Store,
+    private_server: Option<PrivateServer>,
+}
+
+/// Everything that can fail quickly, taken before the database is started.
+struct Sockets {
+    admin: TcpListener,
+    sip: [Bound; 2],
+}
+
+impl Sockets {
+    async fn bind(config: &Config) -> Result<Self, StartError> {
+        let sip = |side: Side| {
+            let listener = config.listener(side);
+            let bound = Bound::new(listener.listen, listener.dscp)
+                .map_err(binding(format!("{}.listen", side.key()), listener.listen))?;
+            let media = SocketAddr::new(listener.media_bind, 0);
+            std::net::UdpSocket::bind(media).map_err(binding(format!("{}.media_address", side.key()), media))?;
+            Ok::<_, StartError>(bound)
+        };
+        let admin = TcpListener::bind(config.admin.listen)
+            .await
+            .map_err(binding("admin.listen".into(), config.admin.listen))?;
+        Ok(Self { admin, sip: [sip(Side::Mcptt)?, sip(Side::Gsmr)?] })
+    }
+}
+
+impl Node {
+    pub async fn start(config: &Config, metrics: PrometheusHandle) -> Result<Self, StartError> {
+        // A call holds four sockets, and the usual soft limit is 1,024.
+        let _ = getrlimit(Resource::RLIMIT_NOFILE).and_then(|(_, hard)| setrlimit(Resource::RLIMIT_NOFILE, hard, hard));
+        let sockets = Sockets::bind(config).await?;
+        let (private_server, options) = match &config.database.url {
+            Some(url) => (None, url.expose().parse().map_err(StoreError::from)?),
+            None => {
+                let server = PrivateServer::start(&config.state_dir, config.database.bin_dir.as_deref()).await?;
+                let options = server.options();
+                (Some(server), options)
+            }
+        };
+        match async { Self::serve(config, sockets, Store::open(options, config.dial_plan()).await?, metrics).await }
+            .await
+        {
+            Ok(node) => Ok(Self { private_server, ..node }),
+            Err(error) => {
+                if let Some(server) = private_server {
+                    server.stop().await;
+                }
+                Err(error)
+            }
+        }
+    }
+
+    async fn serve(
+        config: &Config,
+        sockets: Sockets,
+        store: Store,
+        metrics: PrometheusHandle,
+    ) -> Result<Self, StartError> {
+        let settings = config.media.settings().map_err(StartError::Codec)?;
+        let (version, backend) = (env!("CARGO_PKG_VERSION"), settings.amr_backend.name());
+        tracing::info!(backend, "AMR-WB back end: {}", settings.amr_backend.description());
+        metrics::gauge!(telemetry::BUILD_INFO, "version" => version, "amr_wb_backend" => backend).set(1);
+
+        let (admin_address, sip_addresses) =
+            (sockets.admin.local_addr()?, sockets.sip.each_ref().map(|bound| bound.address));
+        let (mut rng, now) = (rand::make_rng(), Instant::now());
+        let interfaces =
+            Side::BOTH.map(|side| config.interface(side, sip_addresses[side.index()].port(), &mut rng, now));
+        let context = config.call_context(
+            interfaces,
+            Box::new(Workers::start(config, settings)?),
+            store.directory().borrow().clone(),
+        );
+        let (signalling, calls) = Signalling::start(Switch::new(context), sockets.sip, store.directory())?;
+
+        let mut tasks = JoinSet::new();
+        resolver::start(config, &calls, &mut tasks).await;
+        tasks.spawn(store.clone().follow());
+        let app = admin::router(Admin {
+            store: store.clone(),
+            calls,
+            metrics: metrics.clone(),
+            tokens: config.admin.tokens.clone().into(),
+        });
+        tasks.spawn(async { drop(axum::serve(sockets.admin, app).await) });
+        tasks.spawn(async move {
+            loop {
+                tokio::time::sleep(METRICS_UPKEEP).await;
+                metrics.run_upkeep();
+            }
+        });
+        tracing::info!(version, admin = %admin_address, mcptt = %sip_addresses[0], gsmr = %sip_addresses[1], "ready");
+        Ok(Self { admin_address, sip_addresses, signalling, tasks, store, private_server: None })
+    }
+
+    /// Completes if the signalling thread dies, after which the node is of no use.
+    pub async fn failed(&mut self) {
+        self.signalling.ended().await;
+    }
+
+    /// Releases the calls, then stops serving, then stops the private database.
+    pub async fn stop(mut self) {
+        self.signalling.stop().await;
+        self.tasks.shutdown().await;
+        self.store.close().await;
+        if let Some(server) = self.private_server {
+            server.stop().await;
+        }
+        tracing::info!("stopped");
+    }
+}

@@ -1,0 +1,134 @@
+//! The thread that owns the [`Switch`] and the SIP sockets.
+
+use std::io;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::sync::{mpsc, oneshot, watch};
+
+use crate::admin::{Calls, Job};
+use crate::call::Switch;
+use crate::directory::Directory;
+use crate::iwf::Side;
+use crate::net::{Bound, NetEvent, SipSockets};
+use crate::telemetry;
+use crate::timers::earliest;
+
+const JOB_QUEUE: usize = 64;
+const GAUGE_INTERVAL: Duration = Duration::from_secs(1);
+/// On stopping: long enough for a BYE to be sent three times.
+const FAREWELL: Duration = Duration::from_secs(2);
+
+pub struct Signalling {
+    stop: oneshot::Sender<()>,
+    /// Closes when the thread ends, however it does.
+    alive: mpsc::Receiver<()>,
+}
+
+impl Signalling {
+    pub fn start(
+        switch: Switch,
+        [mcptt, gsmr]: [Bound; 2],
+        directory: watch::Receiver<Arc<Directory>>,
+    ) -> io::Result<(Self, Calls)> {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let sockets = {
+            let _runtime = runtime.enter();
+            [SipSockets::new(Side::Mcptt.key(), mcptt)?, SipSockets::new(Side::Gsmr.key(), gsmr)?]
+        };
+        let ((calls, jobs), (stop, stopped), (while_alive, alive)) =
+            (mpsc::channel(JOB_QUEUE), oneshot::channel(), mpsc::channel(1));
+        std::thread::Builder::new().name("signalling".into()).spawn(move || {
+            let _while_alive: mpsc::Sender<()> = while_alive;
+            runtime.block_on(Engine { switch, sockets, directory, jobs }.run(stopped));
+        })?;
+        Ok((Self { stop, alive }, Calls(calls)))
+    }
+
+    pub async fn ended(&mut self) {
+        self.alive.recv().await;
+    }
+
+    pub async fn stop(mut self) {
+        drop(self.stop);
+        self.alive.recv().await;
+    }
+}
+
+struct Engine {
+    switch: Switch,
+    sockets: [SipSockets; 2],
+    directory: watch::Receiver<Arc<Directory>>,
+    jobs: mpsc::Receiver<Job>,
+}
+
+enum Wake {
+    Net(Side, NetEvent),
+    Job(Job),
+    Stop,
+    Timer,
+}
+
+impl Engine {
+    async fn run(mut self, mut stopped: oneshot::Receiver<()>) {
+        let (mut leave_by, mut gauges_due) = (None, Instant::now());
+        let timer = tokio::time::sleep_until(gauges_due.into());
+        tokio::pin!(timer);
+        self.admit_peers();
+        while leave_by.is_none_or(|deadline| Instant::now() < deadline && !self.switch.is_idle()) {
+            let [mcptt, gsmr] = &mut self.sockets;
+            let wake = tokio::select! {
+                event = mcptt.next() => Wake::Net(Side::Mcptt, event),
+                event = gsmr.next() => Wake::Net(Side::Gsmr, event),
+                Some(job) = self.jobs.recv() => Wake::Job(job),
+                _ = &mut stopped, if leave_by.is_none() => Wake::Stop,
+                () = &mut timer => Wake::Timer,
+            };
+            let now = Instant::now();
+            if matches!(wake, Wake::Stop) {
+                leave_by = Some(now + FAREWELL);
+            }
+            self.handle(wake, now);
+            if gauges_due <= now {
+                gauges_due = now + GAUGE_INTERVAL;
+                self.publish_gauges();
+            }
+            timer
+                .as_mut()
+                .reset(earliest([self.switch.deadline(), leave_by]).map_or(gauges_due, |at| at.min(gauges_due)).into());
+        }
+    }
+
+    fn handle(&mut self, wake: Wake, now: Instant) {
+        // Looked at before each input, so a write that has returned is in force for the next call.
+        if self.directory.has_changed().unwrap_or(false) {
+            self.switch.set_directory(self.directory.borrow_and_update().clone());
+        }
+        self.switch.advance(now);
+        match wake {
+            Wake::Net(side, NetEvent::Message(source, bytes)) => self.switch.handle_message(side, source, &bytes),
+            Wake::Net(side, NetEvent::Unreachable(address)) => self.switch.handle_unreachable(side, address),
+            Wake::Job(job) => {
+                job(&mut self.switch);
+                self.admit_peers();
+            }
+            Wake::Stop => self.switch.stop(),
+            Wake::Timer => {}
+        }
+        while let Some((side, transmit)) = self.switch.poll_transmit() {
+            self.sockets[side.index()].send(transmit);
+        }
+    }
+
+    /// A job may have brought new addresses for a host name.
+    fn admit_peers(&mut self) {
+        for side in Side::BOTH {
+            self.sockets[side.index()].set_peers(&self.switch.peers(side));
+        }
+    }
+
+    fn publish_gauges(&self) {
+        self.sockets.iter().for_each(SipSockets::publish_gauges);
+        metrics::gauge!(telemetry::QUEUE_DEPTH, "queue" => "admin").set(self.jobs.len() as f64);
+    }
+}

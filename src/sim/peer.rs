@@ -1,0 +1,130 @@
+//! The signalling of a simulated peer, sans-IO. Its owner decides what each party does.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Instant;
+
+use crate::iwf::privacy::{Consent, screen};
+use crate::iwf::{Attachments, CallEnd, CallRequest, Cause, Cleared, McpttId, Reply};
+use crate::leg::{Incoming, Interface, Leg, LegEvent};
+use crate::mcptt;
+use crate::media::StreamPlan;
+use crate::sip::{Event, GroupId, Hop, SessionId};
+use crate::timers::earliest;
+
+pub enum PeerEvent {
+    Request(Box<CallRequest>, Attachments),
+    Leg(LegEvent),
+}
+
+/// Its one peer group is the gateway. Calls are numbered from 1.
+pub struct Peer {
+    pub interface: Interface,
+    media_port: u16,
+    calls: BTreeMap<u64, (Leg, CallRequest)>,
+    last_call: u64,
+    events: VecDeque<(u64, PeerEvent)>,
+}
+
+/// A party says where it is if it likes; withholding is the gateway's job.
+fn own(attachments: Attachments) -> Cleared {
+    screen(attachments, Consent::Given).0
+}
+
+impl Peer {
+    pub fn new(interface: Interface, media_port: u16) -> Self {
+        Self { interface, media_port, calls: BTreeMap::new(), last_call: 0, events: VecDeque::new() }
+    }
+
+    fn next_session(&mut self) -> SessionId {
+        self.last_call += 1;
+        SessionId { owner: self.last_call, serial: 0 }
+    }
+
+    pub fn dial(&mut self, request: CallRequest, attachments: Attachments) -> Result<u64, Cause> {
+        let (session, media) = (self.next_session(), (self.media_port, Vec::new()));
+        let leg = Leg::outgoing(&mut self.interface, session, GroupId(0), (&request, &own(attachments)), media)?;
+        self.calls.insert(session.owner, (leg, request));
+        Ok(session.owner)
+    }
+
+    pub fn reply(&mut self, call: u64, Reply { stage, party, attachments }: Reply<Attachments>) {
+        if let Some((leg, request)) = self.calls.get_mut(&call) {
+            leg.reply(&mut self.interface, request, &Reply { stage, party, attachments: own(attachments) }, false);
+        }
+    }
+
+    /// Answers a call to an alias with the one who holds it.
+    pub fn resolve(&mut self, call: u64, holder: McpttId) {
+        if let Some((leg, _)) = self.calls.get_mut(&call) {
+            let (status, content) = mcptt::resolution(holder);
+            leg.refuse(&mut self.interface, status, content);
+        }
+    }
+
+    /// Refuses, cancels or hangs up.
+    pub fn release(&mut self, call: u64, CallEnd { cause, attachments }: CallEnd<Attachments>) {
+        if let Some((leg, _)) = self.calls.get_mut(&call) {
+            leg.release(&mut self.interface, &CallEnd { cause, attachments: own(attachments) });
+        }
+    }
+
+    pub fn plan(&self, call: u64) -> Option<&StreamPlan> {
+        self.calls.get(&call)?.0.media().plan()
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.calls.values().all(|(leg, _)| leg.is_closed()) && !self.interface.sip.awaits_responses()
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        earliest(self.calls.values().map(|(leg, _)| leg.deadline()).chain([self.interface.sip.deadline()]))
+    }
+
+    pub fn advance(&mut self, now: Instant) {
+        self.interface.sip.advance(now);
+        self.calls.retain(|_, (leg, _)| !leg.is_closed());
+        for call in self.calls.keys().copied().collect::<Vec<_>>() {
+            self.with_leg(call, Leg::handle_timeout);
+        }
+        self.dispatch();
+    }
+
+    pub fn handle_message(&mut self, source: Hop, bytes: &[u8]) {
+        self.interface.sip.handle_message(source, bytes);
+        self.dispatch();
+    }
+
+    pub fn poll_event(&mut self) -> Option<(u64, PeerEvent)> {
+        self.events.pop_front()
+    }
+
+    fn dispatch(&mut self) {
+        while let Some(event) = self.interface.sip.poll_event() {
+            match event {
+                Event::Invitation(invitation) => {
+                    let session = self.next_session();
+                    if let Ok(Incoming { mut leg, request, attachments }) =
+                        Leg::incoming(&mut self.interface, session, &invitation)
+                    {
+                        leg.media_mut().set_port(self.media_port);
+                        self.calls.insert(session.owner, (leg, request.clone()));
+                        self.events.push_back((session.owner, PeerEvent::Request(Box::new(request), attachments)));
+                    }
+                }
+                Event::Session(session, input) if self.calls.contains_key(&session.owner) => {
+                    self.with_leg(session.owner, |leg, interface| leg.handle(interface, input));
+                }
+                Event::Session(_, input) => self.interface.sip.dismiss(input),
+            }
+        }
+    }
+
+    fn with_leg(&mut self, call: u64, act: impl FnOnce(&mut Leg, &mut Interface) -> Option<LegEvent>) {
+        let Some((leg, _)) = self.calls.get_mut(&call) else { return };
+        let event = act(leg, &mut self.interface);
+        if let Some(LegEvent::End(end)) = &event {
+            leg.release(&mut self.interface, &end.cause.clone().into());
+        }
+        self.events.extend(event.map(|event| (call, PeerEvent::Leg(event))));
+    }
+}

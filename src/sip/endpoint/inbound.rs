@@ -1,0 +1,227 @@
+//! Requests from peers: admission, the checks of RFC 3261 §8.2, and delivery to a session.
+
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
+
+use super::{ALLOW, Endpoint, Event, Input, Invitation, SessionId, TimerKey};
+use crate::sip::body::{Content, SDP};
+use crate::sip::message::{Headers, Message, Method, Request, Response};
+use crate::sip::parse::{Malformed, parse};
+use crate::sip::peers::GroupId;
+use crate::sip::syntax::SipUri;
+use crate::sip::transaction::{ServerKey, ServerTransaction, response_headers};
+use crate::sip::transport::{Hop, Transmit};
+
+/// Room for 3,000 calls a second, at two requests each that linger for 32 s.
+const MAX_SERVER_TRANSACTIONS: usize = 200_000;
+const STATELESS_ANSWERS_PER_SECOND: u32 = 100;
+
+pub(super) struct Server {
+    transaction: ServerTransaction,
+    session: Option<SessionId>,
+    /// Its key in `Endpoint::invites`.
+    merge_key: Option<String>,
+}
+
+/// Bounds what strangers and garbage can make us send and log.
+pub(super) struct RateLimit {
+    since: Instant,
+    used: u32,
+}
+
+impl RateLimit {
+    pub(super) fn new(now: Instant) -> Self {
+        Self { since: now, used: 0 }
+    }
+
+    /// How many have been taken in this second, this one included.
+    fn take(&mut self, now: Instant) -> Option<u32> {
+        if now >= self.since + Duration::from_secs(1) {
+            *self = Self::new(now);
+        }
+        self.used = self.used.saturating_add(1);
+        (self.used <= STATELESS_ANSWERS_PER_SECOND).then_some(self.used)
+    }
+}
+
+impl Endpoint {
+    pub(super) fn turn_away(&mut self, source: Hop, bytes: &[u8]) {
+        self.count_discarded("not_a_peer");
+        let Some(nth) = self.stateless_answers.take(self.now) else { return };
+        if nth == 1 {
+            tracing::warn!(side = self.name, %source, "refused SIP from a host that is not in `peers`");
+        }
+        if let Ok(Message::Request(request)) = parse(bytes)
+            && request.method != Method::Ack
+        {
+            self.respond_statelessly(&request.headers, source, 403, "this host is not a configured peer");
+        }
+    }
+
+    pub(super) fn refuse_malformed(&mut self, source: Hop, malformed: Malformed) {
+        self.count_discarded("malformed");
+        let Some(nth) = self.stateless_answers.take(self.now) else { return };
+        if nth == 1 {
+            tracing::warn!(side = self.name, %source, reason = malformed.reason, "refused a malformed SIP message");
+        }
+        if let Some(headers) = malformed.headers {
+            self.respond_statelessly(&headers, source, malformed.status, malformed.reason);
+        }
+    }
+
+    fn respond_statelessly(&mut self, request: &Headers, source: Hop, status: u16, reason: &str) {
+        let Some((mut headers, hop)) = response_headers(request, source) else { return };
+        if headers.tag("To").is_none() {
+            // §8.2.7: a repeated request must get the same tag.
+            headers.add_tag("To", "stateless");
+        }
+        headers.append(self.warning(reason));
+        self.transmits
+            .push_back(Transmit { hop, bytes: Response { status, headers, body: Vec::new() }.to_bytes().into() });
+    }
+
+    pub(super) fn receive_request(&mut self, request: Request, source: Hop, groups: Vec<(GroupId, SocketAddr)>) {
+        let session = request.headers.tag("To").and_then(|tag| self.dialogs.get(tag));
+        let session = session.filter(|(_, group)| groups.iter().any(|(listed, _)| listed == group)).map(|(id, _)| *id);
+        if request.method == Method::Ack {
+            return self.receive_ack(request, source, session);
+        }
+        let key = ServerKey::of(&request.headers, request.method, source.address);
+        if let Some(server) = self.servers.get(&key) {
+            return server.transaction.request_repeated(&mut self.transmits);
+        }
+        if self.servers.len() >= MAX_SERVER_TRANSACTIONS && session.is_none() {
+            self.count_discarded("overload");
+            return self.respond_statelessly(&request.headers, source, 503, "too many transactions");
+        }
+        let tag = self.token();
+        let Some(transaction) = ServerTransaction::new(&request, source, tag.clone()) else { return };
+        self.servers.insert(key.clone(), Server { transaction, session, merge_key: None });
+
+        if request.method == Method::Cancel {
+            return self.receive_cancel(key, request, source);
+        }
+        if let Some((status, headers)) = self.inspect(&request) {
+            return self.respond(&key, status, headers.into());
+        }
+        match (session, request.method, request.headers.tag("To")) {
+            (Some(session), ..) => self.events.push_back(Event::Session(session, Input::Request(key, request))),
+            (None, Method::Invite, None) if self.is_merged(&key, &request.headers) => {
+                self.respond(&key, 482, Content::default())
+            }
+            (None, Method::Invite, None) => {
+                self.respond(&key, 100, Content::default());
+                let invitation = Invitation { transaction: key, local_tag: tag, request, source, groups };
+                self.events.push_back(Event::Invitation(Box::new(invitation)));
+            }
+            (None, Method::Options, None) => self.respond(&key, 200, self.capabilities().into()),
+            (None, ..) => self.respond(&key, 481, Content::default()),
+        }
+    }
+
+    /// §8.2.1 to §8.2.3, in their order.
+    fn inspect(&self, request: &Request) -> Option<(u16, Headers)> {
+        use Method::{Bye, Invite, Options, PRack, Update};
+        if !matches!(request.method, Invite | Bye | PRack | Update | Options) {
+            return Some((405, Headers::default().with("Allow", ALLOW)));
+        }
+        let scheme = request.uri.split(':').next().unwrap_or_default().to_ascii_lowercase();
+        match scheme.as_str() {
+            "sip" if SipUri::parse(&request.uri).is_none() => {
+                return Some((400, self.warning("the Request-URI is malformed")));
+            }
+            "sip" | "tel" => {}
+            _ => return Some((416, self.warning("only sip and tel URIs are served"))),
+        }
+        let is_known = |tag: &&str| self.extensions.iter().any(|known| known.eq_ignore_ascii_case(tag));
+        let unsupported: Vec<&str> = request.headers.list("Require").filter(|tag| !is_known(tag)).collect();
+        if !unsupported.is_empty() {
+            return Some((420, Headers::default().with("Unsupported", unsupported.join(", "))));
+        }
+        let is_encoded =
+            request.headers.list("Content-Encoding").any(|coding| !coding.eq_ignore_ascii_case("identity"));
+        (is_encoded && request.method != Bye).then(|| (415, Headers::default().with("Accept-Encoding", "identity")))
+    }
+
+    /// §8.2.2.2: the same INVITE has come before, by another path.
+    fn is_merged(&mut self, key: &ServerKey, invite: &Headers) -> bool {
+        let merge_key =
+            format!("{} {} {}", invite.call_id(), invite.tag("From").unwrap_or_default(), invite.sequence());
+        let earlier = self.invites.get(&merge_key).and_then(|earlier| self.servers.get(earlier));
+        if earlier.is_some_and(|earlier| !earlier.transaction.was_refused()) {
+            return true;
+        }
+        self.invites.insert(merge_key.clone(), key.clone());
+        self.change_server(key, |server, _, _| server.merge_key = Some(merge_key));
+        false
+    }
+
+    fn receive_ack(&mut self, ack: Request, source: Hop, session: Option<SessionId>) {
+        let key = ServerKey::of(&ack.headers, Method::Invite, source.address);
+        if self.servers.get(&key).is_some_and(|server| server.transaction.was_refused()) {
+            self.acknowledge(&key);
+        } else if let Some(session) = session {
+            self.events.push_back(Event::Session(session, Input::Ack(ack)));
+        }
+    }
+
+    /// §9.2.
+    fn receive_cancel(&mut self, key: ServerKey, cancel: Request, source: Hop) {
+        let Some(invite) = self.servers.get(&ServerKey::of(&cancel.headers, Method::Invite, source.address)) else {
+            return self.respond(&key, 481, Content::default());
+        };
+        let (tag, session) =
+            (invite.transaction.tag.clone(), invite.session.filter(|_| invite.transaction.is_pending()));
+        self.change_server(&key, |server, _, _| server.transaction.tag = server.transaction.tag.take().and(tag));
+        self.respond(&key, 200, Content::default());
+        self.events.extend(session.map(|session| Event::Session(session, Input::Cancel(cancel))));
+    }
+
+    /// §11.2.
+    pub(in crate::sip) fn capabilities(&self) -> Headers {
+        Headers::default()
+            .with("Allow", ALLOW)
+            .with("Supported", self.supported())
+            .with("Accept", format_args!("{SDP}, multipart/mixed"))
+    }
+
+    pub(in crate::sip) fn adopt(&mut self, key: &ServerKey, session: SessionId) {
+        self.change_server(key, |server, _, _| server.session = Some(session));
+    }
+
+    pub(in crate::sip) fn respond(&mut self, key: &ServerKey, status: u16, content: Content) {
+        self.change_server(key, |server, now, out| server.transaction.respond(status, content, now, out));
+    }
+
+    pub(in crate::sip) fn acknowledge(&mut self, key: &ServerKey) {
+        self.change_server(key, |server, now, _| server.transaction.acknowledge(now));
+    }
+
+    pub(super) fn server_timeout(&mut self, key: ServerKey) {
+        let expiry = self.change_server(&key, |server, now, out| {
+            Some((server.transaction.handle_timeout(now, out)?, server.session))
+        });
+        let Some((expiry, session)) = expiry.flatten() else { return };
+        if expiry.terminated
+            && let Some(merge_key) = self.servers.remove(&key).and_then(|server| server.merge_key)
+            && self.invites.get(&merge_key) == Some(&key)
+        {
+            self.invites.remove(&merge_key);
+        }
+        if expiry.unacknowledged {
+            self.events.extend(session.map(|session| Event::Session(session, Input::Unacknowledged(key))));
+        }
+    }
+
+    /// Every change goes through here, so the timer always follows the transaction.
+    fn change_server<T>(
+        &mut self,
+        key: &ServerKey,
+        change: impl FnOnce(&mut Server, Instant, &mut std::collections::VecDeque<Transmit>) -> T,
+    ) -> Option<T> {
+        let server = self.servers.get_mut(key)?;
+        let result = change(server, self.now, &mut self.transmits);
+        self.timers.set(TimerKey::Server(key.clone()), server.transaction.deadline());
+        Some(result)
+    }
+}

@@ -1,0 +1,229 @@
+//! One SIP address of ours, with its peers and transactions.
+//!
+//! The owner calls [`Endpoint::advance`] whenever it wakes, then any `handle_*` method, and then
+//! drains [`Endpoint::poll_event`] and [`Endpoint::poll_transmit`].
+
+mod inbound;
+mod outbound;
+
+use std::collections::{HashMap, VecDeque};
+use std::net::SocketAddr;
+use std::ops::RangeInclusive;
+use std::time::Instant;
+
+use rand::RngExt;
+use rand::rngs::StdRng;
+
+use super::body::Content;
+use super::message::{Headers, Message, Request, Response};
+use super::parse::parse;
+use super::peers::{GroupId, PeerGroup, PeerName, PeerStatus, Peers};
+use super::syntax;
+use super::transaction::{ClientKey, ServerKey};
+use super::transport::{Hop, Transmit};
+use crate::timers::{Timers, earliest};
+
+pub const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, PRACK, UPDATE, OPTIONS";
+
+/// Names a session: `owner` is for whoever holds it, `serial` tells that owner's sessions apart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SessionId {
+    pub owner: u64,
+    pub serial: u16,
+}
+
+pub enum Event {
+    /// Must be given to [`super::Session::incoming`].
+    Invitation(Box<Invitation>),
+    /// For a session; if it is gone, for [`Endpoint::dismiss`].
+    Session(SessionId, Input),
+}
+
+/// An INVITE that starts a dialog.
+pub struct Invitation {
+    pub(super) transaction: ServerKey,
+    pub(super) local_tag: String,
+    pub request: Request,
+    pub source: Hop,
+    /// The groups that list the sender, best match first, each with the sender's own address.
+    pub groups: Vec<(GroupId, SocketAddr)>,
+}
+
+pub enum Input {
+    Request(ServerKey, Request),
+    Ack(Request),
+    Cancel(Request),
+    Response(ClientKey, Response),
+    TimedOut(ClientKey),
+    Unreachable(ClientKey),
+    /// No ACK came for a 2xx, or no PRACK for a reliable provisional response.
+    Unacknowledged(ServerKey),
+}
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+enum TimerKey {
+    Client(ClientKey),
+    Server(ServerKey),
+}
+
+pub struct Endpoint {
+    /// Labels metrics and logs.
+    name: &'static str,
+    /// Our address as peers see it.
+    address: SocketAddr,
+    /// The option tags that a request may require of us.
+    extensions: &'static [&'static str],
+    now: Instant,
+    rng: StdRng,
+    peers: Peers,
+    clients: HashMap<ClientKey, outbound::Client>,
+    servers: HashMap<ServerKey, inbound::Server>,
+    /// Initial INVITEs by Call-ID, From tag and CSeq, to find merged requests.
+    invites: HashMap<String, ServerKey>,
+    /// Sessions by our tag.
+    dialogs: HashMap<String, (SessionId, GroupId)>,
+    /// Until when an address is taken to accept no TCP.
+    without_tcp: HashMap<SocketAddr, Instant>,
+    stateless_answers: inbound::RateLimit,
+    timers: Timers<TimerKey>,
+    events: VecDeque<Event>,
+    transmits: VecDeque<Transmit>,
+}
+
+impl Endpoint {
+    pub fn new(
+        name: &'static str,
+        address: SocketAddr,
+        extensions: &'static [&'static str],
+        groups: Vec<PeerGroup>,
+        rng: StdRng,
+        now: Instant,
+    ) -> Self {
+        Self {
+            name,
+            address,
+            extensions,
+            now,
+            rng,
+            peers: Peers::new(groups, now),
+            clients: HashMap::new(),
+            servers: HashMap::new(),
+            invites: HashMap::new(),
+            dialogs: HashMap::new(),
+            without_tcp: HashMap::new(),
+            stateless_answers: inbound::RateLimit::new(now),
+            timers: Timers::default(),
+            events: VecDeque::new(),
+            transmits: VecDeque::new(),
+        }
+    }
+
+    /// Sets the clock and runs the timers that are due.
+    pub fn advance(&mut self, now: Instant) {
+        self.now = now;
+        while let Some(key) = self.timers.pop_due(now) {
+            match key {
+                TimerKey::Client(key) => self.client_timeout(key),
+                TimerKey::Server(key) => self.server_timeout(key),
+            }
+        }
+        while let Some((group, hop)) = self.peers.take_due_probe(now) {
+            self.probe(group, hop);
+        }
+    }
+
+    pub fn handle_message(&mut self, source: Hop, bytes: &[u8]) {
+        if bytes.trim_ascii().is_empty() {
+            return; // A keep-alive.
+        }
+        let groups = self.peers.matching(source.address);
+        if groups.is_empty() {
+            return self.turn_away(source, bytes);
+        }
+        match parse(bytes) {
+            Ok(Message::Request(request)) => self.receive_request(request, source, groups),
+            Ok(Message::Response(response)) => self.receive_response(response),
+            Err(malformed) => self.refuse_malformed(source, malformed),
+        }
+    }
+
+    pub fn handle_resolved(&mut self, name: &PeerName, addresses: &[SocketAddr]) {
+        self.peers.set_addresses(name, addresses, self.now);
+    }
+
+    /// Gives an input the ending that is right when no session wants it.
+    pub fn dismiss(&mut self, input: Input) {
+        match input {
+            Input::Request(key, _) => self.respond(&key, 481, Content::default()),
+            Input::Response(key, response) => self.dismiss_response(key, &response),
+            _ => {}
+        }
+    }
+
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.events.pop_front()
+    }
+
+    pub fn poll_transmit(&mut self) -> Option<Transmit> {
+        self.transmits.pop_front()
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        earliest([self.timers.next(), self.peers.next_probe()])
+    }
+
+    pub fn now(&self) -> Instant {
+        self.now
+    }
+
+    pub fn peer_status(&self) -> Vec<PeerStatus> {
+        self.peers.status()
+    }
+
+    pub fn transactions(&self) -> usize {
+        self.clients.len() + self.servers.len()
+    }
+
+    /// Whether a request of ours, probes apart, still waits for its final response.
+    pub fn awaits_responses(&self) -> bool {
+        self.clients.values().any(outbound::Client::is_awaited)
+    }
+
+    pub fn random(&mut self, range: RangeInclusive<u64>) -> u64 {
+        self.rng.random_range(range)
+    }
+
+    /// Unguessable text for tags, Call-IDs and session identities (RFC 3261 §19.3).
+    pub fn token(&mut self) -> String {
+        format!("{:016x}", self.rng.random::<u64>())
+    }
+
+    pub(super) fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    pub(super) fn peers(&mut self) -> &mut Peers {
+        &mut self.peers
+    }
+
+    pub(super) fn supported(&self) -> String {
+        self.extensions.join(", ")
+    }
+
+    pub(super) fn bind(&mut self, local_tag: &str, session: SessionId, group: GroupId) {
+        self.dialogs.insert(local_tag.to_owned(), (session, group));
+    }
+
+    pub(super) fn unbind(&mut self, local_tag: &str) {
+        self.dialogs.remove(local_tag);
+    }
+
+    /// A Warning that tells a peer's operator why we refuse (RFC 3261 §20.43).
+    pub(super) fn warning(&self, text: &str) -> Headers {
+        Headers::default().with("Warning", format_args!("399 {} {}", self.address, syntax::quote(text)))
+    }
+
+    fn count_discarded(&self, reason: &'static str) {
+        metrics::counter!(crate::telemetry::SIP_REJECTED, "side" => self.name, "reason" => reason).increment(1);
+    }
+}

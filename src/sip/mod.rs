@@ -1,0 +1,27 @@
+//! A sans-IO SIP user agent (RFC 3261) that knows nothing of railways.
+//!
+//! An [`Endpoint`] is one listening address. It admits configured peers, runs every transaction
+//! and retransmission, and probes its peers. A [`Session`] is one INVITE usage, owned by whoever
+//! made it: the endpoint turns bytes into [`Input`]s addressed to a session, and the session
+//! turns those into [`SessionEvent`]s.
+
+mod body;
+mod dialog;
+mod endpoint;
+mod framing;
+mod message;
+mod parse;
+mod peers;
+mod session;
+pub mod syntax;
+mod transaction;
+mod transport;
+
+pub use body::{Content, Part};
+pub use endpoint::{Endpoint, Event, Input, Invitation, SessionId};
+pub use framing::{Frame, Framer};
+pub use message::{Headers, Message};
+pub use parse::{MAX_MESSAGE_OCTETS, parse};
+pub use peers::{GroupId, PeerGroup, PeerName, PeerStatus};
+pub use session::{Contact, Failure, Invite, Negotiator, Profile, Refresher, Session, SessionEvent};
+pub use transport::{Hop, Transmit, Transport};

@@ -1,0 +1,277 @@
+//! A confirmed dialog: re-INVITE, UPDATE, refreshes and BYE (RFC 3261 §14, §15; RFC 3311).
+
+use std::time::{Duration, Instant};
+
+use super::refresh::{Refresher, SessionTimer};
+use super::{Failure, Negotiator, Refusal, SessionEvent, Shared, Step, admit, dismiss, request_pending, respond_with};
+use crate::sip::body::Content;
+use crate::sip::dialog::Dialog;
+use crate::sip::endpoint::{Endpoint, Input};
+use crate::sip::message::{Method, Request, Response};
+use crate::sip::syntax;
+use crate::sip::transaction::{ClientKey, ServerKey};
+use crate::timers::{earliest, is_due};
+
+/// The longest Retry-After that is waited for (§14.2 has peers choose 0 to 10 s).
+const MAX_RETRY_AFTER: u64 = 10;
+
+/// A 2xx of ours whose ACK has not come.
+pub struct Unconfirmed {
+    pub transaction: ServerKey,
+    pub sequence: u32,
+    pub carries_offer: bool,
+    pub is_initial: bool,
+}
+
+/// A re-INVITE, or an UPDATE without a body, whose final response has not come.
+struct Pending {
+    key: ClientKey,
+    method: Method,
+    sequence: u32,
+}
+
+pub struct Established {
+    dialog: Dialog,
+    /// Whether we made the Call-ID.
+    is_caller: bool,
+    peer_allows_update: bool,
+    timer: SessionTimer,
+    timer_due: Option<Instant>,
+    unconfirmed: Option<Unconfirmed>,
+    pending: Option<Pending>,
+    /// What we mean to send once nothing is in the way. A re-INVITE also refreshes.
+    wanted: Option<Method>,
+    not_before: Option<Instant>,
+    /// The BYE that waits for the first ACK (§15).
+    deferred_bye: Option<Content>,
+}
+
+impl Established {
+    pub fn new(
+        sip: &Endpoint,
+        dialog: Dialog,
+        timer: SessionTimer,
+        peer_allows_update: bool,
+        unconfirmed: Option<Unconfirmed>,
+    ) -> Self {
+        Self {
+            dialog,
+            is_caller: unconfirmed.is_none(),
+            peer_allows_update,
+            timer_due: Some(timer.due(sip.now())),
+            timer,
+            unconfirmed,
+            pending: None,
+            wanted: None,
+            not_before: None,
+            deferred_bye: None,
+        }
+    }
+
+    pub fn hang_up<N>(&mut self, sip: &mut Endpoint, content: Content) -> Step<N> {
+        if self.unconfirmed.as_ref().is_some_and(|unconfirmed| unconfirmed.is_initial) {
+            self.deferred_bye.get_or_insert(content);
+            return Step::STAY;
+        }
+        sip.send_in_dialog(None, &mut self.dialog, Method::Bye, content);
+        self.close(sip, None)
+    }
+
+    fn close<N>(&mut self, sip: &mut Endpoint, event: Option<SessionEvent>) -> Step<N> {
+        self.confirm(sip);
+        Step::end(event)
+    }
+
+    fn confirm(&mut self, sip: &mut Endpoint) -> Option<Unconfirmed> {
+        self.unconfirmed.take().inspect(|unconfirmed| sip.acknowledge(&unconfirmed.transaction))
+    }
+
+    pub fn reoffer<N: Negotiator>(&mut self, sip: &mut Endpoint, shared: &mut Shared<N>) {
+        self.wanted = Some(Method::Invite);
+        self.send_wanted(sip, shared);
+    }
+
+    pub fn handle<N: Negotiator>(&mut self, sip: &mut Endpoint, shared: &mut Shared<N>, input: Input) -> Step<N> {
+        let is_pending = |key: &ClientKey| self.pending.as_ref().is_some_and(|pending| pending.key == *key);
+        let step = match input {
+            Input::Ack(ack) => self.receive_ack(sip, shared, &ack),
+            Input::Unacknowledged(key) => {
+                match self.unconfirmed.take_if(|unconfirmed| unconfirmed.transaction == key) {
+                    Some(_) => Step::fail(Failure::NoAcknowledgement),
+                    None => Step::STAY,
+                }
+            }
+            Input::Response(key, response) if is_pending(&key) => self.receive_response(sip, shared, &response),
+            Input::TimedOut(key) if is_pending(&key) => Step::fail(Failure::NoResponse),
+            Input::Unreachable(key) if is_pending(&key) => Step::fail(Failure::Unreachable),
+            Input::Request(key, request) if admit(sip, &mut self.dialog, &key, &request) => {
+                self.receive_request(sip, shared, key, request)
+            }
+            Input::Request(..) => Step::STAY,
+            other => dismiss(sip, other),
+        };
+        if step.0.is_none()
+            && self.unconfirmed.is_none()
+            && let Some(bye) = self.deferred_bye.take()
+        {
+            return self.hang_up(sip, bye);
+        }
+        if matches!(step, Step(None, None)) {
+            self.send_wanted(sip, shared);
+        }
+        step
+    }
+
+    fn receive_ack<N: Negotiator>(&mut self, sip: &mut Endpoint, shared: &mut Shared<N>, ack: &Request) -> Step<N> {
+        let awaited =
+            self.unconfirmed.as_ref().is_some_and(|unconfirmed| unconfirmed.sequence == ack.headers.sequence());
+        if awaited
+            && self.dialog.owns(&ack.headers)
+            && self.confirm(sip).is_some_and(|unconfirmed| unconfirmed.carries_offer)
+        {
+            let content = Content::read_tolerantly(&ack.headers, &ack.body);
+            return shared.take_answer(&content).map_or_else(Step::fail, |()| Step::STAY);
+        }
+        Step::STAY
+    }
+
+    fn receive_request<N: Negotiator>(
+        &mut self,
+        sip: &mut Endpoint,
+        shared: &mut Shared<N>,
+        key: ServerKey,
+        request: Request,
+    ) -> Step<N> {
+        match request.method {
+            Method::Bye => {
+                sip.respond(&key, 200, Content::default());
+                self.close(sip, Some(SessionEvent::HungUp(Content::read_tolerantly(&request.headers, &request.body))))
+            }
+            Method::Invite | Method::Update => {
+                let outcome = self.modify(sip, shared, &key, &request);
+                respond_with(sip, &key, outcome);
+                Step::STAY
+            }
+            _ => dismiss(sip, Input::Request(key, request)),
+        }
+    }
+
+    /// Takes a re-INVITE or UPDATE, and gives the content of its 200.
+    fn modify<N: Negotiator>(
+        &mut self,
+        sip: &mut Endpoint,
+        shared: &mut Shared<N>,
+        key: &ServerKey,
+        request: &Request,
+    ) -> Result<Content, Refusal> {
+        let content = shared.read_body(sip, request)?;
+        let is_invite = request.method == Method::Invite;
+        let our_offer_is_open = self.pending.as_ref().is_some_and(|pending| pending.method == Method::Invite)
+            || self.unconfirmed.as_ref().is_some_and(|unconfirmed| unconfirmed.carries_offer);
+        if (is_invite || content.sdp().is_some()) && our_offer_is_open {
+            return Err(request_pending());
+        }
+        let mut timer = self.timer.clone();
+        let keep_roles = if timer.we_refresh { Refresher::Uas } else { Refresher::Uac };
+        let timer_headers = timer.accept(&request.headers, Some(keep_roles))?;
+        let sdp = match content.sdp() {
+            Some(offer) => Some(shared.answer_offer(sip, offer)?),
+            None => is_invite.then(|| shared.media.offer()),
+        };
+        (self.timer_due, self.timer) = (Some(timer.due(sip.now())), timer);
+        self.dialog.refresh_target(&request.headers);
+        if is_invite {
+            // RFC 5407 §3.1.4: the peer has our last 2xx, even if its ACK was overtaken.
+            self.confirm(sip);
+            let (sequence, carries_offer) = (request.headers.sequence(), content.sdp().is_none());
+            self.unconfirmed =
+                Some(Unconfirmed { transaction: key.clone(), sequence, carries_offer, is_initial: false });
+        }
+        let mut headers = shared.dialog_headers(sip, self.dialog.hop.transport);
+        headers.append(timer_headers);
+        Ok(Content::from(headers).with_sdp(sdp))
+    }
+
+    fn send_wanted<N: Negotiator>(&mut self, sip: &mut Endpoint, shared: &mut Shared<N>) {
+        // §14.1: never while an INVITE is open in either direction.
+        if self.pending.is_some() || self.unconfirmed.is_some() || self.not_before.is_some() {
+            return;
+        }
+        let Some(method) = self.wanted.take() else { return };
+        let mut headers = shared.dialog_headers(sip, self.dialog.hop.transport).with("Supported", "timer");
+        headers.append(self.timer.request_headers(Some(self.timer.current_refresher())));
+        let content = Content::from(headers).with_sdp((method == Method::Invite).then(|| shared.media.offer()));
+        let key = sip.send_in_dialog(Some(shared.id), &mut self.dialog, method, content);
+        self.pending = Some(Pending { key, method, sequence: self.dialog.local_sequence });
+    }
+
+    fn receive_response<N: Negotiator>(
+        &mut self,
+        sip: &mut Endpoint,
+        shared: &mut Shared<N>,
+        response: &Response,
+    ) -> Step<N> {
+        let Some(Pending { key, method, sequence }) = self.pending.take_if(|_| response.status >= 200) else {
+            return Step::STAY;
+        };
+        let retry_after = response
+            .headers
+            .get("Retry-After")
+            .and_then(|value| syntax::number::<u64>(value.split([' ', ';', '(']).next()?));
+        match (response.status, retry_after) {
+            (200..300, _) => {
+                self.dialog.refresh_target(&response.headers);
+                self.timer.confirm(&response.headers);
+                self.timer_due = Some(self.timer.due(sip.now()));
+                if method == Method::Invite {
+                    sip.ack(key, &self.dialog, sequence);
+                    let content = Content::read_tolerantly(&response.headers, &response.body);
+                    return shared.take_answer(&content).map_or_else(Step::fail, |()| Step::STAY);
+                }
+            }
+            // §12.2.1.2.
+            (408, _) => return Step::fail(Failure::NoResponse),
+            (481, _) => return Step::fail(Failure::DialogGone),
+            (491, _) => {
+                // §14.1, in units of 10 ms.
+                let wait = Duration::from_millis(10 * sip.random(if self.is_caller { 210..=400 } else { 0..=200 }));
+                self.want(method, Some(sip.now() + wait));
+            }
+            (500, Some(seconds @ ..=MAX_RETRY_AFTER)) => {
+                self.want(method, Some(sip.now() + Duration::from_secs(seconds.max(1))))
+            }
+            (422, _) if self.timer.raise(&response.headers) => self.want(method, None),
+            (405 | 501, _) if method == Method::Update => {
+                self.peer_allows_update = false;
+                self.want(Method::Invite, None);
+            }
+            // The session stays as it was (§14.1), and the peer is evidently there.
+            _ => self.timer_due = self.timer_due.or(Some(self.timer.retry(sip.now()))),
+        }
+        Step::STAY
+    }
+
+    fn want(&mut self, method: Method, not_before: Option<Instant>) {
+        if self.wanted != Some(Method::Invite) {
+            self.wanted = Some(method);
+        }
+        self.not_before = self.not_before.max(not_before);
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        earliest([self.timer_due, self.not_before])
+    }
+
+    pub fn handle_timeout<N: Negotiator>(&mut self, sip: &mut Endpoint, shared: &mut Shared<N>) -> Step<N> {
+        if is_due(self.timer_due, sip.now()) {
+            self.timer_due = None;
+            if !self.timer.we_refresh {
+                return Step::fail(Failure::Expired);
+            }
+            self.want(if self.peer_allows_update { Method::Update } else { Method::Invite }, None);
+        }
+        self.not_before.take_if(|at| *at <= sip.now());
+        self.send_wanted(sip, shared);
+        Step::STAY
+    }
+}

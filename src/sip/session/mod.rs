@@ -1,0 +1,338 @@
+//! One INVITE usage, from either end (RFC 3261 §13 to §15).
+//!
+//! ```text
+//! Answering ──┐
+//!             ├──> Established ──> Closed
+//! Calling ────┘
+//! ```
+//!
+//! A session decides which message carries an offer or an answer; a [`Negotiator`] decides what
+//! they say. It answers PRACK, UPDATE and re-INVITE itself, so its owner sees only the call.
+
+mod answering;
+mod calling;
+mod established;
+mod refresh;
+
+use std::time::Instant;
+
+use answering::Answering;
+use calling::Calling;
+pub use calling::Invite;
+use established::Established;
+pub use refresh::Refresher;
+
+use super::body::{Content, SDP};
+use super::dialog::Dialog;
+use super::endpoint::{ALLOW, Endpoint, Input, Invitation, SessionId};
+use super::message::{Headers, Method, Request};
+use super::peers::GroupId;
+use super::transaction::ServerKey;
+use super::transport::Transport;
+
+/// Our side of RFC 3264. It is cloned for each fork of an INVITE.
+pub trait Negotiator: Clone {
+    fn offer(&mut self) -> Vec<u8>;
+    /// An offer that is refused, with the reason, changes nothing.
+    fn take_offer(&mut self, sdp: &[u8]) -> Result<(), String>;
+    /// The answer to the offer last taken.
+    fn answer(&mut self) -> Vec<u8>;
+    fn take_answer(&mut self, sdp: &[u8]) -> Result<(), String>;
+}
+
+/// Our Contact, less the address: `<sip:{user}@address{uri_params}>{features}`.
+#[derive(Clone, Default)]
+pub struct Contact {
+    pub user: String,
+    pub uri_params: &'static str,
+    pub features: String,
+}
+
+#[derive(Clone)]
+pub struct Profile {
+    pub contact: Contact,
+    /// Body types that the owner reads, beside SDP.
+    pub body_types: &'static [&'static str],
+    /// The session interval that we ask for, in seconds.
+    pub session_expires: u32,
+    /// Who refreshes when a caller leaves the choice to us; as caller, whom we propose.
+    pub refresher: Option<Refresher>,
+}
+
+pub enum SessionEvent {
+    Provisional(u16, Content),
+    Answered(Content),
+    Refused(u16, Content),
+    Cancelled(Content),
+    HungUp(Content),
+    /// The session cannot go on. The owner says why, with [`Session::close`].
+    Failed(Failure),
+}
+
+#[derive(Debug)]
+pub enum Failure {
+    NoResponse,
+    Unreachable,
+    NoAcknowledgement,
+    /// The peer's refresh did not come, or its INVITE's Expires ran out.
+    Expired,
+    /// The peer answered 481.
+    DialogGone,
+    Media(String),
+}
+
+/// What every state needs.
+struct Shared<N> {
+    id: SessionId,
+    call_id: String,
+    local_tag: String,
+    profile: Profile,
+    media: N,
+}
+
+enum State<N> {
+    Answering(Box<Answering>),
+    Calling(Box<Calling<N>>),
+    Established(Box<Established>),
+    Closed,
+}
+
+/// What a state makes of an input: perhaps another state, perhaps news for the owner.
+struct Step<N>(Option<State<N>>, Option<SessionEvent>);
+
+impl<N> Step<N> {
+    const STAY: Self = Self(None, None);
+
+    fn report(event: SessionEvent) -> Self {
+        Self(None, Some(event))
+    }
+
+    fn fail(failure: Failure) -> Self {
+        Self::report(SessionEvent::Failed(failure))
+    }
+
+    fn end(event: Option<SessionEvent>) -> Self {
+        Self(Some(State::Closed), event)
+    }
+}
+
+/// The status and header fields with which a request is refused.
+type Refusal = (u16, Headers);
+
+pub struct Session<N> {
+    shared: Shared<N>,
+    state: State<N>,
+}
+
+impl<N: Negotiator> Session<N> {
+    /// Takes on an INVITE and gives its content. One that SIP itself rules out (400, 406, 415,
+    /// 422) is refused here, and its status given instead. The owner hands the offer, if there is
+    /// one, to the negotiator, because it has more to say about a refusal than a status.
+    pub fn incoming(
+        sip: &mut Endpoint,
+        id: SessionId,
+        invitation: &Invitation,
+        group: GroupId,
+        profile: Profile,
+        media: N,
+    ) -> Result<(Self, Content), u16> {
+        let call_id = invitation.request.headers.call_id().to_owned();
+        let shared = Shared { id, call_id, local_tag: invitation.local_tag.clone(), profile, media };
+        match Answering::new(sip, &shared, invitation, group) {
+            Ok((state, content)) => {
+                sip.bind(&shared.local_tag, id, group);
+                sip.adopt(&invitation.transaction, id);
+                Ok((Self { shared, state: State::Answering(Box::new(state)) }, content))
+            }
+            Err((status, headers)) => {
+                sip.respond(&invitation.transaction, status, headers.into());
+                Err(status)
+            }
+        }
+    }
+
+    /// Invites the best peer of `group`. `None` if no peer's address is known.
+    pub fn outgoing(
+        sip: &mut Endpoint,
+        id: SessionId,
+        invite: Invite,
+        group: GroupId,
+        profile: Profile,
+        media: N,
+    ) -> Option<Self> {
+        let mut shared = Shared { id, call_id: sip.token() + &sip.token(), local_tag: sip.token(), profile, media };
+        let state = Calling::new(sip, &mut shared, invite, group)?;
+        sip.bind(&shared.local_tag, id, group);
+        Some(Self { shared, state: State::Calling(Box::new(state)) })
+    }
+
+    pub fn id(&self) -> SessionId {
+        self.shared.id
+    }
+
+    pub fn call_id(&self) -> &str {
+        &self.shared.call_id
+    }
+
+    pub fn media(&self) -> &N {
+        &self.shared.media
+    }
+
+    pub fn media_mut(&mut self) -> &mut N {
+        &mut self.shared.media
+    }
+
+    pub fn is_closed(&self) -> bool {
+        matches!(self.state, State::Closed)
+    }
+
+    pub fn is_established(&self) -> bool {
+        matches!(self.state, State::Established(_))
+    }
+
+    pub fn handle(&mut self, sip: &mut Endpoint, input: Input) -> Option<SessionEvent> {
+        let step = match &mut self.state {
+            State::Answering(state) => state.handle(sip, &mut self.shared, input),
+            State::Calling(state) => state.handle(sip, &mut self.shared, input),
+            State::Established(state) => state.handle(sip, &mut self.shared, input),
+            State::Closed => dismiss(sip, input),
+        };
+        self.apply(sip, step)
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        match &self.state {
+            State::Answering(state) => state.deadline(),
+            State::Calling(state) => state.deadline(),
+            State::Established(state) => state.deadline(),
+            State::Closed => None,
+        }
+    }
+
+    pub fn handle_timeout(&mut self, sip: &mut Endpoint) -> Option<SessionEvent> {
+        let step = match &mut self.state {
+            State::Answering(state) => state.handle_timeout(sip, &mut self.shared),
+            State::Calling(state) => state.handle_timeout(sip, &self.shared),
+            State::Established(state) => state.handle_timeout(sip, &mut self.shared),
+            State::Closed => Step::STAY,
+        };
+        self.apply(sip, step)
+    }
+
+    /// Sends a provisional response or the 200. `early_media` puts our answer in a provisional one.
+    pub fn reply(&mut self, sip: &mut Endpoint, status: u16, content: Content, early_media: bool) {
+        if let State::Answering(state) = &mut self.state {
+            let step = state.reply(sip, &mut self.shared, status, content, early_media);
+            self.apply(sip, step);
+        }
+    }
+
+    /// Sends a new offer, as soon as the dialog allows one.
+    pub fn reoffer(&mut self, sip: &mut Endpoint) {
+        if let State::Established(state) = &mut self.state {
+            state.reoffer(sip, &mut self.shared);
+        }
+    }
+
+    /// Ends the session as its state requires: with `status`, a CANCEL or a BYE.
+    pub fn close(&mut self, sip: &mut Endpoint, status: u16, content: Content) {
+        let step = match &mut self.state {
+            State::Answering(state) => state.refuse(sip, status, content, None),
+            State::Calling(state) => state.cancel(sip, content.headers),
+            State::Established(state) => state.hang_up(sip, content),
+            State::Closed => Step::STAY,
+        };
+        self.apply(sip, step);
+    }
+
+    fn apply(&mut self, sip: &mut Endpoint, Step(next, event): Step<N>) -> Option<SessionEvent> {
+        if let Some(next) = next {
+            self.state = next;
+            if self.is_closed() {
+                sip.unbind(&self.shared.local_tag);
+            }
+        }
+        event
+    }
+}
+
+impl<N: Negotiator> Shared<N> {
+    /// The fields of a message that makes a dialog or refreshes its target.
+    fn dialog_headers(&self, sip: &Endpoint, transport: Transport) -> Headers {
+        let Contact { user, uri_params, features } = &self.profile.contact;
+        let at = if user.is_empty() { "" } else { "@" };
+        let transport = if transport == Transport::Tcp { ";transport=tcp" } else { "" };
+        let contact = format!("<sip:{user}{at}{}{transport}{uri_params}>{features}", sip.address());
+        Headers::default().with("Contact", contact).with("Allow", ALLOW)
+    }
+
+    fn read_body(&self, sip: &Endpoint, request: &Request) -> Result<Content, Refusal> {
+        let content = Content::read(&request.headers, &request.body).map_err(|reason| (400, sip.warning(reason)))?;
+        if content.is_understood(self.profile.body_types) {
+            return Ok(content);
+        }
+        let accepted = [&[SDP, "multipart/mixed"], self.profile.body_types].concat().join(", ");
+        Err((415, sip.warning("a required body part is of a type not served here").with("Accept", accepted)))
+    }
+
+    fn answer_offer(&mut self, sip: &Endpoint, sdp: &[u8]) -> Result<Vec<u8>, Refusal> {
+        self.media.take_offer(sdp).map_err(|reason| (488, sip.warning(&reason)))?;
+        Ok(self.media.answer())
+    }
+
+    fn take_answer(&mut self, content: &Content) -> Result<(), Failure> {
+        let sdp = content.sdp().ok_or_else(|| "our offer got no answer".to_owned());
+        sdp.and_then(|sdp| self.media.take_answer(sdp)).map_err(Failure::Media)
+    }
+
+    /// Answers an UPDATE in an early dialog (RFC 3311 §5.2). `busy` is the refusal for an offer.
+    fn early_update(
+        &mut self,
+        sip: &Endpoint,
+        dialog: &mut Dialog,
+        update: &Request,
+        busy: Option<Refusal>,
+    ) -> Result<Content, Refusal> {
+        let content = self.read_body(sip, update)?;
+        let answer = content.sdp().map(|sdp| busy.map_or_else(|| self.answer_offer(sip, sdp), Err)).transpose()?;
+        dialog.refresh_target(&update.headers);
+        Ok(Content::from(self.dialog_headers(sip, dialog.hop.transport)).with_sdp(answer))
+    }
+}
+
+fn dismiss<N>(sip: &mut Endpoint, input: Input) -> Step<N> {
+    sip.dismiss(input);
+    Step::STAY
+}
+
+/// The checks of §12.2.2, and the answer to OPTIONS. True if `request` is left for the caller.
+fn admit(sip: &mut Endpoint, dialog: &mut Dialog, key: &ServerKey, request: &Request) -> bool {
+    let (status, headers) = if !dialog.owns(&request.headers) {
+        (481, Headers::default())
+    } else if !dialog.accept_sequence(request.headers.sequence()) {
+        (500, sip.warning("CSeq is out of order"))
+    } else if request.method == Method::Options {
+        (200, sip.capabilities())
+    } else {
+        return true;
+    };
+    sip.respond(key, status, headers.into());
+    false
+}
+
+fn respond_with(sip: &mut Endpoint, key: &ServerKey, outcome: Result<Content, Refusal>) {
+    match outcome {
+        Ok(content) => sip.respond(key, 200, content),
+        Err((status, headers)) => sip.respond(key, status, headers.into()),
+    }
+}
+
+/// §14.2: an earlier request of the peer's is still open.
+fn retry_later(sip: &mut Endpoint) -> Refusal {
+    (500, Headers::default().with("Retry-After", sip.random(0..=10)))
+}
+
+/// §14.2: an offer of ours is still open.
+fn request_pending() -> Refusal {
+    (491, Headers::default())
+}

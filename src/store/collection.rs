@@ -1,0 +1,123 @@
+//! What the store needs to know about each kind of entry. A table's columns are `id`, `version`
+//! and the fields of its Rust type, and rows travel as JSON, so the queries are written once.
+
+use std::fmt::Display;
+use std::str::FromStr;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::StoreError;
+use crate::directory::{Alias, Change, DialPlan, Mapping, Rule, RuleName, User};
+use crate::iwf::{McpttId, Number};
+
+pub trait Collection: Serialize + DeserializeOwned + Send + Sync + 'static {
+    type Id: FromStr<Err = String> + Display + Send + Sync;
+    /// The table, and the path in the API.
+    const NAME: &'static str;
+    const NOUN: &'static str;
+    /// An SQL expression for the text that a search looks through.
+    const SEARCHED: &'static str;
+
+    fn check(&self, plan: &DialPlan) -> Result<(), String>;
+
+    /// The numbers that no other entry may have. An entry that has any also claims its ID.
+    fn numbers(&self) -> &[Number] {
+        &[]
+    }
+
+    fn as_rule(&self) -> Option<&Rule> {
+        None
+    }
+
+    fn change(id: Self::Id, entry: Option<Self>) -> Change;
+}
+
+pub struct Versioned<T: Collection> {
+    pub id: T::Id,
+    pub version: i64,
+    pub entry: T,
+}
+
+/// `id`, `version` and the whole row as JSON.
+pub(super) type Row = (String, i64, String);
+
+pub(super) fn select<T: Collection>(rest: &str) -> sqlx::AssertSqlSafe<String> {
+    // Only constants are spliced in; every value is a bound parameter.
+    sqlx::AssertSqlSafe(format!("SELECT id, version, row_to_json(entry)::text FROM {} entry {rest}", T::NAME))
+}
+
+impl<T: Collection> TryFrom<Row> for Versioned<T> {
+    type Error = StoreError;
+
+    fn try_from((id, version, json): Row) -> Result<Self, StoreError> {
+        let corrupt = |reason: String| StoreError::Corrupt(id.clone(), reason);
+        Ok(Self {
+            id: id.parse().map_err(corrupt)?,
+            version,
+            entry: serde_json::from_str(&json).map_err(|error| corrupt(error.to_string()))?,
+        })
+    }
+}
+
+impl Collection for User {
+    type Id = McpttId;
+    const NAME: &'static str = "users";
+    const NOUN: &'static str = "user";
+    const SEARCHED: &'static str = "id || ' ' || array_to_string(numbers, ' ')";
+
+    fn check(&self, plan: &DialPlan) -> Result<(), String> {
+        self.check(plan)
+    }
+
+    fn numbers(&self) -> &[Number] {
+        &self.numbers
+    }
+
+    fn change(id: McpttId, entry: Option<Self>) -> Change {
+        Change::User(id, entry)
+    }
+}
+
+impl Collection for Alias {
+    type Id = McpttId;
+    const NAME: &'static str = "aliases";
+    const NOUN: &'static str = "alias";
+    const SEARCHED: &'static str = "id || ' ' || number || ' ' || array_to_string(holders, ' ')";
+
+    fn check(&self, _plan: &DialPlan) -> Result<(), String> {
+        self.check()
+    }
+
+    fn numbers(&self) -> &[Number] {
+        std::slice::from_ref(&self.number)
+    }
+
+    fn change(id: McpttId, entry: Option<Self>) -> Change {
+        Change::Alias(id, entry)
+    }
+}
+
+impl Collection for Rule {
+    type Id = RuleName;
+    const NAME: &'static str = "rules";
+    const NOUN: &'static str = "rule";
+    const SEARCHED: &'static str = "id || ' ' || number || ' ' || uri";
+
+    fn check(&self, plan: &DialPlan) -> Result<(), String> {
+        Mapping::new(self, plan).map(drop)
+    }
+
+    fn as_rule(&self) -> Option<&Rule> {
+        Some(self)
+    }
+
+    fn change(id: RuleName, entry: Option<Self>) -> Change {
+        Change::Rule(id, entry)
+    }
+}
+
+/// The word for one entry of the table `name`.
+pub(super) fn noun(name: &str) -> &'static str {
+    if name == User::NAME { User::NOUN } else { Alias::NOUN }
+}

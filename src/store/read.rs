@@ -1,0 +1,35 @@
+//! Reading entries for the API.
+
+use super::collection::{Collection, Row, Versioned, select};
+use super::{DEADLINE, Store, StoreError};
+
+impl Store {
+    pub async fn get<T: Collection>(&self, id: &T::Id) -> Result<Option<Versioned<T>>, StoreError> {
+        let query = sqlx::query_as::<_, Row>(select::<T>("WHERE id = $1")).bind(id.to_string());
+        self.measured("read", DEADLINE, async {
+            query.fetch_optional(&self.0.pool).await?.map(Versioned::try_from).transpose()
+        })
+        .await
+    }
+
+    /// Up to `limit` entries in the order of their IDs, from after `after`. `search` is looked for
+    /// as plain text without regard to case, and as a number in any of its forms.
+    pub async fn list<T: Collection>(
+        &self,
+        search: &str,
+        after: &str,
+        limit: usize,
+    ) -> Result<Vec<Versioned<T>>, StoreError> {
+        let spellings = search.parse().map(|number| self.0.plan.spellings(&number)).unwrap_or_default();
+        let filter = format!(
+            "WHERE id > $1 AND (strpos(lower({}), lower($2)) > 0 OR id IN (SELECT id FROM claims WHERE name = ANY($3))) ORDER BY id LIMIT $4",
+            T::SEARCHED
+        );
+        let query =
+            sqlx::query_as::<_, Row>(select::<T>(&filter)).bind(after).bind(search).bind(spellings).bind(limit as i64);
+        self.measured("read", DEADLINE, async {
+            query.fetch_all(&self.0.pool).await?.into_iter().map(Versioned::try_from).collect()
+        })
+        .await
+    }
+}

@@ -1,0 +1,120 @@
+//! Keeps the snapshot current: NOTIFY says when to look, and the change counter what to fetch.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use metrics::gauge;
+use sqlx::PgConnection;
+use sqlx::postgres::PgListener;
+
+use super::collection::{Collection, Row, Versioned, select};
+use super::{DEADLINE, LOAD_DEADLINE, Store, StoreError};
+use crate::directory::{Alias, Directory, Rule, User};
+use crate::telemetry;
+
+pub const CHANNEL: &str = "railbridge_directory";
+/// The counter is also read this often, as a notification can be lost with its connection.
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
+/// Rows fetched at a time, which bounds the memory that a full load takes on top of its result.
+const BATCH: i64 = 10_000;
+
+impl Store {
+    /// Runs until it is dropped.
+    pub async fn follow(self) {
+        let mut listener: Option<PgListener> = None;
+        loop {
+            if listener.is_none() {
+                listener = tokio::time::timeout(DEADLINE, self.listen()).await.ok().and_then(Result::ok);
+            }
+            match &mut listener {
+                Some(listening) => match tokio::time::timeout(POLL_INTERVAL, listening.try_recv()).await {
+                    Ok(Ok(Some(_))) => while listening.next_buffered().is_some() {},
+                    Ok(_) => listener = None,
+                    Err(_no_news) => {}
+                },
+                None => tokio::time::sleep(POLL_INTERVAL).await,
+            }
+            // A failure has been logged and counted, and the next round tries again.
+            if self.has_changed().await.unwrap_or(false) {
+                let _ = self.sync(LOAD_DEADLINE).await;
+            }
+        }
+    }
+
+    async fn listen(&self) -> Result<PgListener, sqlx::Error> {
+        let mut listener = PgListener::connect_with(&self.0.pool).await?;
+        listener.eager_reconnect(false);
+        listener.listen(CHANNEL).await?;
+        Ok(listener)
+    }
+
+    async fn has_changed(&self) -> Result<bool, StoreError> {
+        let query = sqlx::query_scalar("SELECT version FROM directory_state");
+        let version: i64 = self.measured("poll", DEADLINE, async { Ok(query.fetch_one(&self.0.pool).await?) }).await?;
+        Ok(version != self.0.snapshot.borrow().version)
+    }
+
+    /// Publishes a snapshot with every change that was committed before the call.
+    pub(super) async fn sync(&self, deadline: Duration) -> Result<(), StoreError> {
+        self.measured("sync", deadline, async {
+            let _turn = self.0.syncing.lock().await;
+            let mut transaction = self.0.pool.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
+            let state = sqlx::query_as("SELECT version, forgotten_through FROM directory_state");
+            let (version, forgotten_through): (i64, i64) = state.fetch_one(&mut *transaction).await?;
+
+            let mut directory = Directory::clone(&self.0.snapshot.borrow());
+            // Too far behind to catch up, or ahead because a backup has been restored.
+            if !(forgotten_through..=version).contains(&directory.version) {
+                directory = Directory::new(self.0.plan.clone());
+            }
+            if directory.version != version {
+                fetch_changes::<User>(&mut transaction, &mut directory).await?;
+                fetch_changes::<Alias>(&mut transaction, &mut directory).await?;
+                fetch_changes::<Rule>(&mut transaction, &mut directory).await?;
+                directory.version = version;
+            }
+            transaction.commit().await?;
+
+            gauge!(telemetry::DIRECTORY_VERSION).set(version as f64);
+            for (kind, size) in directory.sizes() {
+                gauge!(telemetry::DIRECTORY_ENTRIES, "kind" => kind).set(size as f64);
+            }
+            self.0.snapshot.send_replace(Arc::new(directory));
+            Ok(())
+        })
+        .await
+    }
+}
+
+async fn fetch_changes<T: Collection>(
+    connection: &mut PgConnection,
+    directory: &mut Directory,
+) -> Result<(), StoreError> {
+    let deleted = sqlx::query_scalar("SELECT id FROM deletions WHERE collection = $1 AND version > $2")
+        .bind(T::NAME)
+        .bind(directory.version);
+    let deleted: Vec<String> = deleted.fetch_all(&mut *connection).await?;
+    deleted.iter().filter_map(|id| id.parse().ok()).for_each(|id| directory.apply(T::change(id, None)));
+
+    let sqlx::AssertSqlSafe(changed) = select::<T>(&format!("WHERE version > {}", directory.version));
+    sqlx::raw_sql(sqlx::AssertSqlSafe(format!("DECLARE changed NO SCROLL CURSOR FOR {changed}")))
+        .execute(&mut *connection)
+        .await?;
+    loop {
+        let rows: Vec<Row> = sqlx::query_as(sqlx::AssertSqlSafe(format!("FETCH {BATCH} FROM changed")))
+            .fetch_all(&mut *connection)
+            .await?;
+        let is_last = (rows.len() as i64) < BATCH;
+        for row in rows {
+            match Versioned::<T>::try_from(row) {
+                Ok(Versioned { id, entry, .. }) => directory.apply(T::change(id, Some(entry))),
+                // One row that was edited by hand must not take the whole directory down.
+                Err(error) => tracing::error!(%error, "an entry is ignored"),
+            }
+        }
+        if is_last {
+            sqlx::raw_sql("CLOSE changed").execute(connection).await?;
+            return Ok(());
+        }
+    }
+}

@@ -1,0 +1,138 @@
+//! Changing entries. A write is in force on this node when it returns.
+
+use sqlx::{AssertSqlSafe, PgConnection, Postgres, Transaction};
+
+use super::collection::{Collection, Row, Versioned, noun, select};
+use super::sync::CHANNEL;
+use super::{DEADLINE, Store, StoreError};
+use crate::directory::{Mapping, Rule};
+
+/// Every call may try every rule.
+const MAX_RULES: usize = 1000;
+/// How many changes a node may miss and still catch up without reloading everything.
+const REMEMBERED_VERSIONS: i64 = 100_000;
+
+/// What a client expects of the entry's version (RFC 9110 §13.1). `None` is an absent entry.
+pub type Precondition = Box<dyn Fn(Option<i64>) -> bool + Send + Sync>;
+
+struct Write {
+    transaction: Transaction<'static, Postgres>,
+    version: i64,
+    existed: bool,
+}
+
+impl Store {
+    /// Gives the entry's new version, and whether the entry is new.
+    pub async fn put<T: Collection>(
+        &self,
+        id: &T::Id,
+        entry: &T,
+        precondition: Precondition,
+    ) -> Result<(i64, bool), StoreError> {
+        entry.check(&self.0.plan).map_err(StoreError::Invalid)?;
+        let id = id.to_string();
+        let written = self.measured("write", DEADLINE, async {
+            let Write { mut transaction, version, existed } = self.remove::<T>(&id, precondition).await?;
+            self.claim(&mut transaction, &id, entry).await?;
+            if let Some(rule) = entry.as_rule() {
+                self.check_overlap(&mut transaction, &id, rule).await?;
+            }
+            let insert = format!(
+                "INSERT INTO {0} SELECT * FROM jsonb_populate_record(NULL::{0}, $1 || jsonb_build_object('id', $2::text, 'version', $3::bigint))",
+                T::NAME
+            );
+            sqlx::query(AssertSqlSafe(insert)).bind(sqlx::types::Json(entry)).bind(&id).bind(version).execute(&mut *transaction).await?;
+            sqlx::query("DELETE FROM deletions WHERE collection = $1 AND id = $2").bind(T::NAME).bind(&id).execute(&mut *transaction).await?;
+            transaction.commit().await?;
+            Ok((version, !existed))
+        });
+        let written = written.await?;
+        self.sync(DEADLINE).await?;
+        Ok(written)
+    }
+
+    /// False if there was no such entry.
+    pub async fn delete<T: Collection>(&self, id: &T::Id, precondition: Precondition) -> Result<bool, StoreError> {
+        let id = id.to_string();
+        let existed = self.measured("write", DEADLINE, async {
+            let Write { mut transaction, version, existed } = self.remove::<T>(&id, precondition).await?;
+            if !existed {
+                return Ok(false);
+            }
+            sqlx::query("INSERT INTO deletions VALUES ($1, $2, $3)").bind(T::NAME).bind(&id).bind(version).execute(&mut *transaction).await?;
+            let forget = "WITH forgotten AS (DELETE FROM deletions WHERE version <= $1 RETURNING version) \
+                UPDATE directory_state SET forgotten_through = greatest(forgotten_through, (SELECT max(version) FROM forgotten))";
+            sqlx::query(forget).bind(version - REMEMBERED_VERSIONS).execute(&mut *transaction).await?;
+            transaction.commit().await?;
+            Ok(true)
+        });
+        let existed = existed.await?;
+        self.sync(DEADLINE).await?;
+        Ok(existed)
+    }
+
+    /// Begins a write: takes the next version, and removes the entry as it was.
+    async fn remove<T: Collection>(&self, id: &str, precondition: Precondition) -> Result<Write, StoreError> {
+        let mut transaction = self.0.pool.begin().await?;
+        let next = "UPDATE directory_state SET version = version + 1 RETURNING version, pg_notify($1, '')::text";
+        let version: i64 = sqlx::query_scalar(next).bind(CHANNEL).fetch_one(&mut *transaction).await?;
+        let delete = AssertSqlSafe(format!("DELETE FROM {} WHERE id = $1 RETURNING version", T::NAME));
+        let old: Option<i64> = sqlx::query_scalar(delete).bind(id).fetch_optional(&mut *transaction).await?;
+        if !precondition(old) {
+            return Err(StoreError::PreconditionFailed);
+        }
+        sqlx::query("DELETE FROM claims WHERE collection = $1 AND id = $2")
+            .bind(T::NAME)
+            .bind(id)
+            .execute(&mut *transaction)
+            .await?;
+        Ok(Write { transaction, version, existed: old.is_some() })
+    }
+
+    async fn claim<T: Collection>(&self, connection: &mut PgConnection, id: &str, entry: &T) -> Result<(), StoreError> {
+        if entry.numbers().is_empty() {
+            return Ok(());
+        }
+        let wanted: Vec<String> =
+            entry.numbers().iter().flat_map(|number| self.0.plan.spellings(number)).chain([id.to_owned()]).collect();
+        let find = sqlx::query_as("SELECT name, collection, id FROM claims WHERE name = ANY($1) LIMIT 1").bind(wanted);
+        let taken: Option<(String, String, String)> = find.fetch_optional(&mut *connection).await?;
+        match taken {
+            Some((name, collection, _)) if name == id => Err(StoreError::Conflict(format!(
+                "{id} is in use among the {collection}, and cannot be among the {} too",
+                T::NAME
+            ))),
+            Some((number, collection, owner)) => Err(StoreError::Conflict(format!(
+                "{} {id} claims the number {number}, which {} {owner} has",
+                T::NOUN,
+                noun(&collection)
+            ))),
+            None => {
+                let names: Vec<&str> = entry.numbers().iter().map(|number| number.as_str()).chain([id]).collect();
+                sqlx::query("INSERT INTO claims SELECT unnest($1::text[]), $2, $3")
+                    .bind(names)
+                    .bind(T::NAME)
+                    .bind(id)
+                    .execute(connection)
+                    .await?;
+                Ok(())
+            }
+        }
+    }
+
+    async fn check_overlap(&self, connection: &mut PgConnection, name: &str, rule: &Rule) -> Result<(), StoreError> {
+        let others: Vec<Row> = sqlx::query_as(select::<Rule>("ORDER BY id")).fetch_all(connection).await?;
+        if others.len() >= MAX_RULES {
+            return Err(StoreError::Conflict(format!("there are {MAX_RULES} rules, which is the limit")));
+        }
+        let mapping = Mapping::new(rule, &self.0.plan).map_err(StoreError::Invalid)?;
+        for other in others.into_iter().filter_map(|row| Versioned::<Rule>::try_from(row).ok()) {
+            if let Some(example) =
+                Mapping::new(&other.entry, &self.0.plan).ok().and_then(|theirs| mapping.overlap(&theirs))
+            {
+                return Err(StoreError::Conflict(format!("rule {name} and rule {} both claim {example}", other.id)));
+            }
+        }
+        Ok(())
+    }
+}

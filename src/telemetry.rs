@@ -1,0 +1,63 @@
+//! The name and meaning of every metric. No label holds an identity, a number or a position.
+
+use metrics_exporter_prometheus::{Matcher, PrometheusBuilder, PrometheusRecorder};
+
+macro_rules! catalogue {
+    ($($constant:ident: $describe:ident($name:literal, $help:literal);)*) => {
+        $(pub const $constant: &str = concat!("railbridge_", $name);)*
+
+        #[cfg(test)]
+        pub const ALL: &[&str] = &[$($constant),*];
+
+        /// Gives the recorder in force the help texts.
+        pub fn describe() {
+            $(metrics::$describe!($constant, $help);)*
+        }
+    };
+}
+
+catalogue! {
+    BUILD_INFO: describe_gauge("build_info", "Always 1; the labels give the version and the AMR-WB back end.");
+    CALLS_ACTIVE: describe_gauge("calls_active", "Calls being set up or connected.");
+    CALLS: describe_counter("calls_total", "Call attempts that have ended, by direction and outcome.");
+    RELEASES: describe_counter("call_releases_total", "Answered calls that have ended, by who ended them and why.");
+    SETUP_SECONDS: describe_histogram("call_setup_seconds", "Time from a call's request to its first ringing or answer.");
+    RESOLUTIONS: describe_counter("alias_resolutions_total", "Called aliases, by how they were resolved.");
+    PRIVACY_DECISIONS: describe_counter("privacy_decisions_total", "Messages with a location, by sender's side and decision.");
+    PEER_UP: describe_gauge("peer_up", "Whether a peer answers OPTIONS.");
+    SIP_TRANSACTIONS: describe_gauge("sip_transactions", "SIP transactions in memory.");
+    SIP_CONNECTIONS: describe_gauge("sip_connections", "Open SIP connections over TCP.");
+    SIP_REJECTED: describe_counter("sip_rejected_total", "SIP messages and connections that were not taken, by reason.");
+    MEDIA_PORTS: describe_gauge("media_ports_in_use", "Media ports held by calls.");
+    MEDIA_RECEIVED: describe_counter("media_packets_received_total", "RTP packets taken from a side.");
+    MEDIA_SENT: describe_counter("media_packets_sent_total", "RTP packets sent to a side.");
+    MEDIA_MISSING: describe_counter("media_packets_missing_total", "Gaps in the RTP sequence numbers from a side.");
+    MEDIA_DISCARDED: describe_counter("media_packets_discarded_total", "Media packets from a side that were not used, by reason.");
+    MEDIA_JITTER_SECONDS: describe_histogram("media_jitter_seconds", "Interarrival jitter from a side, once per call at its end.");
+    QUEUE_DEPTH: describe_gauge("queue_depth", "Items waiting in an internal queue.");
+    QUEUE_OVERFLOWS: describe_counter("queue_overflows_total", "Items that found an internal queue full.");
+    DATABASE_UP: describe_gauge("database_up", "Whether the last attempt to read PostgreSQL succeeded.");
+    DATABASE_SECONDS: describe_histogram("database_operation_seconds", "Duration of database operations.");
+    DATABASE_ERRORS: describe_counter("database_errors_total", "Database operations that failed or timed out.");
+    DIRECTORY_ENTRIES: describe_gauge("directory_entries", "Entries in the directory that calls use, by kind.");
+    DIRECTORY_VERSION: describe_gauge("directory_version", "The change counter of the directory that calls use.");
+}
+
+const BUCKETS: &[f64] = &[0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0, 10.0];
+
+pub fn recorder() -> PrometheusRecorder {
+    let builder = PrometheusBuilder::new().set_buckets_for_metric(Matcher::Suffix("_seconds".into()), BUCKETS);
+    builder.expect("the buckets are not empty").build_recorder()
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn every_metric_is_in_the_manual() {
+        let manual = include_str!("../docs/monitoring.md");
+        assert_eq!(
+            super::ALL.iter().filter(|name| !manual.contains(&format!("`{name}`"))).collect::<Vec<_>>(),
+            [&""; 0]
+        );
+    }
+}

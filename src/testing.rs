@@ -1,0 +1,29 @@
+//! What the property tests share.
+
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+
+/// The same cases on every run.
+pub fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(23_283), failure_persistence: None, ..Config::default() }
+}
+
+/// `sample` with a few octets changed, added or cut out: input that gets deep into a parser.
+pub fn damaged(sample: &[u8]) -> impl Strategy<Value = Vec<u8>> + use<> {
+    let sample = sample.to_vec();
+    let octet = prop_oneof![any::<u8>(), prop::sample::select(&b"\r\n\"<>;:,=@/\\ 0-%[&"[..])];
+    prop::collection::vec((any::<prop::sample::Index>(), 0..4, octet), 1..5).prop_map(move |edits| {
+        let mut bytes = sample.clone();
+        for (index, kind, octet) in edits {
+            let at = index.index(bytes.len() + 1);
+            let end = |length: usize| (at + length).min(bytes.len());
+            match kind {
+                0 => drop(bytes.splice(at..end(1), [octet])),
+                1 => bytes.insert(at, octet),
+                2 => drop(bytes.drain(at..end(1))),
+                _ => drop(bytes.drain(at..end(usize::from(octet % 16)))),
+            }
+        }
+        bytes
+    })
+}

@@ -1,0 +1,54 @@
+//! One deadline per key, earliest first.
+
+use std::collections::{BTreeSet, HashMap};
+use std::hash::Hash;
+use std::time::Instant;
+
+/// Setting a key again replaces its deadline, so the queue never outgrows its owners.
+pub struct Timers<K> {
+    by_time: BTreeSet<(Instant, K)>,
+    by_key: HashMap<K, Instant>,
+}
+
+impl<K> Default for Timers<K> {
+    fn default() -> Self {
+        Self { by_time: BTreeSet::new(), by_key: HashMap::new() }
+    }
+}
+
+impl<K: Clone + Ord + Hash> Timers<K> {
+    pub fn set(&mut self, key: K, deadline: Option<Instant>) {
+        let previous = match deadline {
+            Some(at) => self.by_key.insert(key.clone(), at),
+            None => self.by_key.remove(&key),
+        };
+        if previous == deadline {
+            return;
+        }
+        if let Some(at) = previous {
+            self.by_time.remove(&(at, key.clone()));
+        }
+        if let Some(at) = deadline {
+            self.by_time.insert((at, key));
+        }
+    }
+
+    pub fn next(&self) -> Option<Instant> {
+        self.by_time.first().map(|(at, _)| *at)
+    }
+
+    pub fn pop_due(&mut self, now: Instant) -> Option<K> {
+        self.next().filter(|at| *at <= now)?;
+        let (_, key) = self.by_time.pop_first()?;
+        self.by_key.remove(&key);
+        Some(key)
+    }
+}
+
+pub fn earliest(deadlines: impl IntoIterator<Item = Option<Instant>>) -> Option<Instant> {
+    deadlines.into_iter().flatten().min()
+}
+
+pub fn is_due(deadline: Option<Instant>, now: Instant) -> bool {
+    deadline.is_some_and(|at| at <= now)
+}

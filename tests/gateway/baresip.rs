@@ -1,0 +1,77 @@
+//! A real softphone in the place of the GSM-R core.
+
+use std::fs::{self, File};
+use std::process::{Command, Stdio};
+
+use crate::support::audio::*;
+use crate::support::peer::*;
+use crate::support::*;
+
+/// It says `words` when a call is up, hangs up at their end, and records what it hears.
+fn start(site: &Site, words: &[u8], arguments: &[&str]) -> Process {
+    let (folder, address) = (site.folder.path().display(), site.peers[GSMR]);
+    // Two seconds of silence keep the call up while the other party finishes.
+    let speech = [sox(site, words, "-t wav", NARROW), vec![0; 32_000]].concat();
+    fs::write(site.path("microphone.raw"), speech).unwrap();
+    output_of(
+        Command::new("sox").args(NARROW.split(' ')).args([site.path("microphone.raw"), site.path("microphone.wav")]),
+    );
+    let config = format!(
+        "sip_listen {address}\nnet_interface {}\nmodule_path /usr/lib/baresip/modules\n\
+         module g711.so\nmodule aufile.so\nmodule sndfile.so\nmodule aubridge.so\nmodule_app account.so\nmodule_app menu.so\n\
+         audio_source aufile,{folder}/microphone.wav\naudio_player aubridge,nowhere\naudio_alert aubridge,alert\nsnd_path {folder}\n",
+        address.ip()
+    );
+    fs::write(site.path("config"), config).unwrap();
+    fs::write(site.path("accounts"), format!("<sip:04981230017@{}>;regint=0;answermode=auto\n", address.ip())).unwrap();
+    let log = File::create(site.path("baresip.log")).unwrap();
+    let mut baresip = Command::new("baresip");
+    baresip
+        .arg("-f")
+        .arg(site.folder.path())
+        .args(arguments)
+        .stdin(Stdio::null())
+        .stdout(log.try_clone().unwrap())
+        .stderr(log);
+    let process = Process(baresip.spawn().expect("baresip; scripts/test installs it"));
+    await_listener(address, false);
+    process
+}
+
+fn call_with_audio(from: usize) {
+    let site = Site::new();
+    let gateway = site.start_with_directory();
+    let (server, codec) = (Peer::new(&site, MCPTT), Codec::SystemAmr);
+    let [ours, theirs] = [SIGNALLERS_WORDS, DRIVERS_WORDS].map(|text| speak(&site, text));
+    let (packets, dial) = (codec.encode(&site, &ours), format!("/dial sip:81110001@{}", site.listen[GSMR]));
+
+    let _baresip = start(&site, &theirs, &if from == GSMR { vec!["-e", &dial] } else { Vec::new() });
+    if from == GSMR {
+        let invite = server.receive("INVITE");
+        server.send(&server.response(&invite, 200, &Body::audio(codec.sdp())));
+        server.follow(&invite);
+    } else {
+        server.send(&server.invite(&Invite::from(MCPTT).offering(codec.sdp()), "a"));
+        server.confirm();
+    }
+    let heard = converse(&server.rtp, &packets, packets.len() + 50);
+    server.accept("BYE");
+    gateway.await_metric(r#"call_releases_total{by="gsmr",cause="normal"}"#, 1);
+    assert_understood(&site, &codec.decode(&site, &heard), &theirs, &ours);
+
+    let mut files = fs::read_dir(site.folder.path()).unwrap().map(|file| file.unwrap().path());
+    let recording =
+        fs::read(files.find(|path| path.to_string_lossy().ends_with("-dec.wav")).expect("baresip's recording"))
+            .unwrap();
+    assert_understood(&site, &samples(&recording[44..]), &ours, &theirs);
+}
+
+#[test]
+fn baresip_answers_a_call_from_mcptt() {
+    call_with_audio(MCPTT);
+}
+
+#[test]
+fn baresip_places_a_call_to_mcptt() {
+    call_with_audio(GSMR);
+}

@@ -1,0 +1,12 @@
+//! The built program over real sockets and a real PostgreSQL, judged by tools that we did not write.
+
+mod support;
+
+mod baresip;
+mod commands;
+mod database;
+mod flows;
+mod rest;
+mod speech;
+mod transports;
+mod wire_formats;
