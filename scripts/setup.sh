@@ -3,7 +3,7 @@
 
 cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit
 
-RUN_PACKAGES=(gcc libc6-dev postgresql libvo-amrwbenc0 libopencore-amrwb0)
+export RUN_PACKAGES=(gcc libc6-dev postgresql libvo-amrwbenc0 libopencore-amrwb0)
 
 say() {
     echo "railbridge: $*" >&2

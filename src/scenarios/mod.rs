@@ -1,6 +1,7 @@
 //! The call core and its media in simulated time, against peers scripted at the level of bytes.
 //!
-//! The scripted peers share no code with the gateway. `row_N` in a name is that field fault.
+//! The scripted peers share no code with the gateway. Tests named `row_N` pin faults that are known
+//! from other gateways in the field.
 
 mod audio;
 mod wire;

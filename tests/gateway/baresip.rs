@@ -39,7 +39,9 @@ fn start(site: &Site, words: &[u8], arguments: &[&str]) -> Process {
 }
 
 fn call_with_audio(from: usize) {
-    let site = Site::new();
+    // baresip leaves the source address of its RTP to the kernel, which on loopback picks this one.
+    let (usual, [phone]) = (Site::new(), free_ports("127.0.0.1"));
+    let site = Site::at(usual.listen, [usual.peers[MCPTT], phone]);
     let gateway = site.start_with_directory();
     let (server, codec) = (Peer::new(&site, MCPTT), Codec::SystemAmr);
     let [ours, theirs] = [SIGNALLERS_WORDS, DRIVERS_WORDS].map(|text| speak(&site, text));

@@ -35,11 +35,6 @@ fn read_until(stream: &mut TcpStream, text: &str, count: usize) -> String {
     all
 }
 
-/// Distinct ports that are free on `host` just now.
-fn free_ports<const N: usize>(host: &str) -> [SocketAddr; N] {
-    [(); N].map(|()| TcpListener::bind((host, 0)).unwrap()).each_ref().map(|listener| listener.local_addr().unwrap())
-}
-
 #[test]
 fn calls_work_both_ways_over_tcp() {
     let mut site = Site::new();

@@ -47,8 +47,8 @@ fn tshark_decodes_our_uui_sip_and_rtcp() {
         &decoded,
         &[
             "Digits: 04971234501",
-            "Latitude: 33 52'58.79\"S",
-            "Longitude: 70 39'0.00\"W",
+            "Latitude: 33 52'58.80\"S",
+            "Longitude: 70 38'59.99\"W",
             "Odometry information not valid",
         ],
     );

@@ -8,7 +8,7 @@ use crate::media::format::ModeSet;
 use crate::media::resample::WIDE;
 
 const SID: u8 = 9;
-/// Resets an encoder (TS 26.190 8.3). It is also what A-law silence decodes to, and an encoder that
+/// Resets an encoder (TS 26.190). It is also what A-law silence decodes to, and an encoder that
 /// is reset in every frame never gets as far as DTX.
 const HOMING_FRAME: [i16; WIDE] = [8; WIDE];
 

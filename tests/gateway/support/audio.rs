@@ -10,8 +10,6 @@ use codec_core::types::{CodecConfig, CodedFrame, VariableRateCodec};
 
 use super::*;
 
-/// Octets of speech for each AMR-WB frame type up to SID.
-const AMR_OCTETS: [usize; 10] = [17, 23, 32, 36, 40, 46, 50, 58, 60, 5];
 const AMR_MAGIC: &[u8] = b"#!AMR-WB\n";
 const NO_DATA: u8 = 0x7C;
 
@@ -41,7 +39,7 @@ const WIDE: &str = "-t s16 -r 16000 -c 1";
 pub enum Codec {
     /// `al` or `ul`, through sox.
     G711(&'static str),
-    /// Octet-aligned, through sox, and so through libvo-amrwbenc and libopencore-amrwb.
+    /// Octet-aligned, made by libvo-amrwbenc and read by sox, which uses libopencore-amrwb.
     SystemAmr,
     /// Octet-aligned, through rvoip-codec-core.
     RustAmr,
@@ -67,12 +65,8 @@ impl Codec {
                 .map(|frame| Some(frame.into()))
                 .collect(),
             Self::SystemAmr => {
-                let file = sox(site, wav, "-t wav", "-t amr-wb -C 2 -r 16000");
-                let mut rest = &file[AMR_MAGIC.len()..];
-                std::iter::from_fn(|| {
-                    Some(payload(rest.split_off(..1 + AMR_OCTETS.get(usize::from(rest.first()? >> 3)).unwrap_or(&0))?))
-                })
-                .collect()
+                let frames = vo_amrwbenc::encode(&samples(&sox(site, wav, "-t wav", WIDE)));
+                frames.iter().map(|frame| payload(frame)).collect()
             }
             Self::RustAmr => {
                 let mut codec = AmrCodec::new(&CodecConfig::amr_wb().with_amr_mode_set(&[2])).unwrap();

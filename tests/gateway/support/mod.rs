@@ -2,12 +2,15 @@ pub mod audio;
 pub mod gateway;
 pub mod peer;
 pub mod sipp;
+#[allow(unsafe_code)]
+mod vo_amrwbenc;
 
+use std::net::{SocketAddr, TcpListener};
 use std::path::PathBuf;
 use std::process::{Child, Command};
 use std::time::{Duration, Instant};
 
-pub use gateway::{Gateway, Site};
+pub use gateway::Site;
 
 pub const MCPTT: usize = 0;
 pub const GSMR: usize = 1;
@@ -56,4 +59,9 @@ impl Drop for Process {
         let _ = self.0.kill();
         let _ = self.0.wait();
     }
+}
+
+/// Distinct ports that are free on `host` just now.
+pub fn free_ports<const N: usize>(host: &str) -> [SocketAddr; N] {
+    [(); N].map(|()| TcpListener::bind((host, 0)).unwrap()).each_ref().map(|listener| listener.local_addr().unwrap())
 }

@@ -222,7 +222,8 @@ impl Peer {
 
     /// Acknowledges the answer to the INVITE that was sent, and gives it.
     pub fn confirm(&self) -> String {
-        let answer = self.receive("SIP/2.0 200");
+        let mut answers = std::iter::repeat_with(|| self.receive("SIP/2.0 200"));
+        let answer = answers.find(|answer| header(answer, "CSeq").ends_with("INVITE")).unwrap();
         self.send(&self.request("ACK", 1, &answer));
         self.follow(&answer);
         answer
