@@ -18,7 +18,9 @@ CREATE TABLE users (
     home side NOT NULL,
     numbers text[] NOT NULL CHECK (cardinality(numbers) > 0),
     designated_number text,
-    share_location boolean NOT NULL
+    share_location boolean,
+    share_location_with jsonb NOT NULL,
+    permissions jsonb NOT NULL
 );
 CREATE INDEX ON users (version);
 
@@ -27,7 +29,10 @@ CREATE TABLE aliases (
     version bigint NOT NULL,
     home side NOT NULL,
     number text NOT NULL,
-    holders text[] NOT NULL
+    holders text[] NOT NULL,
+    allowed_callers text[],
+    allowed_callees text[],
+    first_to_answer boolean NOT NULL
 );
 CREATE INDEX ON aliases (version);
 
@@ -38,7 +43,12 @@ CREATE TABLE rules (
     home side NOT NULL,
     number text NOT NULL,
     uri text NOT NULL,
-    share_location boolean NOT NULL
+    share_location boolean,
+    share_location_with jsonb NOT NULL,
+    permissions jsonb NOT NULL,
+    allowed_callers text[],
+    allowed_callees text[],
+    first_to_answer boolean NOT NULL
 );
 
 -- Who has each identity and each number. Numbers stand as they were written, because what a

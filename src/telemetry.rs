@@ -24,6 +24,8 @@ catalogue! {
     SETUP_SECONDS: describe_histogram("call_setup_seconds", "Time from a call's request to its first ringing or answer.");
     RESOLUTIONS: describe_counter("alias_resolutions_total", "Called aliases, by how they were resolved.");
     PRIVACY_DECISIONS: describe_counter("privacy_decisions_total", "Messages with a location, by sender's side and decision.");
+    EMERGENCIES: describe_counter("emergency_calls_total", "Calls that began as or became an emergency, by the side that said so.");
+    FLOOR_MESSAGES: describe_counter("floor_messages_total", "Floor control messages, by way and kind.");
     PEER_UP: describe_gauge("peer_up", "Whether a peer answers OPTIONS.");
     SIP_TRANSACTIONS: describe_gauge("sip_transactions", "SIP transactions in memory.");
     SIP_CONNECTIONS: describe_gauge("sip_connections", "Open SIP connections over TCP.");

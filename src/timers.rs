@@ -1,10 +1,11 @@
-//! One deadline per key, earliest first.
+//! Deadlines and rates, on a clock that is passed in.
 
 use std::collections::{BTreeSet, HashMap};
 use std::hash::Hash;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-/// Setting a key again replaces its deadline, so the queue never outgrows its owners.
+/// One deadline per key, earliest first. Setting a key again replaces its deadline,
+/// so the queue never outgrows its owners.
 pub struct Timers<K> {
     by_time: BTreeSet<(Instant, K)>,
     by_key: HashMap<K, Instant>,
@@ -51,4 +52,25 @@ pub fn earliest(deadlines: impl IntoIterator<Item = Option<Instant>>) -> Option<
 
 pub fn is_due(deadline: Option<Instant>, now: Instant) -> bool {
     deadline.is_some_and(|at| at <= now)
+}
+
+pub struct RateLimit {
+    per_second: u32,
+    since: Instant,
+    used: u32,
+}
+
+impl RateLimit {
+    pub fn new(per_second: u32, now: Instant) -> Self {
+        Self { per_second, since: now, used: 0 }
+    }
+
+    /// How many have been taken in this second, this one included; `None` beyond the limit.
+    pub fn take(&mut self, now: Instant) -> Option<u32> {
+        if now >= self.since + Duration::from_secs(1) {
+            *self = Self::new(self.per_second, now);
+        }
+        self.used = self.used.saturating_add(1);
+        (self.used <= self.per_second).then_some(self.used)
+    }
 }

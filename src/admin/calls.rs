@@ -3,15 +3,16 @@
 use std::ops::Bound;
 use std::time::Duration;
 
-use axum::Json;
 use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
+use axum::{Extension, Json};
 use tokio::sync::{mpsc, oneshot};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::Admin;
+use super::auth::Actor;
 use super::page::{Page, PageQuery, Window};
 use super::problem::Problem;
 use crate::call::{CallId, CallView, Resolution, ResolveQuery, Switch};
@@ -68,10 +69,29 @@ async fn get_call(
     State(admin): State<Admin>,
     id: Result<Path<String>, PathRejection>,
 ) -> Result<Json<CallView>, Problem> {
-    let gone = || Problem::new(StatusCode::NOT_FOUND, "no live call has that ID");
     let id: CallId = id?.parse().map_err(|_| gone())?;
     let call = admin.calls.ask(move |switch| switch.calls(Bound::Included(id)).next()).await?;
     call.filter(|call| call.id == id.to_string()).map(Json).ok_or_else(gone)
+}
+
+/// Release a live call
+#[utoipa::path(delete, path = "/api/v1/calls/{id}", tag = "calls", params(("id" = String, Path)), responses(
+    (status = 204, description = "Both legs are being released"),
+    (status = 404, description = "No such call is live"),
+))]
+async fn release_call(
+    State(admin): State<Admin>,
+    Extension(actor): Extension<Actor>,
+    id: Result<Path<String>, PathRejection>,
+) -> Result<StatusCode, Problem> {
+    let id: CallId = id?.parse().map_err(|_| gone())?;
+    admin.calls.ask(move |switch| switch.release(id)).await?.then_some(()).ok_or_else(gone)?;
+    tracing::info!(by = actor.0, call_id = %id, "call released over REST");
+    Ok(StatusCode::NO_CONTENT)
+}
+
+fn gone() -> Problem {
+    Problem::new(StatusCode::NOT_FOUND, "no live call has that ID")
 }
 
 /// Explain how a call would be routed, without placing it
@@ -87,5 +107,5 @@ async fn resolve(
 }
 
 pub fn routes() -> OpenApiRouter<Admin> {
-    OpenApiRouter::new().routes(routes!(list_calls)).routes(routes!(get_call)).routes(routes!(resolve))
+    OpenApiRouter::new().routes(routes!(list_calls)).routes(routes!(get_call, release_call)).routes(routes!(resolve))
 }

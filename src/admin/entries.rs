@@ -87,6 +87,18 @@ async fn put<T: Collection>(
     body: Bytes,
 ) -> Result<Response, Problem> {
     let entry: T = parse_body(&id, &body)?;
+    // A misspelt name would leave a position shared with the very system that was meant.
+    if let Some(name) = entry
+        .share_location_with()
+        .into_iter()
+        .flat_map(|names| names.keys())
+        .find(|name| !admin.systems.contains(name))
+    {
+        return Err(Problem::invalid(format!(
+            "share_location_with: there is no system {name:?}; use {}",
+            admin.systems.join(", ")
+        )));
+    }
     let (version, is_new) = admin.store.put(&id, &entry, precondition::read(&headers)).await?;
     tracing::info!(by = actor.0, %id, version, "{} {}", T::NOUN, if is_new { "created" } else { "replaced" });
     let status = if is_new { StatusCode::CREATED } else { StatusCode::OK };

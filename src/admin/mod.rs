@@ -34,6 +34,8 @@ pub struct Admin {
     pub calls: Calls,
     pub metrics: PrometheusHandle,
     pub tokens: Arc<[Token]>,
+    /// The names of the MCPTT systems and GSM-R networks.
+    pub systems: Arc<[String]>,
 }
 
 pub fn router(admin: Admin) -> Router {

@@ -1,10 +1,18 @@
-//! Joins an MCPTT leg and a GSM-R leg into a call: routing, location privacy, admission, and the
-//! call's life. Sans-IO: the [`Switch`] takes bytes and the time, and gives bytes and a deadline.
+//! Joins an MCPTT leg and a GSM-R leg into a call: routing, authorisation, location privacy,
+//! admission, the floor, and the call's life.
+//!
+//! Sans-IO: the [`Switch`] takes bytes and the time, and gives bytes and a deadline.
 
+mod admission;
+mod authorisation;
+mod disclosure;
+mod floor;
+mod participant;
 mod private_call;
 mod resolve;
 mod routing;
 mod switch;
+mod systems;
 mod view;
 
 use std::fmt;
@@ -12,14 +20,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use resolve::{Resolution, ResolveQuery};
-pub use routing::Systems;
 pub use switch::Switch;
+pub use systems::{Policy, Systems, TalkKeys};
 pub use view::CallView;
 
 use crate::directory::Directory;
 use crate::iwf::Side;
 use crate::leg::Interface;
-use crate::media::StreamPlan;
+use crate::media::{Control, EndId};
 
 /// Names a call in the log and the API, across both its legs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -39,18 +47,34 @@ impl std::str::FromStr for CallId {
     }
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Port {
+    /// RTP, with RTCP on the next.
+    Speech,
+    Floor,
+}
+
 /// What calls need of whoever owns the media sockets. No method may wait.
 pub trait MediaPlane: Send {
-    /// The call's RTP port on each side, or `None` if there are none left.
-    fn open(&mut self, call: CallId) -> Option<[u16; 2]>;
-    fn configure(&mut self, call: CallId, side: Side, plan: StreamPlan);
-    fn close(&mut self, call: CallId);
+    /// `None` if no port is left.
+    fn open(&mut self, call: CallId, end: EndId, side: Side, purpose: Port) -> Option<u16>;
+    fn control(&mut self, call: CallId, control: Control);
+    /// Frees one end's ports, or the whole call's.
+    fn close(&mut self, call: CallId, end: Option<EndId>);
 }
 
 #[derive(Clone)]
 pub struct Limits {
     pub max_calls: usize,
     pub ring_timeout: Duration,
+    pub max_duration: Option<Duration>,
+    /// How long the floor may stay idle.
+    pub inactivity: Option<Duration>,
+    pub media_timeout: Option<Duration>,
+    pub max_talk: Duration,
+    /// That of a GSM-R party, and of a request that states none; and the most that we offer.
+    pub floor_priority: u8,
+    pub highest_floor_priority: u8,
 }
 
 /// What all calls share.

@@ -1,48 +1,81 @@
-//! Gives each party its names on the other side, and picks the system that the call goes to.
+//! Gives each party its names on the other side, and picks the systems that the call goes to.
 //!
 //! A refusal's explanation goes back to the caller, so it holds only names that the caller sent.
 
-use crate::directory::{Directory, Entry, Kind};
+use metrics::counter;
+
+use super::authorisation;
+use super::systems::Systems;
+use crate::directory::{Directory, Entry, Kind, RuleName};
 use crate::gsmr::{eirene, uui};
-use crate::iwf::{CallRequest, Cause, Ground, McpttId, Number, Party, Side, Uui};
+use crate::iwf::{CallRequest, Cause, Commencement, Ground, McpttId, Number, Party, Side, Urgency, Uui};
 use crate::sip::GroupId;
+use crate::telemetry;
 
-/// The configured systems of both sides, in the order of their [`GroupId`]s.
-#[derive(Clone)]
-pub struct Systems {
-    /// By [`Side::index`].
-    pub names: [Vec<String>; 2],
-    pub mcptt_domains: Vec<Vec<String>>,
-}
+/// The callees of one first-to-answer call; any beyond are not rung.
+const MAX_TARGETS: usize = 16;
 
-impl Systems {
-    pub fn name(&self, side: Side, system: GroupId) -> &str {
-        &self.names[side.index()][system.0]
-    }
-
-    pub fn serving(&self, id: &McpttId) -> Option<GroupId> {
-        self.mcptt_domains
-            .iter()
-            .position(|domains| domains.iter().any(|domain| domain.eq_ignore_ascii_case(id.domain())))
-            .map(GroupId)
-    }
-}
-
-/// The side, and the system on it, that names come from.
-#[derive(Clone, Copy)]
+/// One MCPTT system or GSM-R network.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Origin {
     pub side: Side,
     pub system: GroupId,
 }
 
 pub struct Caller {
-    pub user: Entry,
+    /// Only an emergency call may lack one.
+    pub user: Option<Entry>,
     pub alias: Option<Entry>,
 }
 
 pub struct Callee {
     pub entry: Entry,
-    pub system: GroupId,
+    pub destination: Origin,
+}
+
+pub struct Target {
+    /// With the names of both sides.
+    pub request: CallRequest,
+    pub destination: Origin,
+    pub rule: Option<RuleName>,
+}
+
+pub struct Route {
+    pub origin: Origin,
+    /// At least one.
+    pub targets: Vec<Target>,
+    /// The kind of entry that was called, and whether a rule stands for it.
+    called: (Kind, bool),
+}
+
+impl Route {
+    pub fn urgency(&self) -> Urgency {
+        self.targets[0].request.urgency
+    }
+
+    /// Each once.
+    pub fn systems(&self) -> Vec<Origin> {
+        let mut systems = vec![self.origin];
+        for target in &self.targets {
+            systems.extend((!systems.contains(&target.destination)).then_some(target.destination));
+        }
+        systems
+    }
+
+    pub fn count_resolution(&self) {
+        if let (Kind::Alias, by_rule) = self.called {
+            count_resolution(if by_rule { "rule" } else { "listed" });
+        }
+    }
+}
+
+pub fn count_resolution(result: &'static str) {
+    counter!(telemetry::RESOLUTIONS, "result" => result).increment(1);
+}
+
+/// The GSM-R network of a call between the two.
+pub fn network(one: Origin, other: Origin) -> GroupId {
+    if one.side == Side::Gsmr { one.system } else { other.system }
 }
 
 pub struct Router<'a> {
@@ -51,6 +84,77 @@ pub struct Router<'a> {
 }
 
 impl Router<'_> {
+    pub fn route(&self, origin: Origin, request: &CallRequest, uui: Option<&Uui>) -> Result<Route, Cause> {
+        let caller = self.caller(origin, request, uui)?;
+        let commencement = authorisation::of_caller(&caller, request, self.systems.policy(origin))?;
+        // In a first-to-answer call, a callee who cannot be called is just not rung.
+        let (mut targets, mut called, mut refusal) = (Vec::new(), None, None);
+        for party in std::iter::once(&request.callee).chain(request.rivals.iter().flatten()).take(MAX_TARGETS) {
+            let callee = self
+                .callee(origin, party)
+                .and_then(|callee| authorisation::of_callee(&caller, &callee.entry, request).map(|()| callee));
+            match callee {
+                Ok(callee) => {
+                    called = called.or(Some((callee.entry.kind, callee.entry.rule.is_some())));
+                    targets.extend(self.targets(
+                        origin,
+                        &CallRequest { commencement, ..request.clone() },
+                        &caller,
+                        &callee,
+                        party,
+                    ));
+                }
+                Err(cause) => refusal = refusal.or(Some(cause)),
+            }
+        }
+        let mut seen = Vec::new();
+        targets.retain(|target: &Target| {
+            let name = (target.request.callee.id.clone(), target.request.callee.number.clone());
+            seen.len() < MAX_TARGETS && !seen.contains(&name) && {
+                seen.push(name);
+                true
+            }
+        });
+        let no_holder = || Cause::explained(Ground::NoCalledParty, "none of the alias's holders can be called");
+        called
+            .filter(|_| !targets.is_empty())
+            .map(|called| Route { origin, targets, called })
+            .ok_or_else(|| refusal.unwrap_or_else(no_holder))
+    }
+
+    /// The callee or, in a race for an alias whose holders we know, each of those.
+    fn targets(
+        &self,
+        origin: Origin,
+        request: &CallRequest,
+        caller: &Caller,
+        callee: &Callee,
+        as_requested: &Party,
+    ) -> Vec<Target> {
+        let is_race = request.rivals.is_some() || callee.entry.is_first_to_answer();
+        let target = |called: Party, destination: Origin| {
+            let request = CallRequest {
+                caller: self.calling_party(origin, network(origin, destination), caller, &request.caller),
+                callee: called,
+                rivals: is_race.then(Vec::new),
+                // TS 23.379 3.1: nobody wins a race by answering automatically.
+                commencement: if is_race { Some(Commencement::Manual) } else { request.commencement },
+                ..request.clone()
+            };
+            Target { request, destination, rule: callee.entry.rule.clone() }
+        };
+        if !is_race || callee.entry.holders().is_empty() {
+            return vec![target(self.called_party(origin, callee, as_requested), callee.destination)];
+        }
+        let holders = callee.entry.holders().iter().filter_map(|holder| self.directory.by_id(holder));
+        let callable = holders
+            .filter(|holder| holder.kind == Kind::User && authorisation::of_callee(caller, holder, request).is_ok());
+        let reachable = callable.filter_map(|holder| Some((self.destination(origin, &holder).ok()?, holder)));
+        reachable
+            .map(|(to, holder)| target(self.party(network(origin, to), Some(&holder), Some(&callee.entry)), to))
+            .collect()
+    }
+
     /// The entry behind an MCPTT identity or a number, whichever `origin` uses.
     fn find(&self, origin: Origin, id: Option<&McpttId>, number: Option<&Number>) -> Option<Entry> {
         match origin.side {
@@ -59,10 +163,25 @@ impl Router<'_> {
         }
     }
 
+    /// Whether `origin` may speak for that name. Within the trust domain, aliases are shared and
+    /// mobiles roam; a foreign system has only its own.
+    fn may_assert(&self, origin: Origin, kind: Kind, id: Option<&McpttId>, number: Option<&Number>) -> bool {
+        let (policy, plan) = (self.systems.policy(origin), &self.directory.plan);
+        match origin.side {
+            Side::Mcptt => id.is_none_or(|id| policy.serves(id) || (kind == Kind::Alias && !policy.is_foreign)),
+            Side::Gsmr => number.is_none_or(|number| {
+                !policy.is_foreign
+                    || plan
+                        .locate(&plan.international_from(origin.system.0, number))
+                        .is_some_and(|(home, _)| home == origin.system.0)
+            }),
+        }
+    }
+
     /// A name as an explanation shows it: a number comes with its meaning.
     pub fn describe(&self, origin: Origin, id: Option<&McpttId>, number: Option<&Number>) -> String {
         let Some(number) = number.filter(|_| origin.side == Side::Gsmr) else {
-            return id.map(McpttId::to_string).unwrap_or_default();
+            return id.map_or("without a name".into(), McpttId::to_string);
         };
         let international = self.directory.plan.international_from(origin.system.0, number);
         let national =
@@ -73,36 +192,67 @@ impl Router<'_> {
         )
     }
 
-    pub fn caller(&self, origin: Origin, party: &Party, uui: Option<&Uui>) -> Result<Caller, Cause> {
-        let refuse = |problem: &str| {
-            let name = self.describe(origin, party.id.as_ref(), party.number.as_ref());
-            Cause::explained(Ground::UnknownCaller, format!("caller {name} {problem}"))
+    /// In an emergency, a name that does not hold up is left out and the call goes on.
+    pub fn caller(&self, origin: Origin, request: &CallRequest, uui: Option<&Uui>) -> Result<Caller, Cause> {
+        let party = &request.caller;
+        let refuse = |ground: Ground, problem: &str| {
+            let cause = Cause::explained(
+                ground,
+                format!("caller {} {problem}", self.describe(origin, party.id.as_ref(), party.number.as_ref())),
+            );
+            if request.urgency.is_emergency {
+                tracing::warn!(problem = cause.text(), "an emergency call goes on regardless");
+                return Ok(None);
+            }
+            Err(cause)
         };
+        let overreach =
+            if self.systems.policy(origin).is_foreign { Ground::ForeignIdentity } else { Ground::UnknownCaller };
         let user = match self.find(origin, party.id.as_ref(), party.number.as_ref()) {
-            None => return Err(refuse("is not in the directory; add a user or a rule for it")),
+            _ if !self.may_assert(origin, Kind::User, party.id.as_ref(), party.number.as_ref()) => {
+                refuse(overreach, "does not belong to the system that sent the call")?
+            }
+            None => refuse(Ground::UnknownCaller, "is not in the directory; add a user or a rule for it")?,
             Some(Entry { kind: Kind::Alias, .. }) => {
-                return Err(refuse("is an alias in the directory; a caller must be a user"));
+                refuse(Ground::UnknownCaller, "is an alias in the directory; a caller must be a user")?
             }
-            Some(user) if user.home != origin.side => {
-                return Err(refuse(&format!("is homed in {}, so cannot call from {}", user.home, origin.side)));
-            }
-            Some(user) => user,
+            Some(user) if user.home != origin.side => refuse(
+                Ground::UnknownCaller,
+                &format!("is homed in {}, so cannot call from {}", user.home, origin.side),
+            )?,
+            user => user,
         };
         // An alias that the directory lacks has no name on the other side; the call goes on without it.
-        let alias = self.alias_of(origin, party);
+        let mut alias = self.alias_of(origin, party);
+        if !self.may_assert(origin, Kind::Alias, party.alias.as_ref(), party.functional_number.as_ref()) {
+            alias = refuse(overreach, "presents an alias that does not belong to the system that sent the call")?;
+        }
         // UUI passes through, so a number presented in it is a claim too.
         let as_gsmr =
             Origin { side: Side::Gsmr, system: if origin.side == Side::Gsmr { origin.system } else { GroupId(0) } };
         let presented = uui.map(uui::presented_numbers).unwrap_or_default();
         let mut claimed =
             presented.iter().filter_map(|number| self.find(as_gsmr, None, Some(number))).chain(alias.clone());
-        if claimed.any(|alias| !alias.may_be_used_by(Some(&user.id))) {
-            return Err(Cause {
-                ground: Ground::Forbidden,
-                ..refuse("is not among the holders of the functional alias or number it presents")
-            });
+        if claimed.any(|alias| !alias.may_be_used_by(user.as_ref().map(|user| &user.id))) {
+            alias =
+                refuse(Ground::Forbidden, "is not among the holders of the functional alias or number it presents")?;
         }
         Ok(Caller { user, alias })
+    }
+
+    fn calling_party(&self, origin: Origin, network: GroupId, caller: &Caller, as_given: &Party) -> Party {
+        let mut party =
+            Party { private: as_given.private, ..self.party(network, caller.user.as_ref(), caller.alias.as_ref()) };
+        // A stranger in an emergency is named after their line, so that the callee sees something.
+        let line = as_given
+            .number
+            .as_ref()
+            .filter(|number| caller.user.is_none() && self.may_assert(origin, Kind::User, None, Some(number)));
+        if let Some(line) = line.map(|line| self.directory.plan.international_from(network.0, line)) {
+            party.id = format!("sip:{line}@{}", self.systems.our_mcptt_domain).parse().ok();
+            (party.number, party.is_unknown) = (Some(line), true);
+        }
+        party
     }
 
     fn alias_of(&self, origin: Origin, party: &Party) -> Option<Entry> {
@@ -113,45 +263,45 @@ impl Router<'_> {
     /// Table 10.4.1.2-1, note 1: if there is an ID as well as an alias, the ID routes.
     pub fn callee(&self, origin: Origin, party: &Party) -> Result<Callee, Cause> {
         let id = party.id.as_ref().or(party.alias.as_ref());
-        let refuse = |problem: &str| {
-            Cause::explained(
-                Ground::UnknownCallee,
-                format!("callee {} {problem}", self.describe(origin, id, party.number.as_ref())),
-            )
-        };
-        let entry = self.find(origin, id, party.number.as_ref());
-        let entry = entry.ok_or_else(|| refuse("is not in the directory; add a user, an alias or a rule for it"))?;
+        let entry = self
+            .find(origin, id, party.number.as_ref())
+            .ok_or("is not in the directory; add a user, an alias or a rule for it".to_owned());
+        entry.and_then(|entry| Ok(Callee { destination: self.destination(origin, &entry)?, entry })).map_err(
+            |problem| {
+                Cause::explained(
+                    Ground::UnknownCallee,
+                    format!("callee {} {problem}", self.describe(origin, id, party.number.as_ref())),
+                )
+            },
+        )
+    }
+
+    fn destination(&self, origin: Origin, entry: &Entry) -> Result<Origin, String> {
         let system = match entry.home {
-            home if home == origin.side => {
-                return Err(refuse(&format!("is homed in {home}, where the call came from")));
+            home if home == origin.side => return Err(format!("is homed in {home}, where the call came from")),
+            Side::Mcptt => {
+                self.systems.serving(&entry.id).ok_or("is in a domain that no configured MCPTT system serves")?
             }
-            Side::Mcptt => self
-                .systems
-                .serving(&entry.id)
-                .ok_or_else(|| refuse("is in a domain that no configured MCPTT system serves"))?,
             Side::Gsmr => GroupId(self.directory.plan.locate(&entry.number).map_or(0, |(network, _)| network)),
         };
-        Ok(Callee { entry, system })
+        Ok(Origin { side: entry.home, system })
     }
 
     /// A party with all its names, the numbers as `network` is to be sent them.
-    pub fn party(&self, network: GroupId, user: Option<&Entry>, alias: Option<&Entry>) -> Party {
+    fn party(&self, network: GroupId, user: Option<&Entry>, alias: Option<&Entry>) -> Party {
         let number = |entry: &Entry| self.directory.plan.dialled_in(network.0, &entry.number);
+        let id = |entry: &Entry| entry.id.clone();
         Party {
-            id: user.map(|user| user.id.clone()),
-            alias: alias.map(|alias| alias.id.clone()),
+            id: user.map(id),
+            alias: alias.map(id),
             number: user.map(number),
             functional_number: alias.map(number),
+            ..Party::default()
         }
     }
 
-    /// The GSM-R network of a call.
-    pub fn network(origin: Origin, callee: &Callee) -> GroupId {
-        if origin.side == Side::Gsmr { origin.system } else { callee.system }
-    }
-
     pub fn called_party(&self, origin: Origin, callee: &Callee, as_requested: &Party) -> Party {
-        let network = Self::network(origin, callee);
+        let network = network(origin, callee.destination);
         match callee.entry.kind {
             Kind::User => self.party(network, Some(&callee.entry), self.alias_of(origin, as_requested).as_ref()),
             Kind::Alias => {
@@ -161,38 +311,41 @@ impl Router<'_> {
         }
     }
 
-    /// The request as the other side is to get it.
-    pub fn onward(&self, origin: Origin, request: &CallRequest, caller: &Caller, callee: &Callee) -> CallRequest {
-        CallRequest {
-            caller: self.party(Self::network(origin, callee), Some(&caller.user), caller.alias.as_ref()),
-            callee: self.called_party(origin, callee, &request.callee),
-            ..request.clone()
-        }
+    /// Whether a message from `from` that has `said` so speaks for someone other than `known`.
+    pub fn names_another(&self, from: Origin, known: &Party, said: &Party) -> bool {
+        let international = |number: &Number| self.directory.plan.international_from(from.system.0, number);
+        said.is_unknown
+            || match from.side {
+                Side::Mcptt => said.id.is_some() && said.id != known.id,
+                Side::Gsmr => {
+                    said.number.is_some()
+                        && said.number.as_ref().map(international) != known.number.as_ref().map(international)
+                }
+            }
     }
 
-    /// Who rings or has answered: the one who was `called`, unless the reply has `said` otherwise.
-    pub fn connected(&self, from: Origin, network: GroupId, called: &Party, said: &Party) -> Party {
-        let international = |number: &Number| self.directory.plan.international_from(network.0, number);
-        let names_another = match from.side {
-            Side::Mcptt => said.id.is_some() && said.id != called.id,
-            Side::Gsmr => {
-                said.number.is_some()
-                    && said.number.as_ref().map(international) != called.number.as_ref().map(international)
-            }
-        };
-        let mut party = called.clone();
-        if names_another {
-            let entry = self.find(from, said.id.as_ref(), said.number.as_ref()).filter(|entry| entry.home == from.side);
+    /// Who a message speaks for: the `known` party, unless it has `said` otherwise.
+    pub fn speaker(&self, from: Origin, network: GroupId, known: &Party, said: &Party) -> Party {
+        let mut party = Party { private: known.private || said.private, ..known.clone() };
+        if self.names_another(from, known, said) {
+            let is_theirs = |entry: &Entry| {
+                entry.home == from.side && self.may_assert(from, entry.kind, said.id.as_ref(), said.number.as_ref())
+            };
+            let entry = self.find(from, said.id.as_ref(), said.number.as_ref()).filter(is_theirs);
             let of_kind = |kind| entry.as_ref().filter(|entry| entry.kind == kind);
-            party = self.party(network, of_kind(Kind::User), of_kind(Kind::Alias));
+            party = Party { private: said.private, ..self.party(network, of_kind(Kind::User), of_kind(Kind::Alias)) };
             // Whoever answers a call to an alias answers as that alias.
-            if called.id.is_none() && party.alias.is_none() {
-                (party.alias, party.functional_number) = (called.alias.clone(), called.functional_number.clone());
+            if known.id.is_none() && party.alias.is_none() {
+                (party.alias, party.functional_number) = (known.alias.clone(), known.functional_number.clone());
             }
         }
-        match self.alias_of(from, said).filter(|alias| alias.may_be_used_by(party.id.as_ref())) {
-            Some(alias) => Party { id: party.id, number: party.number, ..self.party(network, None, Some(&alias)) },
-            None => party,
+        let may_assert = self.may_assert(from, Kind::Alias, said.alias.as_ref(), said.functional_number.as_ref());
+        if let Some(alias) =
+            self.alias_of(from, said).filter(|alias| may_assert && alias.may_be_used_by(party.id.as_ref()))
+        {
+            let named = self.party(network, None, Some(&alias));
+            (party.alias, party.functional_number) = (named.alias, named.functional_number);
         }
+        party
     }
 }

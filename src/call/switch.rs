@@ -11,13 +11,17 @@ use std::time::Instant;
 
 use metrics::{counter, gauge};
 
+use super::admission::{self, Load};
+use super::participant::{Ports, no_port};
 use super::private_call::PrivateCall;
 use super::resolve::{self, Resolution, ResolveQuery};
+use super::routing::{Origin, Route, count_resolution};
 use super::view::CallView;
 use super::{CallId, Context, direction};
 use crate::directory::Directory;
 use crate::iwf::{Cause, Ground, Side};
 use crate::leg::{Incoming, Leg};
+use crate::media::{EndId, Notice};
 use crate::sip::{Event, Hop, Invitation, PeerName, PeerStatus, SessionId, Transmit};
 use crate::telemetry;
 use crate::timers::{Timers, earliest};
@@ -25,15 +29,14 @@ use crate::timers::{Timers, earliest};
 pub struct Switch {
     context: Context,
     calls: BTreeMap<CallId, Box<PrivateCall>>,
-    /// Those of `calls` that have not ended.
-    active: usize,
+    load: Load,
     timers: Timers<CallId>,
     is_stopping: bool,
 }
 
 /// Puts the call's ID on every line that is logged meanwhile.
 fn enter(id: CallId) -> tracing::span::EnteredSpan {
-    tracing::error_span!("call", call_id = %id).entered()
+    tracing::error_span!(parent: None, "call", call_id = %id).entered()
 }
 
 impl Switch {
@@ -42,7 +45,7 @@ impl Switch {
         for side in Side::BOTH {
             counter!(telemetry::CALLS, "direction" => direction(side), "outcome" => "answered").absolute(0);
         }
-        Self { context, calls: BTreeMap::new(), active: 0, timers: Timers::default(), is_stopping: false }
+        Self { context, calls: BTreeMap::new(), load: Load::default(), timers: Timers::default(), is_stopping: false }
     }
 
     /// Sets the clock and runs the timers that are due.
@@ -59,9 +62,24 @@ impl Switch {
         self.dispatch();
     }
 
-    pub fn handle_unreachable(&mut self, side: Side, address: SocketAddr) {
-        self.context.interface(side).sip.handle_unreachable(address);
+    pub fn handle_unreachable(&mut self, side: Side, address: SocketAddr, was_open: bool) {
+        self.context.interface(side).sip.handle_unreachable(address, was_open);
         self.dispatch();
+    }
+
+    pub fn handle_notice(&mut self, id: CallId, end: EndId, notice: Notice) {
+        self.with_call(id, |call, context| call.handle_notice(context, end, notice));
+    }
+
+    /// False if no such call is live.
+    pub fn release(&mut self, id: CallId) -> bool {
+        let was_active = self.calls.get(&id).is_some_and(|call| call.is_active());
+        self.end(id, Cause::explained(Ground::Administrator, "released by an administrator"));
+        was_active
+    }
+
+    fn end(&mut self, id: CallId, cause: Cause) {
+        self.with_call(id, |call, context| call.end(context, None, cause.into()));
     }
 
     pub fn handle_resolved(&mut self, side: Side, name: &PeerName, addresses: &[SocketAddr]) {
@@ -84,7 +102,7 @@ impl Switch {
     pub fn stop(&mut self) {
         self.is_stopping = true;
         for id in self.calls.keys().copied().collect::<Vec<_>>() {
-            self.with_call(id, |call, context| call.end(context, None, stopping().into()));
+            self.end(id, stopping());
         }
     }
 
@@ -114,7 +132,7 @@ impl Switch {
         for side in Side::BOTH {
             gauge!(telemetry::SIP_TRANSACTIONS, "side" => side.key()).set(self.transactions(side) as f64);
             for peer in self.peers(side) {
-                let system = self.context.systems.name(side, peer.group).to_owned();
+                let system = self.context.systems.policy(Origin { side, system: peer.group }).name.clone();
                 gauge!(telemetry::PEER_UP, "side" => side.key(), "system" => system, "peer" => peer.name.to_string())
                     .set(u8::from(peer.up));
             }
@@ -147,10 +165,13 @@ impl Switch {
         match self.set_up(id, side, invitation) {
             Ok(call) => {
                 self.timers.set(id, call.deadline());
+                self.load.add(&call.systems);
                 self.calls.insert(id, Box::new(call));
-                self.set_active(self.active + 1);
             }
             Err(cause) => {
+                if cause.ground == Ground::UnknownCallee {
+                    count_resolution("not_found");
+                }
                 counter!(telemetry::CALLS, "direction" => direction(side), "outcome" => cause.ground.label())
                     .increment(1);
                 let (outcome, peer) = (cause.ground.label(), invitation.source);
@@ -162,31 +183,51 @@ impl Switch {
     /// The caller of a call that cannot be set up has been told why.
     fn set_up(&mut self, id: CallId, side: Side, invitation: &Invitation) -> Result<PrivateCall, Cause> {
         let session = SessionId { owner: id.0, serial: 0 };
-        let Incoming { leg, request, attachments } = Leg::incoming(self.context.interface(side), session, invitation)?;
+        let Incoming { mut leg, request, attachments } =
+            Leg::incoming(self.context.interface(side), session, invitation)?;
         tracing::info!(
             direction = direction(side),
             caller = %request.caller,
             callee = %request.callee,
-            priority = request.priority.level(),
+            priority = request.urgency.priority.level(),
+            emergency = request.urgency.is_emergency,
             sip_call_id = leg.sip_call_id(),
             "call requested"
         );
-        let started = match self.obstacle() {
-            Some(cause) => Err(Box::new((leg, cause))),
-            None => PrivateCall::start(&mut self.context, id, side, leg, &request, attachments),
+        let origin = Origin { side, system: leg.system };
+        let route = if self.is_stopping {
+            Err(stopping())
+        } else {
+            self.context.router().route(origin, &request, attachments.uui.as_ref())
         };
-        started.map_err(|refused| {
-            let (mut leg, cause) = *refused;
-            leg.release(self.context.interface(side), &cause.clone().into());
-            cause
-        })
+        match route.and_then(|route| self.make_room(id, &leg, &route).map(|ports| (route, ports))) {
+            Ok((route, ports)) => PrivateCall::start(&mut self.context, id, leg, route, ports, attachments),
+            Err(cause) => {
+                leg.release(self.context.interface(side), &cause.clone().into());
+                Err(cause)
+            }
+        }
     }
 
-    fn obstacle(&self) -> Option<Cause> {
-        let is_full = self.active >= self.context.limits.max_calls;
-        let full =
-            is_full.then(|| Cause::explained(Ground::Congestion, "the gateway is at its limit of calls").with_q850(42));
-        self.is_stopping.then(stopping).or(full)
+    /// Pre-empts as far as the limits and the ports require, and takes the call's ports.
+    fn make_room(&mut self, id: CallId, leg: &Leg, route: &Route) -> Result<Vec<Ports>, Cause> {
+        let urgency = route.urgency();
+        for victim in self.load.victims(&self.context, &route.systems(), urgency, &self.calls)? {
+            self.preempt(victim, id);
+        }
+        loop {
+            if let Some(ports) = PrivateCall::open_ports(&mut self.context, id, leg, route) {
+                return Ok(ports);
+            }
+            self.context.media.close(id, None);
+            let victim = admission::least_urgent(&self.calls, urgency, |_, _| true);
+            self.preempt(victim.ok_or_else(no_port)?, id);
+        }
+    }
+
+    fn preempt(&mut self, victim: CallId, by: CallId) {
+        tracing::warn!(%victim, %by, "pre-empting a call");
+        self.end(victim, Ground::Preempted.into());
     }
 
     /// Every change to a call goes through here, so its timer and the count always follow.
@@ -194,19 +235,13 @@ impl Switch {
         let Some(call) = self.calls.get_mut(&id) else { return };
         let (_span, was_active) = (enter(id), call.is_active());
         change(call, &mut self.context);
-        let (has_ended, is_finished) = (was_active && !call.is_active(), call.is_finished());
+        if was_active && !call.is_active() {
+            self.load.remove(&call.systems);
+        }
         self.timers.set(id, call.deadline());
-        if is_finished {
+        if call.is_finished() {
             self.calls.remove(&id);
         }
-        if has_ended {
-            self.set_active(self.active - 1);
-        }
-    }
-
-    fn set_active(&mut self, active: usize) {
-        self.active = active;
-        gauge!(telemetry::CALLS_ACTIVE).set(active as f64);
     }
 }
 

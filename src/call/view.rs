@@ -3,7 +3,7 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::iwf::{McpttId, Number, Party, Priority, Side};
+use crate::iwf::{History, McpttId, Number, Party, Priority, Side};
 use crate::media::Codec;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, ToSchema)]
@@ -23,6 +23,10 @@ pub struct CallView {
     pub state: CallState,
     /// The eMLPP level.
     pub priority: Priority,
+    pub emergency: bool,
+    pub history: History,
+    /// Whether the call has floor control.
+    pub floor_control: bool,
     /// Since the request.
     pub age_seconds: f64,
     /// Whether speech is decoded and encoded again, rather than relayed.
@@ -41,6 +45,8 @@ pub struct LegView {
     pub codec: Option<Codec>,
     /// Whether this party has put the call on hold.
     pub holding: bool,
+    /// Whether this party has the floor.
+    pub talking: bool,
     /// The last decision on this party's location, if they have sent one.
     #[schema(example = "withheld")]
     pub location: Option<&'static str>,
@@ -50,7 +56,7 @@ impl CallView {
     /// Whether any of its names holds `text`, which is in lower case.
     pub fn mentions(&self, text: &str) -> bool {
         let names = [&self.caller, &self.callee].into_iter().flat_map(|leg| {
-            let Party { id, alias, number, functional_number } = &leg.party;
+            let Party { id, alias, number, functional_number, .. } = &leg.party;
             let ids = [id, alias].into_iter().flatten().map(McpttId::as_str);
             ids.chain([number, functional_number].into_iter().flatten().map(Number::as_str))
                 .chain([leg.sip_call_id.as_str()])

@@ -90,7 +90,7 @@ fn check(path: &Path) -> Outcome {
         // The file may be meant for another machine.
         (None, Err(error)) => println!("  warning: {error}"),
     }
-    println!("  AMR-WB: {}", config.media.settings()?.amr_backend.description());
+    println!("  AMR-WB: {}", config.media_settings()?.amr_backend.description());
     Ok(())
 }
 
@@ -100,7 +100,7 @@ async fn serve(path: &Path) -> Outcome {
     let mut node = Node::start(&config, start_metrics()?).await?;
     let outcome = tokio::select! {
         () = signals.next() => Ok(()),
-        () = node.failed() => Err("the signalling thread has failed".into()),
+        () = node.failed() => Err("a signalling or media thread has failed".into()),
     };
     node.stop().await;
     outcome

@@ -54,7 +54,7 @@ impl Config {
                 && url.parse::<PgConnectOptions>().is_ok();
             findings.unless(is_url, "database.url", "write it like \"postgres://USER:PASSWORD@HOST/DATABASE\"");
         }
-        if let Err(reason) = self.media.settings() {
+        if let Err(reason) = self.media_settings() {
             findings.unless(false, "media.amr_wb_backend", format!("{reason}, or use \"auto\""));
         }
         findings
@@ -95,10 +95,6 @@ impl Config {
 
         let groups = self.peer_groups(side);
         findings.unless(!groups.is_empty(), list, format!("add at least one [[{list}]] table"));
-        findings.distinct(
-            groups.iter().enumerate().map(|(index, group)| (format!("{list}[{index}].name"), &group.name)),
-            "rename one",
-        );
         for (index, (group, dialect)) in groups.iter().zip(self.dialects(side)).enumerate() {
             let key = |name: &str| format!("{list}[{index}].{name}");
             findings.unless(!group.name.trim().is_empty(), key("name"), "give it a name for logs and metrics");
@@ -129,6 +125,24 @@ impl Config {
     }
 
     fn check_routing(&self, findings: &mut Findings) {
+        let policies = self.systems().policies;
+        let lists = ["mcptt.systems", "gsmr.networks"].into_iter().zip(&policies);
+        let keyed = || {
+            lists.clone().flat_map(|(list, all)| {
+                all.iter().enumerate().map(move |(index, policy)| (format!("{list}[{index}]"), policy))
+            })
+        };
+        findings.distinct(keyed().map(|(key, policy)| (key + ".name", &policy.name)), "rename one");
+        for (key, keys) in keyed().filter_map(|(key, policy)| Some((key, policy.talk_keys.as_ref()?))) {
+            let are_distinct = !keys.talk.starts_with(&keys.listen) && !keys.listen.starts_with(&keys.talk)
+                || keys.talk == keys.listen;
+            findings.unless(
+                are_distinct,
+                key + ".listen_keys",
+                "neither sequence may be the start of the other; the same keys for both toggle",
+            );
+        }
+
         let mut domains = Vec::new();
         for (index, system) in self.mcptt.systems.iter().enumerate() {
             let key = format!("mcptt.systems[{index}].domains");

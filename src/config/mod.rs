@@ -1,5 +1,6 @@
 //! The settings file. `docs/configuration.md` is its reference.
 
+mod assembly;
 mod checks;
 mod load;
 mod sides;
@@ -16,6 +17,7 @@ use sides::{Gsmr, Mcptt};
 pub use values::Secret;
 use values::{Bounded, PortRange};
 
+use crate::call::Limits;
 use crate::media::{self, AmrBackend, SourceCheck};
 
 #[derive(Deserialize)]
@@ -32,6 +34,8 @@ pub struct Config {
     pub media: Media,
     #[serde(default)]
     pub calls: Calls,
+    #[serde(default)]
+    floor: Floor,
     #[serde(default)]
     pub log: Log,
 }
@@ -115,20 +119,36 @@ impl Default for Media {
     }
 }
 
-impl Media {
-    pub fn settings(&self) -> Result<media::Settings, String> {
-        let amr_backend = match self.amr_wb_backend {
+impl Config {
+    pub fn media_settings(&self) -> Result<media::Settings, String> {
+        let amr_backend = match self.media.amr_wb_backend {
             BackendChoice::Auto => AmrBackend::system().unwrap_or(AmrBackend::BUILTIN),
             BackendChoice::System => AmrBackend::system()?,
             BackendChoice::Builtin => AmrBackend::BUILTIN,
         };
         Ok(media::Settings {
             amr_backend,
-            amr_mode: self.amr_wb_mode.0 as u8,
-            amr_dtx: self.amr_wb_dtx,
-            jitter_buffer: Duration::from_millis(self.jitter_buffer_ms.0.into()),
-            source_check: self.source_check,
+            amr_mode: self.media.amr_wb_mode.0 as u8,
+            amr_dtx: self.media.amr_wb_dtx,
+            jitter_buffer: Duration::from_millis(self.media.jitter_buffer_ms.0.into()),
+            source_check: self.media.source_check,
+            voice_hang: Duration::from_millis(self.floor.voice_hang_ms.0.into()),
         })
+    }
+
+    fn limits(&self) -> Limits {
+        let seconds = |seconds: u32| Duration::from_secs(seconds.into());
+        let unless_zero = |value: u32| (value > 0).then(|| seconds(value));
+        Limits {
+            max_calls: self.calls.max_calls.0 as usize,
+            ring_timeout: seconds(self.calls.ring_timeout_seconds.0),
+            max_duration: unless_zero(self.calls.max_duration_seconds.0),
+            inactivity: unless_zero(self.calls.inactivity_seconds.0),
+            media_timeout: unless_zero(self.calls.media_timeout_seconds.0),
+            max_talk: seconds(self.floor.max_talk_seconds.0),
+            floor_priority: self.floor.priority.0 as u8,
+            highest_floor_priority: self.floor.highest_priority.0 as u8,
+        }
     }
 }
 
@@ -137,11 +157,45 @@ impl Media {
 pub struct Calls {
     max_calls: Bounded<1, 100_000>,
     ring_timeout_seconds: Bounded<1, 3600>,
+    /// 0 turns each of these off.
+    max_duration_seconds: Bounded<0, 604_800>,
+    inactivity_seconds: Bounded<0, 86_400>,
+    media_timeout_seconds: Bounded<0, 3600>,
 }
 
 impl Default for Calls {
     fn default() -> Self {
-        Self { max_calls: Bounded(2500), ring_timeout_seconds: Bounded(180) }
+        Self {
+            max_calls: Bounded(2500),
+            ring_timeout_seconds: Bounded(180),
+            max_duration_seconds: Bounded(4 * 3600),
+            // T4 of TS 24.380.
+            inactivity_seconds: Bounded(30),
+            media_timeout_seconds: Bounded(30),
+        }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Floor {
+    max_talk_seconds: Bounded<1, 3600>,
+    priority: Bounded<1, 255>,
+    highest_priority: Bounded<1, 255>,
+    voice_hang_ms: Bounded<200, 3000>,
+}
+
+impl Default for Floor {
+    fn default() -> Self {
+        Self {
+            // T2 of TS 24.380.
+            max_talk_seconds: Bounded(30),
+            priority: Bounded(5),
+            // Some implementations take no more than 99.
+            highest_priority: Bounded(99),
+            // Longer than the pause between two sentences.
+            voice_hang_ms: Bounded(700),
+        }
     }
 }
 

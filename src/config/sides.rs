@@ -1,23 +1,20 @@
-//! The `[mcptt]` and `[gsmr]` tables, and the call core that they describe.
+//! The `[mcptt]` and `[gsmr]` tables.
 
 use std::net::{IpAddr, SocketAddr};
-use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use rand::SeedableRng;
-use rand::rngs::StdRng;
 use serde::Deserialize;
 
 use super::Config;
-use super::values::{self, Bounded, Domain, InternationalCode, Peer};
-use crate::call::{Context, Limits, MediaPlane, Systems};
-use crate::directory::{DialPlan, Directory, NetworkCodes};
+use super::values::{self, Bounded, Domain, InternationalCode, Keys, Peer};
+use crate::call::{Policy, TalkKeys};
+use crate::directory::{DialPlan, NetworkCodes};
 use crate::iwf::{McpttId, Priority, Side};
 use crate::leg::headers::UuiForm;
-use crate::leg::{Dialect, Interface, MediaPolicy};
+use crate::leg::{Dialect, FloorPolicy, MediaPolicy};
 use crate::mcptt::{PriorityTable, Psis};
 use crate::media::Codec;
-use crate::sip::{Endpoint, PeerGroup};
+use crate::sip::PeerGroup;
 use crate::{gsmr, mcptt};
 
 /// CS5, the class for signalling in RFC 4594.
@@ -35,7 +32,7 @@ pub struct Mcptt {
     advertised_address: Option<IpAddr>,
     media_address: Option<IpAddr>,
     dscp: Option<Bounded<0, 63>>,
-    domain: Domain,
+    pub(super) domain: Domain,
     participating_psi: McpttId,
     controlling_psi: McpttId,
     pub(super) systems: Vec<System>,
@@ -59,6 +56,16 @@ pub struct System {
     #[serde(default)]
     priorities: PriorityTable,
     default_priority: Option<Priority>,
+    #[serde(default)]
+    floor_control: FloorPolicy,
+    #[serde(default)]
+    trust: Trust,
+    max_calls: Option<Bounded<1, 100_000>>,
+    #[serde(default)]
+    share_location: bool,
+    receives_location: Option<bool>,
+    #[serde(default)]
+    emergency_location_override: bool,
 }
 
 #[derive(Deserialize)]
@@ -79,6 +86,22 @@ enum NumberForm {
     #[default]
     International,
     National,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Trust {
+    #[default]
+    Own,
+    Foreign,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum FloorRequest {
+    #[default]
+    Voice,
+    Dtmf,
 }
 
 #[derive(Deserialize)]
@@ -102,6 +125,20 @@ pub struct Network {
     automatic_priorities: Option<Vec<Priority>>,
     #[serde(default)]
     send_answer_mode: bool,
+    emergency_priorities: Option<Vec<Priority>>,
+    #[serde(default)]
+    floor_request: FloorRequest,
+    talk_keys: Option<Keys>,
+    listen_keys: Option<Keys>,
+    implicit_floor_request: Option<bool>,
+    #[serde(default)]
+    trust: Trust,
+    max_calls: Option<Bounded<1, 100_000>>,
+    #[serde(default)]
+    share_location: bool,
+    receives_location: Option<bool>,
+    #[serde(default)]
+    emergency_location_override: bool,
 }
 
 /// The addresses of one side.
@@ -138,13 +175,37 @@ fn media_policy(offer: &Option<Vec<Codec>>, accept: &Option<Vec<Codec>>, usual: 
     MediaPolicy { offer, accept, ..usual }
 }
 
+/// The keys that both kinds of table have.
+macro_rules! common_policy {
+    ($table:expr) => {
+        Policy {
+            name: $table.name.clone(),
+            is_foreign: $table.trust == Trust::Foreign,
+            max_calls: $table.max_calls.map(|calls| calls.0 as usize),
+            share_location: $table.share_location,
+            receives_location: $table.receives_location.unwrap_or(true),
+            emergency_location_override: $table.emergency_location_override,
+            ..Policy::default()
+        }
+    };
+}
+
 impl System {
+    pub(super) fn policy(&self) -> Policy {
+        Policy {
+            domains: self.domains.iter().map(|domain| domain.0.clone()).collect(),
+            floor: self.floor_control,
+            ..common_policy!(self)
+        }
+    }
+
     fn dialect(&self, side: &Mcptt) -> mcptt::System {
         let usual = MediaPolicy {
             offer: Codec::ALL.into(),
             accept: Codec::ALL.into(),
             mandatory: Some(Codec::AmrWb),
             title: Some("speech"),
+            floor: Some(self.floor_control),
         };
         mcptt::System {
             our_domain: side.domain.0.clone(),
@@ -161,17 +222,32 @@ impl System {
 }
 
 impl Network {
+    pub(super) fn policy(&self) -> Policy {
+        let keys = |keys: &Option<Keys>, usual: &[u8]| keys.as_ref().map_or(usual.into(), |keys| keys.0.clone());
+        let talk_keys = TalkKeys {
+            talk: keys(&self.talk_keys, gsmr::UNMUTE_KEYS),
+            listen: keys(&self.listen_keys, gsmr::MUTE_KEYS),
+        };
+        Policy {
+            talk_keys: (self.floor_request == FloorRequest::Dtmf).then_some(talk_keys),
+            implicit_floor_request: self.implicit_floor_request.unwrap_or(true),
+            ..common_policy!(self)
+        }
+    }
+
     fn dialect(&self, side: &Gsmr) -> gsmr::Network {
         let usual = MediaPolicy {
             offer: vec![Codec::Pcma, Codec::Pcmu],
             accept: Codec::ALL.into(),
             mandatory: None,
             title: None,
+            floor: None,
         };
         gsmr::Network {
             our_domain: side.domain.0.clone(),
             domain: self.domain.0.clone(),
             automatic_levels: self.automatic_priorities.clone().unwrap_or_else(|| Priority::ALL[..3].into()),
+            emergency_levels: self.emergency_priorities.clone().unwrap_or_else(|| vec![Priority::HIGHEST]),
             send_answer_mode: self.send_answer_mode,
             session_expires: self.session_expires_seconds.map_or(gsmr::SESSION_EXPIRES, |seconds| seconds.0),
             uui_form: self.uui_form,
@@ -230,35 +306,5 @@ impl Config {
             dials_national: network.number_form == NumberForm::National,
         };
         DialPlan(self.gsmr.networks.iter().map(codes).collect())
-    }
-
-    /// `sip_port` is the one that was bound, which differs from the configured one if that is 0.
-    pub fn interface(&self, side: Side, sip_port: u16, rng: &mut StdRng, now: Instant) -> Interface {
-        let listener = self.listener(side);
-        let extensions = if side == Side::Mcptt { mcptt::EXTENSIONS } else { gsmr::EXTENSIONS };
-        let address = SocketAddr::new(listener.advertised, sip_port);
-        let sip = Endpoint::new(side.key(), address, extensions, self.peer_groups(side), StdRng::from_rng(rng), now);
-        Interface { side, sip, dialects: self.dialects(side), media_address: listener.media_advertised }
-    }
-
-    pub fn call_context(
-        &self,
-        interfaces: [Interface; 2],
-        media: Box<dyn MediaPlane>,
-        directory: Arc<Directory>,
-    ) -> Context {
-        let domains = |system: &System| system.domains.iter().map(|domain| domain.0.clone()).collect();
-        let systems = Systems {
-            names: Side::BOTH.map(|side| self.peer_groups(side).into_iter().map(|group| group.name).collect()),
-            mcptt_domains: self.mcptt.systems.iter().map(domains).collect(),
-        };
-        let ring_timeout = Duration::from_secs(self.calls.ring_timeout_seconds.0.into());
-        Context {
-            interfaces,
-            media,
-            directory,
-            systems,
-            limits: Limits { max_calls: self.calls.max_calls.0 as usize, ring_timeout },
-        }
     }
 }

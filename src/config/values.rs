@@ -102,3 +102,21 @@ impl TryFrom<toml::Value> for InternationalCode {
         code.map(|code| Self(code.into())).ok_or("write three digits in quotes, like \"049\"")
     }
 }
+
+/// DTMF keys, as the event codes of RFC 4733.
+#[derive(Deserialize)]
+#[serde(try_from = "String")]
+pub struct Keys(pub Vec<u8>);
+
+impl TryFrom<String> for Keys {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let codes: Option<Vec<u8>> =
+            text.chars().map(|key| "0123456789*#ABCD".find(key).map(|code| code as u8)).collect();
+        codes
+            .filter(|codes| (1..=8).contains(&codes.len()))
+            .map(Self)
+            .ok_or("write 1 to 8 of the keys 0-9, *, # and A-D")
+    }
+}

@@ -33,7 +33,8 @@ impl DialPlan {
     /// Also serves for the leading digits of a pattern.
     pub(super) fn expand(&self, network: usize, text: &str) -> String {
         let eirene = text.strip_prefix(BREAKOUT).unwrap_or(text);
-        if self.0.iter().any(|codes| eirene.starts_with(&codes.international_code)) {
+        let is_foreign = eirene.len() < text.len() && eirene.starts_with('0') && !eirene.starts_with(E164_PREFIX);
+        if is_foreign || self.0.iter().any(|codes| eirene.starts_with(&codes.international_code)) {
             return eirene.to_owned();
         }
         if let Some(digits) = text.strip_prefix('+').or(text.strip_prefix(E164_PREFIX)) {
@@ -108,6 +109,7 @@ pub(super) mod tests {
             assert_eq!(plan().international(&number(form)), number("04981230017"), "{form}");
         }
         assert_eq!(plan().international_from(1, &number("21234501")), number("04321234501"));
+        assert_eq!(plan().international(&number("90003321234501")), number("03321234501"));
         assert_eq!(plan().international(&number("030123456")), number("030123456"));
     }
 

@@ -1,5 +1,6 @@
 //! The entries of the directory, as they are stored and as the API shows them.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
@@ -8,10 +9,11 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::DialPlan;
-use crate::iwf::{McpttId, Number, Side};
+use crate::iwf::{McpttId, Number, Priority, Side};
 
 const MAX_NUMBERS: usize = 16;
-const MAX_HOLDERS: usize = 256;
+/// For `holders`, `allowed_callers` and `allowed_callees`.
+const MAX_LISTED: usize = 256;
 const MAX_RULE_NAME: usize = 64;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -28,6 +30,37 @@ impl fmt::Display for Kind {
     }
 }
 
+/// What a user may do. An emergency call is held to none of it.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Permissions {
+    pub may_call: bool,
+    pub may_be_called: bool,
+    /// Whether they may have a call answered automatically.
+    pub automatic_commencement: bool,
+    /// The most urgent eMLPP level that they may use.
+    pub highest_priority: Priority,
+}
+
+impl Default for Permissions {
+    fn default() -> Self {
+        Self { may_call: true, may_be_called: true, automatic_commencement: true, highest_priority: Priority::HIGHEST }
+    }
+}
+
+/// Whether a position may go to an MCPTT system or a GSM-R network, by its name.
+pub type Exceptions = BTreeMap<String, bool>;
+
+/// Aliases, in whose user part `*` stands for any text. `None` allows all.
+pub type AliasList = Option<Vec<McpttId>>;
+
+fn check_lists<const N: usize>(lists: [(&str, Option<&Vec<McpttId>>); N]) -> Result<(), String> {
+    match lists.into_iter().find(|(_, list)| list.is_some_and(|list| list.len() > MAX_LISTED)) {
+        Some((name, _)) => Err(format!("{name}: list at most {MAX_LISTED}")),
+        None => Ok(()),
+    }
+}
+
 /// A person or a radio, with the GSM-R numbers that stand for them.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct User {
@@ -37,9 +70,15 @@ pub struct User {
     /// The number that is dialled and shown. The first, unless set.
     #[serde(default)]
     pub designated_number: Option<Number>,
-    /// Whether this user's position may cross the gateway.
+    /// Whether this user's position may cross the gateway. Unless set, a rule or their system says.
     #[serde(default)]
-    pub share_location: bool,
+    pub share_location: Option<bool>,
+    /// Overrides `share_location` for the systems that it names.
+    #[serde(default)]
+    #[schema(value_type = BTreeMap<String, bool>)]
+    pub share_location_with: Exceptions,
+    #[serde(default)]
+    pub permissions: Permissions,
 }
 
 impl User {
@@ -72,13 +111,26 @@ pub struct Alias {
     #[serde(default)]
     #[schema(max_items = 256)]
     pub holders: Vec<McpttId>,
+    /// The aliases that may call it; `*` stands for any text. Unless set, anyone may.
+    #[serde(default)]
+    #[schema(value_type = Option<Vec<McpttId>>, max_items = 256)]
+    pub allowed_callers: AliasList,
+    /// The aliases that it may call. Unless set, any.
+    #[serde(default)]
+    #[schema(value_type = Option<Vec<McpttId>>, max_items = 256)]
+    pub allowed_callees: AliasList,
+    /// Whether a call to it rings all its holders, and goes to the first who answers.
+    #[serde(default)]
+    pub first_to_answer: bool,
 }
 
 impl Alias {
     pub fn check(&self) -> Result<(), String> {
-        (self.holders.len() <= MAX_HOLDERS)
-            .then_some(())
-            .ok_or_else(|| format!("holders: an alias has at most {MAX_HOLDERS} holders"))
+        check_lists([
+            ("holders", Some(&self.holders)),
+            ("allowed_callers", self.allowed_callers.as_ref()),
+            ("allowed_callees", self.allowed_callees.as_ref()),
+        ])
     }
 }
 
@@ -95,9 +147,44 @@ pub struct Rule {
     /// The identity, with each field once as `{name}`.
     #[schema(example = "sip:driver.{train}@iwf.example.org")]
     pub uri: String,
-    /// For a range of users: whether their positions may cross the gateway.
+    /// For a range of users, as for one user. So are the next two.
     #[serde(default)]
-    pub share_location: bool,
+    pub share_location: Option<bool>,
+    #[serde(default)]
+    #[schema(value_type = BTreeMap<String, bool>)]
+    pub share_location_with: Exceptions,
+    #[serde(default)]
+    pub permissions: Permissions,
+    /// For a range of aliases, as for one alias. So are the next two.
+    #[serde(default)]
+    #[schema(value_type = Option<Vec<McpttId>>, max_items = 256)]
+    pub allowed_callers: AliasList,
+    #[serde(default)]
+    #[schema(value_type = Option<Vec<McpttId>>, max_items = 256)]
+    pub allowed_callees: AliasList,
+    #[serde(default)]
+    pub first_to_answer: bool,
+}
+
+impl Rule {
+    /// A setting that would have no effect is an error, lest someone rely on it.
+    pub fn check(&self) -> Result<(), String> {
+        let settings = [
+            ("share_location", Kind::User, self.share_location == Some(true)),
+            ("share_location_with", Kind::User, !self.share_location_with.is_empty()),
+            ("permissions", Kind::User, self.permissions != Permissions::default()),
+            ("allowed_callers", Kind::Alias, self.allowed_callers.is_some()),
+            ("allowed_callees", Kind::Alias, self.allowed_callees.is_some()),
+            ("first_to_answer", Kind::Alias, self.first_to_answer),
+        ];
+        if let Some((name, kind, _)) = settings.into_iter().find(|(_, kind, is_set)| *is_set && *kind != self.kind) {
+            return Err(format!("{name}: this needs \"kind\": \"{kind}\""));
+        }
+        check_lists([
+            ("allowed_callers", self.allowed_callers.as_ref()),
+            ("allowed_callees", self.allowed_callees.as_ref()),
+        ])
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]

@@ -5,17 +5,18 @@
 
 mod dial_plan;
 mod entry;
+mod found;
 mod pattern;
 
-use std::fmt;
 use std::sync::Arc;
 
 pub use dial_plan::{DialPlan, NetworkCodes};
-pub use entry::{Alias, Kind, Rule, RuleName, User};
+pub use entry::{Alias, Exceptions, Kind, Rule, RuleName, User};
+pub use found::Entry;
+use found::Source;
 pub use pattern::Mapping;
 
-use crate::iwf::privacy::Consent;
-use crate::iwf::{McpttId, Number, Side};
+use crate::iwf::{McpttId, Number};
 
 /// An entry's new state, or `None` if it is gone.
 pub enum Change {
@@ -24,59 +25,15 @@ pub enum Change {
     Rule(RuleName, Option<Rule>),
 }
 
-enum Listed {
-    User(User),
-    Alias(Alias),
-}
-
-impl Listed {
-    fn numbers(&self) -> &[Number] {
-        match self {
-            Self::User(user) => &user.numbers,
-            Self::Alias(alias) => std::slice::from_ref(&alias.number),
-        }
-    }
-}
-
-/// A user or an alias, as a look-up found it.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Entry {
-    pub kind: Kind,
-    pub id: McpttId,
-    pub home: Side,
-    /// In international form. For a user, the designated number.
-    pub number: Number,
-    /// The rule that stands for it, unless it is listed.
-    pub rule: Option<RuleName>,
-    share_location: bool,
-    holders: Vec<McpttId>,
-}
-
-impl Entry {
-    pub fn may_be_used_by(&self, user: Option<&McpttId>) -> bool {
-        self.holders.is_empty() || user.is_some_and(|user| self.holders.contains(user))
-    }
-}
-
-impl fmt::Display for Entry {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {}, homed in {}, with number {}", self.kind, self.id, self.home, self.number)?;
-        match &self.rule {
-            Some(rule) => write!(f, " (by rule {rule})"),
-            None => f.write_str(" (listed)"),
-        }
-    }
-}
-
 #[derive(Clone)]
 pub struct Directory {
     pub plan: Arc<DialPlan>,
     /// The store's change counter, as far as it has been applied.
     pub version: i64,
-    listed: imbl::HashMap<McpttId, Arc<Listed>>,
+    listed: imbl::HashMap<McpttId, Source>,
     /// By international form.
     owners: imbl::HashMap<Number, McpttId>,
-    rules: imbl::OrdMap<RuleName, Arc<(Rule, Mapping)>>,
+    rules: imbl::OrdMap<RuleName, (Arc<Rule>, Arc<Mapping>)>,
     users: usize,
 }
 
@@ -95,18 +52,18 @@ impl Directory {
     /// The changes of one batch may come in any order.
     pub fn apply(&mut self, change: Change) {
         match change {
-            Change::User(id, user) => self.replace(id, Kind::User, user.map(Listed::User)),
-            Change::Alias(id, alias) => self.replace(id, Kind::Alias, alias.map(Listed::Alias)),
+            Change::User(id, user) => self.replace(id, Kind::User, user.map(Arc::new).map(Source::User)),
+            Change::Alias(id, alias) => self.replace(id, Kind::Alias, alias.map(Arc::new).map(Source::Alias)),
             Change::Rule(name, None) => drop(self.rules.remove(&name)),
             Change::Rule(name, Some(rule)) => match Mapping::new(&rule, &self.plan) {
-                Ok(mapping) => drop(self.rules.insert(name, Arc::new((rule, mapping)))),
+                Ok(mapping) => drop(self.rules.insert(name, (Arc::new(rule), Arc::new(mapping)))),
                 Err(reason) => tracing::error!(rule = %name, reason, "a stored rule is unusable and is ignored"),
             },
         }
     }
 
-    fn replace(&mut self, id: McpttId, kind: Kind, new: Option<Listed>) {
-        let is_user = |listed: &Listed| matches!(listed, Listed::User(_));
+    fn replace(&mut self, id: McpttId, kind: Kind, new: Option<Source>) {
+        let is_user = |listed: &Source| listed.kind() == Kind::User;
         // The identity may have passed from a user to an alias in the same batch.
         if new.is_none() && self.listed.get(&id).is_some_and(|old| is_user(old) != (kind == Kind::User)) {
             return;
@@ -125,7 +82,7 @@ impl Directory {
         for number in new.numbers() {
             self.owners.insert(self.plan.international(number), id.clone());
         }
-        self.listed.insert(id, Arc::new(new));
+        self.listed.insert(id, new);
     }
 
     /// How many users, aliases and rules there are.
@@ -136,17 +93,20 @@ impl Directory {
     /// A listed entry beats a rule.
     pub fn by_id(&self, id: &McpttId) -> Option<Entry> {
         if let Some(listed) = self.listed.get(id) {
-            return self.listed_entry(id, listed);
+            return Some(Entry::new(
+                id.clone(),
+                self.plan.international(listed.dialled_number()?),
+                None,
+                listed.clone(),
+            ));
         }
-        let (name, rule, number) =
-            self.rules.iter().find_map(|(name, rule)| Some((name, &rule.0, rule.1.number_of(id)?)))?;
-        let mut entry = rule_entry(name, rule, id.clone(), number);
-        // The rule gives the number another name, but cannot move it or open it to all.
-        if let Some(listed) = self.owners.get(&entry.number).and_then(|owner| self.by_id(owner)) {
-            (listed.home == entry.home && listed.kind == entry.kind).then_some(())?;
-            (entry.holders, entry.share_location) = (listed.holders, listed.share_location);
-        }
-        Some(entry)
+        let (name, rule, number) = self.rule_for(id)?;
+        let source = match self.owners.get(&number).and_then(|owner| self.listed.get(owner)) {
+            // The rule gives the number another name, but cannot move it or lift its restrictions.
+            Some(listed) => (listed.home() == rule.home && listed.kind() == rule.kind).then(|| listed.clone())?,
+            None => Source::Rule(rule.clone()),
+        };
+        Some(Entry::new(id.clone(), number, Some(name.clone()), source))
     }
 
     /// `number` is in international form. A listed entry beats a rule.
@@ -155,49 +115,25 @@ impl Directory {
             return self.by_id(owner);
         }
         let (name, rule, id) =
-            self.rules.iter().find_map(|(name, rule)| Some((name, &rule.0, rule.1.id_of(number)?)))?;
-        (!self.listed.contains_key(&id)).then(|| rule_entry(name, rule, id, number.clone()))
+            self.rules.iter().find_map(|(name, (rule, mapping))| Some((name, rule, mapping.id_of(number)?)))?;
+        (!self.listed.contains_key(&id))
+            .then(|| Entry::new(id, number.clone(), Some(name.clone()), Source::Rule(rule.clone())))
     }
 
-    /// Only a known user can consent; an alias cannot, and neither can a stranger.
-    pub fn consent(&self, user: Option<&McpttId>) -> Consent {
-        match user.and_then(|user| self.by_id(user)) {
-            Some(Entry { kind: Kind::User, share_location: true, .. }) => Consent::Given,
-            _ => Consent::Lacking,
-        }
+    fn rule_for(&self, id: &McpttId) -> Option<(&RuleName, &Arc<Rule>, Number)> {
+        self.rules.iter().find_map(|(name, (rule, mapping))| Some((name, rule, mapping.number_of(id)?)))
     }
 
-    fn listed_entry(&self, id: &McpttId, listed: &Listed) -> Option<Entry> {
-        let (kind, home, number, share_location, holders) = match listed {
-            Listed::User(user) => (
-                Kind::User,
-                user.home,
-                user.designated_number.as_ref().or(user.numbers.first())?,
-                user.share_location,
-                Vec::new(),
-            ),
-            Listed::Alias(alias) => (Kind::Alias, alias.home, &alias.number, false, alias.holders.clone()),
-        };
-        Some(Entry {
-            kind,
-            id: id.clone(),
-            home,
-            number: self.plan.international(number),
-            rule: None,
-            share_location,
-            holders,
-        })
-    }
-}
-
-fn rule_entry(name: &RuleName, rule: &Rule, id: McpttId, number: Number) -> Entry {
-    Entry {
-        kind: rule.kind,
-        id,
-        home: rule.home,
-        number,
-        rule: Some(name.clone()),
-        share_location: rule.share_location,
-        holders: Vec::new(),
+    /// What `user`, or else a rule whose range they fall in, has said about their position going
+    /// to the system `destination`: first by its name, and then in general.
+    pub fn location_wishes(&self, user: &Entry, destination: &str) -> (Option<bool>, Option<bool>) {
+        let in_range =
+            |mapping: &Mapping| mapping.number_of(&user.id).is_some() || mapping.id_of(&user.number).is_some();
+        let rule = self.rules.values().find(|(rule, mapping)| rule.kind == Kind::User && in_range(mapping));
+        let mut wishes = [Some(user.source.clone()), rule.map(|(rule, _)| Source::Rule(rule.clone()))]
+            .into_iter()
+            .flatten()
+            .map(|source| source.location_wishes(destination));
+        wishes.find(|wishes| *wishes != (None, None)).unwrap_or_default()
     }
 }

@@ -5,7 +5,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::{DialPlan, Kind, Rule};
+use super::{DialPlan, Rule};
 use crate::iwf::{McpttId, Number};
 
 const MAX_PATTERN_OCTETS: usize = 255;
@@ -152,9 +152,6 @@ pub struct Mapping {
 
 impl Mapping {
     pub fn new(rule: &Rule, plan: &DialPlan) -> Result<Self, String> {
-        if rule.share_location && rule.kind == Kind::Alias {
-            return Err("share_location: only users share a location, so it needs \"kind\": \"user\"".into());
-        }
         let number = parse_number(&rule.number, plan).map_err(|reason| format!("number: {reason}"))?;
         let uri = parse_uri(&rule.uri, &number).map_err(|reason| format!("uri: {reason}"))?;
         Ok(Self { number, uri })
@@ -180,19 +177,10 @@ mod tests {
 
     use super::*;
     use crate::directory::dial_plan::tests::plan;
-    use crate::iwf::Side;
 
     fn mapping(number: &str, uri: &str) -> Result<Mapping, String> {
-        Mapping::new(
-            &Rule {
-                kind: Kind::Alias,
-                home: Side::Gsmr,
-                number: number.into(),
-                uri: uri.into(),
-                share_location: false,
-            },
-            &plan(),
-        )
+        let rule = serde_json::json!({"home": "gsmr", "number": number, "uri": uri});
+        Mapping::new(&serde_json::from_value(rule).unwrap(), &plan())
     }
 
     #[test]

@@ -1,11 +1,12 @@
 //! The information flows of a private call, as a GSM-R core words them (TS 103 389).
 
-use super::{profile, uui};
+use super::{history, profile, uui};
 use crate::iwf::{
-    Attachments, CallEnd, CallRequest, Cause, Cleared, Commencement, Ground, Number, Party, Priority, Reply, Stage,
+    Attachments, CallEnd, CallRequest, Cause, Change, Cleared, Commencement, Ground, Number, Party, Priority, Reply,
+    Stage, Urgency,
 };
 use crate::leg::headers::{self, UuiForm};
-use crate::leg::{Dialect, MediaPolicy, cause};
+use crate::leg::{Dialect, MediaPolicy, cause, geolocation};
 use crate::sip::syntax::{self, SipUri};
 use crate::sip::{Contact, Content, Endpoint, Headers, Invitation, Invite, Profile, Refresher};
 
@@ -16,6 +17,8 @@ pub struct Network {
     pub domain: String,
     /// The levels at which its calls ask for automatic commencement (EIRENE SRS table 10-1).
     pub automatic_levels: Vec<Priority>,
+    /// The levels at which its calls are emergency calls.
+    pub emergency_levels: Vec<Priority>,
     /// Whether to tell it the commencement mode, for which SIP-R has no header of its own.
     pub send_answer_mode: bool,
     pub session_expires: u32,
@@ -42,17 +45,36 @@ fn uri_param(number: &Number) -> &'static str {
 }
 
 fn uri(number: Option<&Number>, host: &str) -> String {
-    number.map_or_else(|| format!("sip:anonymous@{host}"), |number| format!("sip:{number}@{host}{}", uri_param(number)))
+    number.map_or_else(
+        || "sip:anonymous@anonymous.invalid".into(),
+        |number| format!("sip:{number}@{host}{}", uri_param(number)),
+    )
 }
 
 /// The party that a message speaks for, and what it has attached.
-fn read_party(number: Option<Number>, headers: &Headers) -> (Party, Attachments) {
-    let uui = headers::read_uui(headers);
+fn read_party(content: &Content) -> (Party, Attachments) {
+    let headers = &content.headers;
+    let (number, uui, private) = (asserted_number(headers), headers::read_uui(headers), headers::read_privacy(headers));
     let functional_number = uui.as_ref().and_then(|uui| uui::presented_numbers(uui).into_iter().next());
-    (
-        Party { number, functional_number, ..Party::default() },
-        Attachments { location: uui.as_ref().and_then(uui::location), uui },
-    )
+    let is_asserted = headers.list("P-Asserted-Identity").next().is_some();
+    let is_unknown = number.is_none() && (is_asserted || history::read(headers).forwarded.is_some());
+    let location = uui.as_ref().and_then(uui::location).or_else(|| geolocation::read(content));
+    (Party { number, functional_number, private, is_unknown, ..Party::default() }, Attachments { location, uui })
+}
+
+fn read_priority(headers: &Headers) -> Option<Priority> {
+    headers::resource_priorities(headers, profile::PRIORITY_NAMESPACE)
+        .filter_map(|level| Priority::try_from(level).ok())
+        .max()
+}
+
+fn write_priority(headers: &mut Headers, priority: Priority) {
+    headers.push("Resource-Priority", format_args!("{}.{priority}", profile::PRIORITY_NAMESPACE));
+}
+
+/// UUI goes to the other party's display, so it must not name someone who is private.
+fn presented(party: &Party) -> Option<&Number> {
+    party.functional_number.as_ref().filter(|_| !party.private)
 }
 
 impl Network {
@@ -64,17 +86,19 @@ impl Network {
         });
         Profile {
             contact: contact.unwrap_or_default(),
-            body_types: &[],
+            body_types: &[geolocation::MEDIA_TYPE],
             session_expires: self.session_expires,
             refresher: Some(Refresher::Uac),
         }
     }
 
-    fn assert_identity(&self, headers: &mut Headers, number: Option<&Number>) {
-        if number.is_some() {
-            headers.push("P-Asserted-Identity", format_args!("<{}>", uri(number, &self.our_domain)));
-            headers.push("Privacy", "none");
-        }
+    /// RFC 3325: the network is told who it is, and whether to show that.
+    fn assert_identity(&self, party: &Party) -> Headers {
+        let number = party.number.as_ref().or(party.functional_number.as_ref());
+        let asserted = number.map(|_| {
+            Headers::default().with("P-Asserted-Identity", format_args!("<{}>", uri(number, &self.our_domain)))
+        });
+        asserted.unwrap_or_default().with("Privacy", if party.private || number.is_none() { "id" } else { "none" })
     }
 
     fn attach(&self, headers: &mut Headers, attachments: &Cleared, functional_number: Option<&Number>, limit: usize) {
@@ -104,56 +128,65 @@ impl Dialect for Network {
         let headers = &content.headers;
         let called = number_in(request_uri)
             .ok_or_else(|| Cause::explained(Ground::UnknownCallee, "the Request-URI holds no number"))?;
-        let line = asserted_number(headers).or_else(|| number_in(headers.uri("From")?));
-        let line = line.ok_or_else(|| {
-            Cause::explained(Ground::UnknownCaller, "neither P-Asserted-Identity nor From holds a number")
-        })?;
-        let (caller, attachments) = read_party(Some(line), headers);
-
-        let levels = headers::resource_priorities(headers, profile::PRIORITY_NAMESPACE)
-            .filter_map(|level| Priority::try_from(level).ok());
-        let priority = levels.max().unwrap_or(Priority::LOWEST);
+        let (mut caller, attachments) = read_party(content);
+        (caller.number, caller.is_unknown) = (caller.number.or_else(|| number_in(headers.uri("From")?)), false);
+        let priority = read_priority(headers).unwrap_or(Priority::LOWEST);
+        let urgency = if self.emergency_levels.contains(&priority) { Urgency::EMERGENCY } else { priority.into() };
         let by_priority =
-            if self.automatic_levels.contains(&priority) { Commencement::Automatic } else { Commencement::Manual };
-        let commencement = headers::read_answer_mode(headers).or(Some(by_priority));
-        Ok((
-            CallRequest { caller, callee: Party { number: Some(called), ..Party::default() }, commencement, priority },
-            attachments,
-        ))
+            if self.automatic_levels.contains(&priority) { Commencement::Implied } else { Commencement::Manual };
+        let request = CallRequest {
+            commencement: headers::read_answer_mode(headers).or(Some(by_priority)),
+            history: history::read(headers),
+            ..CallRequest::new(caller, Party { number: Some(called), ..Party::default() }, urgency)
+        };
+        Ok((request, attachments))
     }
 
     fn write_request(&self, _sip: &mut Endpoint, request: &CallRequest, attachments: &Cleared) -> (Invite, Profile) {
-        let line = request.caller.number.as_ref();
-        let mut headers = Headers::default();
-        self.assert_identity(&mut headers, line);
-        headers.push("Resource-Priority", format_args!("{}.{}", profile::PRIORITY_NAMESPACE, request.priority));
+        let shown = request.caller.number.as_ref().filter(|_| !request.caller.private);
+        let (from, to) = (uri(shown, &self.our_domain), uri(request.callee.number.as_ref(), &self.domain));
+        let mut headers = self.assert_identity(&request.caller);
+        write_priority(&mut headers, request.urgency.priority);
         headers::write_answer_mode(&mut headers, request.commencement.filter(|_| self.send_answer_mode));
-        self.attach(&mut headers, attachments, request.caller.functional_number.as_ref(), self.setup_uui_octets);
-        let (from, to) = (uri(line, &self.our_domain), uri(request.callee.number.as_ref(), &self.domain));
-        (
-            Invite { uri: to.clone(), from, to, require: profile::REQUIRED.to_vec(), content: headers.into() },
-            self.profile(line),
-        )
+        history::write(&mut headers, request.history, &to);
+        self.attach(&mut headers, attachments, presented(&request.caller), self.setup_uui_octets);
+        let require = profile::REQUIRED.to_vec();
+        (Invite { uri: to.clone(), from, to, require, content: headers.into() }, self.profile(shown))
     }
 
     fn read_reply(&self, content: &Content) -> (Party, Attachments) {
-        read_party(asserted_number(&content.headers), &content.headers)
+        read_party(content)
     }
 
     fn write_reply(&self, _request_uri: &str, _request: &CallRequest, reply: &Reply<Cleared>) -> Content {
-        let mut headers = Headers::default();
-        if reply.stage == Stage::Answered {
-            self.assert_identity(&mut headers, reply.party.number.as_ref().or(reply.party.functional_number.as_ref()));
-        }
+        let mut headers =
+            if reply.stage == Stage::Answered { self.assert_identity(&reply.party) } else { Headers::default() };
         // EIRENE SRS 11.5: the called party's number is shown in ALERTING and CONNECT.
-        let presented =
-            reply.party.functional_number.as_ref().filter(|_| matches!(reply.stage, Stage::Ringing | Stage::Answered));
+        let presented = presented(&reply.party).filter(|_| matches!(reply.stage, Stage::Ringing | Stage::Answered));
         self.attach(&mut headers, &reply.attachments, presented, profile::LATER_UUI_OCTETS);
         headers.into()
     }
 
+    fn read_change(&self, content: &Content) -> Change<Attachments> {
+        let ((party, attachments), priority) = (read_party(content), read_priority(&content.headers));
+        Change {
+            party,
+            priority,
+            is_emergency: priority.map(|priority| self.emergency_levels.contains(&priority)),
+            attachments,
+        }
+    }
+
+    fn write_change(&self, change: &Change<Cleared>, _of_caller: bool) -> Content {
+        let mut headers = self.assert_identity(&change.party);
+        change.priority.into_iter().for_each(|priority| write_priority(&mut headers, priority));
+        self.attach(&mut headers, &change.attachments, presented(&change.party), profile::LATER_UUI_OCTETS);
+        headers.into()
+    }
+
     fn read_end(&self, status: Option<u16>, content: &Content) -> CallEnd<Attachments> {
-        CallEnd { cause: cause::read(status, &content.headers), attachments: read_party(None, &content.headers).1 }
+        let (party, attachments) = read_party(content);
+        CallEnd { cause: cause::read(status, &content.headers), party, attachments }
     }
 
     fn write_end(&self, end: &CallEnd<Cleared>, _is_refusal: bool) -> (u16, Content) {

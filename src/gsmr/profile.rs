@@ -1,5 +1,7 @@
 //! Every value of the SIP-R profile that rests on recollection of TS 103 389, not on its text.
 
+use crate::iwf::Forwarding;
+
 /// The option tags that a core may require of us.
 pub const EXTENSIONS: &[&str] = &["timer", "100rel", "resource-priority", "privacy"];
 /// What our INVITEs require of the core.
@@ -14,3 +16,6 @@ pub const SETUP_UUI_OCTETS: usize = 33;
 pub const LATER_UUI_OCTETS: usize = 129;
 pub const EIRENE_URI_PARAM: &str = ";user=gsmr";
 pub const E164_URI_PARAM: &str = ";user=phone";
+/// The `cause` of a History-Info entry (RFC 4458) that tells why a call was forwarded.
+pub const FORWARDING_CAUSES: [(Forwarding, u16); 4] =
+    [(Forwarding::Immediate, 302), (Forwarding::NoAnswer, 408), (Forwarding::ByUser, 487), (Forwarding::Other, 404)];

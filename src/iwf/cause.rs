@@ -42,6 +42,15 @@ grounds! {
     Forbidden = 21, "forbidden";
     /// A request for a participating function came from no controlling function.
     NotFocus = 21, "not_focus";
+    MayNotCall = 21, "may_not_call";
+    MayNotBeCalled = 21, "may_not_be_called";
+    AutomaticNotAllowed = 21, "automatic_not_allowed";
+    ForcedNotAllowed = 21, "forced_not_allowed";
+    PriorityNotAllowed = 21, "priority_not_allowed";
+    AliasMayNotCall = 21, "alias_may_not_call";
+    AliasMayNotBeCalled = 21, "alias_may_not_be_called";
+    /// A foreign system has asserted an identity that is not its own.
+    ForeignIdentity = 21, "foreign_identity";
     Declined = 21, "declined";
     Busy = 17, "busy";
     NoResponse = 18, "no_response";
@@ -51,7 +60,17 @@ grounds! {
     NoCommonCodec = 65, "no_common_codec";
     IncompatibleMedia = 65, "incompatible_media";
     EncryptionRequested = 65, "encryption_requested";
+    FloorRequired = 65, "floor_required";
+    FloorRefused = 65, "floor_refused";
     Preempted = 8, "preempted";
+    /// A limit on calls is reached, and no call of a lower priority is up.
+    LimitReached = 46, "limit_reached";
+    /// Another callee of a first-to-answer call was quicker.
+    NotSelected = 26, "not_selected";
+    DurationLimit = 102, "duration_limit";
+    Inactivity = 102, "inactivity";
+    MediaLost = 41, "media_lost";
+    Administrator = 31, "administrator";
     OutOfOrder = 27, "out_of_order";
     Congestion = 41, "congestion";
     TimerExpiry = 102, "timer_expiry";
@@ -89,6 +108,7 @@ impl Cause {
             20 => "Subscriber absent",
             21 => "Call rejected",
             22 => "Number changed",
+            26 => "Non-selected user clearing",
             27 => "Destination out of order",
             28 => "Invalid number format",
             31 => "Normal, unspecified",

@@ -171,6 +171,11 @@ pub struct Party {
     pub number: Option<Number>,
     /// The number that stands for the alias.
     pub functional_number: Option<Number>,
+    /// They have asked not to be named (RFC 3325 `Privacy: id`).
+    pub private: bool,
+    /// The message speaks for someone, but who that is cannot be told.
+    #[serde(skip)]
+    pub is_unknown: bool,
 }
 
 impl fmt::Display for Party {

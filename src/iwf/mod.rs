@@ -12,6 +12,9 @@ mod priority;
 pub mod privacy;
 mod uui;
 
+use serde::Serialize;
+use utoipa::ToSchema;
+
 pub use cause::{Cause, Ground};
 pub use identity::{McpttId, Number, Party, Side};
 pub use location::Location;
@@ -24,7 +27,43 @@ pub enum Commencement {
     Automatic,
     /// Automatic, whatever the callee has set (RFC 5373 `Priv-Answer-Mode`).
     Forced,
+    /// Automatic because of the call's priority, not because the caller asked for it.
+    Implied,
     Manual,
+}
+
+/// How calls rank against each other: an emergency above all else, then by priority.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Urgency {
+    pub is_emergency: bool,
+    pub priority: Priority,
+}
+
+impl Urgency {
+    pub const EMERGENCY: Self = Self { is_emergency: true, priority: Priority::HIGHEST };
+}
+
+impl From<Priority> for Urgency {
+    fn from(priority: Priority) -> Self {
+        Self { is_emergency: false, priority }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Forwarding {
+    Immediate,
+    NoAnswer,
+    ByUser,
+    Other,
+}
+
+/// How the request came about.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, ToSchema)]
+pub struct History {
+    pub transferred: bool,
+    pub forwarded: Option<Forwarding>,
+    pub remotely_initiated: bool,
 }
 
 /// IWF private call request (table 10.4.1.2-1), apart from its attachments and media.
@@ -32,9 +71,30 @@ pub enum Commencement {
 pub struct CallRequest {
     pub caller: Party,
     pub callee: Party,
+    /// In a first-to-answer call (TS 23.379 10.15): the other callees, if any.
+    pub rivals: Option<Vec<Party>>,
     /// `None` leaves it to the callee.
     pub commencement: Option<Commencement>,
-    pub priority: Priority,
+    pub urgency: Urgency,
+    pub history: History,
+}
+
+impl CallRequest {
+    pub fn new(caller: Party, callee: Party, urgency: Urgency) -> Self {
+        Self { caller, callee, rivals: None, commencement: None, urgency, history: History::default() }
+    }
+
+    pub fn is_automatic(&self) -> bool {
+        self.commencement.is_some_and(|mode| mode != Commencement::Manual)
+    }
+}
+
+/// What a party says in a call that is up: who they now are, and how urgent the call now is.
+pub struct Change<A> {
+    pub party: Party,
+    pub priority: Option<Priority>,
+    pub is_emergency: Option<bool>,
+    pub attachments: A,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -56,11 +116,13 @@ pub struct Reply<A> {
 /// IWF call end request (table 10.4.1.5-1), or a call response of failure.
 pub struct CallEnd<A> {
     pub cause: Cause,
+    /// Who ends the call, as far as the message says.
+    pub party: Party,
     pub attachments: A,
 }
 
 impl<A: Default> From<Cause> for CallEnd<A> {
     fn from(cause: Cause) -> Self {
-        Self { cause, attachments: A::default() }
+        Self { cause, party: Party::default(), attachments: A::default() }
     }
 }

@@ -15,6 +15,7 @@ pub struct Priority(u8);
 impl Priority {
     /// Most urgent first.
     pub const ALL: [Self; 5] = [Self(0), Self(1), Self(2), Self(3), Self(4)];
+    pub const HIGHEST: Self = Self(0);
     pub const LOWEST: Self = Self(4);
 
     pub fn level(self) -> u8 {

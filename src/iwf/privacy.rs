@@ -3,7 +3,7 @@
 use super::{Location, Uui};
 
 /// What a party sent beside its signalling. Any of it may tell where they are.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub struct Attachments {
     pub location: Option<Location>,
     pub uui: Option<Uui>,
@@ -21,17 +21,27 @@ impl Cleared {
     pub fn uui(&self) -> Option<&Uui> {
         self.0.uui.as_ref()
     }
+
+    /// Without the UUI that would name its sender.
+    pub fn anonymous(self) -> Self {
+        let elements = self.uui().and_then(Uui::elements).unwrap_or_default();
+        let kept = elements.iter().filter(|element| !element.is_identity()).map(|element| element.octets);
+        Self(Attachments { uui: Uui::from_elements(kept), ..self.0 })
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Consent {
     Given,
+    /// Lacking, but the operator has ruled that an emergency comes first.
+    Overridden,
     Lacking,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Decision {
     Shared,
+    EmergencyOverride,
     Withheld,
     /// UUI that cannot be parsed might hold a position, so all of it was withheld.
     WithheldUnreadable,
@@ -41,6 +51,7 @@ impl Decision {
     pub fn label(self) -> &'static str {
         match self {
             Self::Shared => "shared",
+            Self::EmergencyOverride => "emergency_override",
             Self::Withheld => "withheld",
             Self::WithheldUnreadable => "withheld_unreadable",
         }
@@ -51,15 +62,18 @@ impl Decision {
 pub fn screen(attachments: Attachments, consent: Consent) -> (Cleared, Option<Decision>) {
     let elements = attachments.uui.as_ref().and_then(Uui::elements);
     let has_location = attachments.location.is_some() || elements.iter().flatten().any(|element| element.is_location());
-    if consent == Consent::Given {
-        return (Cleared(attachments), has_location.then_some(Decision::Shared));
+    let is_unreadable = elements.is_none() && attachments.uui.as_ref().is_some_and(|uui| uui.ia5_digits().is_none());
+    match consent {
+        Consent::Given => return (Cleared(attachments), has_location.then_some(Decision::Shared)),
+        Consent::Overridden => {
+            return (Cleared(attachments), (has_location || is_unreadable).then_some(Decision::EmergencyOverride));
+        }
+        Consent::Lacking if is_unreadable => return (Cleared::default(), Some(Decision::WithheldUnreadable)),
+        Consent::Lacking => {}
     }
     let uui = match (&attachments.uui, elements) {
         (_, Some(elements)) if has_location => {
             Uui::from_elements(elements.iter().filter(|element| !element.is_location()).map(|element| element.octets))
-        }
-        (Some(uui), None) if uui.ia5_digits().is_none() => {
-            return (Cleared::default(), Some(Decision::WithheldUnreadable));
         }
         (uui, _) => uui.clone(),
     };

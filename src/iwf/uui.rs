@@ -26,6 +26,11 @@ impl Element<'_> {
     pub fn is_location(&self) -> bool {
         (6..=8).contains(&self.tag)
     }
+
+    /// The functional number, plain or enhanced.
+    pub fn is_identity(&self) -> bool {
+        matches!(self.tag, 5 | 9)
+    }
 }
 
 impl Uui {

@@ -7,14 +7,36 @@ use crate::sip::{Headers, syntax};
 pub fn status(ground: Ground) -> u16 {
     match ground {
         Ground::BadRequest => 400,
-        Ground::UnknownCaller | Ground::Forbidden | Ground::NotFocus => 403,
+        Ground::UnknownCaller
+        | Ground::Forbidden
+        | Ground::NotFocus
+        | Ground::MayNotCall
+        | Ground::MayNotBeCalled
+        | Ground::AutomaticNotAllowed
+        | Ground::ForcedNotAllowed
+        | Ground::PriorityNotAllowed
+        | Ground::AliasMayNotCall
+        | Ground::AliasMayNotBeCalled
+        | Ground::ForeignIdentity => 403,
         Ground::UnknownCallee | Ground::NoCalledParty | Ground::UnknownService => 404,
         Ground::NoResponse => 408,
         Ground::NumberChanged => 410,
-        Ground::Normal | Ground::NoAnswer | Ground::Unavailable | Ground::Preempted => 480,
+        Ground::Normal
+        | Ground::NoAnswer
+        | Ground::Unavailable
+        | Ground::Preempted
+        | Ground::NotSelected
+        | Ground::DurationLimit
+        | Ground::Inactivity
+        | Ground::MediaLost
+        | Ground::Administrator => 480,
         Ground::InvalidNumber => 484,
-        Ground::Busy => 486,
-        Ground::NoCommonCodec | Ground::IncompatibleMedia | Ground::EncryptionRequested => 488,
+        Ground::Busy | Ground::LimitReached => 486,
+        Ground::NoCommonCodec
+        | Ground::IncompatibleMedia
+        | Ground::EncryptionRequested
+        | Ground::FloorRequired
+        | Ground::FloorRefused => 488,
         Ground::Interworking => 500,
         Ground::NotImplemented => 501,
         Ground::OutOfOrder => 502,

@@ -1,5 +1,5 @@
-//! Header fields that both sides use: User-to-User (RFC 7433), Answer-Mode (RFC 5373) and
-//! Resource-Priority (RFC 4412).
+//! Header fields that both sides use: User-to-User (RFC 7433), Answer-Mode (RFC 5373),
+//! Resource-Priority (RFC 4412) and Privacy (RFC 3323).
 
 use serde::Deserialize;
 
@@ -55,7 +55,7 @@ pub fn read_answer_mode(headers: &Headers) -> Option<Commencement> {
 
 pub fn write_answer_mode(headers: &mut Headers, commencement: Option<Commencement>) {
     match commencement {
-        Some(Commencement::Automatic) => headers.push("Answer-Mode", "Auto"),
+        Some(Commencement::Automatic | Commencement::Implied) => headers.push("Answer-Mode", "Auto"),
         Some(Commencement::Forced) => headers.push("Priv-Answer-Mode", "Auto"),
         Some(Commencement::Manual) => headers.push("Answer-Mode", "Manual"),
         None => {}
@@ -66,4 +66,10 @@ pub fn write_answer_mode(headers: &mut Headers, commencement: Option<Commencemen
 pub fn resource_priorities<'a>(headers: &'a Headers, namespace: &'a str) -> impl Iterator<Item = u8> {
     let values = headers.list("Resource-Priority").filter_map(|value| value.split_once('.'));
     values.filter(move |(name, _)| name.eq_ignore_ascii_case(namespace)).filter_map(|(_, value)| syntax::number(value))
+}
+
+/// RFC 3323 §4.2, RFC 3325 §9.3. The values are separated by semicolons.
+pub fn read_privacy(headers: &Headers) -> bool {
+    let mut values = headers.list("Privacy").flat_map(|values| values.split(';')).map(str::trim);
+    values.any(|value| ["id", "user", "header"].iter().any(|hiding| hiding.eq_ignore_ascii_case(value)))
 }

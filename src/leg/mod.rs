@@ -4,20 +4,26 @@
 //! once. What differs between them is a [`Dialect`].
 
 pub mod cause;
+mod floor_line;
+pub mod geolocation;
 pub mod headers;
 mod negotiation;
 mod sdp;
+pub mod xml;
 
 use std::net::IpAddr;
 use std::time::Instant;
 
+pub use floor_line::{FloorParams, FloorPolicy};
 pub use negotiation::{MediaPolicy, Negotiation};
 pub use sdp::Direction;
 
-use crate::iwf::{Attachments, CallEnd, CallRequest, Cause, Cleared, Ground, McpttId, Party, Reply, Side, Stage};
-use crate::media::Encoding;
+use crate::iwf::{
+    Attachments, CallEnd, CallRequest, Cause, Change, Cleared, Ground, McpttId, Party, Reply, Side, Stage,
+};
+use crate::media::{Codec, Encoding};
 use crate::sip::{
-    Content, Endpoint, Failure, GroupId, Input, Invitation, Invite, Profile, Session, SessionEvent, SessionId,
+    Content, Endpoint, Failure, GroupId, Input, Invitation, Invite, Part, Profile, Session, SessionEvent, SessionId,
 };
 
 /// How one MCPTT system or one GSM-R network words the information flows.
@@ -46,6 +52,16 @@ pub trait Dialect: Send {
     fn read_resolution(&self, _status: u16, _content: &Content) -> Option<McpttId> {
         None
     }
+
+    /// Whether a refusal says that floor control must be used, or must not.
+    fn read_floor_demand(&self, _content: &Content) -> Option<bool> {
+        None
+    }
+
+    fn read_change(&self, content: &Content) -> Change<Attachments>;
+
+    /// `change` states the priority, and is about the other party: the caller if `of_caller`.
+    fn write_change(&self, change: &Change<Cleared>, of_caller: bool) -> Content;
 
     /// `status` is that of a refusal; a BYE or CANCEL has none.
     fn read_end(&self, status: Option<u16>, content: &Content) -> CallEnd<Attachments>;
@@ -77,8 +93,28 @@ pub enum LegEvent {
     Reply(Reply<Attachments>),
     /// The called alias is held by this user, who is to be called anew.
     Resolved(McpttId),
+    /// The peer has refused, and said what would work. The rest is as for `End`.
+    Counter(Alternative, CallEnd<Attachments>),
+    Change(Change<Attachments>),
     /// The leg still has to be released, which is harmless if its peer has done that.
     End(CallEnd<Attachments>),
+}
+
+/// How a second request differs from the first (TS 23.283 10.4.2.2 step 6).
+#[derive(Clone, Default)]
+pub struct Alternative {
+    pub floor: Option<bool>,
+    /// Ones that we accept and did not offer.
+    pub codecs: Vec<Codec>,
+}
+
+/// The media of a call that we place.
+pub struct MediaOffer {
+    pub port: u16,
+    pub floor: Option<(u16, FloorParams)>,
+    /// What the other leg uses.
+    pub preferred: Vec<Encoding>,
+    pub extra_codecs: Vec<Codec>,
 }
 
 /// A call that a peer has placed.
@@ -93,6 +129,8 @@ pub struct Leg {
     session: Session<Negotiation>,
     /// The Request-URI of the INVITE that we have yet to answer.
     unanswered: Option<String>,
+    /// A change that waits for the leg to be established.
+    news: Option<Content>,
 }
 
 impl Leg {
@@ -108,36 +146,49 @@ impl Leg {
         let profile = interface.dialects[system.0].answering_profile(&mut interface.sip, uri);
         let (session, content) = Session::incoming(&mut interface.sip, id, invitation, system, profile, media)
             .map_err(|status| Cause::explained(Ground::BadRequest, format!("the INVITE was refused with {status}")))?;
-        let mut leg = Self { system, session, unanswered: Some(uri.clone()) };
+        let mut leg = Self { system, session, unanswered: Some(uri.clone()), news: None };
         let request = interface.dialect(system).read_request(uri, &content);
-        match request
-            .and_then(|request| content.sdp().map_or(Ok(()), |sdp| leg.media_mut().consider(sdp)).map(|()| request))
-        {
+        let policy = interface.dialect(system).media().floor;
+        let checked = request.and_then(|(request, attachments)| {
+            if let Some(offer) = content.sdp() {
+                leg.media_mut().consider(offer)?;
+                // An emergency is not sent back over a preference.
+                policy
+                    .filter(|_| !request.urgency.is_emergency)
+                    .map_or(Ok(()), |policy| policy.check(leg.media().remote_floor().is_some()))?;
+            }
+            Ok((request, attachments))
+        });
+        match checked {
             Ok((request, attachments)) => Ok(Incoming { leg, request, attachments }),
             Err(cause) => {
-                leg.release(interface, &cause.clone().into());
+                let (status, mut content) = interface.dialect(system).write_end(&Cause::clone(&cause).into(), true);
+                content.parts.extend((status == 488).then(|| Part::new("application/sdp", leg.media().capabilities())));
+                leg.refuse(interface, status, content);
                 Err(cause)
             }
         }
     }
 
-    /// Places a call that takes its media at `port`, in one of `preferred` if it can.
     pub fn outgoing(
         interface: &mut Interface,
         id: SessionId,
         system: GroupId,
-        (request, attachments): (&CallRequest, &Cleared),
-        (port, preferred): (u16, Vec<Encoding>),
+        request: &CallRequest,
+        attachments: &Cleared,
+        offer: MediaOffer,
     ) -> Result<Self, Cause> {
         let mut media = interface.negotiation(system);
-        media.set_port(port);
-        media.prefer(preferred);
+        media.set_port(offer.port);
+        offer.floor.into_iter().for_each(|(port, params)| media.set_floor(port, params));
+        media.also_offer(&offer.extra_codecs);
+        media.prefer(offer.preferred);
         let (invite, profile) = interface.dialects[system.0].write_request(&mut interface.sip, request, attachments);
         let session = Session::outgoing(&mut interface.sip, id, invite, system, profile, media);
         let no_address = || {
             Cause::explained(Ground::OutOfOrder, format!("no {} peer's host name has been resolved", interface.side))
         };
-        Ok(Self { system, session: session.ok_or_else(no_address)?, unanswered: None })
+        Ok(Self { system, session: session.ok_or_else(no_address)?, unanswered: None, news: None })
     }
 
     pub fn id(&self) -> SessionId {
@@ -154,6 +205,15 @@ impl Leg {
 
     pub fn media_mut(&mut self) -> &mut Negotiation {
         self.session.media_mut()
+    }
+
+    /// Whether we are the controlling function, and so the floor control server.
+    pub fn is_focus(&self) -> bool {
+        self.session.is_focus()
+    }
+
+    pub fn peer_host(&self) -> Option<IpAddr> {
+        self.session.peer().map(|hop| hop.address.ip())
     }
 
     pub fn is_closed(&self) -> bool {
@@ -200,10 +260,15 @@ impl Leg {
         self.session.reply(&mut interface.sip, status, content, early_media);
     }
 
-    /// Holds or resumes the peer of an established leg.
-    pub fn set_direction(&mut self, interface: &mut Interface, direction: Direction) {
-        if self.session.is_established() && self.media_mut().set_direction(direction) {
-            self.session.reoffer(&mut interface.sip);
+    /// Has the next [`Self::update`] tell the peer of a change.
+    pub fn announce(&mut self, interface: &Interface, change: &Change<Cleared>) {
+        self.news = Some(interface.dialect(self.system).write_change(change, self.unanswered.is_none()));
+    }
+
+    /// Holds or resumes the peer of an established leg, and sends what has been announced.
+    pub fn update(&mut self, interface: &mut Interface, direction: Direction) {
+        if self.session.is_established() && (self.media_mut().set_direction(direction) || self.news.is_some()) {
+            self.session.reoffer(&mut interface.sip, self.news.take());
         }
     }
 
@@ -233,14 +298,34 @@ impl Leg {
             SessionEvent::Answered(content) => reply(Stage::Answered, content),
             SessionEvent::Refused(status, content) => match dialect.read_resolution(status, &content) {
                 Some(holder) => LegEvent::Resolved(holder),
-                None => LegEvent::End(dialect.read_end(Some(status), &content)),
+                None => {
+                    let end = dialect.read_end(Some(status), &content);
+                    match alternative(dialect, &end.cause, &content) {
+                        Some(alternative) => LegEvent::Counter(alternative, end),
+                        None => LegEvent::End(end),
+                    }
+                }
             },
+            SessionEvent::Modified(content) => LegEvent::Change(dialect.read_change(&content)),
             SessionEvent::Cancelled(content) | SessionEvent::HungUp(content) => {
                 LegEvent::End(dialect.read_end(None, &content))
             }
             SessionEvent::Failed(failure) => LegEvent::End(failure_cause(interface.side, failure).into()),
         }
     }
+}
+
+/// What a refusal says would work, as far as our own policy allows it.
+fn alternative(dialect: &dyn Dialect, cause: &Cause, content: &Content) -> Option<Alternative> {
+    let policy = dialect.media();
+    let floor = dialect.read_floor_demand(content);
+    floor.zip(policy.floor).map_or(Ok(()), |(wanted, policy)| policy.check(wanted)).ok()?;
+    let mut listed =
+        content.sdp().filter(|_| cause::status(cause.ground) == 488).map(sdp::listed_codecs).unwrap_or_default();
+    listed.extend(policy.mandatory.filter(|_| cause.ground == Ground::NoCommonCodec));
+    let codecs: Vec<Codec> =
+        policy.accept.iter().copied().filter(|codec| listed.contains(codec) && !policy.offer.contains(codec)).collect();
+    (floor.is_some() || !codecs.is_empty()).then_some(Alternative { floor, codecs })
 }
 
 fn failure_cause(side: Side, failure: Failure) -> Cause {

@@ -3,8 +3,10 @@
 //! The gateway anchors media and can transcode, so each leg negotiates by itself. The other leg's
 //! codecs are only a preference, which makes for a plain relay where one is possible.
 
-use std::net::IpAddr;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::net::{IpAddr, SocketAddr};
 
+use super::floor_line::{FloorParams, FloorPolicy};
 use super::sdp::{self, Description, Direction, Line, Speech};
 use crate::iwf::{Cause, Ground};
 use crate::media::{AmrParams, Codec, Encoding, Format, ModeSet, StreamPlan};
@@ -19,7 +21,11 @@ pub struct MediaPolicy {
     pub mandatory: Option<Codec>,
     /// The `i=` line of the audio stream.
     pub title: Option<&'static str>,
+    /// `None` on a side that knows no floor control.
+    pub floor: Option<FloorPolicy>,
 }
+
+type Remote = (Vec<Line>, Speech, Option<(SocketAddr, FloorParams)>);
 
 #[derive(Clone)]
 pub struct Negotiation {
@@ -41,6 +47,11 @@ pub struct Negotiation {
     pending: Option<Speech>,
     /// The peer's direction, while it holds us.
     hold: Option<Direction>,
+    /// A hash of the peer's last description.
+    last_remote: u64,
+    /// Our floor port, and what we say of it; and the same of the peer's.
+    floor: Option<(u16, FloorParams)>,
+    remote_floor: Option<(SocketAddr, FloorParams)>,
     plan: Option<StreamPlan>,
 }
 
@@ -60,12 +71,46 @@ impl Negotiation {
             offered: Direction::BOTH,
             pending: None,
             hold: None,
+            last_remote: 0,
+            floor: None,
+            remote_floor: None,
             plan: None,
         }
     }
 
     pub fn set_port(&mut self, port: u16) {
         self.port = port;
+    }
+
+    /// Takes up floor control: in the answer if it was offered, and else in our first offer.
+    pub fn set_floor(&mut self, port: u16, params: FloorParams) {
+        if self.pending.is_none() && !self.lines.contains(&Line::Floor) {
+            self.lines.push(Line::Floor);
+        }
+        self.floor = Some((port, params));
+    }
+
+    /// What the peer has last said about floor control, if it wants any.
+    pub fn remote_floor(&self) -> Option<FloorParams> {
+        self.remote_floor.map(|(_, params)| params)
+    }
+
+    pub fn has_offer(&self) -> bool {
+        self.pending.is_some()
+    }
+
+    /// Offers these too, and first: a peer has said that they would work.
+    pub fn also_offer(&mut self, codecs: &[Codec]) {
+        self.policy.offer.splice(..0, codecs.iter().copied());
+    }
+
+    /// What would be accepted, for the body of a 488 (RFC 3261 §21.4.26, RFC 3264 §9).
+    pub fn capabilities(&self) -> Vec<u8> {
+        let formats = self.formats_of(self.policy.accept.clone());
+        let floor = matches!(self.policy.floor, Some(FloorPolicy::Accepted | FloorPolicy::Required))
+            .then(|| FloorParams::default().write(0));
+        let media = sdp::write_speech(0, self.policy.title, &formats, Direction::BOTH) + &floor.unwrap_or_default();
+        (sdp::write_session(self.session_id, 1, self.address) + &media).into_bytes()
     }
 
     pub fn prefer(&mut self, encodings: Vec<Encoding>) {
@@ -95,7 +140,7 @@ impl Negotiation {
 
     /// [`Negotiator::take_offer`], with a cause for the refusal.
     pub fn consider(&mut self, sdp: &[u8]) -> Result<(), Cause> {
-        let (lines, offer) = self.read(sdp)?;
+        let (lines, offer, floor) = self.read(sdp)?;
         if self.usable(&offer).next().is_none() {
             let names: Vec<&str> = self.policy.accept.iter().map(|codec| codec.name()).collect();
             return Err(Cause::explained(
@@ -103,12 +148,21 @@ impl Negotiation {
                 format!("no codec in common; offer one of {}", names.join(", ")),
             ));
         }
-        self.hold = Some(offer.direction).filter(|direction| !direction.receive);
-        (self.lines, self.pending) = (lines, Some(offer));
+        // A refresh may repeat the peer's answer to a hold of ours, which is no hold of theirs.
+        if self.is_news(sdp) {
+            self.hold = Some(offer.direction).filter(|direction| !direction.receive);
+        }
+        (self.lines, self.pending, self.remote_floor) = (lines, Some(offer), floor);
         Ok(())
     }
 
-    fn read(&self, sdp: &[u8]) -> Result<(Vec<Line>, Speech), Cause> {
+    fn is_news(&mut self, sdp: &[u8]) -> bool {
+        let mut hasher = DefaultHasher::new();
+        sdp.hash(&mut hasher);
+        std::mem::replace(&mut self.last_remote, hasher.finish()) != self.last_remote
+    }
+
+    fn read(&self, sdp: &[u8]) -> Result<Remote, Cause> {
         let unusable = |reason: &str| Cause::explained(Ground::IncompatibleMedia, reason);
         let description = Description::parse(sdp).map_err(|reason| unusable(&reason))?;
         if description.asks_for_encryption {
@@ -125,7 +179,7 @@ impl Negotiation {
                 "media must use IPv6 here"
             }));
         }
-        Ok((description.lines, speech))
+        Ok((description.lines, speech, description.floor))
     }
 
     fn usable(&self, offer: &Speech) -> impl Iterator<Item = Format> {
@@ -164,8 +218,7 @@ impl Negotiation {
         })
     }
 
-    fn first_formats(&self) -> Vec<Format> {
-        let mut codecs = self.policy.offer.clone();
+    fn formats_of(&self, mut codecs: Vec<Codec>) -> Vec<Format> {
         let is_preferred = |codec: &Codec| self.preferred.iter().any(|encoding| encoding.codec() == Some(*codec));
         codecs.sort_by_key(|codec| (Some(*codec) != self.policy.mandatory, !is_preferred(codec)));
         let amr = |octet_aligned| Encoding::AmrWb(AmrParams { octet_aligned, modes: self.preferred_modes() });
@@ -185,6 +238,7 @@ impl Negotiation {
     fn describe(&mut self, direction: Direction) -> Vec<u8> {
         let line = |line: &Line| match line {
             Line::Speech => sdp::write_speech(self.port, self.policy.title, &self.formats, direction),
+            Line::Floor => self.floor.map_or(FloorParams::default().write(0), |(port, params)| params.write(port)),
             Line::Declined(line) => format!("{line}\r\n"),
         };
         let media: String = self.lines.iter().map(line).collect();
@@ -197,7 +251,9 @@ impl Negotiation {
     fn agree(&mut self, remote: &Speech, speech: Format, accepted: Vec<Format>, direction: Direction) {
         let Direction { send, receive } = direction;
         let events = events_for(speech, &remote.formats);
-        self.plan = Some(StreamPlan { rtp: remote.rtp, rtcp: remote.rtcp, speech, events, accepted, send, receive });
+        let floor = self.floor.and(self.remote_floor).map(|(address, _)| address);
+        self.plan =
+            Some(StreamPlan { rtp: remote.rtp, rtcp: remote.rtcp, floor, speech, events, accepted, send, receive });
     }
 
     /// The format of our offer that `answered` takes up. An answer may renumber it.
@@ -221,10 +277,29 @@ fn events_for(speech: Format, formats: &[Format]) -> Option<Format> {
 impl Negotiator for Negotiation {
     fn offer(&mut self) -> Vec<u8> {
         if self.formats.is_empty() {
-            self.formats = self.first_formats();
+            self.formats = self.formats_of(self.policy.offer.clone());
+        }
+        // An implicit request is made once; in a later offer it would be a new one.
+        if let Some((_, params)) = self.floor.as_mut().filter(|_| self.plan.is_some()) {
+            params.implicit_request = false;
         }
         self.offered = self.wanted;
         self.describe(self.wanted)
+    }
+
+    fn full_offer(&mut self) -> Vec<u8> {
+        let kind = |format: &Format| (format.encoding.codec(), format.encoding.clock_rate());
+        let listed: Vec<_> = self.formats.iter().map(kind).collect();
+        for mut format in
+            self.formats_of(self.policy.offer.clone()).into_iter().filter(|format| !listed.contains(&kind(format)))
+        {
+            // RFC 3264 §8.3.2: a payload type keeps its meaning for the whole session.
+            let is_free = |payload_type: &u8| self.formats.iter().all(|format| format.payload_type != *payload_type);
+            format.payload_type =
+                std::iter::once(format.payload_type).chain(110..128).find(is_free).unwrap_or(format.payload_type);
+            self.formats.push(format);
+        }
+        self.offer()
     }
 
     fn take_offer(&mut self, sdp: &[u8]) -> Result<(), String> {
@@ -235,13 +310,16 @@ impl Negotiator for Negotiation {
         let offer = self.pending.take().expect("a session asks for an answer only after an offer was taken");
         let speech = self.choose(&offer).expect("an offer is taken only if it has a usable format");
         self.formats = [Some(speech), events_for(speech, &offer.formats)].into_iter().flatten().collect();
+        if let (Some((_, ours)), Some((_, offered))) = (&mut self.floor, self.remote_floor) {
+            *ours = offered.answer();
+        }
         let direction = self.wanted.facing(offer.direction);
         self.agree(&offer, speech, self.formats.clone(), direction);
         self.describe(direction)
     }
 
     fn take_answer(&mut self, sdp: &[u8]) -> Result<(), String> {
-        let (_, mut answer) = self.read(sdp).map_err(|cause| cause.text().to_owned())?;
+        let (_, mut answer, floor) = self.read(sdp).map_err(|cause| cause.text().to_owned())?;
         answer.formats.retain(|format| self.offered_as(*format).is_some());
         let mut under_our_numbers = Vec::new();
         for format in &mut answer.formats {
@@ -255,6 +333,8 @@ impl Negotiator for Negotiation {
         }
         let speech = answer.formats.iter().copied().find(|format| format.encoding.codec().is_some());
         let speech = speech.ok_or("the answer has none of the codecs offered")?;
+        self.is_news(sdp);
+        self.remote_floor = floor;
         // Only an offer begins a hold, but an answer may show that it is over.
         if self.offered.send {
             self.hold = self.hold.and(Some(answer.direction).filter(|direction| !direction.receive));

@@ -5,6 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use sdp_types::{Attribute, Media, Session};
 
+use super::floor_line::FloorParams;
 use crate::media::{AmrParams, Codec, Encoding, Format, ModeSet};
 use crate::sip::syntax;
 
@@ -46,6 +47,7 @@ impl Direction {
 #[derive(Clone, PartialEq)]
 pub enum Line {
     Speech,
+    Floor,
     /// Holds the line with port 0.
     Declined(String),
 }
@@ -64,6 +66,7 @@ pub struct Description {
     pub lines: Vec<Line>,
     /// The first plain RTP audio stream.
     pub speech: Option<Speech>,
+    pub floor: Option<(SocketAddr, FloorParams)>,
     pub asks_for_encryption: bool,
 }
 
@@ -86,13 +89,31 @@ impl Description {
             || audio().any(|(_, media)| {
                 is_keyed(&media.attributes) || (chosen.is_none() && media.proto.to_ascii_uppercase().contains("SAVP"))
             });
+        let floor = session.medias.iter().enumerate().find(|(_, media)| is_floor(media) && media.port != 0);
         let line = |(index, media): (usize, &Media)| match chosen {
             Some((speech, _)) if speech == index => Line::Speech,
+            _ if floor.is_some_and(|(floor, _)| floor == index) => Line::Floor,
             _ => Line::Declined(format!("m={} 0 {} {}", word(&media.media), word(&media.proto), word(&media.fmt))),
         };
         let lines = session.medias.iter().enumerate().map(line).collect();
-        Ok(Self { lines, speech: chosen.map(|(_, media)| speech(&session, media)).transpose()?, asks_for_encryption })
+        let floor = floor.map(|(_, media)| {
+            address(&session, media).map(|address| (address, FloorParams::read(values(&media.attributes, "fmtp"))))
+        });
+        let (speech, floor) = (chosen.map(|(_, media)| speech(&session, media)).transpose()?, floor.transpose()?);
+        Ok(Self { lines, speech, floor, asks_for_encryption })
     }
+}
+
+fn is_floor(media: &Media) -> bool {
+    [(&media.media, "application"), (&media.proto, "udp"), (&media.fmt, "MCPTT")]
+        .iter()
+        .all(|(given, wanted)| given.trim().eq_ignore_ascii_case(wanted))
+}
+
+/// The codecs in a description of capabilities, whose ports are 0 (RFC 3264 §9).
+pub fn listed_codecs(bytes: &[u8]) -> Vec<Codec> {
+    let medias = Session::parse(bytes.trim_ascii()).into_iter().flat_map(|session| session.medias);
+    medias.flat_map(|media| formats(&media)).filter_map(|format| format.encoding.codec()).collect()
 }
 
 /// The first word of a peer's text, fit to be repeated in a description of ours.
@@ -125,12 +146,16 @@ fn speech(session: &Session, media: &Media) -> Result<Speech, String> {
     let rtcp_port = rtcp.next().and_then(syntax::number).unwrap_or(rtp.port().wrapping_add(1));
     let rtcp = SocketAddr::new(rtcp.nth(2).and_then(syntax::host_ip).unwrap_or(rtp.ip()), rtcp_port);
 
+    Ok(Speech { rtp, rtcp, direction, formats: formats(media) })
+}
+
+fn formats(media: &Media) -> Vec<Format> {
     let payload_types =
         media.fmt.split_ascii_whitespace().filter_map(syntax::number::<u8>).filter(|payload_type| *payload_type < 128);
-    let formats = payload_types
+    payload_types
         .take(128)
-        .filter_map(|payload_type| Some(Format { payload_type, encoding: encoding(media, payload_type)? }));
-    Ok(Speech { rtp, rtcp, direction, formats: formats.collect() })
+        .filter_map(|payload_type| Some(Format { payload_type, encoding: encoding(media, payload_type)? }))
+        .collect()
 }
 
 fn encoding(media: &Media, payload_type: u8) -> Option<Encoding> {

@@ -4,18 +4,26 @@ use super::info::{self, Info};
 use super::priority::PriorityTable;
 use super::{location, warning};
 use crate::iwf::{
-    Attachments, CallEnd, CallRequest, Cause, Cleared, Commencement, Ground, McpttId, Party, Priority, Reply, Stage,
+    Attachments, CallEnd, CallRequest, Cause, Change, Cleared, Commencement, Ground, McpttId, Party, Priority, Reply,
+    Stage, Urgency,
 };
 use crate::leg::headers::{self, UuiForm};
-use crate::leg::{Dialect, MediaPolicy, cause};
+use crate::leg::{Dialect, MediaPolicy, cause, geolocation};
 use crate::sip::syntax::{self, SipUri};
 use crate::sip::{Contact, Content, Endpoint, Headers, Invitation, Invite, Profile, Refresher};
 
 const ICSI: &str = "urn:urn-7:3gpp-service.ims.icsi.mcptt";
 const MCPTT_TAG: &str = "+g.3gpp.mcptt";
 const ICSI_TAG: &str = "+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt\"";
-const BODY_TYPES: &[&str] = &[info::MEDIA_TYPE, info::LIST_MEDIA_TYPE, location::MEDIA_TYPE];
+const BODY_TYPES: &[&str] = &[info::MEDIA_TYPE, info::LIST_MEDIA_TYPE, location::MEDIA_TYPE, geolocation::MEDIA_TYPE];
 const PRIVATE: &str = "private";
+const FIRST_TO_ANSWER: &str = "first-to-answer";
+const RELEASE_REASONS: [(Ground, &str); 4] = [
+    (Ground::DurationLimit, "private-call-expiry"),
+    (Ground::Inactivity, "private-call-expiry"),
+    (Ground::Administrator, "administrator-action"),
+    (Ground::NotSelected, "not selected for call"),
+];
 
 #[derive(Clone, Copy, PartialEq)]
 enum Function {
@@ -121,51 +129,54 @@ impl System {
         self.domains.iter().any(|domain| domain.eq_ignore_ascii_case(id.domain()))
     }
 
-    fn read_caller(&self, info: &Info) -> Result<Party, Cause> {
-        let unknown = |reason: String| Cause::explained(Ground::UnknownCaller, reason);
-        let id = info
-            .calling_user
-            .clone()
-            .ok_or_else(|| unknown("mcptt-info has no mcptt-calling-user-id in the clear".into()))?;
-        if !self.serves(&id) {
-            return Err(unknown(format!(
-                "caller {id} is in none of the `domains` configured for the system that sent the call"
-            )));
+    /// Who speaks in a reply or a release. A system can name only its own users.
+    fn read_party(&self, info: Info, headers: &Headers) -> Party {
+        let is_unknown = info.is_unclear || info.called_party.as_ref().is_some_and(|id| !self.serves(id));
+        let id = info.called_party.filter(|_| !is_unknown);
+        Party {
+            id,
+            alias: info.connected_alias,
+            private: headers::read_privacy(headers),
+            is_unknown,
+            ..Party::default()
         }
-        Ok(Party { id: Some(id), alias: info.calling_alias.clone(), ..Party::default() })
     }
 
-    fn attach(&self, content: &mut Content, attachments: &Cleared) {
+    /// There must be a calling user, even if it is nobody in particular.
+    fn name(&self, party: &Party) -> Option<McpttId> {
+        party.id.clone().or_else(|| format!("sip:anonymous@{}", self.our_domain).parse().ok())
+    }
+
+    fn attach(&self, content: &mut Content, from: &Party, attachments: &Cleared, is_emergency: bool) {
+        if from.private {
+            content.headers.push("Privacy", "id");
+        }
         headers::write_uui(&mut content.headers, attachments.uui(), self.uui_form);
-        content.parts.extend(attachments.location().map(location::write));
+        content.parts.extend(attachments.location().map(|location| location::write(location, is_emergency)));
     }
 }
 
-fn read_callee(info: &Info, listed: Vec<McpttId>) -> Result<Party, Cause> {
-    let target = match (&info.request_uri, listed.as_slice()) {
-        (Some(target), _) | (None, [target]) => Some(target.clone()),
-        (None, []) if info.called_alias.is_some() => None,
-        (None, _) => {
-            return Err(Cause::explained(
-                Ground::NoCalledParty,
-                "name one callee, in mcptt-request-uri or resource-lists",
-            ));
-        }
-    };
+/// The callee, and in a first-to-answer call the others.
+fn read_callees(info: &Info, listed: Vec<McpttId>) -> Result<(Party, Option<Vec<Party>>), Cause> {
+    let mut targets = info.request_uri.clone().map_or(listed, |target| vec![target]).into_iter();
+    let (target, is_race) = (targets.next(), info.session_type.as_deref() == Some(FIRST_TO_ANSWER));
+    if (target.is_none() && info.called_alias.is_none()) || (targets.len() > 0 && !is_race) {
+        return Err(Cause::explained(Ground::NoCalledParty, "name one callee, in mcptt-request-uri or resource-lists"));
+    }
     let (id, alias) =
         match info.calls_alias && info.called_alias.as_ref().is_none_or(|alias| Some(alias) == target.as_ref()) {
             true => (None, target),
             false => (target, info.called_alias.clone()),
         };
-    Ok(Party { id, alias, ..Party::default() })
+    let rivals = is_race.then(|| targets.map(|id| Party { id: Some(id), ..Party::default() }).collect());
+    Ok((Party { id, alias, ..Party::default() }, rivals))
 }
 
 fn read_attachments(content: &Content) -> Attachments {
-    Attachments { location: location::read(content), uui: headers::read_uui(&content.headers) }
-}
-
-fn is_automatic(request: &CallRequest) -> bool {
-    matches!(request.commencement, Some(Commencement::Automatic | Commencement::Forced))
+    Attachments {
+        location: location::read(content).or_else(|| geolocation::read(content)),
+        uui: headers::read_uui(&content.headers),
+    }
 }
 
 impl Dialect for System {
@@ -191,26 +202,44 @@ impl Dialect for System {
         let malformed = |reason| Cause::explained(Ground::BadRequest, reason);
         let info = Info::read(content).map_err(malformed)?;
         let info = info.ok_or_else(|| Cause::explained(Ground::NoCalledParty, "the INVITE has no mcptt-info body"))?;
-        if info.session_type.as_ref().is_some_and(|session_type| session_type != PRIVATE) {
-            return Err(Cause::explained(Ground::Forbidden, "only session-type private is served"));
+        if info
+            .session_type
+            .as_ref()
+            .is_some_and(|session_type| ![PRIVATE, FIRST_TO_ANSWER].contains(&session_type.as_str()))
+        {
+            return Err(Cause::explained(
+                Ground::Forbidden,
+                "only the session-types private and first-to-answer are served",
+            ));
         }
-        let is_forced = content.headers.has_token("Priv-Answer-Mode", "Auto");
+        if info.end_to_end_security {
+            return Err(Cause::explained(
+                Ground::EncryptionRequested,
+                "speech crosses this gateway in the clear; call without end-to-end security",
+            ));
+        }
+        let (callee, rivals) = read_callees(&info, info::read_list(content).map_err(malformed)?)?;
+        let (headers, is_forced) = (&content.headers, content.headers.has_token("Priv-Answer-Mode", "Auto"));
+        let priority = self.priorities.read(headers, info.requested_priority).unwrap_or(self.default_priority);
         let request = CallRequest {
-            caller: self.read_caller(&info)?,
-            callee: read_callee(&info, info::read_list(content).map_err(malformed)?)?,
-            commencement: if is_forced {
-                Some(Commencement::Forced)
-            } else {
-                headers::read_answer_mode(&content.headers)
+            caller: Party {
+                id: info.calling_user,
+                alias: info.calling_alias,
+                private: headers::read_privacy(headers),
+                ..Party::default()
             },
-            priority: self.priorities.read(&content.headers, info.requested_priority).unwrap_or(self.default_priority),
+            callee,
+            rivals,
+            commencement: if is_forced { Some(Commencement::Forced) } else { headers::read_answer_mode(headers) },
+            urgency: if info.emergency == Some(true) { Urgency::EMERGENCY } else { priority.into() },
+            history: info.history,
         };
         Ok((request, read_attachments(content)))
     }
 
-    /// 6.3.2.2.5.2: the 183 of automatic commencement.
+    /// 6.3.2.2.5.2: the 183 of automatic commencement; 11.1.1.4.2: that of a first-to-answer call.
     fn expects_progress(&self, request: &CallRequest) -> bool {
-        is_automatic(request)
+        request.is_automatic() || request.rivals.is_some()
     }
 
     fn write_request(&self, sip: &mut Endpoint, request: &CallRequest, attachments: &Cleared) -> (Invite, Profile) {
@@ -226,41 +255,47 @@ impl Dialect for System {
             .with("Accept-Contact", format_args!("*;{ICSI_TAG};require;explicit"))
             .with("P-Asserted-Service", ICSI)
             .with("P-Asserted-Identity", format_args!("<{from}>"));
-        headers::write_answer_mode(&mut headers, request.commencement);
+        match request.rivals {
+            Some(_) => headers.push("Priv-Answer-Mode", "Manual"),
+            None => headers::write_answer_mode(&mut headers, request.commencement),
+        }
         let info = Info {
-            session_type: Some(PRIVATE.into()),
+            session_type: Some(if request.rivals.is_some() { FIRST_TO_ANSWER } else { PRIVATE }.into()),
             request_uri: callee.id.clone(),
-            calling_user: caller.id.clone(),
+            calling_user: self.name(caller),
             calling_alias: caller.alias.clone(),
             calls_alias: unresolved.is_some(),
             called_alias: callee.alias.clone().filter(|_| unresolved.is_none()),
-            requested_priority: Some(self.priorities.write(&mut headers, request.priority)),
+            requested_priority: Some(self.priorities.write(&mut headers, request.urgency.priority)),
+            emergency: request.urgency.is_emergency.then_some(true),
+            history: request.history,
             ..Info::default()
         };
         let mut content = Content {
             headers,
             parts: [Some(info.to_part()), unresolved.map(info::write_list)].into_iter().flatten().collect(),
         };
-        self.attach(&mut content, attachments);
+        self.attach(&mut content, caller, attachments, request.urgency.is_emergency);
         (Invite { uri: to.clone(), from, to, require: Vec::new(), content }, self.profile(sip, we, None))
     }
 
     fn read_reply(&self, content: &Content) -> (Party, Attachments) {
-        let info = Info::read_tolerantly(content);
-        (Party { id: info.called_party, alias: info.connected_alias, ..Party::default() }, read_attachments(content))
+        (self.read_party(Info::read_tolerantly(content), &content.headers), read_attachments(content))
     }
 
     fn write_reply(&self, request_uri: &str, request: &CallRequest, reply: &Reply<Cleared>) -> Content {
         let psi = self.ours.of(self.addressed(request_uri).unwrap_or(Function::Participating));
         let mut content = Content::from(Headers::default().with("P-Asserted-Identity", format_args!("<{psi}>")));
         match reply.stage {
-            Stage::Progress if is_automatic(request) => content.headers.push("P-Answer-State", "Unconfirmed"),
-            Stage::Answered if is_automatic(request) => content.headers.push("P-Answer-State", "Confirmed"),
+            Stage::Progress if request.is_automatic() => content.headers.push("P-Answer-State", "Unconfirmed"),
+            Stage::Answered if request.is_automatic() => content.headers.push("P-Answer-State", "Confirmed"),
             _ => {}
         }
         // SDP alone is enough when the one who answers is just the one who was called.
         let Party { id, alias, .. } = reply.party.clone();
-        if reply.stage == Stage::Answered && (id != request.callee.id || alias != request.callee.alias) {
+        if reply.stage == Stage::Answered
+            && (request.rivals.is_some() || id != request.callee.id || alias != request.callee.alias)
+        {
             let info = Info {
                 calling_user: request.caller.id.clone(),
                 called_party: id,
@@ -269,7 +304,7 @@ impl Dialect for System {
             };
             content.parts.push(info.to_part());
         }
-        self.attach(&mut content, &reply.attachments);
+        self.attach(&mut content, &reply.party, &reply.attachments, request.urgency.is_emergency);
         content
     }
 
@@ -278,24 +313,63 @@ impl Dialect for System {
         Info::read_tolerantly(content).request_uri.filter(|_| status == 300)
     }
 
-    fn read_end(&self, status: Option<u16>, content: &Content) -> CallEnd<Attachments> {
-        let cause = match Info::read_tolerantly(content).release_reason.as_deref() {
-            Some("private-call-expiry") => {
-                Cause::explained(Ground::TimerExpiry, "the MCPTT system's limit on call duration was reached")
-            }
-            Some("administrator-action") => {
-                Cause::explained(Ground::Normal, "released by an MCPTT administrator").with_q850(31)
-            }
-            _ => warning::read(status, &content.headers),
+    fn read_floor_demand(&self, content: &Content) -> Option<bool> {
+        match warning::read(Some(488), &content.headers).ground {
+            Ground::FloorRequired => Some(true),
+            Ground::FloorRefused => Some(false),
+            _ => None,
+        }
+    }
+
+    /// Either element may name the sender; the other then names our own party.
+    fn read_change(&self, content: &Content) -> Change<Attachments> {
+        let info = Info::read_tolerantly(content);
+        let id = [info.called_party, info.calling_user].into_iter().flatten().find(|id| self.serves(id));
+        let (alias, private) =
+            (id.as_ref().and(info.connected_alias.or(info.calling_alias)), headers::read_privacy(&content.headers));
+        Change {
+            party: Party { id, alias, private, is_unknown: info.is_unclear, ..Party::default() },
+            priority: self.priorities.read(&content.headers, info.requested_priority),
+            is_emergency: info.emergency,
+            attachments: read_attachments(content),
+        }
+    }
+
+    /// 11.1.1.4.3 to 11.1.1.4.6.
+    fn write_change(&self, change: &Change<Cleared>, of_caller: bool) -> Content {
+        let mut content = Content::default();
+        let alias = |wanted: bool| change.party.alias.clone().filter(|_| wanted);
+        let info = Info {
+            session_type: Some(PRIVATE.into()),
+            calling_user: self.name(&change.party),
+            called_party: self.name(&change.party).filter(|_| !of_caller),
+            calling_alias: alias(of_caller),
+            connected_alias: alias(!of_caller),
+            requested_priority: change.priority.map(|priority| self.priorities.write(&mut content.headers, priority)),
+            emergency: change.is_emergency,
+            ..Info::default()
         };
-        CallEnd { cause, attachments: read_attachments(content) }
+        content.parts.push(info.to_part());
+        self.attach(&mut content, &change.party, &change.attachments, change.is_emergency == Some(true));
+        content
+    }
+
+    fn read_end(&self, status: Option<u16>, content: &Content) -> CallEnd<Attachments> {
+        let info = Info::read_tolerantly(content);
+        let stated = RELEASE_REASONS.into_iter().find(|(_, reason)| info.release_reason.as_deref() == Some(reason));
+        let cause = stated.map_or_else(|| warning::read(status, &content.headers), |(ground, _)| ground.into());
+        CallEnd { cause, party: self.read_party(info, &content.headers), attachments: read_attachments(content) }
     }
 
     fn write_end(&self, end: &CallEnd<Cleared>, is_refusal: bool) -> (u16, Content) {
         let mut content = Content::from(cause::write_reason(&end.cause));
         let status =
             if is_refusal { warning::write(&mut content.headers, end.cause.ground, &self.our_domain) } else { 0 };
-        self.attach(&mut content, &end.attachments);
+        let reason = RELEASE_REASONS.into_iter().find(|(ground, _)| *ground == end.cause.ground && !is_refusal);
+        content.parts.extend(
+            reason.map(|(_, reason)| Info { release_reason: Some(reason.into()), ..Info::default() }.to_part()),
+        );
+        self.attach(&mut content, &Party::default(), &end.attachments, false);
         (status, content)
     }
 }

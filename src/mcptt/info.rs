@@ -2,12 +2,15 @@
 
 use std::fmt::Display;
 
-use super::xml;
-use crate::iwf::McpttId;
+use crate::iwf::{Forwarding, History, McpttId};
+use crate::leg::xml;
 use crate::sip::{Content, Part};
 
 pub const MEDIA_TYPE: &str = "application/vnd.3gpp.mcptt-info+xml";
 pub const LIST_MEDIA_TYPE: &str = "application/resource-lists+xml";
+
+const FORWARDING_REASONS: [(Forwarding, &str); 3] =
+    [(Forwarding::Immediate, "immediate"), (Forwarding::NoAnswer, "no-answer"), (Forwarding::ByUser, "manual-input")];
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Info {
@@ -22,6 +25,11 @@ pub struct Info {
     pub connected_alias: Option<McpttId>,
     pub requested_priority: Option<u64>,
     pub release_reason: Option<String>,
+    pub emergency: Option<bool>,
+    pub history: History,
+    pub end_to_end_security: bool,
+    /// The body names who answers, or may do, but that cannot be read.
+    pub is_unclear: bool,
 }
 
 impl Info {
@@ -31,29 +39,46 @@ impl Info {
 
     /// For messages that take effect whatever their body is like.
     pub fn read_tolerantly(content: &Content) -> Self {
-        Self::read(content).ok().flatten().unwrap_or_default()
+        Self::read(content).map_or(Self { is_unclear: true, ..Self::default() }, Option::unwrap_or_default)
     }
 
     fn parse(bytes: &[u8]) -> Result<Self, String> {
         let document = xml::parse(bytes, "mcpttinfo")?;
         let text = |name| xml::value(document.root(), name);
-        let id = |name| text(name).map(|text| text.parse().map_err(|error| format!("{name}: {error}"))).transpose();
+        let id = |name| text(name).map(|text| identity(text).map_err(|error| format!("{name}: {error}"))).transpose();
+        // A call does not fail over a name that it can do without.
+        let optional_id = |name| id(name).ok().flatten();
+        let flag = |name| text(name).map(|text| matches!(text, "true" | "1"));
+        let is_set = |name| flag(name) == Some(true);
+        let reason = FORWARDING_REASONS.into_iter().find(|(_, name)| text("forwarding-reason") == Some(name));
+        let called_party = optional_id("mcptt-called-party-id");
         Ok(Self {
             session_type: text("session-type").map(str::to_owned),
             request_uri: id("mcptt-request-uri")?,
             calling_user: id("mcptt-calling-user-id")?,
-            called_party: id("mcptt-called-party-id")?,
-            calling_alias: id("functional-alias-URI")?,
-            calls_alias: matches!(text("call-to-functional-alias-ind"), Some("true" | "1")),
-            called_alias: id("called-functional-alias-URI")?,
-            connected_alias: id("connected-functional-alias-URI")?,
+            is_unclear: called_party.is_none() && xml::find(document.root(), "mcptt-called-party-id").is_some(),
+            called_party,
+            calling_alias: optional_id("functional-alias-URI"),
+            calls_alias: is_set("call-to-functional-alias-ind"),
+            called_alias: optional_id("called-functional-alias-URI"),
+            connected_alias: optional_id("connected-functional-alias-URI"),
             requested_priority: text("user-requested-priority").and_then(|text| text.parse().ok()),
             release_reason: text("release-reason").map(str::to_owned),
+            emergency: flag("emergency-ind"),
+            history: History {
+                transferred: is_set("call-transfer-ind"),
+                forwarded: is_set("call-forwarding-ind")
+                    .then(|| reason.map_or(Forwarding::Other, |(reason, _)| reason)),
+                remotely_initiated: is_set("remotely-initiated-call-request-ind"),
+            },
+            end_to_end_security: is_set("end-to-end-security"),
         })
     }
 
     /// In the order and wrapping of the schema.
     pub fn to_part(&self) -> Part {
+        let History { transferred, forwarded, remotely_initiated } = self.history;
+        let reason = FORWARDING_REASONS.into_iter().find(|(reason, _)| Some(*reason) == forwarded);
         let extensions = [
             uri("functional-alias-URI", &self.calling_alias),
             plain("call-to-functional-alias-ind", self.calls_alias.then_some(true)),
@@ -61,6 +86,10 @@ impl Info {
             uri("connected-functional-alias-URI", &self.connected_alias),
             plain("user-requested-priority", self.requested_priority),
             plain("release-reason", self.release_reason.as_ref()),
+            plain("call-transfer-ind", transferred.then_some(true)),
+            plain("call-forwarding-ind", forwarded.map(|_| true)),
+            plain("forwarding-reason", reason.map(|(_, name)| name)),
+            boolean("remotely-initiated-call-request-ind", remotely_initiated.then_some(true)),
         ]
         .concat();
         let params = [
@@ -68,6 +97,9 @@ impl Info {
             uri("mcptt-request-uri", &self.request_uri),
             uri("mcptt-calling-user-id", &self.calling_user),
             uri("mcptt-called-party-id", &self.called_party),
+            boolean("emergency-ind", self.emergency),
+            // A private call raises no alert of its own.
+            boolean("alert-ind", self.emergency.filter(|is_emergency| *is_emergency).map(|_| false)),
             if extensions.is_empty() { extensions } else { format!("<anyExt>{extensions}</anyExt>") },
         ]
         .concat();
@@ -83,10 +115,22 @@ fn plain(name: &str, value: Option<impl Display>) -> String {
     value.map(|value| format!("<{name}>{}</{name}>", xml::escape(&value.to_string()))).unwrap_or_default()
 }
 
+fn wrapped(name: &str, inner: &str, value: Option<impl Display>) -> String {
+    value.map(|value| format!("<{name} type=\"Normal\">{}</{name}>", plain(inner, Some(value)))).unwrap_or_default()
+}
+
 fn uri(name: &str, id: &Option<McpttId>) -> String {
-    id.as_ref()
-        .map(|id| format!("<{name} type=\"Normal\">{}</{name}>", plain("mcpttURI", Some(id))))
-        .unwrap_or_default()
+    wrapped(name, "mcpttURI", id.as_ref())
+}
+
+fn boolean(name: &str, value: Option<bool>) -> String {
+    wrapped(name, "mcpttBoolean", value)
+}
+
+/// URI parameters are no part of who someone is.
+fn identity(text: &str) -> Result<McpttId, String> {
+    let domain = text.find('@').unwrap_or(0);
+    text[..text[domain..].find([';', '?']).map_or(text.len(), |end| domain + end)].parse()
 }
 
 pub fn read_list(content: &Content) -> Result<Vec<McpttId>, String> {
@@ -95,7 +139,7 @@ pub fn read_list(content: &Content) -> Result<Vec<McpttId>, String> {
     let entries = document.descendants().filter(|node| node.tag_name().name() == "entry");
     entries
         .map(|entry| {
-            entry.attribute("uri").unwrap_or_default().parse().map_err(|error| format!("resource-lists: {error}"))
+            identity(entry.attribute("uri").unwrap_or_default()).map_err(|error| format!("resource-lists: {error}"))
         })
         .collect()
 }

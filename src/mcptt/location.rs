@@ -1,7 +1,7 @@
 //! The location body (TS 24.379 annex F.3), with coordinates coded as in TS 23.032 clause 6.
 
-use super::xml;
 use crate::iwf::Location;
+use crate::leg::xml;
 use crate::sip::{Content, Part};
 
 pub const MEDIA_TYPE: &str = "application/vnd.3gpp.mcptt-location-info+xml";
@@ -13,7 +13,7 @@ const SOUTH: u32 = 1 << 23;
 const DEPTH: u16 = 1 << 15;
 
 /// A code stands for a range, and its middle survives being coded again.
-fn from_codes(latitude: u32, longitude: u32, altitude: Option<i16>) -> Option<Location> {
+pub fn from_codes(latitude: u32, longitude: u32, altitude: Option<i16>) -> Option<Location> {
     let north = (f64::from(latitude & !SOUTH) + 0.5) * LATITUDE_STEP;
     let east = (f64::from((longitude << 8).cast_signed() >> 8) + 0.5) * LONGITUDE_STEP;
     Location::new(if latitude & SOUTH == 0 { north } else { -north }, east, altitude)
@@ -21,7 +21,7 @@ fn from_codes(latitude: u32, longitude: u32, altitude: Option<i16>) -> Option<Lo
 }
 
 /// Latitude in sign and magnitude, longitude in two's complement.
-fn to_codes(location: Location) -> (u32, u32) {
+pub fn to_codes(location: Location) -> (u32, u32) {
     let magnitude = ((location.latitude().abs() / LATITUDE_STEP) as u32).min(SOUTH - 1);
     let longitude = ((location.longitude() / LONGITUDE_STEP).floor() as i32).cast_unsigned() & 0xFF_FFFF;
     (if location.latitude() < 0.0 { magnitude | SOUTH } else { magnitude }, longitude)
@@ -40,14 +40,15 @@ pub fn read(content: &Content) -> Option<Location> {
     from_codes(xml::value(point, "latitude")?.parse().ok()?, xml::value(point, "longitude")?.parse().ok()?, altitude)
 }
 
-pub fn write(location: Location) -> Part {
+pub fn write(location: Location, is_emergency: bool) -> Part {
+    let report_type = if is_emergency { "Emergency" } else { "NonEmergency" };
     let (latitude, longitude) = to_codes(location);
     let altitude = location.altitude.map(|metres| {
         let code = metres.unsigned_abs().min(DEPTH - 1) | if metres < 0 { DEPTH } else { 0 };
         format!("<anyExt><altitude type=\"Normal\"><twobytes>{code}</twobytes></altitude></anyExt>")
     });
     let body = format!(
-        "{}<location-info xmlns=\"urn:3gpp:ns:mcpttLocationInfo:1.0\"><Report ReportType=\"NonEmergency\">\
+        "{}<location-info xmlns=\"urn:3gpp:ns:mcpttLocationInfo:1.0\"><Report ReportType=\"{report_type}\">\
          <CurrentLocation><CurrentCoordinate>\
          <longitude type=\"Normal\"><threebytes>{longitude}</threebytes></longitude>\
          <latitude type=\"Normal\"><threebytes>{latitude}</threebytes></latitude>{}\
@@ -78,7 +79,7 @@ mod tests {
 
         #[test]
         fn a_location_survives_the_body(latitude in 0u32..1 << 24, longitude in 0u32..1 << 24, altitude in prop::option::of(-32_767i16..)) {
-            let content = Content { parts: vec![write(from_codes(latitude, longitude, altitude).unwrap())], ..Content::default() };
+            let content = Content { parts: vec![write(from_codes(latitude, longitude, altitude).unwrap(), false)], ..Content::default() };
             let location = read(&content).unwrap();
             prop_assert_eq!((to_codes(location), location.altitude), ((latitude, longitude), altitude));
         }

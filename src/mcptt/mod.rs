@@ -6,11 +6,11 @@
 //! first to have an alias resolved, and the second otherwise.
 
 mod dialect;
+pub mod floor;
 mod info;
 mod location;
 mod priority;
 mod warning;
-mod xml;
 
 pub use dialect::{Psis, System, resolution};
 pub use priority::PriorityTable;
@@ -38,5 +38,10 @@ pub fn describe(content: &Content, is_request: bool) -> Vec<String> {
             named("answered by", info.called_party, info.connected_alias),
         ],
     };
-    parties.into_iter().chain([location::read(content).map(|_| "location XML".to_owned())]).flatten().collect()
+    let emergency = (info.emergency == Some(true)).then(|| "emergency".to_owned());
+    parties
+        .into_iter()
+        .chain([emergency, location::read(content).map(|_| "location XML".to_owned())])
+        .flatten()
+        .collect()
 }

@@ -5,14 +5,25 @@ use crate::iwf::{Cause, Ground};
 use crate::leg::cause;
 use crate::sip::{Headers, syntax};
 
-/// What we send. The statuses of 183 and 300 are our choice.
+/// What we send. The statuses of 181 to 183 and 300 are our choice.
 const SENT: &[(Ground, u16, &str)] = &[
     (Ground::Forbidden, 403, "100 function not allowed due to local policy"),
+    (Ground::PriorityNotAllowed, 403, "100 function not allowed due to user authorisation"),
     (Ground::NotFocus, 403, "104 isfocus not assigned"),
     (Ground::UnknownCaller, 403, "107 user not authorised to make private calls"),
+    (Ground::MayNotCall, 403, "107 user not authorised to make private calls"),
     (Ground::Declined, 480, "110 user declined the call invitation"),
+    (Ground::LimitReached, 486, "124 maximum number of private calls reached"),
+    (Ground::AutomaticNotAllowed, 403, "125 user not authorised to make private call with automatic commencement"),
+    (Ground::MayNotBeCalled, 403, "127 user not authorised to be called in private call"),
     (Ground::UnknownCallee, 404, "141 user unknown to the participating function"),
+    (Ground::ForcedNotAllowed, 403, "143 not authorised to force auto answer"),
     (Ground::NoCalledParty, 403, "145 unable to determine called party"),
+    (Ground::AliasMayNotCall, 403, "171 functional alias not allowed to call this particular functional alias"),
+    (Ground::AliasMayNotBeCalled, 403, "172 functional alias not allowed to be called from this functional alias"),
+    (Ground::ForeignIdentity, 403, "179 service not authorized with the interconnected system"),
+    (Ground::FloorRequired, 488, "181 called user requires to use floor control"),
+    (Ground::FloorRefused, 488, "182 called user requires to not use floor control"),
     (Ground::NoCommonCodec, 488, "183 MCPTT codec required"),
     (Ground::EncryptionRequested, 488, "300 LMR end-to-end encryption not permitted"),
 ];
@@ -25,7 +36,10 @@ fn ground_of_code(code: u16) -> Option<Ground> {
         141 | 142 | 163 => Ground::UnknownCallee,
         145 => Ground::NoCalledParty,
         146 | 175 => Ground::Unavailable,
-        136 | 181..=183 | 300..=302 => Ground::IncompatibleMedia,
+        181 => Ground::FloorRequired,
+        182 => Ground::FloorRefused,
+        183 => Ground::NoCommonCodec,
+        136 | 300..=302 => Ground::IncompatibleMedia,
         _ => return None,
     })
 }

@@ -19,3 +19,13 @@ pub fn unpack(params: AmrParams, payload: &[u8]) -> Option<AmrPacket> {
 pub fn pack(params: AmrParams, packet: &AmrPacket) -> Option<Vec<u8>> {
     codec(params)?.pack(packet).ok()
 }
+
+/// The first four bits in either packing (§4.3.1): 15 lifts the `current` request, and a mode
+/// outside the mode-set leaves it as it is.
+pub fn mode_request(params: AmrParams, payload: &[u8], current: Option<u8>) -> Option<u8> {
+    match payload.first().map(|octet| octet >> 4) {
+        Some(15) => None,
+        Some(mode) if params.modes.contains(mode) => Some(mode),
+        _ => current,
+    }
+}

@@ -116,6 +116,7 @@ pub struct Format {
 pub struct StreamPlan {
     pub rtp: SocketAddr,
     pub rtcp: SocketAddr,
+    pub floor: Option<SocketAddr>,
     /// What we send.
     pub speech: Format,
     pub events: Option<Format>,

@@ -1,13 +1,14 @@
-//! Speech between two RTP streams, sans-IO.
+//! Speech between RTP streams, sans-IO.
 //!
-//! A [`Bridge`] joins the two ends of a call. Each direction is relayed when both ends share a
-//! codec, and otherwise goes through a jitter buffer, a decoder, a resampler and an encoder.
+//! A [`Bridge`] joins the ends of a call. Speech is relayed between ends that share a codec, and
+//! otherwise goes through a jitter buffer, a decoder, a resampler and an encoder.
 
 mod amr_payload;
 mod bridge;
 mod codec;
 mod dtmf;
 mod format;
+mod gate;
 mod playout;
 mod reception;
 mod relay;
@@ -15,8 +16,12 @@ mod resample;
 mod rtcp;
 mod rtp;
 mod transcode;
+mod voice;
 
-pub use bridge::{Bridge, Channel, Counters, Datagram, Settings, SourceCheck};
+pub use bridge::{
+    Bridge, Channel, Control, Counters, Datagram, EndId, EndSetup, Notice, Output, SENDING_INTERVAL, Sensing, Settings,
+    SourceCheck, Talker,
+};
 pub use codec::{AmrBackend, Decoder, Encoder, Pcm};
 pub use format::{AmrParams, Codec, Encoding, Format, ModeSet, StreamPlan};
 pub use rtp::{Packet, Sender};

@@ -1,4 +1,4 @@
-//! One direction between like codecs: each packet goes on at once, under our own numbering.
+//! Puts a run of packets under our own numbering, and into the packing or law of their receiver.
 
 use std::borrow::Cow;
 use std::time::Instant;

@@ -41,14 +41,18 @@ fn bessel_i0(x: f32) -> f32 {
 }
 
 /// Eight running sums, so that the compiler may use vector instructions.
-fn convolve(taps: &[f32], samples: &[f32]) -> i16 {
+pub fn dot(a: &[f32], b: &[f32]) -> f32 {
     let mut sums = [0.0; 8];
-    for (taps, samples) in taps.as_chunks::<8>().0.iter().zip(samples.as_chunks::<8>().0) {
+    for (a, b) in a.as_chunks::<8>().0.iter().zip(b.as_chunks::<8>().0) {
         for lane in 0..8 {
-            sums[lane] += taps[lane] * samples[lane];
+            sums[lane] += a[lane] * b[lane];
         }
     }
-    let sum: f32 = sums.iter().sum();
+    sums.iter().sum()
+}
+
+fn convolve(taps: &[f32], samples: &[f32]) -> i16 {
+    let sum = dot(taps, samples);
     (sum + 0.5f32.copysign(sum)) as i16
 }
 

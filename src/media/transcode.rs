@@ -1,58 +1,89 @@
-//! One direction between different codecs. It runs on its own 20 ms clock, so what it sends is
-//! evenly paced whatever arrives.
+//! One end's speech for listeners of other codecs. It runs on its own 20 ms clock, so what it
+//! sends is evenly paced whatever arrives.
 
 use std::time::Instant;
 
+use rand::RngExt;
+use rand::rngs::StdRng;
+
 use super::FRAME;
 use super::bridge::Settings;
-use super::codec::{Decoder, Encoder, Frame, Piece};
-use super::format::{Encoding, Format};
+use super::codec::{Decoder, Encoder, Frame, Pcm, Piece};
+use super::format::Encoding;
+use super::gate::Gate;
 use super::playout::Playout;
-use super::reception::Arrival;
-use super::rtp::{Packet, Sender};
+use super::rtp::Packet;
 
 /// After two seconds without a frame, not even a SID, the codecs rest.
 const QUIET_TICKS: u32 = 100;
 /// Frames that are sent in a burst after the thread was held up; older ones are skipped.
 const MAX_CATCH_UP: u32 = 5;
 
+#[derive(Clone, Copy)]
 pub enum Refused {
     Malformed,
+    NotNegotiated,
+    Duplicate,
     Late,
+}
+
+/// An encoding that someone listens in, and the AMR-WB mode that they ask for.
+pub struct Wish {
+    pub encoding: Encoding,
+    pub mode: Option<u8>,
+}
+
+/// One encoder, and the run of packets that it makes.
+struct Lane {
+    encoding: Encoding,
+    encoder: Encoder,
+    stream: u64,
+    sequence: u16,
+    in_talkspurt: bool,
+}
+
+pub struct Made {
+    pub encoding: Encoding,
+    pub stream: u64,
+    sequence: u16,
+    timestamp: u32,
+    marker: bool,
+    payload: Vec<u8>,
+}
+
+impl Made {
+    pub fn packet(&self) -> Packet<'_> {
+        let Self { sequence, timestamp, marker, .. } = *self;
+        Packet { payload_type: 0, marker, sequence, timestamp, ssrc: 0, payload: &self.payload }
+    }
+}
+
+pub struct Tick {
+    pub due: Instant,
+    pub packets: Vec<Made>,
+    /// Whether the gate has speech, if that has changed.
+    pub voice: Option<bool>,
 }
 
 pub struct Transcoder {
     pub input: Encoding,
-    output: Format,
     decoder: Decoder,
-    encoder: Encoder,
     playout: Option<Playout>,
+    gate: Option<Gate>,
+    lanes: Vec<Lane>,
     pub next_tick: Instant,
-    /// The outgoing timestamp of the next tick.
-    timestamp: u32,
+    ticks: u32,
     ticks_without_frame: u32,
-    in_talkspurt: bool,
 }
 
 impl Transcoder {
-    pub fn new(input: Encoding, output: Format, sender: &Sender, settings: &Settings, now: Instant) -> Self {
-        let next_tick = now + settings.jitter_buffer;
-        Self {
-            input,
-            output,
-            decoder: Decoder::new(input, settings.amr_backend),
-            encoder: Encoder::new(output.encoding, settings.amr_backend, settings.amr_mode, settings.amr_dtx),
-            playout: None,
-            next_tick,
-            timestamp: sender.resume_timestamp(next_tick),
-            ticks_without_frame: 0,
-            in_talkspurt: false,
-        }
+    pub fn new(input: Encoding, gate: Option<Gate>, settings: &Settings, now: Instant) -> Self {
+        let (decoder, next_tick) = (Decoder::new(input, settings.amr_backend), now + settings.jitter_buffer);
+        Self { input, decoder, playout: None, gate, lanes: Vec::new(), next_tick, ticks: 0, ticks_without_frame: 0 }
     }
 
-    /// Follows the receiver's codec mode request.
-    pub fn request_mode(&mut self, mode: u8) {
-        self.encoder.request_mode(mode);
+    pub fn is_gated(&self) -> bool {
+        self.gate.is_some()
     }
 
     /// Forgets the timing of a source that has been replaced. The outgoing clock runs on.
@@ -60,53 +91,80 @@ impl Transcoder {
         self.playout = None;
     }
 
-    /// Stores a packet, and gives its codec mode request.
+    /// Keeps one encoder for each wish.
+    pub fn serve(&mut self, wishes: &[Wish], settings: &Settings, rng: &mut StdRng) {
+        self.lanes.retain(|lane| wishes.iter().any(|wish| wish.encoding == lane.encoding));
+        for &Wish { encoding, mode } in wishes {
+            let index = self.lanes.iter().position(|lane| lane.encoding == encoding).unwrap_or_else(|| {
+                let encoder = Encoder::new(encoding, settings.amr_backend, settings.amr_mode, settings.amr_dtx);
+                self.lanes.push(Lane { encoding, encoder, stream: rng.random(), sequence: 0, in_talkspurt: false });
+                self.lanes.len() - 1
+            });
+            self.lanes[index].encoder.request_mode(mode.unwrap_or(settings.amr_mode));
+        }
+    }
+
     pub fn receive(
         &mut self,
         packet: &Packet<'_>,
-        arrival: Arrival,
+        is_late: bool,
         settings: &Settings,
         now: Instant,
-    ) -> Result<Option<u8>, Refused> {
-        let (pieces, mode_request) = Piece::split(self.input, packet.payload).ok_or(Refused::Malformed)?;
-        let ticks_per_frame = self.input.ticks_per_frame();
-        let carries_on = |playout: &mut Playout| arrival == Arrival::Late || playout.expect(packet.timestamp);
-        if !self.playout.as_mut().is_some_and(carries_on) {
+    ) -> Result<(), Refused> {
+        let pieces = Piece::split(self.input, packet.payload).ok_or(Refused::Malformed)?;
+        self.playout.take_if(|playout| !is_late && !playout.expect(packet.timestamp));
+        let playout = self.playout.get_or_insert_with(|| {
             // The clock keeps its phase, so the delay is met to the nearest tick.
             let wait = (now + settings.jitter_buffer + FRAME / 2).saturating_duration_since(self.next_tick);
-            let steady = settings.jitter_buffer.div_duration_f32(FRAME) as usize;
-            self.playout =
-                Some(Playout::new(packet.timestamp, ticks_per_frame, wait.div_duration_f32(FRAME) as usize, steady));
-        }
+            let [lead, steady] = [wait, settings.jitter_buffer].map(|time| time.div_duration_f32(FRAME) as usize);
+            Playout::new(packet.timestamp, self.input.ticks_per_frame(), lead, steady)
+        });
         let (mut timestamp, mut stored) = (packet.timestamp, false);
         for piece in pieces {
             let length = piece.ticks();
-            stored |= self.playout.as_mut().is_some_and(|playout| store(playout, timestamp, piece));
+            stored |= store(playout, timestamp, piece);
             timestamp = timestamp.wrapping_add(length);
         }
-        if stored { Ok(mode_request.filter(|_| arrival != Arrival::Late)) } else { Err(Refused::Late) }
+        stored.then_some(()).ok_or(Refused::Late)
     }
 
-    /// Runs one tick, and gives the packet to send for it, if any.
-    pub fn tick(&mut self, sender: &mut Sender, now: Instant) -> Option<Vec<u8>> {
-        let (due, timestamp) = (self.next_tick, self.timestamp);
-        self.next_tick += FRAME;
-        self.timestamp = timestamp.wrapping_add(self.output.encoding.ticks_per_frame());
+    pub fn tick(&mut self, has_floor: bool, now: Instant) -> Tick {
+        let due = self.next_tick;
+        (self.next_tick, self.ticks) = (due + FRAME, self.ticks.wrapping_add(1));
         let frame = self.playout.as_mut().and_then(Playout::tick);
         if now > due + FRAME * MAX_CATCH_UP {
-            return None;
+            return Tick { due, packets: Vec::new(), voice: None };
         }
-        self.ticks_without_frame = if frame.is_some() { 0 } else { self.ticks_without_frame.saturating_add(1) };
-        let coded = match self.ticks_without_frame {
-            ..QUIET_TICKS => self.encoder.encode(&self.decoder.decode(frame)),
-            _ => self.encoder.silence(),
+        let is_real = frame.is_some();
+        self.ticks_without_frame = if is_real { 0 } else { self.ticks_without_frame.saturating_add(1) };
+        let is_live = self.ticks_without_frame < QUIET_TICKS;
+        let (pcm, voice) = match &mut self.gate {
+            Some(gate) => gate.process(self.decoder.decode(frame), is_real, has_floor),
+            // What arrived while it had the floor is still played out.
+            None => ((is_real || (is_live && has_floor)).then(|| self.decoder.decode(frame)), None),
+        };
+        let (is_gated, ticks) = (self.is_gated(), self.ticks);
+        Tick {
+            due,
+            packets: self.lanes.iter_mut().filter_map(|lane| lane.encode(pcm.as_ref(), !is_gated, ticks)).collect(),
+            voice,
+        }
+    }
+}
+
+impl Lane {
+    fn encode(&mut self, pcm: Option<&Pcm>, keeps_flowing: bool, ticks: u32) -> Option<Made> {
+        let coded = match pcm {
+            Some(pcm) => self.encoder.encode(pcm),
+            None => keeps_flowing.then(|| self.encoder.silence()).flatten(),
         };
         // RFC 3551 §4.1, RFC 4867 §4.1: the marker is on the first speech after a pause.
-        let is_speech = coded.as_ref().is_some_and(|coded| coded.is_speech);
-        let marker = is_speech && !self.in_talkspurt;
-        self.in_talkspurt = is_speech;
-        let coded = coded?;
-        Some(sender.send(sender.packet(self.output.payload_type, marker, timestamp, &coded.payload), due))
+        let was_in_talkspurt =
+            std::mem::replace(&mut self.in_talkspurt, coded.as_ref().is_some_and(|coded| coded.is_speech));
+        let (payload, marker) = (coded?.payload, self.in_talkspurt && !was_in_talkspurt);
+        self.sequence = self.sequence.wrapping_add(1);
+        let timestamp = ticks.wrapping_mul(self.encoding.ticks_per_frame());
+        Some(Made { encoding: self.encoding, stream: self.stream, sequence: self.sequence, timestamp, marker, payload })
     }
 }
 

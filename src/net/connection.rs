@@ -1,5 +1,6 @@
 //! One TCP connection, as a task between two bounded queues.
 
+use std::collections::HashSet;
 use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -31,8 +32,9 @@ struct Task {
     far_end: SocketAddr,
     outbound: mpsc::Receiver<Transmit>,
     reports: mpsc::Sender<Report>,
-    /// The addresses that something could not be sent to.
-    unreached: Vec<SocketAddr>,
+    /// The addresses that it has served. A write can succeed on a connection that is already dead.
+    served: HashSet<SocketAddr>,
+    was_open: bool,
 }
 
 impl Connection {
@@ -43,7 +45,7 @@ impl Connection {
         reports: mpsc::Sender<Report>,
     ) -> Self {
         let (sender, outbound) = mpsc::channel(OUTBOUND_QUEUE);
-        let mut task = Task { name, far_end, outbound, reports, unreached: Vec::new() };
+        let mut task = Task { name, far_end, outbound, reports, served: HashSet::new(), was_open: false };
         tokio::spawn(async move {
             if let Err(error) = async { task.serve(stream.await?).await }.await {
                 tracing::debug!(side = name, %far_end, %error, "a TCP connection failed");
@@ -65,6 +67,7 @@ impl Connection {
 
 impl Task {
     async fn serve(&mut self, mut stream: TcpStream) -> io::Result<()> {
+        self.was_open = true;
         stream.set_nodelay(true)?;
         SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE))?;
         let (mut framer, mut buffer, mut finish_by) = (Framer::default(), vec![0; 8192], None);
@@ -72,7 +75,8 @@ impl Task {
             tokio::select! {
                 transmit = self.outbound.recv() => {
                     let Some(transmit) = transmit else { return Ok(()) };
-                    write(&mut stream, &transmit.bytes).await.inspect_err(|_| self.unreached.push(transmit.hop.address))?;
+                    self.served.insert(transmit.hop.address);
+                    write(&mut stream, &transmit.bytes).await?;
                 }
                 length = stream.read(&mut buffer) => {
                     match length? {
@@ -108,11 +112,10 @@ impl Task {
     async fn finish(mut self) {
         self.outbound.close();
         while let Ok(transmit) = self.outbound.try_recv() {
-            self.unreached.push(transmit.hop.address);
+            self.served.insert(transmit.hop.address);
         }
-        self.unreached.dedup();
-        for address in std::mem::take(&mut self.unreached) {
-            self.report(NetEvent::Unreachable(address)).await;
+        for address in std::mem::take(&mut self.served) {
+            self.report(NetEvent::Unreachable { address, was_open: self.was_open }).await;
         }
         let _ = self.reports.send(Report::Closed).await;
     }

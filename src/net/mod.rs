@@ -27,7 +27,11 @@ const BRIEF_CONNECT_TIMEOUT: Duration = Duration::from_millis(400);
 
 pub enum NetEvent {
     Message(Hop, Vec<u8>),
-    Unreachable(SocketAddr),
+    /// What was sent to that address may be lost.
+    Unreachable {
+        address: SocketAddr,
+        was_open: bool,
+    },
 }
 
 /// A non-blocking socket whose packets carry `dscp`.

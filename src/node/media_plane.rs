@@ -2,17 +2,17 @@
 
 use std::collections::{HashMap, VecDeque};
 use std::io;
-use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::net::{IpAddr, SocketAddr};
 use std::sync::mpsc;
 use std::time::Duration;
 
 use metrics::gauge;
 
-use super::media_worker::{Command, Sockets, Worker};
-use crate::call::{CallId, MediaPlane};
+use super::media_worker::{Command, Report, Worker};
+use crate::call::{CallId, MediaPlane, Port};
 use crate::config::Config;
 use crate::iwf::Side;
-use crate::media::{Settings, StreamPlan};
+use crate::media::{Channel, Control, EndId, Settings};
 use crate::net::bind_udp;
 use crate::telemetry;
 
@@ -20,64 +20,74 @@ use crate::telemetry;
 const MAX_BIND_ATTEMPTS: usize = 64;
 /// With the pool empty, how long a worker is given to close the sockets of an ended call.
 const RETURN_WAIT: Duration = Duration::from_millis(20);
+const NOTICE_QUEUE: usize = 8192;
+
+struct Assignment {
+    worker: usize,
+    /// The end of each pair of ports that the call holds.
+    pairs: Vec<EndId>,
+}
 
 pub struct Workers {
     /// Each with its number of calls.
     workers: Vec<(Worker, usize)>,
-    calls: HashMap<CallId, usize>,
+    calls: HashMap<CallId, Assignment>,
     addresses: [IpAddr; 2],
     dscp: u8,
     /// Even ports. The longest free goes first, so that stray packets of its last call have ceased.
     free: VecDeque<u16>,
-    /// A call's ports come back once their sockets are closed. At most one item for each call.
-    returned: mpsc::Receiver<[u16; 2]>,
+    in_use: usize,
+    /// Ports come back once their sockets are closed, so this holds `closing` items at most.
+    returned: mpsc::Receiver<u16>,
     closing: usize,
 }
 
 impl Workers {
-    pub fn start(config: &Config, settings: Settings) -> io::Result<Self> {
+    pub fn start(config: &Config, settings: Settings) -> io::Result<(Self, tokio::sync::mpsc::Receiver<Report>)> {
         let threads = match config.media.threads.0 {
             0 => std::thread::available_parallelism()?.get(),
             threads => threads as usize,
         };
-        let (returns, returned) = mpsc::channel();
-        let workers = (0..threads)
-            .map(|index| Ok((Worker::start(index, settings, returns.clone())?, 0)))
-            .collect::<io::Result<_>>()?;
+        let ((returns, returned), (reports, notices)) = (mpsc::channel(), tokio::sync::mpsc::channel(NOTICE_QUEUE));
+        let worker = |index| Ok((Worker::start(index, settings, returns.clone(), reports.clone())?, 0));
         let ports = &config.media.ports.0;
         gauge!(telemetry::MEDIA_PORTS).set(0);
-        Ok(Self {
-            workers,
+        let workers = Self {
+            workers: (0..threads).map(worker).collect::<io::Result<_>>()?,
             calls: HashMap::new(),
             addresses: Side::BOTH.map(|side| config.listener(side).media_bind),
             dscp: config.media.dscp.0 as u8,
             // RFC 3550 §11: RTP on an even port, RTCP on the next.
             free: (*ports.start()..*ports.end()).filter(|port| port % 2 == 0).collect(),
+            in_use: 0,
             returned,
             closing: 0,
-        })
+        };
+        Ok((workers, notices))
     }
 
     fn reclaim(&mut self) {
         while self.closing > 0
-            && let Ok(ports) =
-                self.returned.recv_timeout(if self.free.len() < 2 { RETURN_WAIT } else { Duration::ZERO })
+            && let Ok(port) =
+                self.returned.recv_timeout(if self.free.is_empty() { RETURN_WAIT } else { Duration::ZERO })
         {
             self.closing -= 1;
-            self.free.extend(ports);
+            self.free.push_back(port);
         }
     }
 
-    fn bind(&mut self, side: Side) -> Option<(u16, [UdpSocket; 2])> {
+    fn bind(&mut self, side: Side, channels: &[Channel]) -> Option<(u16, Vec<(Channel, std::net::UdpSocket)>)> {
         for _ in 0..MAX_BIND_ATTEMPTS.min(self.free.len()) {
-            let port = self.free.pop_front()?;
-            let bind = |port| bind_udp(SocketAddr::new(self.addresses[side.index()], port), self.dscp);
-            match bind(port).and_then(|rtp| Ok([rtp, bind(port + 1)?])) {
-                Ok(sockets) => return Some((port, sockets)),
+            let first = self.free.pop_front()?;
+            let bind = |(channel, port): (&Channel, u16)| {
+                Ok((*channel, bind_udp(SocketAddr::new(self.addresses[side.index()], port), self.dscp)?))
+            };
+            match channels.iter().zip([first, first + 1]).map(bind).collect::<io::Result<_>>() {
+                Ok(sockets) => return Some((first, sockets)),
                 Err(error) => {
-                    self.free.push_back(port);
+                    self.free.push_back(first);
                     if error.kind() != io::ErrorKind::AddrInUse {
-                        tracing::error!(%error, port, "cannot open a media socket");
+                        tracing::error!(%error, port = first, "cannot open a media socket");
                         break;
                     }
                 }
@@ -86,40 +96,45 @@ impl Workers {
         None
     }
 
-    fn publish(&self) {
-        gauge!(telemetry::MEDIA_PORTS).set(4.0 * self.calls.len() as f64);
+    fn set_in_use(&mut self, pairs: usize) {
+        self.in_use = pairs;
+        gauge!(telemetry::MEDIA_PORTS).set(2.0 * pairs as f64);
     }
 }
 
 impl MediaPlane for Workers {
-    fn open(&mut self, call: CallId) -> Option<[u16; 2]> {
+    fn open(&mut self, call: CallId, end: EndId, side: Side, purpose: Port) -> Option<u16> {
         self.reclaim();
-        let (mcptt_port, mcptt) = self.bind(Side::Mcptt)?;
-        let Some((gsmr_port, gsmr)) = self.bind(Side::Gsmr) else {
-            self.free.push_front(mcptt_port);
-            return None;
-        };
-        let (index, (worker, load)) = self.workers.iter_mut().enumerate().min_by_key(|(_, (_, load))| *load)?;
-        *load += 1;
-        let ports = [mcptt_port, gsmr_port];
-        worker.send(call, Command::Open(Sockets { ports, by_end: [mcptt, gsmr] }));
-        self.calls.insert(call, index);
-        self.publish();
-        Some(ports)
+        let (port, sockets) =
+            self.bind(side, if purpose == Port::Speech { &[Channel::Rtp, Channel::Rtcp] } else { &[Channel::Floor] })?;
+        let assignment = self.calls.entry(call).or_insert_with(|| {
+            let (worker, (_, load)) =
+                self.workers.iter_mut().enumerate().min_by_key(|(_, (_, load))| *load).expect("there is a worker");
+            *load += 1;
+            Assignment { worker, pairs: Vec::new() }
+        });
+        assignment.pairs.push(end);
+        self.workers[assignment.worker].0.send(call, Command::Open { end, side, port, sockets });
+        self.set_in_use(self.in_use + 1);
+        Some(port)
     }
 
-    fn configure(&mut self, call: CallId, side: Side, plan: StreamPlan) {
-        if let Some(index) = self.calls.get(&call) {
-            self.workers[*index].0.send(call, Command::Configure(side, plan));
+    fn control(&mut self, call: CallId, control: Control) {
+        if let Some(assignment) = self.calls.get(&call) {
+            self.workers[assignment.worker].0.send(call, Command::Control(control));
         }
     }
 
-    fn close(&mut self, call: CallId) {
-        let Some(index) = self.calls.remove(&call) else { return };
-        let (worker, load) = &mut self.workers[index];
-        *load -= 1;
-        worker.send(call, Command::Close);
-        self.closing += 1;
-        self.publish();
+    fn close(&mut self, call: CallId, end: Option<EndId>) {
+        let Some(assignment) = self.calls.get_mut(&call) else { return };
+        let closed = assignment.pairs.extract_if(.., |held| end.is_none_or(|end| end == *held)).count();
+        let (worker, load) = &mut self.workers[assignment.worker];
+        worker.send(call, Command::Close(end));
+        if end.is_none() {
+            *load -= 1;
+            self.calls.remove(&call);
+        }
+        self.closing += closed;
+        self.set_in_use(self.in_use - closed);
     }
 }

@@ -2,16 +2,18 @@
 
 use std::collections::HashMap;
 use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{self, TryRecvError, TrySendError};
 use std::time::{Duration, Instant, SystemTime};
 
 use metrics::{counter, gauge, histogram};
 use mio::net::UdpSocket;
 use mio::{Events, Interest, Poll, Token, Waker};
+use slab::Slab;
 
 use crate::call::CallId;
 use crate::iwf::Side;
-use crate::media::{Bridge, Channel, Counters, Datagram, Settings, StreamPlan};
+use crate::media::{Bridge, Channel, Control, Counters, Datagram, EndId, Notice, Output, Settings};
 use crate::telemetry;
 use crate::timers::Timers;
 
@@ -22,18 +24,23 @@ const READ_BUDGET: usize = 32;
 const MAX_DATAGRAM_OCTETS: usize = 2048;
 const METRICS_INTERVAL: Duration = Duration::from_secs(1);
 const WAKER: Token = Token(usize::MAX);
-const CHANNELS: [Channel; 2] = [Channel::Rtp, Channel::Rtcp];
-
-pub struct Sockets {
-    pub ports: [u16; 2],
-    /// For each side, RTP and RTCP.
-    pub by_end: [[std::net::UdpSocket; 2]; 2],
-}
 
 pub enum Command {
-    Open(Sockets),
-    Configure(Side, StreamPlan),
-    Close,
+    /// The sockets of one pair of ports.
+    Open {
+        end: EndId,
+        side: Side,
+        port: u16,
+        sockets: Vec<(Channel, std::net::UdpSocket)>,
+    },
+    Control(Control),
+    /// One end, or the whole call.
+    Close(Option<EndId>),
+}
+
+pub enum Report {
+    Notice(CallId, EndId, Notice),
+    Died,
 }
 
 /// The thread ends once this is dropped.
@@ -43,22 +50,22 @@ pub struct Worker {
 }
 
 impl Worker {
-    pub fn start(index: usize, settings: Settings, returns: mpsc::Sender<[u16; 2]>) -> io::Result<Self> {
+    pub fn start(
+        index: usize,
+        settings: Settings,
+        returns: mpsc::Sender<u16>,
+        reports: tokio::sync::mpsc::Sender<Report>,
+    ) -> io::Result<Self> {
         let (poll, (commands, inbox)) = (Poll::new()?, mpsc::sync_channel(COMMAND_QUEUE));
         let waker = Waker::new(poll.registry(), WAKER)?;
-        let thread = Thread {
-            index,
-            poll,
-            settings,
-            inbox,
-            returns,
-            slots: Vec::new(),
-            by_call: HashMap::new(),
-            vacant: Vec::new(),
-            timers: Timers::default(),
-            out: Vec::new(),
-        };
-        std::thread::Builder::new().name(format!("media-{index}")).spawn(|| thread.run())?;
+        let (calls, sockets, timers, out) = Default::default();
+        let thread =
+            Thread { index, poll, settings, inbox, returns, reports: reports.clone(), calls, sockets, timers, out };
+        std::thread::Builder::new().name(format!("media-{index}")).spawn(move || {
+            if catch_unwind(AssertUnwindSafe(|| thread.run())).is_err() {
+                let _ = reports.blocking_send(Report::Died);
+            }
+        })?;
         Ok(Self { commands, waker })
     }
 
@@ -72,10 +79,23 @@ impl Worker {
     }
 }
 
-struct Slot {
+struct Socket {
+    socket: UdpSocket,
+    call: CallId,
+    end: EndId,
+    channel: Channel,
+}
+
+struct Attachment {
+    side: Side,
+    ports: Vec<u16>,
+    /// Keys into [`Thread::sockets`], by channel.
+    sockets: [Option<usize>; 3],
+}
+
+struct Call {
     bridge: Bridge,
-    ports: [u16; 2],
-    sockets: [[UdpSocket; 2]; 2],
+    ends: HashMap<EndId, Attachment>,
 }
 
 struct Thread {
@@ -83,13 +103,13 @@ struct Thread {
     poll: Poll,
     settings: Settings,
     inbox: mpsc::Receiver<(CallId, Command)>,
-    returns: mpsc::Sender<[u16; 2]>,
-    /// A socket's token is four times its call's slot, plus its place in [`Slot::sockets`].
-    slots: Vec<Option<Box<Slot>>>,
-    by_call: HashMap<CallId, usize>,
-    vacant: Vec<usize>,
-    timers: Timers<usize>,
-    out: Vec<Datagram>,
+    returns: mpsc::Sender<u16>,
+    reports: tokio::sync::mpsc::Sender<Report>,
+    calls: HashMap<CallId, Call>,
+    /// A socket's key is its token.
+    sockets: Slab<Socket>,
+    timers: Timers<CallId>,
+    out: Output,
 }
 
 impl Thread {
@@ -99,18 +119,20 @@ impl Thread {
             let wake_at = self.timers.next().map_or(metrics_due, |deadline| deadline.min(metrics_due));
             // The only error to expect is an interrupted wait, which leaves no events.
             let _ = self.poll.poll(&mut events, Some(wake_at.saturating_duration_since(Instant::now())));
-            // Commands first: a peer may send media the moment it has our SDP.
+            // Commands first: a peer may send media the moment it has our SDP, or the floor.
             if !self.obey() {
                 return;
             }
-            events.iter().filter(|event| event.token() != WAKER).for_each(|event| self.read(event.token()));
+            events.iter().for_each(|event| self.read(event.token()));
             let now = Instant::now();
-            while let Some(slot) = self.timers.pop_due(now) {
-                self.with_slot(slot, |slot, out| slot.bridge.handle_timeout(now, out));
+            while let Some(call) = self.timers.pop_due(now) {
+                self.with_bridge(call, |bridge, _, out| bridge.handle_timeout(now, out));
             }
             if metrics_due <= now {
                 metrics_due = now + METRICS_INTERVAL;
-                publish(self.slots.iter_mut().flatten().map(|slot| slot.bridge.take_counters()));
+                publish(self.calls.values_mut().flat_map(|Call { bridge, ends }| {
+                    bridge.take_counters().filter_map(|(end, counters)| Some((ends.get(&end)?.side, counters)))
+                }));
             }
         }
     }
@@ -119,13 +141,12 @@ impl Thread {
     fn obey(&mut self) -> bool {
         for waiting in 0.. {
             match self.inbox.try_recv() {
-                Ok((call, Command::Open(sockets))) => self.open(call, sockets),
-                Ok((call, Command::Configure(side, plan))) => {
-                    if let Some(slot) = self.by_call.get(&call) {
-                        self.with_slot(*slot, |slot, _| slot.bridge.configure(side.index(), plan, Instant::now()));
-                    }
+                Ok((call, Command::Open { end, side, port, sockets })) => self.open(call, end, side, port, sockets),
+                Ok((call, Command::Control(control))) => {
+                    self.with_bridge(call, |bridge, _, out| bridge.control(control, Instant::now(), out));
                 }
-                Ok((call, Command::Close)) => self.close(call),
+                Ok((call, Command::Close(Some(end)))) => self.close_end(call, end),
+                Ok((call, Command::Close(None))) => self.close(call),
                 Err(TryRecvError::Disconnected) => return false,
                 Err(TryRecvError::Empty) if waiting == 0 => break,
                 Err(TryRecvError::Empty) => {
@@ -137,71 +158,95 @@ impl Thread {
         true
     }
 
-    fn open(&mut self, call: CallId, Sockets { ports, by_end }: Sockets) {
-        let index = self.vacant.pop().unwrap_or_else(|| {
-            self.slots.push(None);
-            self.slots.len() - 1
-        });
-        let mut sockets = by_end.map(|pair| pair.map(UdpSocket::from_std));
-        for (place, socket) in sockets.iter_mut().flatten().enumerate() {
-            if let Err(error) = self.poll.registry().register(socket, Token(4 * index + place), Interest::READABLE) {
+    fn open(&mut self, call: CallId, end: EndId, side: Side, port: u16, sockets: Vec<(Channel, std::net::UdpSocket)>) {
+        let bridge = || Bridge::new(self.settings, rand::make_rng(), (Instant::now(), SystemTime::now()));
+        let ends = &mut self.calls.entry(call).or_insert_with(|| Call { bridge: bridge(), ends: HashMap::new() }).ends;
+        let attachment = ends.entry(end).or_insert(Attachment { side, ports: Vec::new(), sockets: [None; 3] });
+        attachment.ports.push(port);
+        for (channel, socket) in sockets {
+            let key = self.sockets.insert(Socket { socket: UdpSocket::from_std(socket), call, end, channel });
+            attachment.sockets[channel as usize] = Some(key);
+            if let Err(error) =
+                self.poll.registry().register(&mut self.sockets[key].socket, Token(key), Interest::READABLE)
+            {
                 tracing::error!(call_id = %call, %error, "cannot watch a media socket");
             }
         }
-        let bridge = Bridge::new(self.settings, rand::make_rng(), (Instant::now(), SystemTime::now()));
-        self.slots[index] = Some(Box::new(Slot { bridge, ports, sockets }));
-        self.by_call.insert(call, index);
     }
 
     fn close(&mut self, call: CallId) {
-        let Some(index) = self.by_call.remove(&call) else { return };
-        self.with_slot(index, |slot, out| slot.bridge.close(Instant::now(), out));
-        self.timers.set(index, None);
-        self.vacant.push(index);
-        let Some(Slot { mut bridge, ports, sockets }) = self.slots[index].take().map(|slot| *slot) else { return };
-        drop(sockets);
-        let _ = self.returns.send(ports);
-        publish([bridge.take_counters()]);
-        for (side, jitter) in
-            Side::BOTH.into_iter().filter_map(|side| Some((side, bridge.jitter_seconds(side.index())?)))
-        {
-            histogram!(telemetry::MEDIA_JITTER_SECONDS, "side" => side.key()).record(jitter);
+        let ends: Vec<EndId> = self.calls.get(&call).into_iter().flat_map(|call| call.ends.keys().copied()).collect();
+        ends.into_iter().for_each(|end| self.close_end(call, end));
+        self.calls.remove(&call);
+        self.timers.set(call, None);
+    }
+
+    fn close_end(&mut self, call: CallId, end: EndId) {
+        let summary = self.with_bridge(call, |bridge, _, out| bridge.remove(end, Instant::now(), out)).flatten();
+        let Some(Attachment { side, ports, sockets }) =
+            self.calls.get_mut(&call).and_then(|call| call.ends.remove(&end))
+        else {
+            return;
+        };
+        sockets.into_iter().flatten().for_each(|key| drop(self.sockets.remove(key)));
+        for port in ports {
+            // The pool is gone only while the node stops.
+            let _ = self.returns.send(port);
         }
+        let Some((counters, jitter)) = summary else { return };
+        publish([(side, counters)]);
+        jitter
+            .into_iter()
+            .for_each(|jitter| histogram!(telemetry::MEDIA_JITTER_SECONDS, "side" => side.key()).record(jitter));
     }
 
     fn read(&mut self, token: Token) {
-        let (index, end, channel) = (token.0 / 4, token.0 / 2 % 2, token.0 % 2);
+        let Some(&Socket { call, end, channel, .. }) = self.sockets.get(token.0) else { return };
         let (mut buffer, mut budget) = ([0; MAX_DATAGRAM_OCTETS], READ_BUDGET);
-        self.with_slot(index, |slot, out| {
+        self.with_bridge(call, |bridge, sockets, out| {
             while budget > 0
-                && let Ok((length, source)) = slot.sockets[end][channel].recv_from(&mut buffer)
+                && let Ok((length, source)) = sockets[token.0].socket.recv_from(&mut buffer)
             {
                 budget -= 1;
-                slot.bridge.receive(end, CHANNELS[channel], source, &buffer[..length], Instant::now(), out);
+                bridge.receive(end, channel, source, &buffer[..length], Instant::now(), out);
             }
         });
-        if let Some(slot) = self.slots[index].as_mut().filter(|_| budget == 0) {
+        if budget == 0 {
             // Readiness is reported on edges; this asks to be told again.
-            let _ = self.poll.registry().reregister(&mut slot.sockets[end][channel], token, Interest::READABLE);
+            let _ = self.poll.registry().reregister(&mut self.sockets[token.0].socket, token, Interest::READABLE);
         }
     }
 
-    /// Runs `work`, sends what it has made, and keeps the slot's timer current.
-    fn with_slot(&mut self, index: usize, work: impl FnOnce(&mut Slot, &mut Vec<Datagram>)) {
-        let Some(slot) = &mut self.slots[index] else { return };
-        work(slot, &mut self.out);
-        for Datagram { end, channel, to, bytes } in self.out.drain(..) {
-            // Speech that cannot be sent now is of no use later.
-            let _ = slot.sockets[end][channel as usize].send_to(&bytes, to);
+    /// Runs `work`, sends what it has made, and keeps the call's timer current.
+    fn with_bridge<T>(
+        &mut self,
+        id: CallId,
+        work: impl FnOnce(&mut Bridge, &Slab<Socket>, &mut Output) -> T,
+    ) -> Option<T> {
+        let call = self.calls.get_mut(&id)?;
+        let result = work(&mut call.bridge, &self.sockets, &mut self.out);
+        for Datagram { end, channel, to, bytes } in self.out.datagrams.drain(..) {
+            if let Some(key) = call.ends.get(&end).and_then(|attachment| attachment.sockets[channel as usize]) {
+                // Speech that cannot be sent now is of no use later, and floor messages are repeated.
+                let _ = self.sockets[key].socket.send_to(&bytes, to);
+            }
         }
-        self.timers.set(index, slot.bridge.deadline());
+        for (end, notice) in self.out.notices.drain(..) {
+            if self.reports.try_send(Report::Notice(id, end, notice)).is_err() {
+                counter!(telemetry::QUEUE_OVERFLOWS, "queue" => "media_notices").increment(1);
+            }
+        }
+        self.timers.set(id, call.bridge.deadline());
+        Some(result)
     }
 }
 
-fn publish(counted: impl IntoIterator<Item = [Counters; 2]>) {
-    let counted: Vec<[Counters; 2]> = counted.into_iter().collect();
-    for side in Side::BOTH {
-        let sum = |field: fn(&Counters) -> u64| counted.iter().map(|pair| field(&pair[side.index()])).sum();
+fn publish(counted: impl IntoIterator<Item = (Side, Counters)>) {
+    let counted: Vec<(Side, Counters)> = counted.into_iter().collect();
+    for side in Side::BOTH.into_iter().filter(|side| counted.iter().any(|(counted, _)| counted == side)) {
+        let sum = |field: fn(&Counters) -> u64| {
+            counted.iter().filter(|(counted, _)| *counted == side).map(|(_, counters)| field(counters)).sum()
+        };
         let discarded =
             |reason: &'static str| counter!(telemetry::MEDIA_DISCARDED, "side" => side.key(), "reason" => reason);
         counter!(telemetry::MEDIA_RECEIVED, "side" => side.key()).increment(sum(|it| it.received));
@@ -212,5 +257,6 @@ fn publish(counted: impl IntoIterator<Item = [Counters; 2]>) {
         discarded("not_negotiated").increment(sum(|it| it.not_negotiated));
         discarded("late").increment(sum(|it| it.late));
         discarded("duplicate").increment(sum(|it| it.duplicate));
+        discarded("too_many").increment(sum(|it| it.too_many));
     }
 }

@@ -82,7 +82,7 @@ impl Sockets {
 
 impl Node {
     pub async fn start(config: &Config, metrics: PrometheusHandle) -> Result<Self, StartError> {
-        // A call holds four sockets, and the usual soft limit is 1,024.
+        // A call holds four or five sockets, and the usual soft limit is 1,024.
         let _ = getrlimit(Resource::RLIMIT_NOFILE).and_then(|(_, hard)| setrlimit(Resource::RLIMIT_NOFILE, hard, hard));
         let sockets = Sockets::bind(config).await?;
         let (private_server, options) = match &config.database.url {
@@ -112,7 +112,7 @@ impl Node {
         store: Store,
         metrics: PrometheusHandle,
     ) -> Result<Self, StartError> {
-        let settings = config.media.settings().map_err(StartError::Codec)?;
+        let settings = config.media_settings().map_err(StartError::Codec)?;
         let (version, backend) = (env!("CARGO_PKG_VERSION"), settings.amr_backend.name());
         tracing::info!(backend, "AMR-WB back end: {}", settings.amr_backend.description());
         metrics::gauge!(telemetry::BUILD_INFO, "version" => version, "amr_wb_backend" => backend).set(1);
@@ -122,12 +122,10 @@ impl Node {
         let (mut rng, now) = (rand::make_rng(), Instant::now());
         let interfaces =
             Side::BOTH.map(|side| config.interface(side, sip_addresses[side.index()].port(), &mut rng, now));
-        let context = config.call_context(
-            interfaces,
-            Box::new(Workers::start(config, settings)?),
-            store.directory().borrow().clone(),
-        );
-        let (signalling, calls) = Signalling::start(Switch::new(context), sockets.sip, store.directory())?;
+        let (workers, notices) = Workers::start(config, settings)?;
+        let context = config.call_context(interfaces, Box::new(workers), store.directory().borrow().clone());
+        let systems = context.systems.policies.iter().flatten().map(|policy| policy.name.clone()).collect();
+        let (signalling, calls) = Signalling::start(Switch::new(context), sockets.sip, store.directory(), notices)?;
 
         let mut tasks = JoinSet::new();
         resolver::start(config, &calls, &mut tasks).await;
@@ -137,6 +135,7 @@ impl Node {
             calls,
             metrics: metrics.clone(),
             tokens: config.admin.tokens.clone().into(),
+            systems,
         });
         tasks.spawn(async { drop(axum::serve(sockets.admin, app).await) });
         tasks.spawn(async move {
@@ -149,7 +148,7 @@ impl Node {
         Ok(Self { admin_address, sip_addresses, signalling, tasks, store, private_server: None })
     }
 
-    /// Completes if the signalling thread dies, after which the node is of no use.
+    /// Completes if the signalling thread or a media thread dies, after which the node is of no use.
     pub async fn failed(&mut self) {
         self.signalling.ended().await;
     }

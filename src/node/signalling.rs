@@ -6,10 +6,12 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::{mpsc, oneshot, watch};
 
+use super::media_worker::Report;
 use crate::admin::{Calls, Job};
-use crate::call::Switch;
+use crate::call::{CallId, Switch};
 use crate::directory::Directory;
 use crate::iwf::Side;
+use crate::media::{EndId, Notice};
 use crate::net::{Bound, NetEvent, SipSockets};
 use crate::telemetry;
 use crate::timers::earliest;
@@ -30,6 +32,7 @@ impl Signalling {
         switch: Switch,
         [mcptt, gsmr]: [Bound; 2],
         directory: watch::Receiver<Arc<Directory>>,
+        notices: mpsc::Receiver<Report>,
     ) -> io::Result<(Self, Calls)> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let sockets = {
@@ -40,7 +43,7 @@ impl Signalling {
             (mpsc::channel(JOB_QUEUE), oneshot::channel(), mpsc::channel(1));
         std::thread::Builder::new().name("signalling".into()).spawn(move || {
             let _while_alive: mpsc::Sender<()> = while_alive;
-            runtime.block_on(Engine { switch, sockets, directory, jobs }.run(stopped));
+            runtime.block_on(Engine { switch, sockets, directory, jobs, notices }.run(stopped));
         })?;
         Ok((Self { stop, alive }, Calls(calls)))
     }
@@ -60,11 +63,13 @@ struct Engine {
     sockets: [SipSockets; 2],
     directory: watch::Receiver<Arc<Directory>>,
     jobs: mpsc::Receiver<Job>,
+    notices: mpsc::Receiver<Report>,
 }
 
 enum Wake {
     Net(Side, NetEvent),
     Job(Job),
+    Media(CallId, EndId, Notice),
     Stop,
     Timer,
 }
@@ -80,6 +85,12 @@ impl Engine {
             let wake = tokio::select! {
                 event = mcptt.next() => Wake::Net(Side::Mcptt, event),
                 event = gsmr.next() => Wake::Net(Side::Gsmr, event),
+                Some(report) = self.notices.recv() => match report {
+                    Report::Notice(call, end, notice) => Wake::Media(call, end, notice),
+                    // Calls would go on being set up, and be silent.
+                    Report::Died if leave_by.is_none() => Wake::Stop,
+                    Report::Died => Wake::Timer,
+                },
                 Some(job) = self.jobs.recv() => Wake::Job(job),
                 _ = &mut stopped, if leave_by.is_none() => Wake::Stop,
                 () = &mut timer => Wake::Timer,
@@ -107,7 +118,10 @@ impl Engine {
         self.switch.advance(now);
         match wake {
             Wake::Net(side, NetEvent::Message(source, bytes)) => self.switch.handle_message(side, source, &bytes),
-            Wake::Net(side, NetEvent::Unreachable(address)) => self.switch.handle_unreachable(side, address),
+            Wake::Net(side, NetEvent::Unreachable { address, was_open }) => {
+                self.switch.handle_unreachable(side, address, was_open)
+            }
+            Wake::Media(call, end, notice) => self.switch.handle_notice(call, end, notice),
             Wake::Job(job) => {
                 job(&mut self.switch);
                 self.admit_peers();
@@ -130,5 +144,6 @@ impl Engine {
     fn publish_gauges(&self) {
         self.sockets.iter().for_each(SipSockets::publish_gauges);
         metrics::gauge!(telemetry::QUEUE_DEPTH, "queue" => "admin").set(self.jobs.len() as f64);
+        metrics::gauge!(telemetry::QUEUE_DEPTH, "queue" => "media_notices").set(self.notices.len() as f64);
     }
 }

@@ -167,11 +167,13 @@ fn a_call_that_nobody_answers_is_kept_alive_and_then_given_up() {
 }
 
 #[test]
-fn the_limits_on_calls_and_ports_give_503_until_a_call_ends() {
-    for (setting, q850) in [(("[calls]", "max_calls = 1"), 42), (("[media]", "ports = [20000, 20003]"), 47)] {
+fn the_limits_on_calls_and_ports_hold_until_a_call_ends() {
+    for (setting, status, q850) in
+        [(("[calls]", "max_calls = 1"), 486, 46), (("[media]", "ports = [20000, 20003]"), 503, 47)]
+    {
         let mut world = World::with(&[setting]);
         let mut call = world.connect(&invite_from(Gsmr));
-        assert_eq!(world.refused(&invite_from(Gsmr), 503).q850(), q850);
+        assert_eq!(world.refused(&invite_from(Gsmr), status).q850(), q850);
         world.hang_up(&call.caller.request("BYE"));
         world.connect(&invite_from(Gsmr));
     }

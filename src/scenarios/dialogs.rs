@@ -132,7 +132,7 @@ fn of_several_forks_the_first_to_answer_wins_with_its_own_media() {
             .iter()
             .all(|request| request.header("To").ends_with("=b"))
     );
-    let view = world.switch.calls(std::ops::Bound::Unbounded).next().unwrap();
+    let view = world.view();
     assert_eq!(serde_json::to_value(view.callee.codec).unwrap(), "PCMA");
     assert_eq!(world.drain(Mcptt).iter().map(Msg::kind).collect::<Vec<_>>(), ["183", "200"]);
 }
@@ -166,10 +166,7 @@ fn row_11_without_an_offer_ours_goes_in_the_200_and_the_answer_comes_in_the_ack(
         assert_eq!(offer.formats(), "8 0 101");
         world.send(&answer.into_iter().fold(Dialog::of_caller(&offer).ack(&offer), Msg::audio));
         match answer {
-            Some("0") => assert!(
-                world.switch.calls(std::ops::Bound::Unbounded).all(|call| call.transcoded)
-                    && world.calls_with_ports() == 1
-            ),
+            Some("0") => assert!(world.view().transcoded && world.calls_with_ports() == 1),
             _ => Side::BOTH.into_iter().for_each(|side| assert_eq!(world.expect(side, "BYE").q850(), 65)),
         }
     }
@@ -185,7 +182,7 @@ fn row_11_with_100rel_the_offer_goes_in_the_first_reliable_response() {
     world.send(&Dialog::of_caller(&offer).prack(&offer).audio(ALAW));
     assert_eq!(world.expect(Gsmr, "200 PRACK").body, "");
     assert_eq!(world.complete(&invite, &invite.answer()).answer.body, "");
-    assert!(world.switch.calls(std::ops::Bound::Unbounded).next().unwrap().transcoded);
+    assert!(world.view().transcoded);
 }
 
 #[test]
@@ -210,10 +207,7 @@ fn update_changes_an_early_session_only_after_the_first_exchange() {
     world.send(&callee.request("UPDATE").audio("0"));
     assert_eq!(world.expect(Mcptt, "200 UPDATE").formats(), "0");
     world.complete(&invite, &invite.answer());
-    assert!(
-        !world.switch.calls(std::ops::Bound::Unbounded).next().unwrap().transcoded,
-        "the stale answer in the 200 is ignored"
-    );
+    assert!(!world.view().transcoded, "the stale answer in the 200 is ignored");
 }
 
 #[test]

@@ -160,7 +160,7 @@ fn unknown_parties_are_refused_with_what_to_do() {
             Some(107),
             "caller sip:eve@mc.example.org is not in the directory; add a user",
         ),
-        (mcptt_invite(CAB_18, CAB_17), 403, Some(107), "is in none of the `domains`"),
+        (mcptt_invite(CAB_18, CAB_17), 403, Some(107), "does not belong to the system that sent the call"),
         (
             gsmr_invite("81230017", "21234510"),
             404,

@@ -112,6 +112,13 @@ fn a_503_or_a_refused_connection_moves_on_until_no_peer_is_left() {
     let second = world.drain(Gsmr).remove(1);
     assert_eq!(second.hop.address.to_string(), SECOND);
     world.refuse_connection(&second);
+    assert_eq!(world.expect(Mcptt, "503").q850(), 41, "the first peer's refusal is passed on");
+
+    let mut world = two_peers("tcp", 0);
+    let first = world.place(&invite_from(Mcptt));
+    world.refuse_connection(&first);
+    let second = world.expect(Gsmr, "INVITE");
+    world.refuse_connection(&second);
     assert_eq!(world.expect(Mcptt, "503").q850(), 38);
     world.assert_all_released();
 }
@@ -127,4 +134,47 @@ fn a_host_name_serves_once_it_has_addresses_and_follows_their_changes() {
     }
     world.drain(Mcptt);
     world.refused(&invite_from(Gsmr), 403);
+}
+
+#[test]
+fn a_call_keeps_the_address_that_its_host_name_has_lost() {
+    let (mut world, name) =
+        (World::with(&[(NETWORK, "peers = ['udp:msc.example.org']")]), "udp:msc.example.org".parse().unwrap());
+    world.switch.handle_resolved(Gsmr, &name, &[FIRST.parse().unwrap()]);
+    let mut call = world.connect(&invite_from(Gsmr));
+    world.switch.handle_resolved(Gsmr, &name, &[SECOND.parse().unwrap()]);
+    world.refused(&invite_from(Gsmr), 403);
+    world.drain(Gsmr);
+    world.hang_up(&call.caller.request("BYE"));
+    world.run(1);
+    world.switch.handle_resolved(Gsmr, &name, &[SECOND.parse().unwrap()]);
+    world.send(&call.caller.request("OPTIONS"));
+    world.expect(Gsmr, "403 OPTIONS");
+}
+
+#[test]
+fn a_live_peer_is_not_left_for_one_that_is_down_and_its_refusal_is_not_lost() {
+    for standby_is_up in [false, true] {
+        let mut world = two_peers("udp", 3600);
+        world.run(0);
+        let probes = world.drain(Gsmr);
+        world.send(&probes[0].reply(200));
+        world.send(&probes[1].reply(if standby_is_up { 200 } else { 503 }));
+        let invite = world.place(&invite_from(Mcptt));
+        world.run(if standby_is_up { 0 } else { 1500 });
+        world.send(&invite.reply(503).with("Reason", "Q.850;cause=34"));
+        world.run(32_000);
+        let refusal = world.expect(Mcptt, "503");
+        assert_eq!((refusal.q850(), refusal.at), (34, if standby_is_up { 32_000 } else { 1500 }));
+    }
+}
+
+#[test]
+fn a_request_on_a_connection_that_dies_is_sent_once_more_and_then_falls_back() {
+    let mut world = World::new();
+    let first = world.place(&invite_from(Gsmr));
+    for transport in ["TCP", "UDP"] {
+        world.drop_connection(&first);
+        assert!(world.expect(Mcptt, "INVITE").header("Via").contains(transport));
+    }
 }

@@ -3,15 +3,6 @@
 use super::prelude::*;
 
 const PFN: &str = "05064029214305F1";
-/// 48°8'24.50"N 11°33'30.25"E at 520 m, on the move.
-const POSITION: &str = "060E604264A170AF4426C31B00A04B20";
-
-/// 48.1402 N, 11.56 E.
-fn location() -> &'static str {
-    "<location-info xmlns=\"urn:3gpp:ns:mcpttLocationInfo:1.0\"><Report ReportType=\"NonEmergency\"><CurrentLocation>\
-     <CurrentCoordinate><longitude type=\"Normal\"><threebytes>538735</threebytes></longitude>\
-     <latitude type=\"Normal\"><threebytes>4486991</threebytes></latitude></CurrentCoordinate></CurrentLocation></Report></location-info>"
-}
 
 fn with_position(message: Msg) -> Msg {
     message.uui(&format!("00{PFN}{POSITION}C80101"))
@@ -30,7 +21,7 @@ fn location_xml_becomes_tag_6_only_for_a_user_who_shares() {
     let invite = |caller| {
         mcptt_invite(caller, CAB_17)
             .extension(&uri_element("functional-alias-URI", SIGNALLER))
-            .part(LOCATION, location())
+            .part(LOCATION, LOCATION_XML)
     };
     // 48°8'24.71"N 11°33'36.03"E at 0 m, without odometry.
     assert_eq!(world.place(&invite(BOB)).uui_data(), "0005064079214305F1060E604269E170B84C06400000000060");
@@ -123,6 +114,115 @@ fn the_holder_named_by_a_300_decides_for_their_own_location() {
 #[test]
 fn a_location_that_cannot_be_read_does_not_fail_the_call() {
     let mut world = World::new();
-    assert_eq!(world.place(&mcptt_invite(BOB, CAB_17).part(LOCATION, &location()[..200])).uui_data(), "");
+    assert_eq!(world.place(&mcptt_invite(BOB, CAB_17).part(LOCATION, &LOCATION_XML[..200])).uui_data(), "");
     assert_eq!(world.place(&invite_from(Gsmr).uui(&format!("00{PFN}{}", &POSITION[..20]))).uui_data(), "");
+}
+
+#[test]
+fn doubt_about_who_speaks_withholds() {
+    type Script = fn(&mut World, &Msg) -> Msg;
+    let scripts: [(&str, Script); 5] = [
+        ("the one who rang was another", |world, invite| {
+            world.send(&invite.reply(180).asserting("81230017"));
+            invite.answer()
+        }),
+        ("the 181 names the forwarder", |world, invite| {
+            world.send(&invite.reply(181).asserting("81230018"));
+            invite.reply(486)
+        }),
+        ("the refusal names another", |_, invite| invite.reply(486).asserting("81230017")),
+        ("the answerer is anonymous", |_, invite| invite.answer().asserting("anonymous")),
+        ("the call was diverted", |_, invite| {
+            invite.answer().with("History-Info", "<sip:81230018@nss>;index=1, <sip:81230017@nss;cause=302>;index=1.1")
+        }),
+    ];
+    for (case, script) in scripts {
+        let mut world = World::new();
+        let invite = world.place(&mcptt_invite(ANN, CAB_18));
+        let last = with_position(script(&mut world, &invite));
+        world.send(&last);
+        assert_eq!(world.drain(Mcptt).pop().unwrap().uui_data(), format!("00{PFN}C80101"), "{case}");
+    }
+    for answerer in ["<mcptt-called-party-id type=\"Encrypted\"><x/></mcptt-called-party-id>", "<unclosed>"] {
+        let call = World::new().connect_with(&gsmr_invite("81230017", "81110002"), |invite| {
+            with_position(invite.answer()).part(INFO, info(answerer))
+        });
+        assert_shared(&call.answer, false);
+    }
+}
+
+#[test]
+fn after_a_transfer_it_is_the_new_partys_consent() {
+    let mut world = World::new();
+    let mut call = world.connect(&mcptt_invite(ANN, CAB_18));
+    world.send(&with_position(call.callee.request("UPDATE").asserting("81230017")));
+    world.expect(Gsmr, "200 UPDATE");
+    assert_shared(&world.expect(Mcptt, "INVITE"), false);
+    assert_shared(&world.hang_up(&with_position(call.callee.request("BYE"))), false);
+}
+
+/// Whether cab 17's position reaches Ann.
+fn crosses(settings: &[(&str, &str)], user: serde_json::Value, rule: serde_json::Value, is_emergency: bool) -> bool {
+    let merged = |mut entry: serde_json::Value, more: serde_json::Value| {
+        entry.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
+        entry
+    };
+    let mut world = World::with(settings);
+    world.user(CAB_17, merged(json!({"home": "gsmr", "numbers": ["81230017"]}), user));
+    world.rule(
+        "cabs",
+        merged(json!({"kind": "user", "home": "gsmr", "number": "8123{n:4}", "uri": "sip:c{n}@iwf.example.org"}), rule),
+    );
+    let invite = with_position(invite_from(Gsmr));
+    let has_crossed = world.place(&if is_emergency { invite.emergency() } else { invite }).text().contains(LOCATION);
+    let overrides = world.metric(r#"privacy_decisions_total{side="gsmr",decision="emergency_override"}"#);
+    assert_eq!(overrides == 1.0, world.log().contains("location sent without consent"));
+    assert_eq!(overrides == 1.0, world.view().caller.location == Some("emergency_override"));
+    has_crossed
+}
+
+#[test]
+fn the_most_particular_wish_counts() {
+    let (yes, no, unsaid) = (|| json!({"share_location": true}), || json!({"share_location": false}), || json!({}));
+    let except = |general: bool| json!({"share_location": general, "share_location_with": {"national": !general}});
+    let (by_default, closed) = ([(NETWORK, "share_location = true")], [(SYSTEM, "receives_location = false")]);
+    for (settings, user, rule, expected) in [
+        (&[][..], unsaid(), unsaid(), false),
+        (&by_default, unsaid(), unsaid(), true),
+        (&by_default, unsaid(), no(), false),
+        (&by_default, no(), yes(), false),
+        (&[], unsaid(), yes(), true),
+        (&[], yes(), except(true), true),
+        (&[], except(true), yes(), false),
+        (&[], except(false), no(), true),
+        (&[], json!({"share_location": true, "share_location_with": {"de": false}}), no(), true),
+        (&closed, yes(), yes(), false),
+        (&closed, except(false), unsaid(), true),
+    ] {
+        assert_eq!(crosses(settings, user.clone(), rule.clone(), false), expected, "{settings:?} {user} {rule}");
+    }
+}
+
+#[test]
+fn the_emergency_override_is_off_by_default_and_recorded_when_used() {
+    let (refuses, on) = (|| json!({"share_location": false}), (NETWORK, "emergency_location_override = true"));
+    assert!(!crosses(&[], refuses(), json!({}), true));
+    assert!(!crosses(&[on], refuses(), json!({}), false));
+    assert!(!crosses(&[on, (SYSTEM, "receives_location = false")], refuses(), json!({}), true));
+    assert!(crosses(&[on], refuses(), json!({}), true));
+}
+
+#[test]
+fn a_position_by_geolocation_is_converted_for_one_who_shares_and_the_headers_never_cross() {
+    let pidf = "<presence><tuple><status><gp:geopriv xmlns:gp='a'><gp:location-info><Point><pos>48.1402 11.56</pos></Point></gp:location-info></gp:geopriv></status></tuple></presence>";
+    for (line, latitude) in [("81230018", Some("4486991")), ("81230017", None)] {
+        let invite = gsmr_invite(line, "81110001")
+            .with("Geolocation", "<cid:here>")
+            .with("P-Access-Network-Info", "3GPP-GERAN;cgi-3gpp=262101234");
+        let onward = World::new().place(&invite.part("application/pidf+xml", pidf));
+        assert_eq!(
+            (onward.xml("latitude"), onward.header("Geolocation"), onward.header("P-Access-Network-Info")),
+            (latitude, "", "")
+        );
+    }
 }

@@ -90,7 +90,7 @@ fn a_reinvite_without_an_offer_gets_ours_with_every_line_in_its_place() {
     let mut call = world.connect(&invite_from(Gsmr).replace("m=audio", "m=video 5 RTP/AVP 31\r\nm=audio"));
     world.send(&call.caller.request("INVITE"));
     let offer = world.expect(Gsmr, "200");
-    assert!(offer.body == call.answer.body && offer.body.contains("m=video 0 RTP/AVP 31\r\nm=audio"));
+    assert!(offer.formats() == "8 101 0" && offer.body.contains("m=video 0 RTP/AVP 31\r\nm=audio"));
     world.send(&call.caller.request("UPDATE").audio(ALAW));
     world.expect(Gsmr, "491 UPDATE");
     world.send(&call.caller.ack(&offer).audio(ALAW));
@@ -191,4 +191,44 @@ fn too_short_an_interval_is_refused_and_our_own_is_raised_on_demand() {
     let second = world.drain(Gsmr).remove(1);
     assert_eq!((second.header("Session-Expires"), second.header("Min-SE")), ("900;refresher=uac", "900"));
     world.complete(&second, &second.answer());
+}
+
+#[test]
+fn refreshes_that_a_proxy_refuses_do_not_keep_the_call_for_ever() {
+    let mut world = World::new();
+    world.connect_with(&invite_from(Mcptt), |invite| {
+        timed(invite.answer(), "160;refresher=uac").with("Allow", "UPDATE")
+    });
+    world.run(80_000);
+    for _ in 0..4 {
+        let update = world.expect(Gsmr, "UPDATE");
+        world.send(&update.reply(503));
+        world.run(20_000);
+    }
+    assert_eq!(world.expect(Mcptt, "BYE").at, 160_000);
+}
+
+#[test]
+fn a_resumption_is_tried_again_after_a_server_error() {
+    let mut world = World::new();
+    let mut call = world.connect(&invite_from(Mcptt));
+    world.reinvite(&mut call.caller, &directed(Mcptt, "sendonly"));
+    accept_reinvite(&mut world, Gsmr, "sendonly", "recvonly");
+    world.reinvite(&mut call.caller, AMR);
+    let resumption = world.expect(Gsmr, "INVITE");
+    world.send(&resumption.reply(503));
+    world.expect(Gsmr, "ACK");
+    world.run(2000);
+    accept_reinvite(&mut world, Gsmr, "sendrecv", "sendrecv");
+}
+
+#[test]
+fn a_refresh_that_repeats_the_answer_to_our_hold_is_no_hold() {
+    let mut world = World::new();
+    let mut call = world.connect(&invite_from(Mcptt));
+    world.reinvite(&mut call.caller, &directed(Mcptt, "inactive"));
+    accept_reinvite(&mut world, Gsmr, "inactive", "inactive");
+    world.reinvite(&mut call.callee, &directed(Gsmr, "inactive"));
+    world.send(&call.caller.request("INVITE"));
+    assert!(world.expect(Mcptt, "200").body.contains("a=sendrecv"));
 }

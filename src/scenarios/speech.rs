@@ -87,7 +87,7 @@ fn row_17_we_encode_within_the_mode_set_and_follow_only_valid_requests() {
         let speech = alaw_packets(&note(2000, 8000), 20);
         let frame = encode_amr(&note(20, 16_000), false).remove(0).unwrap();
         for (round, (request, expected)) in
-            [(NO_REQUEST, &[1][..]), (8, &[4, 8]), (2, &[8]), (NO_REQUEST, &[8]), (0, &[4, 1, 0])]
+            [(NO_REQUEST, &[1][..]), (8, &[4, 8]), (2, &[8]), (0, &[4, 1, 0]), (NO_REQUEST, &[1])]
                 .into_iter()
                 .enumerate()
         {
@@ -379,4 +379,40 @@ proptest! {
         prop_assert!(heard.len() >= 4 && heard.iter().all(|packet| packet.payload.len() == 160));
         assert_continuous(&heard, 8);
     }
+}
+
+#[test]
+fn of_two_sources_that_overlap_the_newer_is_heard_and_digits_may_have_their_own() {
+    let (mut world, _) = call("", AMR, ALAW);
+    let second = alaw_packets(&MELODY.samples(8000), 20).into_iter().map(|packet| Rtp {
+        at: packet.at + 5,
+        ssrc: 0x2222,
+        ..packet
+    });
+    let digit = (0..3).map(|index| Rtp {
+        at: 300 + 20 * index as u64,
+        ssrc: 0x3333,
+        ..Rtp::nth(101, index, 0, vec![7, 0x8A, 1, 0])
+    });
+    let heard =
+        world.stream(Gsmr, alaw_packets(&note(1200, 8000), 20).into_iter().chain(second).chain(digit).collect(), 60);
+    let (speech, events): (Vec<Rtp>, Vec<Rtp>) = heard.into_iter().partition(|packet| packet.payload_type == 96);
+    assert!(MELODY.is_in(&decode_amr(false, &speech), 16_000));
+    assert_eq!(events.iter().map(|packet| packet.marker).collect::<Vec<_>>(), [true, false, false]);
+}
+
+#[test]
+fn gsmr_is_sent_silence_when_there_is_nothing_else() {
+    let (mut world, _) = call("", "8", ALAW);
+    world.run(2990);
+    let heard = world.stream(
+        Mcptt,
+        alaw_packets(&note(200, 8000), 20).into_iter().map(|packet| Rtp { at: packet.at + 9, ..packet }).collect(),
+        100,
+    );
+    assert!(
+        heard.len() == 60 && heard[0].at == 2000 && heard[0].payload == [0xD5; 160] && world.received(Mcptt).is_empty()
+    );
+    assert!(heard.windows(2).all(|pair| pair[1].sequence.wrapping_sub(pair[0].sequence) == 1
+        && pair[1].timestamp.wrapping_sub(pair[0].timestamp) == 160));
 }

@@ -173,7 +173,7 @@ fn row_1_an_unknown_part_is_skipped_if_optional_and_refused_if_not() {
     for required in ["application/isup", "application/isup\r\nContent-Disposition: signal;handling=required"] {
         assert_eq!(
             world.refused(&invite_from(Gsmr).part(required, "x"), 415).header("Accept"),
-            "application/sdp, multipart/mixed"
+            "application/sdp, multipart/mixed, application/pidf+xml"
         );
     }
 }

@@ -41,6 +41,22 @@ pub fn sdp(side: Side, audio: &str) -> String {
         .replace('\n', "\r\n")
 }
 
+/// AMR-WB and a floor line with these parameters, to follow `RTP/AVP`.
+pub fn with_floor(params: &str) -> String {
+    format!("{AMR}\nm=application 40002 udp MCPTT\na=fmtp:MCPTT {params}")
+}
+
+pub fn flag(name: &str, value: bool) -> String {
+    format!("<{name} type=\"Normal\"><mcpttBoolean>{value}</mcpttBoolean></{name}>")
+}
+
+/// 48.1402 N, 11.56 E.
+pub const LOCATION_XML: &str = "<location-info xmlns=\"urn:3gpp:ns:mcpttLocationInfo:1.0\"><Report ReportType=\"NonEmergency\">\
+    <CurrentLocation><CurrentCoordinate><longitude type=\"Normal\"><threebytes>538735</threebytes></longitude>\
+    <latitude type=\"Normal\"><threebytes>4486991</threebytes></latitude></CurrentCoordinate></CurrentLocation></Report></location-info>";
+/// UUI tag 6: 48°8'24.50"N 11°33'30.25"E at 520 m, on the move.
+pub const POSITION: &str = "060E604264A170AF4426C31B00A04B20";
+
 pub fn usual_audio(side: Side) -> &'static str {
     if side == Side::Mcptt { AMR } else { ALAW }
 }
@@ -257,6 +273,18 @@ impl Msg {
     /// Adds to the `anyExt` of mcptt-info.
     pub fn extension(self, xml: &str) -> Self {
         self.replace("</anyExt></mcptt-Params>", &format!("{xml}</anyExt></mcptt-Params>"))
+    }
+
+    /// Makes an INVITE of the peer's an emergency call.
+    pub fn emergency(self) -> Self {
+        match self.side {
+            Side::Mcptt => self.replace("<anyExt>", &(flag("emergency-ind", true) + "<anyExt>")),
+            Side::Gsmr => self.set("Resource-Priority", "q735.0"),
+        }
+    }
+
+    pub fn asserting(self, number: &str) -> Self {
+        self.with("P-Asserted-Identity", &format!("<sip:{number}@nss.example.org;user=gsmr>"))
     }
 
     pub fn sent_by(mut self, address: &str) -> Self {

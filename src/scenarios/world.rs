@@ -1,11 +1,11 @@
 //! A gateway without sockets, on a clock that leaps to the next deadline.
 
 use std::cell::RefCell;
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::{Arc, Once};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use metrics::LocalRecorderGuard;
 use metrics_exporter_prometheus::PrometheusHandle;
@@ -14,12 +14,13 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 use serde_json::{Value, json};
 
+use super::media::Media;
 use super::wire::*;
-use crate::call::{CallId, MediaPlane, Switch};
+use crate::call::{CallView, Switch};
 use crate::config::Config;
 use crate::directory::{Change, Directory};
 use crate::iwf::Side;
-use crate::media::{Bridge, Channel, Datagram, Settings, StreamPlan};
+use crate::media::Channel;
 use crate::timers::earliest;
 
 pub const EXAMPLE: &str = include_str!("../../config/railbridge.toml");
@@ -42,36 +43,6 @@ pub fn config_text(settings: &[(&str, &str)]) -> String {
 
 pub const SYSTEM: &str = "[[mcptt.systems]]";
 pub const NETWORK: &str = "[[gsmr.networks]]";
-
-struct Media {
-    now: Instant,
-    settings: Settings,
-    capacity: usize,
-    bridges: BTreeMap<CallId, Bridge>,
-    out: Vec<Datagram>,
-}
-
-impl MediaPlane for Arc<Mutex<Media>> {
-    fn open(&mut self, call: CallId) -> Option<[u16; 2]> {
-        let media = &mut *self.lock();
-        (media.bridges.len() < media.capacity).then_some(())?;
-        media.bridges.insert(
-            call,
-            Bridge::new(media.settings, StdRng::seed_from_u64(call.0), (media.now, SystemTime::UNIX_EPOCH)),
-        );
-        Some([20_000, 20_002])
-    }
-
-    fn configure(&mut self, call: CallId, side: Side, plan: StreamPlan) {
-        let media = &mut *self.lock();
-        media.bridges.get_mut(&call).expect("an open call").configure(side.index(), plan, media.now);
-    }
-
-    fn close(&mut self, call: CallId) {
-        let media = &mut *self.lock();
-        media.bridges.remove(&call).expect("an open call").close(media.now, &mut media.out);
-    }
-}
 
 thread_local!(static LOG: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
 
@@ -111,7 +82,7 @@ pub struct World {
     media: Arc<Mutex<Media>>,
     inboxes: [VecDeque<Msg>; 2],
     /// By side and channel.
-    datagrams: [[Vec<Sent>; 2]; 2],
+    datagrams: [[Vec<Sent>; 3]; 2],
     metrics: PrometheusHandle,
     _recorder: LocalRecorderGuard<'static>,
 }
@@ -122,6 +93,10 @@ impl World {
     }
 
     pub fn with(settings: &[(&str, &str)]) -> Self {
+        Self::from_text(&config_text(settings))
+    }
+
+    pub fn from_text(text: &str) -> Self {
         static SUBSCRIBER: Once = Once::new();
         SUBSCRIBER.call_once(|| {
             tracing_subscriber::fmt()
@@ -134,12 +109,11 @@ impl World {
         let recorder = Box::leak(Box::new(crate::telemetry::recorder()));
         let (metrics, _recorder) = (recorder.handle(), metrics::set_default_local_recorder(recorder));
 
-        let config =
-            Config::parse(&config_text(settings), Path::new("test.toml")).unwrap_or_else(|error| panic!("{error}"));
+        let config = Config::parse(text, Path::new("test.toml")).unwrap_or_else(|error| panic!("{error}"));
         let (now, mut rng, directory) =
             (Instant::now(), StdRng::seed_from_u64(7), Directory::new(Arc::new(config.dial_plan())));
-        let (settings, capacity) = (config.media.settings().unwrap(), config.media.ports.0.len() / 4);
-        let media = Arc::new(Mutex::new(Media { now, settings, capacity, bridges: BTreeMap::new(), out: Vec::new() }));
+        let media =
+            Arc::new(Mutex::new(Media::new(config.media_settings().unwrap(), config.media.ports.0.len() / 2, now)));
         let interfaces = Side::BOTH.map(|side| config.interface(side, 5060, &mut rng, now));
         let switch = Switch::new(config.call_context(interfaces, Box::new(media.clone()), Arc::new(directory.clone())));
 
@@ -191,7 +165,13 @@ impl World {
 
     /// The TCP connection for `message` is refused.
     pub fn refuse_connection(&mut self, message: &Msg) {
-        self.switch.handle_unreachable(message.side, message.hop.address);
+        self.switch.handle_unreachable(message.side, message.hop.address, false);
+        self.collect();
+    }
+
+    /// The TCP connection closes after `message` was written to it.
+    pub fn drop_connection(&mut self, message: &Msg) {
+        self.switch.handle_unreachable(message.side, message.hop.address, true);
         self.collect();
     }
 
@@ -200,24 +180,17 @@ impl World {
     }
 
     pub fn send_media(&mut self, side: Side, channel: Channel, source: SocketAddr, bytes: &[u8]) {
-        {
-            let Media { bridges, out, .. } = &mut *self.media.lock();
-            bridges.values_mut().for_each(|bridge| bridge.receive(side.index(), channel, source, bytes, self.now, out));
-        }
+        self.media.lock().receive(side, channel, source, bytes);
         self.collect();
     }
 
     pub fn run(&mut self, milliseconds: u64) {
         let until = self.now + Duration::from_millis(milliseconds);
         loop {
-            let media_deadline = earliest(self.media.lock().bridges.values().map(Bridge::deadline));
+            let media_deadline = self.media.lock().deadline();
             let due = earliest([self.switch.deadline(), media_deadline]).filter(|deadline| *deadline <= until);
             self.now = due.unwrap_or(until).max(self.now);
-            {
-                let Media { now, bridges, out, .. } = &mut *self.media.lock();
-                *now = self.now;
-                bridges.values_mut().for_each(|bridge| bridge.handle_timeout(self.now, out));
-            }
+            self.media.lock().advance(self.now);
             self.switch.advance(self.now);
             self.collect();
             if due.is_none() {
@@ -227,14 +200,27 @@ impl World {
     }
 
     pub fn collect(&mut self) {
+        let notices = std::mem::take(&mut self.media.lock().notices);
+        notices.into_iter().for_each(|(call, end, notice)| self.switch.handle_notice(call, end, notice));
         while let Some((side, transmit)) = self.switch.poll_transmit() {
             let message = Msg::parse(side, transmit.hop, self.ms(), &transmit.bytes);
             self.inboxes[side.index()].push_back(message);
         }
         let at = self.ms();
-        for Datagram { end, channel, to, bytes } in self.media.lock().out.drain(..) {
-            self.datagrams[end][channel as usize].push(Sent { at, to, bytes });
+        for (side, datagram) in self.media.lock().datagrams.drain(..) {
+            self.datagrams[side.index()][datagram.channel as usize].push(Sent {
+                at,
+                to: datagram.to,
+                bytes: datagram.bytes,
+            });
         }
+    }
+
+    /// The one live call.
+    #[track_caller]
+    pub fn view(&self) -> CallView {
+        let mut calls = self.switch.calls(std::ops::Bound::Unbounded);
+        calls.next().filter(|_| calls.next().is_none()).expect("exactly one call")
     }
 
     /// The next message for `side`, which must be of this [`Msg::kind`]. A 100 may be skipped.
@@ -332,7 +318,11 @@ impl World {
     }
 
     pub fn calls_with_ports(&self) -> usize {
-        self.media.lock().bridges.len()
+        self.media.lock().calls()
+    }
+
+    pub fn port_pairs(&self) -> usize {
+        self.media.lock().pairs()
     }
 
     /// Lets every timer run out, after which nothing may be left.

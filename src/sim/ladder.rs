@@ -5,7 +5,7 @@ use std::fmt::Write;
 use crate::gsmr::uui;
 use crate::iwf::Side;
 use crate::leg::headers;
-use crate::mcptt;
+use crate::mcptt::{self, floor};
 use crate::sip::syntax::{self, SipUri};
 use crate::sip::{Content, Message, parse};
 
@@ -39,13 +39,25 @@ impl Ladder {
         if label.ends_with("OPTIONS") {
             return;
         }
+        self.arrow(side, from_gateway, &label, notes(side, target.filter(|_| label == "INVITE"), &content));
+    }
+
+    pub fn floor(&mut self, from_gateway: bool, message: &floor::Message, has_location: bool) {
+        let talker = message
+            .granted_party
+            .as_ref()
+            .map(|talker| format!("by {talker}{}", if has_location { ", with position" } else { "" }));
+        self.arrow(Side::Mcptt, from_gateway, &format!("Floor {:?}", message.kind), talker.into_iter().collect());
+    }
+
+    fn arrow(&mut self, side: Side, from_gateway: bool, label: &str, notes: Vec<String>) {
         let text = format!(" {label} ");
         let arrow = match (side == Side::Mcptt) == from_gateway {
             true => format!("<{text:-^width$}", width = SPAN - 1),
             false => format!("{text:-^width$}>", width = SPAN - 1),
         };
-        let mut notes = notes(side, target.filter(|_| label == "INVITE"), &content).into_iter();
         let (left, right) = if side == Side::Mcptt { (arrow.as_str(), "") } else { ("", arrow.as_str()) };
+        let mut notes = notes.into_iter();
         self.row(left, right, &notes.next().unwrap_or_default());
         notes.for_each(|note| self.row("", "", &note));
     }
@@ -78,6 +90,12 @@ fn notes(side: Side, invited: Option<String>, content: &Content) -> Vec<String> 
         }
         (Side::Gsmr, None) => Vec::new(),
     };
+    notes.extend(
+        content
+            .sdp()
+            .filter(|sdp| memchr::memmem::find(sdp, b"udp MCPTT").is_some())
+            .map(|_| "with floor control".to_owned()),
+    );
     let fields = ["Resource-Priority", "Answer-Mode", "P-Answer-State"]
         .map(|name| Some(format!("{name}: {}", content.headers.get(name)?)));
     notes.extend(Some(fields.into_iter().flatten().collect::<Vec<_>>().join(", ")).filter(|fields| !fields.is_empty()));

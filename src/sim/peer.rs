@@ -5,11 +5,13 @@ use std::time::Instant;
 
 use crate::iwf::privacy::{Consent, screen};
 use crate::iwf::{Attachments, CallEnd, CallRequest, Cause, Cleared, McpttId, Reply};
-use crate::leg::{Incoming, Interface, Leg, LegEvent};
+use crate::leg::{FloorParams, Incoming, Interface, Leg, LegEvent, MediaOffer};
 use crate::mcptt;
 use crate::media::StreamPlan;
 use crate::sip::{Event, GroupId, Hop, SessionId};
 use crate::timers::earliest;
+#[cfg(test)]
+use crate::{iwf::Change, leg::Direction};
 
 pub enum PeerEvent {
     Request(Box<CallRequest>, Attachments),
@@ -20,6 +22,7 @@ pub enum PeerEvent {
 pub struct Peer {
     pub interface: Interface,
     media_port: u16,
+    floor_port: u16,
     calls: BTreeMap<u64, (Leg, CallRequest)>,
     last_call: u64,
     events: VecDeque<(u64, PeerEvent)>,
@@ -31,8 +34,8 @@ fn own(attachments: Attachments) -> Cleared {
 }
 
 impl Peer {
-    pub fn new(interface: Interface, media_port: u16) -> Self {
-        Self { interface, media_port, calls: BTreeMap::new(), last_call: 0, events: VecDeque::new() }
+    pub fn new(interface: Interface, media_port: u16, floor_port: u16) -> Self {
+        Self { interface, media_port, floor_port, calls: BTreeMap::new(), last_call: 0, events: VecDeque::new() }
     }
 
     fn next_session(&mut self) -> SessionId {
@@ -40,9 +43,15 @@ impl Peer {
         SessionId { owner: self.last_call, serial: 0 }
     }
 
-    pub fn dial(&mut self, request: CallRequest, attachments: Attachments) -> Result<u64, Cause> {
-        let (session, media) = (self.next_session(), (self.media_port, Vec::new()));
-        let leg = Leg::outgoing(&mut self.interface, session, GroupId(0), (&request, &own(attachments)), media)?;
+    pub fn dial(
+        &mut self,
+        request: CallRequest,
+        attachments: Attachments,
+        floor: Option<FloorParams>,
+    ) -> Result<u64, Cause> {
+        let (session, floor) = (self.next_session(), floor.map(|params| (self.floor_port, params)));
+        let offer = MediaOffer { port: self.media_port, floor, preferred: Vec::new(), extra_codecs: Vec::new() };
+        let leg = Leg::outgoing(&mut self.interface, session, GroupId(0), &request, &own(attachments), offer)?;
         self.calls.insert(session.owner, (leg, request));
         Ok(session.owner)
     }
@@ -62,10 +71,28 @@ impl Peer {
     }
 
     /// Refuses, cancels or hangs up.
-    pub fn release(&mut self, call: u64, CallEnd { cause, attachments }: CallEnd<Attachments>) {
+    pub fn release(&mut self, call: u64, CallEnd { cause, party, attachments }: CallEnd<Attachments>) {
         if let Some((leg, _)) = self.calls.get_mut(&call) {
-            leg.release(&mut self.interface, &CallEnd { cause, attachments: own(attachments) });
+            leg.release(&mut self.interface, &CallEnd { cause, party, attachments: own(attachments) });
         }
+    }
+
+    /// Holds or resumes the call, and announces `change` with that.
+    #[cfg(test)]
+    pub fn change(
+        &mut self,
+        call: u64,
+        direction: Direction,
+        Change { party, priority, is_emergency, attachments }: Change<Attachments>,
+    ) {
+        if let Some((leg, _)) = self.calls.get_mut(&call) {
+            leg.announce(&self.interface, &Change { party, priority, is_emergency, attachments: own(attachments) });
+            leg.update(&mut self.interface, direction);
+        }
+    }
+
+    pub fn offers_floor(&self, call: u64) -> bool {
+        self.calls.get(&call).is_some_and(|(leg, _)| leg.media().remote_floor().is_some())
     }
 
     pub fn plan(&self, call: u64) -> Option<&StreamPlan> {
@@ -107,6 +134,9 @@ impl Peer {
                         Leg::incoming(&mut self.interface, session, &invitation)
                     {
                         leg.media_mut().set_port(self.media_port);
+                        if let Some(params) = leg.media().remote_floor() {
+                            leg.media_mut().set_floor(self.floor_port, params);
+                        }
                         self.calls.insert(session.owner, (leg, request.clone()));
                         self.events.push_back((session.owner, PeerEvent::Request(Box::new(request), attachments)));
                     }
@@ -122,7 +152,7 @@ impl Peer {
     fn with_leg(&mut self, call: u64, act: impl FnOnce(&mut Leg, &mut Interface) -> Option<LegEvent>) {
         let Some((leg, _)) = self.calls.get_mut(&call) else { return };
         let event = act(leg, &mut self.interface);
-        if let Some(LegEvent::End(end)) = &event {
+        if let Some(LegEvent::End(end) | LegEvent::Counter(_, end)) = &event {
             leg.release(&mut self.interface, &end.cause.clone().into());
         }
         self.events.extend(event.map(|event| (call, PeerEvent::Leg(event))));

@@ -66,7 +66,7 @@ pub struct PeerGroup {
 }
 
 /// The position of a group in the list given to the endpoint.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct GroupId(pub usize);
 
 pub struct PeerStatus {
@@ -90,12 +90,14 @@ pub struct Peers {
     groups: Vec<PeerGroup>,
     /// In order of preference.
     targets: Vec<Target>,
+    /// Addresses that a host name has lost, and when. Calls from before then may still use them.
+    retired: Vec<(Target, Instant)>,
 }
 
 impl Peers {
     pub fn new(groups: Vec<PeerGroup>, now: Instant) -> Self {
         let names: Vec<PeerName> = groups.iter().flat_map(|group| group.peers.clone()).collect();
-        let mut peers = Self { groups, targets: Vec::new() };
+        let mut peers = Self { groups, targets: Vec::new(), retired: Vec::new() };
         for name in names {
             peers.set_addresses(&name, name.address().as_slice(), now);
         }
@@ -112,7 +114,10 @@ impl Peers {
             let Some(peer) = config.peers.iter().position(|peer| peer == name) else { continue };
             let group = GroupId(index);
             let is_ours = |target: &Target| (target.group, target.peer) == (group, peer);
-            self.targets.retain(|target| !is_ours(target) || addresses.contains(&target.hop.address));
+            let lost =
+                self.targets.extract_if(.., |target| is_ours(target) && !addresses.contains(&target.hop.address));
+            self.retired.extend(lost.map(|target| (target, now)));
+            self.retired.retain(|(target, _)| !is_ours(target) || !addresses.contains(&target.hop.address));
             for hop in addresses.iter().map(|address| Hop::new(name.transport, *address)) {
                 if !self.targets.iter().any(|target| is_ours(target) && target.hop == hop) {
                     self.targets.push(Target {
@@ -128,6 +133,15 @@ impl Peers {
         self.targets.sort_by_key(|target| (target.group.0, target.peer));
     }
 
+    pub fn forget_retired_before(&mut self, oldest_dialog: Instant) {
+        self.retired.retain(|(_, at)| *at >= oldest_dialog);
+    }
+
+    pub fn retired_matching(&self, source: SocketAddr) -> Vec<(GroupId, SocketAddr)> {
+        let on_host = self.retired.iter().filter(|(target, _)| target.hop.address.ip() == source.ip());
+        on_host.map(|(target, _)| (target.group, target.hop.address)).collect()
+    }
+
     /// The groups that list the host of `source`, each with the peer's own address. A match on
     /// the port as well comes first.
     pub fn matching(&self, source: SocketAddr) -> Vec<(GroupId, SocketAddr)> {
@@ -137,11 +151,11 @@ impl Peers {
         matches
     }
 
-    /// Where to try a new request. Peers that are down come last: a call is worth the attempt.
-    pub fn candidates(&self, group: GroupId) -> Vec<Hop> {
+    /// Where to try a new request, and whether that peer is up. Those that are down come last.
+    pub fn candidates(&self, group: GroupId) -> Vec<(Hop, bool)> {
         let mut targets: Vec<&Target> = self.targets.iter().filter(|target| target.group == group).collect();
         targets.sort_by_key(|target| !target.up);
-        targets.into_iter().map(|target| target.hop).collect()
+        targets.into_iter().map(|target| (target.hop, target.up)).collect()
     }
 
     /// Where a request within a dialog goes. `uri` is followed only to a host of the same group;
@@ -195,7 +209,12 @@ impl Peers {
         });
         let status = |(group, peer, name): (GroupId, usize, &PeerName)| {
             let targets = || self.targets.iter().filter(|target| (target.group, target.peer) == (group, peer));
-            let addresses = targets().map(|target| target.hop.address).collect();
+            let retired = self
+                .retired
+                .iter()
+                .map(|(target, _)| target)
+                .filter(|target| (target.group, target.peer) == (group, peer));
+            let addresses = targets().chain(retired).map(|target| target.hop.address).collect();
             PeerStatus { group, name: name.clone(), addresses, up: targets().any(|target| target.up) }
         };
         peers.map(status).collect()

@@ -8,7 +8,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::StoreError;
-use crate::directory::{Alias, Change, DialPlan, Mapping, Rule, RuleName, User};
+use crate::directory::{Alias, Change, DialPlan, Exceptions, Mapping, Rule, RuleName, User};
 use crate::iwf::{McpttId, Number};
 
 pub trait Collection: Serialize + DeserializeOwned + Send + Sync + 'static {
@@ -27,6 +27,11 @@ pub trait Collection: Serialize + DeserializeOwned + Send + Sync + 'static {
     }
 
     fn as_rule(&self) -> Option<&Rule> {
+        None
+    }
+
+    /// Its keys must name systems of the configuration.
+    fn share_location_with(&self) -> Option<&Exceptions> {
         None
     }
 
@@ -74,6 +79,10 @@ impl Collection for User {
         &self.numbers
     }
 
+    fn share_location_with(&self) -> Option<&Exceptions> {
+        Some(&self.share_location_with)
+    }
+
     fn change(id: McpttId, entry: Option<Self>) -> Change {
         Change::User(id, entry)
     }
@@ -105,11 +114,15 @@ impl Collection for Rule {
     const SEARCHED: &'static str = "id || ' ' || number || ' ' || uri";
 
     fn check(&self, plan: &DialPlan) -> Result<(), String> {
-        Mapping::new(self, plan).map(drop)
+        self.check().and_then(|()| Mapping::new(self, plan).map(drop))
     }
 
     fn as_rule(&self) -> Option<&Rule> {
         Some(self)
+    }
+
+    fn share_location_with(&self) -> Option<&Exceptions> {
+        Some(&self.share_location_with)
     }
 
     fn change(id: RuleName, entry: Option<Self>) -> Change {

@@ -6,9 +6,11 @@ use std::time::Duration;
 use super::lab::Lab;
 use super::rest::Rest;
 use crate::iwf::{
-    Attachments, CallEnd, CallRequest, Cause, Commencement, Ground, Location, McpttId, Party, Reply, Side, Stage,
+    Attachments, CallEnd, CallRequest, Cause, Commencement, Ground, Location, McpttId, Party, Priority, Reply, Side,
+    Stage,
 };
 use crate::leg::LegEvent;
+use crate::mcptt::floor::Kind;
 use crate::sim::PeerEvent;
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
@@ -28,6 +30,17 @@ pub struct Script {
     caller_shares: bool,
     /// Who answers, and whether their position is to arrive. Without one, the call is to be refused.
     answer: Option<(Party, bool)>,
+    twist: Twist,
+}
+
+#[derive(PartialEq)]
+enum Twist {
+    None,
+    /// The MCPTT server insists on floor control.
+    FloorControl,
+    /// The call is left up, for the next one to pre-empt.
+    StaysUp,
+    Preempts,
 }
 
 fn mcptt(id: Option<&str>, alias: Option<&str>) -> Result<Party> {
@@ -44,7 +57,10 @@ fn gsmr(line: &str, functional: Option<&str>) -> Result<Party> {
 
 pub fn scripts() -> Result<Vec<Script>> {
     let request = |caller, callee, commencement, level: u8| {
-        Ok::<_, String>(CallRequest { caller, callee, commencement, priority: level.try_into()? })
+        Ok::<_, String>(CallRequest {
+            commencement,
+            ..CallRequest::new(caller, callee, Priority::try_from(level)?.into())
+        })
     };
     let (signaller, driver, manual) =
         (mcptt(Some(ANN), Some(SIGNALLER))?, gsmr("04981230017", Some("04921234501"))?, Some(Commencement::Manual));
@@ -55,13 +71,15 @@ pub fn scripts() -> Result<Vec<Script>> {
             request: request(signaller.clone(), mcptt(None, Some("sip:driver.12345@iwf.example.org"))?, manual, 3)?,
             caller_shares: false,
             answer: Some((driver.clone(), true)),
+            twist: Twist::None,
         },
         Script {
             title: "the driver calls the signaller's functional number, and MCPTT says who holds it",
             from: Side::Gsmr,
-            request: request(driver, gsmr("71234501", None)?, None, 3)?,
+            request: request(driver.clone(), gsmr("71234501", None)?, None, 3)?,
             caller_shares: true,
             answer: Some((Party::default(), false)),
+            twist: Twist::None,
         },
         Script {
             title: "an urgent call, answered automatically, from a driver who does not share their position",
@@ -69,6 +87,7 @@ pub fn scripts() -> Result<Vec<Script>> {
             request: request(gsmr("81230018", Some("20031101"))?, gsmr("81110001", None)?, None, 2)?,
             caller_shares: false,
             answer: Some((Party::default(), false)),
+            twist: Twist::None,
         },
         Script {
             title: "a call to someone who is not in the directory",
@@ -76,6 +95,31 @@ pub fn scripts() -> Result<Vec<Script>> {
             request: request(signaller, mcptt(Some("sip:cab99@iwf.example.org"), None)?, manual, 4)?,
             caller_shares: false,
             answer: None,
+            twist: Twist::None,
+        },
+        Script {
+            title: "MCPTT insists on floor control, so the driver's voice stands in for a talk button",
+            from: Side::Gsmr,
+            request: request(driver.clone(), gsmr("81110001", None)?, None, 3)?,
+            caller_shares: true,
+            answer: Some((Party::default(), false)),
+            twist: Twist::FloorControl,
+        },
+        Script {
+            title: "a routine call takes the only place that this gateway has",
+            from: Side::Mcptt,
+            request: request(mcptt(Some(ANN), None)?, mcptt(Some(CAB_18), None)?, manual, 4)?,
+            caller_shares: false,
+            answer: Some((Party::default(), false)),
+            twist: Twist::StaysUp,
+        },
+        Script {
+            title: "an emergency call pre-empts it",
+            from: Side::Gsmr,
+            request: request(driver, gsmr("81110001", None)?, None, 0)?,
+            caller_shares: true,
+            answer: Some((Party::default(), false)),
+            twist: Twist::Preempts,
         },
     ])
 }
@@ -102,14 +146,17 @@ fn unexpected(side: Side, event: PeerEvent) -> Box<dyn Error> {
 
 pub async fn play(lab: &mut Lab, rest: &Rest, script: &Script) -> Result<()> {
     let (from, to) = (script.from, script.from.other());
-    let caller = lab.peer(from).dial(script.request.clone(), position()).map_err(|cause| cause.to_string())?;
+    let caller = lab.peer(from).dial(script.request.clone(), position(), None).map_err(|cause| cause.to_string())?;
     let Some((answerer, callee_shares)) = &script.answer else {
         expect_end(lab, from, Ground::UnknownCallee).await?;
         return Ok(lab.settle().await?);
     };
 
-    let (callee, request) = receive(lab, to, script.caller_shares).await?;
-    if request.commencement != Some(Commencement::Automatic) {
+    if script.twist == Twist::Preempts {
+        expect_end(lab, from, Ground::Preempted).await?;
+    }
+    let (callee, request) = receive(lab, to, script).await?;
+    if !request.is_automatic() {
         reply(
             lab,
             (to, callee),
@@ -129,24 +176,52 @@ pub async fn play(lab: &mut Lab, rest: &Rest, script: &Script) -> Result<()> {
         lab.ladder.remark(&format!("privacy: the position of {id} was {decision}"));
     }
 
-    lab.talk(if from == Side::Mcptt { [caller, callee] } else { [callee, caller] }).await?;
+    let calls = if from == Side::Mcptt { [caller, callee] } else { [callee, caller] };
+    match script.twist {
+        Twist::StaysUp => return Ok(()),
+        Twist::FloorControl => take_turns(lab, calls).await?,
+        Twist::None | Twist::Preempts => lab.talk(calls, &Side::BOTH).await?,
+    }
     lab.peer(from).release(caller, CallEnd::from(Cause::from(Ground::Normal)));
     expect_end(lab, to, Ground::Normal).await?;
     Ok(lab.settle().await?)
 }
 
+/// The caller has the floor to begin with, and loses it by falling silent. Then the callee talks.
+async fn take_turns(lab: &mut Lab, calls: [u64; 2]) -> Result<()> {
+    let mcptt = calls[Side::Mcptt.index()];
+    lab.await_floor(Kind::Taken).await?;
+    lab.talk(calls, &[Side::Gsmr]).await?;
+    lab.await_floor(Kind::Idle).await?;
+    lab.send_floor(mcptt, Kind::Request.into()).await?;
+    if let Some(ack) = lab.await_floor(Kind::Granted).await?.ack(0) {
+        lab.send_floor(mcptt, ack).await?;
+    }
+    lab.talk(calls, &[Side::Mcptt]).await?;
+    lab.send_floor(mcptt, Kind::Release.into()).await?;
+    Ok(lab.await_floor(Kind::Idle).await.map(drop)?)
+}
+
 /// Waits for the call at the callee's side, where the simulated server knows who holds an alias.
-async fn receive(lab: &mut Lab, side: Side, with_position: bool) -> Result<(u64, CallRequest)> {
+async fn receive(lab: &mut Lab, side: Side, script: &Script) -> Result<(u64, CallRequest)> {
     loop {
         let (call, request, attachments) = match lab.next_event(side).await? {
             (call, PeerEvent::Request(request, attachments)) => (call, request, attachments),
+            (_, PeerEvent::Leg(LegEvent::End(end)))
+                if end.cause.ground == Ground::Preempted && script.twist == Twist::Preempts =>
+            {
+                continue;
+            }
             (_, other) => return Err(unexpected(side, other)),
         };
-        expect_position(&attachments, with_position, "caller")?;
-        if side == Side::Gsmr || request.callee.id.is_some() {
+        expect_position(&attachments, script.caller_shares, "caller")?;
+        if side == Side::Mcptt && request.callee.id.is_none() {
+            lab.peer(side).resolve(call, ANN.parse::<McpttId>()?);
+        } else if script.twist == Twist::FloorControl && !lab.peer(side).offers_floor(call) {
+            lab.peer(side).release(call, Cause::from(Ground::FloorRequired).into());
+        } else {
             return Ok((call, *request));
         }
-        lab.peer(side).resolve(call, ANN.parse::<McpttId>()?);
     }
 }
 

@@ -1,5 +1,6 @@
 //! The two simulated peers, on real sockets.
 
+use std::collections::VecDeque;
 use std::error::Error;
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
@@ -9,7 +10,8 @@ use std::time::{Duration, Instant};
 use tokio::net::UdpSocket;
 
 use crate::config::{Config, ConfigError};
-use crate::iwf::Side;
+use crate::iwf::{Cleared, Side};
+use crate::mcptt::floor;
 use crate::media::{AmrBackend, FRAME};
 use crate::net::{Bound, NetEvent, SipSockets, bind_udp};
 use crate::sim::audio::Melody;
@@ -19,8 +21,9 @@ use crate::timers::earliest;
 const ANY_PORT: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 0);
 const USUAL_ADMIN_ADDRESS: &str = "127.0.0.1:8080";
 const PATIENCE: Duration = Duration::from_secs(10);
-/// The melody, and time for its end to arrive.
-const TALK_FRAMES: u32 = 80;
+/// A moment of silence, the melody, and time for its end to arrive.
+const LEAD_IN: Duration = Duration::from_millis(100);
+const TALK_FRAMES: u32 = 95;
 
 /// The names of one end of the two interfaces.
 struct Names {
@@ -43,7 +46,8 @@ const PEERS: Names = Names {
     gsmr_domain: "nss.example.org",
 };
 
-/// The peers are configured like a gateway that faces the other way.
+/// The peers are configured like a gateway that faces the other way. There is room for one call, so
+/// that an emergency has to pre-empt.
 fn config(
     we: &Names,
     they: &Names,
@@ -58,6 +62,7 @@ fn config(
     };
     let text = format!(
         "log.level = 'error'
+        calls.max_calls = 1
         admin = {{ listen = '{admin}', tokens = [{{ name = 'demo', role = 'admin', secret = '{token}' }}] }}
         [mcptt]\nlisten = '{ANY_PORT}'\ndomain = '{}'\n{}
         [[mcptt.systems]]\nname = 'national'\noffer_codecs = ['AMR-WB']\ndomains = ['{}']\npeers = ['udp:{mcptt}']\n{}
@@ -99,6 +104,7 @@ struct Site {
     rtp: UdpSocket,
     /// Held so that the gateway's reports reach no stranger.
     _rtcp: std::net::UdpSocket,
+    floor: UdpSocket,
 }
 
 impl Site {
@@ -111,18 +117,17 @@ impl Site {
         let interface = config.interface(side, bound.address.port(), &mut rand::make_rng(), Instant::now());
         let mut sip = SipSockets::new("simulator", bound)?;
         sip.set_peers(&interface.sip.peer_status());
-        Ok(Self {
-            peer: Peer::new(interface, rtp.local_addr()?.port()),
-            sip,
-            rtp: UdpSocket::from_std(rtp)?,
-            _rtcp: rtcp,
-        })
+        let floor = UdpSocket::from_std(bind_udp(ANY_PORT, 0)?)?;
+        let peer = Peer::new(interface, rtp.local_addr()?.port(), floor.local_addr()?.port());
+        Ok(Self { peer, sip, rtp: UdpSocket::from_std(rtp)?, _rtcp: rtcp, floor })
     }
 }
 
 pub struct Lab {
     sites: [Site; 2],
     phones: Option<[Phone; 2]>,
+    /// The floor messages that the MCPTT party has had.
+    floor_inbox: VecDeque<floor::Message>,
     backend: AmrBackend,
     pub ladder: Ladder,
 }
@@ -135,7 +140,7 @@ impl Lab {
     ) -> Result<Self, Box<dyn Error>> {
         let config = config(&PEERS, &GATEWAY, gateway, &ANY_PORT.to_string(), "the-peers-serve-no-rest")?;
         let sites = [Site::new(Side::Mcptt, mcptt, &config)?, Site::new(Side::Gsmr, gsmr, &config)?];
-        Ok(Self { sites, phones: None, backend, ladder: Ladder::default() })
+        Ok(Self { sites, phones: None, floor_inbox: VecDeque::new(), backend, ladder: Ladder::default() })
     }
 
     pub fn peer(&mut self, side: Side) -> &mut Peer {
@@ -168,32 +173,56 @@ impl Lab {
         }
     }
 
-    /// Both parties play a melody at once, and each must hear the other's. `calls` is by side.
-    pub async fn talk(&mut self, calls: [u64; 2]) -> Result<(), Box<dyn Error>> {
+    /// The `talkers` play a melody at once, and the other party of each must hear it. `calls` is by side.
+    pub async fn talk(&mut self, calls: [u64; 2], talkers: &[Side]) -> Result<(), Box<dyn Error>> {
         let [Some(mcptt), Some(gsmr)] = Side::BOTH.map(|side| self.peer(side).plan(calls[side.index()]).cloned())
         else {
             return Err("no media was agreed".into());
         };
         let (plans, melodies, start) = ([mcptt, gsmr], [Melody::RISING, Melody::FALLING], Instant::now());
         let phones = plans.each_ref().map(|plan| Phone::new(plan.speech, self.backend, &mut rand::make_rng(), start));
-        let mut speech = [0, 1].map(|index| melodies[index].samples(phones[index].rate()).into_iter());
+        let mut speech = [0, 1].map(|index| {
+            let rate = phones[index].rate();
+            std::iter::repeat_n(0, (LEAD_IN.as_secs_f32() * rate as f32) as usize).chain(melodies[index].samples(rate))
+        });
         self.phones = Some(phones);
         for frame in 1..=TALK_FRAMES {
-            for (index, phone) in self.phones.iter_mut().flatten().enumerate() {
-                if let Some(packet) = phone.say(&mut speech[index], Instant::now()) {
+            for index in talkers.iter().map(|side| side.index()) {
+                if let Some(packet) =
+                    self.phones.as_mut().and_then(|phones| phones[index].say(&mut speech[index], Instant::now()))
+                {
                     self.sites[index].rtp.send_to(&packet, plans[index].rtp).await?;
                 }
             }
             self.pause((start + FRAME * frame).saturating_duration_since(Instant::now())).await;
         }
         for (side, phone) in Side::BOTH.into_iter().zip(self.phones.take().into_iter().flatten()) {
-            if !melodies[side.other().index()].is_in(&phone.heard, phone.rate()) {
+            if talkers.contains(&side.other()) && !melodies[side.other().index()].is_in(&phone.heard, phone.rate()) {
                 return Err(format!("the {side} party did not hear the other").into());
             }
         }
-        let codecs = plans.map(|plan| plan.speech.encoding.codec().map_or("", |codec| codec.name()));
-        self.ladder.speech(codecs, "each party heard the other's test melody");
+        let note = match talkers {
+            [talker] => format!("the {} party heard the {talker} party's test melody", talker.other()),
+            _ => "each party heard the other's test melody".into(),
+        };
+        self.ladder.speech(plans.map(|plan| plan.speech.encoding.codec().map_or("", |codec| codec.name())), &note);
         Ok(())
+    }
+
+    /// From the MCPTT party of `call`.
+    pub async fn send_floor(&mut self, call: u64, message: floor::Message) -> Result<(), Box<dyn Error>> {
+        let address =
+            self.peer(Side::Mcptt).plan(call).and_then(|plan| plan.floor).ok_or("no floor control was agreed")?;
+        self.ladder.floor(false, &message, false);
+        self.sites[Side::Mcptt.index()].floor.send_to(&message.to_bytes(1, &Cleared::default()), address).await?;
+        Ok(())
+    }
+
+    /// Messages of other kinds are passed over.
+    pub async fn await_floor(&mut self, kind: floor::Kind) -> Result<floor::Message, String> {
+        let next =
+            |lab: &mut Self| std::iter::from_fn(|| lab.floor_inbox.pop_front()).find(|message| message.kind == kind);
+        self.wait_for(next).await.ok_or_else(|| format!("no Floor {kind:?} came"))
     }
 
     async fn wait_for<T>(&mut self, mut condition: impl FnMut(&mut Self) -> Option<T>) -> Option<T> {
@@ -222,7 +251,7 @@ impl Lab {
         self.flush();
         let wake_at =
             earliest(self.sites.iter().map(|site| site.peer.deadline())).map_or(until, |deadline| deadline.min(until));
-        let ([mcptt, gsmr], [mcptt_buffer, gsmr_buffer]) = (&mut self.sites, &mut [[0; 2048]; 2]);
+        let ([mcptt, gsmr], [mcptt_buffer, gsmr_buffer, floor_buffer]) = (&mut self.sites, &mut [[0; 2048]; 3]);
         let mut hear = |side: Side, datagram: &[u8]| {
             self.phones.iter_mut().for_each(|phones| phones[side.index()].hear(datagram));
             None
@@ -232,6 +261,13 @@ impl Lab {
             event = gsmr.sip.next() => Some((Side::Gsmr, event)),
             Ok(length) = mcptt.rtp.recv(mcptt_buffer) => hear(Side::Mcptt, &mcptt_buffer[..length]),
             Ok(length) = gsmr.rtp.recv(gsmr_buffer) => hear(Side::Gsmr, &gsmr_buffer[..length]),
+            Ok(length) = mcptt.floor.recv(floor_buffer) => {
+                for (message, location) in floor::parse(&floor_buffer[..length]) {
+                    self.ladder.floor(true, &message, location.is_some());
+                    self.floor_inbox.push_back(message);
+                }
+                None
+            }
             () = tokio::time::sleep_until(wake_at.into()) => None,
         };
         self.sites.iter_mut().for_each(|site| site.peer.advance(Instant::now()));
@@ -240,7 +276,9 @@ impl Lab {
                 self.ladder.message(side, true, &bytes);
                 self.peer(side).handle_message(source, &bytes);
             }
-            Some((side, NetEvent::Unreachable(address))) => self.peer(side).interface.sip.handle_unreachable(address),
+            Some((side, NetEvent::Unreachable { address, was_open })) => {
+                self.peer(side).interface.sip.handle_unreachable(address, was_open)
+            }
             None => {}
         }
     }

@@ -20,7 +20,7 @@ pub async fn run(once: bool) -> Outcome {
 
     println!("Starting Railbridge and a private PostgreSQL in {}", state_dir.path().display());
     let node = Node::start(&config, start_metrics()?).await?;
-    let backend = config.media.settings()?.amr_backend;
+    let backend = config.media_settings()?.amr_backend;
     println!("AMR-WB: {}", backend.description());
     let rest = Rest { base: format!("http://{}", node.admin_address), token };
     let outcome = tokio::select! {

@@ -65,11 +65,8 @@ impl AmrEncoder {
         }
     }
 
-    /// §4.3.1: a request outside the mode-set is ignored.
     pub fn request_mode(&mut self, mode: u8) {
-        if self.modes.contains(mode) {
-            self.wanted = mode;
-        }
+        self.wanted = self.modes.nearest(mode);
     }
 
     /// Moves to a neighbouring mode on every other frame, which satisfies any

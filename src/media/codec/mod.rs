@@ -15,10 +15,20 @@ use super::format::{AmrParams, Encoding};
 use super::resample::{Downsampler, NARROW, Upsampler, WIDE};
 
 /// A frame of linear samples, at 8 or 16 kHz.
-#[expect(clippy::large_enum_variant, reason = "it lives on the stack for one tick")]
+#[expect(clippy::large_enum_variant, reason = "a box would cost an allocation in every tick")]
 pub enum Pcm {
     Narrow([i16; NARROW]),
     Wide([i16; WIDE]),
+}
+
+impl Pcm {
+    /// Good enough to measure, not to listen to.
+    pub(super) fn roughly_narrow(&self) -> [i16; NARROW] {
+        match self {
+            Self::Narrow(samples) => *samples,
+            Self::Wide(samples) => std::array::from_fn(|index| samples[2 * index].midpoint(samples[2 * index + 1])),
+        }
+    }
 }
 
 /// A frame as it waits to be played.
@@ -43,15 +53,13 @@ pub enum Piece {
 }
 
 impl Piece {
-    /// The speech in a payload, and its codec mode request.
-    pub fn split(encoding: Encoding, payload: &[u8]) -> Option<(Vec<Self>, Option<u8>)> {
+    pub fn split(encoding: Encoding, payload: &[u8]) -> Option<Vec<Self>> {
         match encoding {
             Encoding::AmrWb(params) => {
-                let packet = amr_payload::unpack(params, payload)?;
-                Some((packet.frames.into_iter().map(Self::Amr).collect(), packet.cmr))
+                Some(amr_payload::unpack(params, payload)?.frames.into_iter().map(Self::Amr).collect())
             }
             _ if payload.is_empty() => None,
-            law => Some((vec![Self::Linear(g711::expand(law, payload))], None)),
+            law => Some(vec![Self::Linear(g711::expand(law, payload))]),
         }
     }
 
@@ -94,7 +102,7 @@ impl Decoder {
 
     /// The samples of a whole payload, at the codec's own rate, for a listener with no jitter buffer.
     pub fn decode_payload(&mut self, payload: &[u8]) -> Vec<i16> {
-        let pieces = Piece::split(self.encoding, payload).into_iter().flat_map(|(pieces, _)| pieces);
+        let pieces = Piece::split(self.encoding, payload).into_iter().flatten();
         let samples = pieces.flat_map(|piece| match (piece, &mut self.state) {
             (Piece::Amr(frame), DecoderState::Amr(decoder)) => decoder.decode(Some(frame)).to_vec(),
             (Piece::Linear(samples), _) => samples,

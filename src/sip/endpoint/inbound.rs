@@ -1,7 +1,7 @@
 //! Requests from peers: admission, the checks of RFC 3261 §8.2, and delivery to a session.
 
 use std::net::SocketAddr;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use super::{ALLOW, Endpoint, Event, Input, Invitation, SessionId, TimerKey};
 use crate::sip::body::{Content, SDP};
@@ -14,34 +14,12 @@ use crate::sip::transport::{Hop, Transmit};
 
 /// Room for 3,000 calls a second, at two requests each that linger for 32 s.
 const MAX_SERVER_TRANSACTIONS: usize = 200_000;
-const STATELESS_ANSWERS_PER_SECOND: u32 = 100;
 
 pub(super) struct Server {
     transaction: ServerTransaction,
     session: Option<SessionId>,
     /// Its key in `Endpoint::invites`.
     merge_key: Option<String>,
-}
-
-/// Bounds what strangers and garbage can make us send and log.
-pub(super) struct RateLimit {
-    since: Instant,
-    used: u32,
-}
-
-impl RateLimit {
-    pub(super) fn new(now: Instant) -> Self {
-        Self { since: now, used: 0 }
-    }
-
-    /// How many have been taken in this second, this one included.
-    fn take(&mut self, now: Instant) -> Option<u32> {
-        if now >= self.since + Duration::from_secs(1) {
-            *self = Self::new(now);
-        }
-        self.used = self.used.saturating_add(1);
-        (self.used <= STATELESS_ANSWERS_PER_SECOND).then_some(self.used)
-    }
 }
 
 impl Endpoint {
@@ -82,7 +60,8 @@ impl Endpoint {
 
     pub(super) fn receive_request(&mut self, request: Request, source: Hop, groups: Vec<(GroupId, SocketAddr)>) {
         let session = request.headers.tag("To").and_then(|tag| self.dialogs.get(tag));
-        let session = session.filter(|(_, group)| groups.iter().any(|(listed, _)| listed == group)).map(|(id, _)| *id);
+        let session =
+            session.filter(|(_, group, _)| groups.iter().any(|(listed, _)| listed == group)).map(|(id, ..)| *id);
         if request.method == Method::Ack {
             return self.receive_ack(request, source, session);
         }

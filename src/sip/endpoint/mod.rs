@@ -15,15 +15,17 @@ use rand::RngExt;
 use rand::rngs::StdRng;
 
 use super::body::Content;
-use super::message::{Headers, Message, Request, Response};
+use super::message::{Headers, Message, Method, Request, Response};
 use super::parse::parse;
 use super::peers::{GroupId, PeerGroup, PeerName, PeerStatus, Peers};
 use super::syntax;
 use super::transaction::{ClientKey, ServerKey};
 use super::transport::{Hop, Transmit};
-use crate::timers::{Timers, earliest};
+use crate::timers::{RateLimit, Timers, earliest};
 
 pub const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, PRACK, UPDATE, OPTIONS";
+/// Bounds what strangers and garbage can make us send and log.
+const STATELESS_ANSWERS_PER_SECOND: u32 = 100;
 
 /// Names a session: `owner` is for whoever holds it, `serial` tells that owner's sessions apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,11 +82,11 @@ pub struct Endpoint {
     servers: HashMap<ServerKey, inbound::Server>,
     /// Initial INVITEs by Call-ID, From tag and CSeq, to find merged requests.
     invites: HashMap<String, ServerKey>,
-    /// Sessions by our tag.
-    dialogs: HashMap<String, (SessionId, GroupId)>,
+    /// Sessions by our tag, and when they began.
+    dialogs: HashMap<String, (SessionId, GroupId, Instant)>,
     /// Until when an address is taken to accept no TCP.
     without_tcp: HashMap<SocketAddr, Instant>,
-    stateless_answers: inbound::RateLimit,
+    stateless_answers: RateLimit,
     timers: Timers<TimerKey>,
     events: VecDeque<Event>,
     transmits: VecDeque<Transmit>,
@@ -111,7 +113,7 @@ impl Endpoint {
             invites: HashMap::new(),
             dialogs: HashMap::new(),
             without_tcp: HashMap::new(),
-            stateless_answers: inbound::RateLimit::new(now),
+            stateless_answers: RateLimit::new(STATELESS_ANSWERS_PER_SECOND, now),
             timers: Timers::default(),
             events: VecDeque::new(),
             transmits: VecDeque::new(),
@@ -136,11 +138,18 @@ impl Endpoint {
         if bytes.trim_ascii().is_empty() {
             return; // A keep-alive.
         }
-        let groups = self.peers.matching(source.address);
+        let (mut groups, retired) = (self.peers.matching(source.address), self.peers.retired_matching(source.address));
+        let is_retired = groups.is_empty();
+        groups.extend(retired);
         if groups.is_empty() {
             return self.turn_away(source, bytes);
         }
         match parse(bytes) {
+            Ok(Message::Request(request))
+                if is_retired && request.method == Method::Invite && request.headers.tag("To").is_none() =>
+            {
+                self.turn_away(source, bytes);
+            }
             Ok(Message::Request(request)) => self.receive_request(request, source, groups),
             Ok(Message::Response(response)) => self.receive_response(response),
             Err(malformed) => self.refuse_malformed(source, malformed),
@@ -149,6 +158,7 @@ impl Endpoint {
 
     pub fn handle_resolved(&mut self, name: &PeerName, addresses: &[SocketAddr]) {
         self.peers.set_addresses(name, addresses, self.now);
+        self.peers.forget_retired_before(self.dialogs.values().map(|(.., since)| *since).min().unwrap_or(self.now));
     }
 
     /// Gives an input the ending that is right when no session wants it.
@@ -211,7 +221,7 @@ impl Endpoint {
     }
 
     pub(super) fn bind(&mut self, local_tag: &str, session: SessionId, group: GroupId) {
-        self.dialogs.insert(local_tag.to_owned(), (session, group));
+        self.dialogs.insert(local_tag.to_owned(), (session, group, self.now));
     }
 
     pub(super) fn unbind(&mut self, local_tag: &str) {

@@ -24,8 +24,11 @@ const SEQUENCE_GAP: u32 = 10_000;
 enum Interest {
     Session(SessionId),
     Probe,
-    /// An INVITE to be cancelled as soon as §9.1 allows, with these fields in the CANCEL.
-    Cancel(Headers),
+    /// An INVITE to be cancelled as soon as §9.1 allows. `farewell` goes in its CANCEL or BYE.
+    Abandoned {
+        farewell: Content,
+        is_cancelled: bool,
+    },
     Nobody,
 }
 
@@ -35,6 +38,8 @@ pub(super) struct Client {
     group: GroupId,
     /// The hop that was asked for; size may have moved the transaction to TCP.
     hop: Hop,
+    /// It has been sent again, because its connection closed before any response.
+    is_resent: bool,
 }
 
 impl Client {
@@ -60,15 +65,14 @@ impl Endpoint {
     ) -> ClientKey {
         let mut request = dialog.request(method);
         request.body = content.write(&mut request.headers);
-        let (key, hop) = (self.fresh_key(), self.peers.next_hop(dialog.group, dialog.next_hop_uri(), dialog.hop));
+        let (key, hop) = (self.fresh_key(), self.dialog_hop(dialog));
         self.start(key, request, session.map_or(Interest::Nobody, Interest::Session), dialog.group, hop);
         key
     }
 
     /// Acknowledges the 2xx that `dialog` sent to the INVITE `key`.
     pub(in crate::sip) fn ack(&mut self, key: ClientKey, dialog: &Dialog, sequence: u32) {
-        let hop = self.peers.next_hop(dialog.group, dialog.next_hop_uri(), dialog.hop);
-        self.send_ack(key, dialog.request_numbered(Method::Ack, sequence), hop);
+        self.send_ack(key, dialog.request_numbered(Method::Ack, sequence), self.dialog_hop(dialog));
     }
 
     fn send_ack(&mut self, key: ClientKey, mut ack: Request, hop: Hop) {
@@ -83,9 +87,9 @@ impl Endpoint {
 
     /// Sees an unwanted INVITE to its end: CANCEL once that is allowed (§9.1), and ACK and BYE if
     /// an answer crosses it (RFC 5407 §3.1.2).
-    pub(in crate::sip) fn abandon(&mut self, key: ClientKey, cancel_headers: Headers) {
+    pub(in crate::sip) fn abandon(&mut self, key: ClientKey, farewell: Content) {
         if let Some(client) = self.clients.get_mut(&key) {
-            client.interest = Interest::Cancel(cancel_headers);
+            client.interest = Interest::Abandoned { farewell, is_cancelled: false };
             self.cancel_if_due(key);
         }
     }
@@ -94,10 +98,10 @@ impl Endpoint {
         let Some(client) = self.clients.get_mut(&key).filter(|client| client.transaction.is_proceeding()) else {
             return;
         };
-        let Interest::Cancel(headers) = &mut client.interest else { return };
+        let Interest::Abandoned { farewell, is_cancelled: is_cancelled @ false } = &mut client.interest else { return };
         let mut request = client.transaction.companion(Method::Cancel, &client.transaction.request.headers);
-        request.headers.append(std::mem::take(headers));
-        client.interest = Interest::Nobody;
+        request.headers.append(farewell.headers.clone());
+        *is_cancelled = true;
         client.transaction.give_up_at(self.now + TIMEOUT);
         self.timers.set(TimerKey::Client(key), client.transaction.deadline());
 
@@ -105,7 +109,7 @@ impl Endpoint {
         let transaction = ClientTransaction::start(request, bytes, hop, self.now, &mut self.transmits);
         self.insert_client(
             ClientKey { is_cancel: true, ..key },
-            Client { transaction, interest: Interest::Nobody, group, hop },
+            Client { transaction, interest: Interest::Nobody, group, hop, is_resent: false },
         );
     }
 
@@ -121,10 +125,22 @@ impl Endpoint {
             return self.send_ack(key, client.transaction.companion(Method::Ack, &response.headers), client.hop);
         }
         let mut dialog = Dialog::as_caller(invite, &response.headers, client.group, client.hop);
+        let farewell = match &client.interest {
+            Interest::Abandoned { farewell, .. } if farewell.headers.get("Reason").is_some() => farewell.clone(),
+            _ => Headers::default().with("Reason", "Q.850;cause=26;text=\"Non-selected user clearing\"").into(),
+        };
         self.ack(key, &dialog, dialog.local_sequence);
         dialog.local_sequence += SEQUENCE_GAP;
-        let reason = Headers::default().with("Reason", "Q.850;cause=16;text=\"Normal call clearing\"");
-        self.send_in_dialog(None, &mut dialog, Method::Bye, reason.into());
+        self.send_in_dialog(None, &mut dialog, Method::Bye, farewell);
+    }
+
+    fn dialog_hop(&self, dialog: &Dialog) -> Hop {
+        let hop = self.peers.next_hop(dialog.group, dialog.next_hop_uri(), dialog.hop);
+        if self.may_try_tcp(hop.address) { hop } else { Hop::new(Transport::Udp, hop.address) }
+    }
+
+    fn may_try_tcp(&self, address: SocketAddr) -> bool {
+        self.without_tcp.get(&address).is_none_or(|until| *until <= self.now)
     }
 
     pub(super) fn probe(&mut self, group: GroupId, hop: Hop) {
@@ -153,15 +169,15 @@ impl Endpoint {
                 self.peers.report(client.group, client.hop, response.status != 503, self.now);
             }
             Interest::Probe => {}
-            Interest::Cancel(_) | Interest::Nobody => {
+            Interest::Abandoned { .. } | Interest::Nobody => {
                 self.cancel_if_due(key);
                 self.dismiss_response(key, &response);
             }
         }
     }
 
-    /// No TCP connection to `address` could be made or kept (§18.4).
-    pub fn handle_unreachable(&mut self, address: SocketAddr) {
+    /// No TCP connection to `address` could be made, or one that `was_open` has closed (§18.4).
+    pub fn handle_unreachable(&mut self, address: SocketAddr, was_open: bool) {
         let is_hit = |client: &Client| {
             let hop = client.transaction.hop();
             client.transaction.is_unheard() && hop.transport.is_reliable() && hop.address == address
@@ -171,11 +187,17 @@ impl Endpoint {
         keys.sort();
         for key in keys {
             let Some(client) = self.remove_client(key) else { continue };
+            if was_open && !client.is_resent {
+                // A connection that had gone stale says nothing about the peer.
+                self.start(key, client.transaction.request, client.interest, client.group, client.hop);
+                self.clients.entry(key).and_modify(|client| client.is_resent = true);
+                continue;
+            }
             // A peer that is listed with UDP may open TCP connections and yet accept none.
             let by_udp = Hop::new(Transport::Udp, address);
             let in_dialog = client.transaction.request.headers.tag("To").is_some();
             if client.hop.transport == Transport::Udp
-                || (in_dialog && self.peers.candidates(client.group).contains(&by_udp))
+                || (in_dialog && self.peers.candidates(client.group).iter().any(|(hop, _)| *hop == by_udp))
             {
                 self.without_tcp.retain(|_, until| *until > self.now);
                 self.without_tcp.insert(address, self.now + TCP_RETRY_AFTER);
@@ -200,15 +222,14 @@ impl Endpoint {
         match client.interest {
             Interest::Session(session) => self.events.push_back(Event::Session(session, input)),
             Interest::Probe => self.peers.report(client.group, client.hop, false, self.now),
-            Interest::Cancel(_) | Interest::Nobody => {}
+            Interest::Abandoned { .. } | Interest::Nobody => {}
         }
     }
 
     fn start(&mut self, key: ClientKey, mut request: Request, interest: Interest, group: GroupId, hop: Hop) {
         self.set_via(&mut request, key, hop.transport);
         let (mut bytes, mut actual) = (request.to_bytes(), hop);
-        let may_try_tcp = self.without_tcp.get(&hop.address).is_none_or(|until| *until <= self.now);
-        if hop.transport == Transport::Udp && bytes.len() > MAX_UDP_REQUEST_OCTETS && may_try_tcp {
+        if hop.transport == Transport::Udp && bytes.len() > MAX_UDP_REQUEST_OCTETS && self.may_try_tcp(hop.address) {
             actual.transport = Transport::Tcp;
             self.set_via(&mut request, key, actual.transport);
             bytes = request.to_bytes();
@@ -217,7 +238,7 @@ impl Endpoint {
         if matches!(interest, Interest::Probe) {
             transaction.give_up_at(self.now + PROBE_TIMEOUT);
         }
-        self.insert_client(key, Client { transaction, interest, group, hop });
+        self.insert_client(key, Client { transaction, interest, group, hop, is_resent: false });
     }
 
     fn set_via(&self, request: &mut Request, key: ClientKey, transport: Transport) {

@@ -250,6 +250,10 @@ impl Answering {
         outcome.map_or_else(Step::fail, |_| self.flush(sip, shared))
     }
 
+    pub fn peer(&self) -> Hop {
+        self.dialog.hop
+    }
+
     pub fn deadline(&self) -> Option<Instant> {
         earliest([self.expires, self.repeat_provisional.map(|(_, at)| at)])
     }

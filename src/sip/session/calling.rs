@@ -63,20 +63,29 @@ struct Draft {
     sequence: u32,
     timer: SessionTimer,
     group: GroupId,
-    spare_hops: VecDeque<Hop>,
+    /// Each with whether it is up.
+    spare_hops: VecDeque<(Hop, bool)>,
 }
 
 pub struct Calling<N> {
     draft: Draft,
     attempt: Attempt,
     rewordings: u8,
+    has_failed_over: bool,
+    /// An earlier peer's 503, which says more than a later peer's silence.
+    refusal: Option<SessionEvent>,
     /// The negotiator as it was when it made the offer.
     offered: N,
     forks: Vec<Fork<N>>,
 }
 
 impl Draft {
-    fn send<N: Negotiator>(&mut self, sip: &mut Endpoint, shared: &Shared<N>, hop: Hop) -> Attempt {
+    /// A peer that is up is not left for one that is known to be down.
+    fn has_good_spare(&self, current_is_up: bool) -> bool {
+        self.spare_hops.front().is_some_and(|(_, is_up)| *is_up || !current_is_up)
+    }
+
+    fn send<N: Negotiator>(&mut self, sip: &mut Endpoint, shared: &Shared<N>, (hop, is_up): (Hop, bool)) -> Attempt {
         self.sequence += 1;
         let Invite { uri, from, to, require, content } = &self.invite;
         let from = format!("<{from}>;tag={}", shared.local_tag);
@@ -92,7 +101,7 @@ impl Draft {
         request.body = content.clone().write(&mut request.headers);
 
         let patience = sip.peers().group(self.group).failover_after;
-        let fail_over_at = (!self.spare_hops.is_empty()).then(|| sip.now() + patience);
+        let fail_over_at = self.has_good_spare(is_up).then(|| sip.now() + patience);
         Attempt { key: sip.send(shared.id, request, self.group, hop), request: envelope, hop, fail_over_at }
     }
 
@@ -117,11 +126,19 @@ impl<N: Negotiator> Calling<N> {
         invite.content = invite.content.with_sdp(Some(shared.media.offer()));
         let mut draft = Draft { invite, sequence: 0, timer: SessionTimer::new(&shared.profile), group, spare_hops };
         let attempt = draft.send(sip, shared, hop);
-        Some(Self { draft, attempt, rewordings: 0, offered: shared.media.clone(), forks: Vec::new() })
+        Some(Self {
+            draft,
+            attempt,
+            rewordings: 0,
+            has_failed_over: false,
+            refusal: None,
+            offered: shared.media.clone(),
+            forks: Vec::new(),
+        })
     }
 
-    pub fn cancel(&mut self, sip: &mut Endpoint, headers: Headers) -> Step<N> {
-        sip.abandon(self.attempt.key, headers);
+    pub fn cancel(&mut self, sip: &mut Endpoint, farewell: Content) -> Step<N> {
+        sip.abandon(self.attempt.key, farewell);
         Step::end(None)
     }
 
@@ -143,6 +160,10 @@ impl<N: Negotiator> Calling<N> {
         }
     }
 
+    pub fn peer(&self) -> Hop {
+        self.attempt.hop
+    }
+
     pub fn deadline(&self) -> Option<Instant> {
         self.attempt.fail_over_at
     }
@@ -151,24 +172,29 @@ impl<N: Negotiator> Calling<N> {
         if !is_due(self.attempt.fail_over_at, sip.now()) {
             return Step::STAY;
         }
-        sip.abandon(self.attempt.key, Headers::default());
+        sip.abandon(self.attempt.key, Content::default());
         self.peer_failed(sip, shared, Failure::NoResponse)
     }
 
     fn peer_failed(&mut self, sip: &mut Endpoint, shared: &Shared<N>, failure: Failure) -> Step<N> {
         let now = sip.now();
         sip.peers().report(self.draft.group, self.attempt.hop, false, now);
-        if self.try_next_peer(sip, shared) { Step::STAY } else { Step::end(Some(SessionEvent::Failed(failure))) }
+        if self.try_next_peer(sip, shared) {
+            Step::STAY
+        } else {
+            Step::end(self.refusal.take().or(Some(SessionEvent::Failed(failure))))
+        }
     }
 
     fn try_next_peer(&mut self, sip: &mut Endpoint, shared: &Shared<N>) -> bool {
         let Some(hop) = self.draft.spare_hops.pop_front() else { return false };
-        tracing::info!(from = %self.attempt.hop, to = %hop, "trying the next peer");
+        tracing::info!(from = %self.attempt.hop, to = %hop.0, "trying the next peer");
+        self.has_failed_over = true;
         self.try_again(sip, shared, hop);
         true
     }
 
-    fn try_again(&mut self, sip: &mut Endpoint, shared: &Shared<N>, hop: Hop) {
+    fn try_again(&mut self, sip: &mut Endpoint, shared: &Shared<N>, hop: (Hop, bool)) {
         self.forks.clear();
         self.attempt = self.draft.send(sip, shared, hop);
     }
@@ -176,17 +202,14 @@ impl<N: Negotiator> Calling<N> {
     fn receive_refusal(&mut self, sip: &mut Endpoint, shared: &Shared<N>, response: &Response) -> Step<N> {
         if self.rewordings < MAX_REWORDINGS && self.draft.reword(response) {
             self.rewordings += 1;
-            self.try_again(sip, shared, self.attempt.hop);
+            self.try_again(sip, shared, (self.attempt.hop, true));
             return Step::STAY;
         }
+        self.refusal =
+            Some(SessionEvent::Refused(response.status, Content::read_tolerantly(&response.headers, &response.body)));
         // Once the callee has been reached, a 503 is about the call and not about the peer.
-        if response.status == 503 && self.forks.is_empty() && self.try_next_peer(sip, shared) {
-            return Step::STAY;
-        }
-        Step::end(Some(SessionEvent::Refused(
-            response.status,
-            Content::read_tolerantly(&response.headers, &response.body),
-        )))
+        let is_worth_another = response.status == 503 && self.forks.is_empty() && self.draft.has_good_spare(true);
+        if is_worth_another && self.try_next_peer(sip, shared) { Step::STAY } else { Step::end(self.refusal.take()) }
     }
 
     fn find_fork(&self, response: &Response) -> Option<usize> {
@@ -256,7 +279,8 @@ impl<N: Negotiator> Calling<N> {
         };
         self.draft.timer.confirm(&response.headers);
         let allows_update = response.headers.has_token("Allow", "UPDATE");
-        let established = Established::new(sip, fork.dialog, self.draft.timer.clone(), allows_update, None);
+        let mut established = Established::new(sip, fork.dialog, self.draft.timer.clone(), allows_update, None);
+        established.keep_standing(&self.draft.invite.content.headers);
         let event = outcome.map_or_else(SessionEvent::Failed, |()| SessionEvent::Answered(content));
         Step(Some(State::Established(Box::new(established))), Some(event))
     }
@@ -300,11 +324,12 @@ impl<N: Negotiator> Calling<N> {
         key: ServerKey,
         request: Request,
     ) -> Step<N> {
-        if request.method != Method::Bye || request.headers.call_id() != shared.call_id {
+        // After a failover it may as well come from the peer that was left.
+        if request.method != Method::Bye || request.headers.call_id() != shared.call_id || self.has_failed_over {
             return dismiss(sip, Input::Request(key, request));
         }
         sip.respond(&key, 200, Content::default());
-        sip.abandon(self.attempt.key, Headers::default());
+        sip.abandon(self.attempt.key, Content::default());
         Step::end(Some(SessionEvent::HungUp(Content::read_tolerantly(&request.headers, &request.body))))
     }
 }

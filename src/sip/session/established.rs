@@ -7,13 +7,17 @@ use super::{Failure, Negotiator, Refusal, SessionEvent, Shared, Step, admit, dis
 use crate::sip::body::Content;
 use crate::sip::dialog::Dialog;
 use crate::sip::endpoint::{Endpoint, Input};
-use crate::sip::message::{Method, Request, Response};
+use crate::sip::message::{Headers, Method, Request, Response};
 use crate::sip::syntax;
 use crate::sip::transaction::{ClientKey, ServerKey};
-use crate::timers::{earliest, is_due};
+use crate::sip::transport::Hop;
+use crate::timers::earliest;
 
 /// The longest Retry-After that is waited for (§14.2 has peers choose 0 to 10 s).
 const MAX_RETRY_AFTER: u64 = 10;
+/// A hold, a resumption or an emergency is worth a few more tries after a server error.
+const CHANGE_RETRIES: u8 = 3;
+const CHANGE_RETRY_PAUSE: Duration = Duration::from_secs(2);
 
 /// A 2xx of ours whose ACK has not come.
 pub struct Unconfirmed {
@@ -36,12 +40,19 @@ pub struct Established {
     is_caller: bool,
     peer_allows_update: bool,
     timer: SessionTimer,
-    timer_due: Option<Instant>,
+    refresh_at: Option<Instant>,
+    expires_at: Option<Instant>,
     unconfirmed: Option<Unconfirmed>,
     pending: Option<Pending>,
     /// What we mean to send once nothing is in the way. A re-INVITE also refreshes.
     wanted: Option<Method>,
     not_before: Option<Instant>,
+    /// What the next re-INVITE is to say, and then the one that is out, until the peer has taken it.
+    unsent: Option<Content>,
+    untaken: Option<Content>,
+    retries_left: u8,
+    /// Repeated in every request, since leaving it out could be read as a change (RFC 4412 §3.2).
+    standing: Headers,
     /// The BYE that waits for the first ACK (§15).
     deferred_bye: Option<Content>,
 }
@@ -58,12 +69,17 @@ impl Established {
             dialog,
             is_caller: unconfirmed.is_none(),
             peer_allows_update,
-            timer_due: Some(timer.due(sip.now())),
+            refresh_at: timer.refresh_at(sip.now()),
+            expires_at: Some(timer.expires_at(sip.now())),
             timer,
             unconfirmed,
             pending: None,
             wanted: None,
             not_before: None,
+            unsent: None,
+            untaken: None,
+            retries_left: 0,
+            standing: Headers::default(),
             deferred_bye: None,
         }
     }
@@ -86,9 +102,26 @@ impl Established {
         self.unconfirmed.take().inspect(|unconfirmed| sip.acknowledge(&unconfirmed.transaction))
     }
 
-    pub fn reoffer<N: Negotiator>(&mut self, sip: &mut Endpoint, shared: &mut Shared<N>) {
-        self.wanted = Some(Method::Invite);
+    pub fn reoffer<N: Negotiator>(&mut self, sip: &mut Endpoint, shared: &mut Shared<N>, mut news: Option<Content>) {
+        if let Some(news) = &mut news {
+            self.keep_standing(&news.headers);
+            news.headers.remove("Resource-Priority");
+        }
+        self.unsent = news.or(self.unsent.take()).or_else(|| Some(self.untaken.clone().unwrap_or_default()));
+        (self.wanted, self.retries_left) = (Some(Method::Invite), CHANGE_RETRIES);
         self.send_wanted(sip, shared);
+    }
+
+    pub fn keep_standing(&mut self, headers: &Headers) {
+        self.standing = headers.copy_of(&["Resource-Priority"]);
+    }
+
+    pub fn peer(&self) -> Hop {
+        self.dialog.hop
+    }
+
+    fn restart_timer(&mut self, now: Instant) {
+        (self.refresh_at, self.expires_at) = (self.timer.refresh_at(now), Some(self.timer.expires_at(now)));
     }
 
     pub fn handle<N: Negotiator>(&mut self, sip: &mut Endpoint, shared: &mut Shared<N>, input: Input) -> Step<N> {
@@ -116,7 +149,7 @@ impl Established {
         {
             return self.hang_up(sip, bye);
         }
-        if matches!(step, Step(None, None)) {
+        if matches!(step, Step(None, None | Some(SessionEvent::Modified(_)))) {
             self.send_wanted(sip, shared);
         }
         step
@@ -148,9 +181,12 @@ impl Established {
                 self.close(sip, Some(SessionEvent::HungUp(Content::read_tolerantly(&request.headers, &request.body))))
             }
             Method::Invite | Method::Update => {
-                let outcome = self.modify(sip, shared, &key, &request);
+                let (mut taken, body) = (None, shared.read_body(sip, &request));
+                let outcome = body.and_then(|content| {
+                    self.modify(sip, shared, &key, &request, content.sdp()).inspect(|_| taken = Some(content.clone()))
+                });
                 respond_with(sip, &key, outcome);
-                Step::STAY
+                Step(None, taken.map(SessionEvent::Modified))
             }
             _ => dismiss(sip, Input::Request(key, request)),
         }
@@ -163,27 +199,28 @@ impl Established {
         shared: &mut Shared<N>,
         key: &ServerKey,
         request: &Request,
+        offer: Option<&[u8]>,
     ) -> Result<Content, Refusal> {
-        let content = shared.read_body(sip, request)?;
         let is_invite = request.method == Method::Invite;
         let our_offer_is_open = self.pending.as_ref().is_some_and(|pending| pending.method == Method::Invite)
             || self.unconfirmed.as_ref().is_some_and(|unconfirmed| unconfirmed.carries_offer);
-        if (is_invite || content.sdp().is_some()) && our_offer_is_open {
+        if (is_invite || offer.is_some()) && our_offer_is_open {
             return Err(request_pending());
         }
         let mut timer = self.timer.clone();
         let keep_roles = if timer.we_refresh { Refresher::Uas } else { Refresher::Uac };
         let timer_headers = timer.accept(&request.headers, Some(keep_roles))?;
-        let sdp = match content.sdp() {
+        let sdp = match offer {
             Some(offer) => Some(shared.answer_offer(sip, offer)?),
-            None => is_invite.then(|| shared.media.offer()),
+            None => is_invite.then(|| shared.media.full_offer()),
         };
-        (self.timer_due, self.timer) = (Some(timer.due(sip.now())), timer);
+        self.timer = timer;
+        self.restart_timer(sip.now());
         self.dialog.refresh_target(&request.headers);
         if is_invite {
             // RFC 5407 §3.1.4: the peer has our last 2xx, even if its ACK was overtaken.
             self.confirm(sip);
-            let (sequence, carries_offer) = (request.headers.sequence(), content.sdp().is_none());
+            let (sequence, carries_offer) = (request.headers.sequence(), offer.is_none());
             self.unconfirmed =
                 Some(Unconfirmed { transaction: key.clone(), sequence, carries_offer, is_initial: false });
         }
@@ -198,9 +235,14 @@ impl Established {
             return;
         }
         let Some(method) = self.wanted.take() else { return };
-        let mut headers = shared.dialog_headers(sip, self.dialog.hop.transport).with("Supported", "timer");
-        headers.append(self.timer.request_headers(Some(self.timer.current_refresher())));
-        let content = Content::from(headers).with_sdp((method == Method::Invite).then(|| shared.media.offer()));
+        let mut content = Content::default();
+        if method == Method::Invite {
+            self.untaken = self.unsent.take().or(self.untaken.take());
+            content = self.untaken.clone().unwrap_or_default().with_sdp(Some(shared.media.offer()));
+        }
+        content.headers.append(shared.dialog_headers(sip, self.dialog.hop.transport).with("Supported", "timer"));
+        content.headers.append(self.timer.request_headers(Some(self.timer.current_refresher())));
+        content.headers.append(self.standing.clone());
         let key = sip.send_in_dialog(Some(shared.id), &mut self.dialog, method, content);
         self.pending = Some(Pending { key, method, sequence: self.dialog.local_sequence });
     }
@@ -222,16 +264,17 @@ impl Established {
             (200..300, _) => {
                 self.dialog.refresh_target(&response.headers);
                 self.timer.confirm(&response.headers);
-                self.timer_due = Some(self.timer.due(sip.now()));
+                self.restart_timer(sip.now());
                 if method == Method::Invite {
+                    self.untaken = None;
                     sip.ack(key, &self.dialog, sequence);
                     let content = Content::read_tolerantly(&response.headers, &response.body);
                     return shared.take_answer(&content).map_or_else(Step::fail, |()| Step::STAY);
                 }
             }
-            // §12.2.1.2.
+            // §12.2.1.2, RFC 5057 §5.1.
             (408, _) => return Step::fail(Failure::NoResponse),
-            (481, _) => return Step::fail(Failure::DialogGone),
+            (404 | 410 | 481 | 502 | 604, _) => return Step::fail(Failure::DialogGone),
             (491, _) => {
                 // §14.1, in units of 10 ms.
                 let wait = Duration::from_millis(10 * sip.random(if self.is_caller { 210..=400 } else { 0..=200 }));
@@ -245,8 +288,18 @@ impl Established {
                 self.peer_allows_update = false;
                 self.want(Method::Invite, None);
             }
+            // A proxy may say this for a peer that is gone, so the session's time keeps running.
+            (480 | 500.., _) if self.untaken.is_some() && self.retries_left > 0 => {
+                self.retries_left -= 1;
+                self.want(Method::Invite, Some(sip.now() + CHANGE_RETRY_PAUSE));
+            }
+            (480 | 500.., _) => self.refresh_at = self.refresh_at.or(Some(self.timer.retry(sip.now()))),
             // The session stays as it was (§14.1), and the peer is evidently there.
-            _ => self.timer_due = self.timer_due.or(Some(self.timer.retry(sip.now()))),
+            (status, _) => {
+                tracing::warn!(status, "the peer refused a change to the call");
+                self.untaken = self.untaken.take().map(|_| Content::default());
+                self.restart_timer(sip.now());
+            }
         }
         Step::STAY
     }
@@ -259,16 +312,19 @@ impl Established {
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        earliest([self.timer_due, self.not_before])
+        earliest([self.refresh_at, self.expires_at, self.not_before])
     }
 
     pub fn handle_timeout<N: Negotiator>(&mut self, sip: &mut Endpoint, shared: &mut Shared<N>) -> Step<N> {
-        if is_due(self.timer_due, sip.now()) {
-            self.timer_due = None;
-            if !self.timer.we_refresh {
-                return Step::fail(Failure::Expired);
-            }
-            self.want(if self.peer_allows_update { Method::Update } else { Method::Invite }, None);
+        if self.expires_at.take_if(|at| *at <= sip.now()).is_some() {
+            return Step::fail(Failure::Expired);
+        }
+        if self.refresh_at.take_if(|at| *at <= sip.now()).is_some() {
+            // A change that was refused gets another chance with each refresh.
+            self.want(
+                if self.peer_allows_update && self.untaken.is_none() { Method::Update } else { Method::Invite },
+                None,
+            );
         }
         self.not_before.take_if(|at| *at <= sip.now());
         self.send_wanted(sip, shared);

@@ -28,11 +28,13 @@ use super::endpoint::{ALLOW, Endpoint, Input, Invitation, SessionId};
 use super::message::{Headers, Method, Request};
 use super::peers::GroupId;
 use super::transaction::ServerKey;
-use super::transport::Transport;
+use super::transport::{Hop, Transport};
 
 /// Our side of RFC 3264. It is cloned for each fork of an INVITE.
 pub trait Negotiator: Clone {
     fn offer(&mut self) -> Vec<u8>;
+    /// For a peer that has asked for an offer: all that we could do (RFC 3261 §14.2).
+    fn full_offer(&mut self) -> Vec<u8>;
     /// An offer that is refused, with the reason, changes nothing.
     fn take_offer(&mut self, sdp: &[u8]) -> Result<(), String>;
     /// The answer to the offer last taken.
@@ -65,6 +67,8 @@ pub enum SessionEvent {
     Refused(u16, Content),
     Cancelled(Content),
     HungUp(Content),
+    /// A re-INVITE or UPDATE has been accepted. Most are mere refreshes.
+    Modified(Content),
     /// The session cannot go on. The owner says why, with [`Session::close`].
     Failed(Failure),
 }
@@ -76,7 +80,7 @@ pub enum Failure {
     NoAcknowledgement,
     /// The peer's refresh did not come, or its INVITE's Expires ran out.
     Expired,
-    /// The peer answered 481.
+    /// The peer has said that it knows no such dialog.
     DialogGone,
     Media(String),
 }
@@ -182,6 +186,19 @@ impl<N: Negotiator> Session<N> {
         &mut self.shared.media
     }
 
+    pub fn is_focus(&self) -> bool {
+        self.shared.profile.contact.features.contains(";isfocus")
+    }
+
+    pub fn peer(&self) -> Option<Hop> {
+        match &self.state {
+            State::Answering(state) => Some(state.peer()),
+            State::Calling(state) => Some(state.peer()),
+            State::Established(state) => Some(state.peer()),
+            State::Closed => None,
+        }
+    }
+
     pub fn is_closed(&self) -> bool {
         matches!(self.state, State::Closed)
     }
@@ -227,10 +244,10 @@ impl<N: Negotiator> Session<N> {
         }
     }
 
-    /// Sends a new offer, as soon as the dialog allows one.
-    pub fn reoffer(&mut self, sip: &mut Endpoint) {
+    /// Sends a re-INVITE, as soon as the dialog allows one. `news` replaces any that is unsent.
+    pub fn reoffer(&mut self, sip: &mut Endpoint, news: Option<Content>) {
         if let State::Established(state) = &mut self.state {
-            state.reoffer(sip, &mut self.shared);
+            state.reoffer(sip, &mut self.shared, news);
         }
     }
 
@@ -238,7 +255,7 @@ impl<N: Negotiator> Session<N> {
     pub fn close(&mut self, sip: &mut Endpoint, status: u16, content: Content) {
         let step = match &mut self.state {
             State::Answering(state) => state.refuse(sip, status, content, None),
-            State::Calling(state) => state.cancel(sip, content.headers),
+            State::Calling(state) => state.cancel(sip, content),
             State::Established(state) => state.hang_up(sip, content),
             State::Closed => Step::STAY,
         };

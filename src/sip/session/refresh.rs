@@ -83,10 +83,15 @@ impl SessionTimer {
         true
     }
 
-    /// §10: when we refresh, or when we stop waiting for the peer to.
-    pub fn due(&self, now: Instant) -> Instant {
-        let seconds = if self.we_refresh { self.interval / 2 } else { self.interval - (self.interval / 3).min(32) };
-        now + Duration::from_secs(seconds.into())
+    /// §10: when we refresh, if that is ours to do.
+    pub fn refresh_at(&self, now: Instant) -> Option<Instant> {
+        self.we_refresh.then(|| now + Duration::from_secs((self.interval / 2).into()))
+    }
+
+    /// §10: when the session is over unless it has been refreshed.
+    pub fn expires_at(&self, now: Instant) -> Instant {
+        let margin = if self.we_refresh { 0 } else { (self.interval / 3).min(32) };
+        now + Duration::from_secs((self.interval - margin).into())
     }
 
     /// When to try again after a refresh was refused, well within the interval.

@@ -1,0 +1,82 @@
+//! The limits on calls, and who must go when one is reached (EIRENE SRS 10.2).
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, HashMap};
+
+use metrics::gauge;
+
+use super::private_call::PrivateCall;
+use super::routing::Origin;
+use super::{CallId, Context};
+use crate::iwf::{Cause, Ground, Urgency};
+use crate::telemetry;
+
+type Calls = BTreeMap<CallId, Box<PrivateCall>>;
+
+/// The calls that have not ended.
+#[derive(Default)]
+pub struct Load {
+    total: usize,
+    by_system: HashMap<Origin, usize>,
+}
+
+impl Load {
+    pub fn add(&mut self, systems: &[Origin]) {
+        self.total += 1;
+        systems.iter().for_each(|system| *self.by_system.entry(*system).or_default() += 1);
+        gauge!(telemetry::CALLS_ACTIVE).set(self.total as f64);
+    }
+
+    pub fn remove(&mut self, systems: &[Origin]) {
+        self.total -= 1;
+        for system in systems {
+            self.by_system.entry(*system).and_modify(|calls| *calls -= 1);
+        }
+        gauge!(telemetry::CALLS_ACTIVE).set(self.total as f64);
+    }
+
+    /// The calls that must end to make room for one between `systems`. All are found before any
+    /// is ended, so that none is lost for a call that is refused after all.
+    pub fn victims(
+        &self,
+        context: &Context,
+        systems: &[Origin],
+        urgency: Urgency,
+        calls: &Calls,
+    ) -> Result<Vec<CallId>, Cause> {
+        let of_system = |system: &Origin| {
+            Some((
+                Some(*system),
+                self.by_system.get(system).copied().unwrap_or(0),
+                context.systems.policy(*system).max_calls?,
+            ))
+        };
+        let limits = systems.iter().filter_map(of_system).chain([(None, self.total, context.limits.max_calls)]);
+        let mut victims: Vec<CallId> = Vec::new();
+        for (scope, load, limit) in limits {
+            let counts = |call: &PrivateCall| scope.is_none_or(|system| call.systems.contains(&system));
+            if load - victims.iter().filter(|victim| counts(&calls[victim])).count() >= limit {
+                let victim = least_urgent(calls, urgency, |id, call| counts(call) && !victims.contains(&id));
+                let whose = scope.map_or("the gateway's".into(), |system| format!("the {} side's", system.side));
+                let blocked = || {
+                    Cause::explained(
+                        Ground::LimitReached,
+                        format!("{whose} limit on calls is reached, and no call of a lower priority is up"),
+                    )
+                };
+                victims.push(victim.ok_or_else(blocked)?);
+            }
+        }
+        Ok(victims)
+    }
+}
+
+/// Of equals, one that is unanswered goes first, and then the youngest.
+pub fn least_urgent(
+    calls: &Calls,
+    below: Urgency,
+    is_eligible: impl Fn(CallId, &PrivateCall) -> bool,
+) -> Option<CallId> {
+    let lesser = calls.iter().filter(|(id, call)| call.is_active() && call.urgency < below && is_eligible(**id, call));
+    lesser.min_by_key(|(_, call)| (call.urgency, call.is_connected(), Reverse(call.started))).map(|(id, _)| *id)
+}

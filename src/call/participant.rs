@@ -1,0 +1,135 @@
+//! One party of a call, and the leg that reaches them.
+
+use std::time::{Duration, Instant};
+
+use super::routing::Origin;
+use super::view::LegView;
+use super::{CallId, Context, Port, disclosure};
+use crate::iwf::privacy::Decision;
+use crate::iwf::{Attachments, Cause, Cleared, Ground, Location, Party, Side};
+use crate::leg::Leg;
+use crate::media::{Control, EndId, EndSetup, Sensing, StreamPlan};
+
+/// A train moves, so an older position is not repeated.
+const POSITION_LIFETIME: Duration = Duration::from_secs(30);
+
+#[derive(Clone, Copy)]
+pub struct Ports {
+    pub end: EndId,
+    pub speech: u16,
+    pub floor: Option<u16>,
+}
+
+impl Ports {
+    pub fn open(context: &mut Context, call: CallId, end: EndId, side: Side, with_floor: bool) -> Option<Self> {
+        let ports = Self { end, speech: context.media.open(call, end, side, Port::Speech)?, floor: None };
+        ports.with_floor(context, call, with_floor).ok()
+    }
+
+    pub fn with_floor(self, context: &mut Context, call: CallId, wanted: bool) -> Result<Self, Cause> {
+        let floor =
+            self.floor.or_else(|| wanted.then(|| context.media.open(call, self.end, Side::Mcptt, Port::Floor))?);
+        (floor.is_some() || !wanted).then_some(Self { floor, ..self }).ok_or_else(no_port)
+    }
+}
+
+pub fn no_port() -> Cause {
+    Cause::explained(Ground::Congestion, "no media port is free").with_q850(47)
+}
+
+pub struct Participant {
+    pub origin: Origin,
+    pub ports: Ports,
+    pub leg: Leg,
+    pub party: Party,
+    /// What the media plane has been told.
+    setup: Option<EndSetup>,
+    position: Option<(Location, Instant)>,
+    decision: Option<Decision>,
+}
+
+impl Participant {
+    pub fn new(origin: Origin, ports: Ports, leg: Leg, party: Party) -> Self {
+        Self { origin, ports, leg, party, setup: None, position: None, decision: None }
+    }
+
+    pub fn side(&self) -> Side {
+        self.origin.side
+    }
+
+    pub fn set_party(&mut self, party: Party) {
+        if party.id != self.party.id {
+            // The last position was someone else's.
+            self.position = None;
+        }
+        self.party = party;
+    }
+
+    pub fn note_position(&mut self, location: Option<Location>, now: Instant) {
+        self.position = location.map(|location| (location, now)).or(self.position);
+    }
+
+    /// What `to` may have of what this party has sent.
+    pub fn screen(&mut self, context: &Context, to: Origin, is_emergency: bool, attachments: Attachments) -> Cleared {
+        self.note_position(attachments.location, context.now());
+        self.screen_again(context, to, is_emergency, attachments)
+    }
+
+    /// The same for what they sent earlier.
+    pub fn screen_again(
+        &mut self,
+        context: &Context,
+        to: Origin,
+        is_emergency: bool,
+        attachments: Attachments,
+    ) -> Cleared {
+        let (cleared, decision) = disclosure::screen(context, &self.party, self.origin, to, is_emergency, attachments);
+        self.decision = decision.or(self.decision);
+        cleared
+    }
+
+    pub fn recent_position(&self, now: Instant) -> Attachments {
+        Attachments {
+            location: self.position.filter(|(_, at)| now < *at + POSITION_LIFETIME).map(|(location, _)| location),
+            uui: None,
+        }
+    }
+
+    pub fn plan(&self) -> Option<&StreamPlan> {
+        self.setup.as_ref().map(|setup| &setup.plan)
+    }
+
+    /// Tells the media plane what has been agreed, if that has changed.
+    pub fn configure_media(&mut self, context: &mut Context, call: CallId, is_heard: bool, has_floor_control: bool) {
+        let (Some(plan), Some(signalling_host)) = (self.leg.media().plan(), self.leg.peer_host()) else { return };
+        let is_gsmr = self.side() == Side::Gsmr;
+        let sensing =
+            if context.systems.policy(self.origin).talk_keys.is_some() { Sensing::Digits } else { Sensing::Voice };
+        // Under floor control an MCPTT party is silent for as long as they like, and so is one on hold.
+        let must_flow = is_heard && plan.receive && plan.send && (is_gsmr || !has_floor_control);
+        let setup = EndSetup {
+            plan: StreamPlan { receive: plan.receive && is_heard, ..plan.clone() },
+            signalling_host,
+            sensing: (is_gsmr && has_floor_control).then_some(sensing),
+            keep_alive: is_gsmr,
+            dead_after: context.limits.media_timeout.filter(|_| must_flow),
+        };
+        if self.setup.as_ref() != Some(&setup) {
+            context.media.control(call, Control::Configure(self.ports.end, Box::new(setup.clone())));
+            self.setup = Some(setup);
+        }
+    }
+
+    pub fn view(&self, context: &Context, talking: bool) -> LegView {
+        LegView {
+            party: self.party.clone(),
+            side: self.side(),
+            system: context.systems.policy(self.origin).name.clone(),
+            sip_call_id: self.leg.sip_call_id().to_owned(),
+            codec: self.plan().and_then(|plan| plan.speech.encoding.codec()),
+            holding: self.leg.media().hold().is_some(),
+            talking,
+            location: self.decision.map(Decision::label),
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! The MCPTT systems and GSM-R networks, as far as calls treat them differently.
+
+use super::routing::Origin;
+use crate::iwf::{McpttId, Side};
+use crate::leg::FloorPolicy;
+use crate::sip::GroupId;
+
+/// The DTMF events with which a GSM-R party asks for the floor, and gives it up.
+#[derive(Clone)]
+pub struct TalkKeys {
+    pub talk: Vec<u8>,
+    pub listen: Vec<u8>,
+}
+
+#[derive(Clone, Default)]
+pub struct Policy {
+    pub name: String,
+    /// It is outside our trust domain (TS 23.379 10.7.2.3a).
+    pub is_foreign: bool,
+    pub max_calls: Option<usize>,
+    /// The default for its users.
+    pub share_location: bool,
+    /// If not, only a user's exception by name sends a position there.
+    pub receives_location: bool,
+    pub emergency_location_override: bool,
+    /// For an MCPTT system.
+    pub domains: Vec<String>,
+    pub floor: FloorPolicy,
+    /// For a GSM-R network. Without keys, speech is detected.
+    pub talk_keys: Option<TalkKeys>,
+    pub implicit_floor_request: bool,
+}
+
+impl Policy {
+    pub fn serves(&self, id: &McpttId) -> bool {
+        self.domains.iter().any(|domain| domain == id.domain())
+    }
+}
+
+#[derive(Clone)]
+pub struct Systems {
+    /// By [`Side::index`], then by [`GroupId`].
+    pub policies: [Vec<Policy>; 2],
+    pub our_mcptt_domain: String,
+}
+
+impl Systems {
+    pub(super) fn policy(&self, system: Origin) -> &Policy {
+        &self.policies[system.side.index()][system.system.0]
+    }
+
+    pub(super) fn serving(&self, id: &McpttId) -> Option<GroupId> {
+        self.policies[Side::Mcptt.index()].iter().position(|policy| policy.serves(id)).map(GroupId)
+    }
+}

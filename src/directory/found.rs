@@ -1,0 +1,153 @@
+//! A user or an alias, as a look-up found it.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::entry::{Alias, AliasList, Kind, Permissions, Rule, RuleName, User};
+use crate::iwf::{McpttId, Number, Side};
+
+/// Whose settings apply.
+#[derive(Clone)]
+pub(super) enum Source {
+    User(Arc<User>),
+    Alias(Arc<Alias>),
+    Rule(Arc<Rule>),
+}
+
+impl Source {
+    pub fn kind(&self) -> Kind {
+        match self {
+            Self::User(_) => Kind::User,
+            Self::Alias(_) => Kind::Alias,
+            Self::Rule(rule) => rule.kind,
+        }
+    }
+
+    pub fn home(&self) -> Side {
+        match self {
+            Self::User(user) => user.home,
+            Self::Alias(alias) => alias.home,
+            Self::Rule(rule) => rule.home,
+        }
+    }
+
+    pub fn numbers(&self) -> &[Number] {
+        match self {
+            Self::User(user) => &user.numbers,
+            Self::Alias(alias) => std::slice::from_ref(&alias.number),
+            Self::Rule(_) => &[],
+        }
+    }
+
+    pub fn dialled_number(&self) -> Option<&Number> {
+        let designated = if let Self::User(user) = self { user.designated_number.as_ref() } else { None };
+        designated.or(self.numbers().first())
+    }
+
+    pub fn location_wishes(&self, destination: &str) -> (Option<bool>, Option<bool>) {
+        match self {
+            Self::User(user) => (user.share_location_with.get(destination).copied(), user.share_location),
+            Self::Rule(rule) => (rule.share_location_with.get(destination).copied(), rule.share_location),
+            Self::Alias(_) => (None, None),
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Entry {
+    pub kind: Kind,
+    pub id: McpttId,
+    pub home: Side,
+    /// In international form. For a user, the designated number.
+    pub number: Number,
+    /// The rule that stands for it, unless it is listed.
+    pub rule: Option<RuleName>,
+    pub(super) source: Source,
+}
+
+impl Entry {
+    pub(super) fn new(id: McpttId, number: Number, rule: Option<RuleName>, source: Source) -> Self {
+        Self { kind: source.kind(), id, home: source.home(), number, rule, source }
+    }
+
+    pub fn permissions(&self) -> Permissions {
+        match &self.source {
+            Source::User(user) => user.permissions,
+            Source::Rule(rule) => rule.permissions,
+            Source::Alias(_) => Permissions::default(),
+        }
+    }
+
+    pub fn holders(&self) -> &[McpttId] {
+        if let Source::Alias(alias) = &self.source { &alias.holders } else { &[] }
+    }
+
+    pub fn may_be_used_by(&self, user: Option<&McpttId>) -> bool {
+        self.holders().is_empty() || user.is_some_and(|user| self.holders().contains(user))
+    }
+
+    /// Who may call it, whom it may call, and whether its holders race to answer.
+    fn alias_settings(&self) -> (&AliasList, &AliasList, bool) {
+        match &self.source {
+            Source::Alias(alias) => (&alias.allowed_callers, &alias.allowed_callees, alias.first_to_answer),
+            Source::Rule(rule) => (&rule.allowed_callers, &rule.allowed_callees, rule.first_to_answer),
+            Source::User(_) => (&None, &None, false),
+        }
+    }
+
+    /// A caller without an alias is on no list.
+    pub fn may_be_called_by(&self, alias: Option<&McpttId>) -> bool {
+        allows(self.alias_settings().0, alias)
+    }
+
+    pub fn may_call(&self, alias: &McpttId) -> bool {
+        allows(self.alias_settings().1, Some(alias))
+    }
+
+    pub fn is_first_to_answer(&self) -> bool {
+        self.alias_settings().2
+    }
+}
+
+fn allows(list: &AliasList, alias: Option<&McpttId>) -> bool {
+    let matches = |pattern: &McpttId| {
+        alias.is_some_and(|alias| pattern.domain() == alias.domain() && glob(pattern.user(), alias.user()))
+    };
+    list.as_ref().is_none_or(|list| list.iter().any(matches))
+}
+
+fn glob(pattern: &str, text: &str) -> bool {
+    let Some((prefix, rest)) = pattern.split_once('*') else { return pattern == text };
+    let (middle, suffix) = rest.rsplit_once('*').unwrap_or(("", rest));
+    let inner = text.strip_prefix(prefix).and_then(|text| text.strip_suffix(suffix));
+    inner.and_then(|inner| middle.split('*').try_fold(inner, |text, piece| Some(text.split_once(piece)?.1))).is_some()
+}
+
+impl fmt::Display for Entry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}, homed in {}, with number {}", self.kind, self.id, self.home, self.number)?;
+        match &self.rule {
+            Some(rule) => write!(f, " (by rule {rule})"),
+            None => f.write_str(" (listed)"),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_star_stands_for_any_text() {
+        for (pattern, matches) in [
+            ("driver.12", true),
+            ("*", true),
+            ("driver.*", true),
+            ("*.1*", true),
+            ("d*r*r*2", true),
+            ("driver", false),
+            ("driver.12*2", false),
+            ("*x*", false),
+        ] {
+            assert_eq!(super::glob(pattern, "driver.12"), matches, "{pattern}");
+        }
+    }
+}

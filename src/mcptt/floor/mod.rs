@@ -1,0 +1,9 @@
+//! Floor control (TS 24.380): its messages, and both of its ends as sans-IO state machines.
+
+mod message;
+mod participant;
+mod server;
+
+pub use message::{EMERGENCY_CALL, Kind, Message, NORMAL_CALL, QUEUEING, parse};
+pub use participant::Participant;
+pub use server::{Member, Server};

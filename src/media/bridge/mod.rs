@@ -1,0 +1,223 @@
+//! The media of one call: its ends, and who hears whom.
+//!
+//! Nothing is mixed. Either there are two ends that hear each other, or floor control names one
+//! talker whom all the others hear.
+
+mod end;
+mod inlet;
+mod outlet;
+mod types;
+
+use std::net::SocketAddr;
+use std::time::{Instant, SystemTime};
+
+use rand::RngExt;
+use rand::rngs::StdRng;
+
+use super::gate::Gate;
+use super::transcode::{Refused, Transcoder, Wish};
+use crate::timers::{earliest, is_due};
+use end::End;
+pub use types::*;
+
+pub struct Bridge {
+    ends: Vec<End>,
+    talker: Talker,
+    settings: Settings,
+    rng: StdRng,
+    /// One moment on both clocks, for sender reports.
+    epoch: (Instant, SystemTime),
+}
+
+impl Bridge {
+    pub fn new(settings: Settings, rng: StdRng, epoch: (Instant, SystemTime)) -> Self {
+        Self { ends: Vec::new(), talker: Talker::Everyone, settings, rng, epoch }
+    }
+
+    fn end(&mut self, id: EndId) -> Option<&mut End> {
+        self.ends.iter_mut().find(|end| end.id == id)
+    }
+
+    pub fn control(&mut self, control: Control, now: Instant, out: &mut Output) {
+        match control {
+            Control::Configure(id, setup) => match self.ends.iter_mut().find(|end| end.id == id) {
+                Some(end) => end.reconfigure(*setup, &mut self.rng, now),
+                None => self.ends.push(End::new(id, *setup, self.talker, &mut self.rng, now)),
+            },
+            Control::Talker(talker) => {
+                self.talker = talker;
+                for end in &mut self.ends {
+                    // What it sent without the floor must not look like loss to its listeners.
+                    end.inlet.stream = self.rng.random();
+                    match talker {
+                        Talker::Only(talker) if talker != end.id => end.listens_to = Some(talker),
+                        _ => {}
+                    }
+                }
+            }
+            Control::Ssrc(id, ssrc) => self.end(id).into_iter().for_each(|end| end.outlet.sender.ssrc = ssrc),
+            Control::SendFloor(id, bytes) => {
+                if let Some(end) = self.end(id) {
+                    end.send(Channel::Floor, bytes, out);
+                }
+            }
+        }
+    }
+
+    /// Says goodbye if the end has had RTP from us (RFC 3550 §6.3.7). Gives its last counters
+    /// and its jitter in seconds.
+    pub fn remove(&mut self, id: EndId, now: Instant, out: &mut Output) -> Option<(Counters, Option<f64>)> {
+        let index = self.ends.iter().position(|end| end.id == id)?;
+        if self.ends[index].outlet.sender.packets > 0 {
+            self.report(index, true, now, out);
+        }
+        let end = self.ends.swap_remove(index);
+        Some((end.counters, end.inlet.reception.and_then(|reception| reception.jitter_seconds())))
+    }
+
+    pub fn receive(
+        &mut self,
+        id: EndId,
+        channel: Channel,
+        source: SocketAddr,
+        bytes: &[u8],
+        now: Instant,
+        out: &mut Output,
+    ) {
+        let Some(index) = self.ends.iter().position(|end| end.id == id) else { return };
+        let end = &mut self.ends[index];
+        match channel {
+            _ if !end.is_source(channel, source, self.settings.source_check) => end.counters.wrong_source += 1,
+            Channel::Floor if end.inlet.floor_budget.take(now).is_some() => {
+                out.notices.push((id, Notice::Floor(bytes.to_vec())))
+            }
+            Channel::Floor => end.counters.too_many += 1,
+            Channel::Rtcp if end.reporter.receive(bytes, now) => {
+                end.inlet.last_heard = end.inlet.last_heard.and(Some(now))
+            }
+            Channel::Rtcp => end.counters.malformed += 1,
+            Channel::Rtp => match self.receive_rtp(index, bytes, now, out) {
+                Ok(()) => {}
+                Err(Refused::Late) => self.ends[index].counters.late += 1,
+                Err(Refused::Malformed) => self.ends[index].counters.malformed += 1,
+                Err(Refused::NotNegotiated) => self.ends[index].counters.not_negotiated += 1,
+                Err(Refused::Duplicate) => self.ends[index].counters.duplicate += 1,
+            },
+        }
+    }
+
+    fn receive_rtp(&mut self, index: usize, bytes: &[u8], now: Instant, out: &mut Output) -> Result<(), Refused> {
+        let (end, talker) = (&mut self.ends[index], self.talker);
+        let admitted = end.inlet.admit(bytes, &end.setup.plan, &mut end.counters, &mut self.rng, now)?;
+        let (id, sensing, stream) = (end.id, end.setup.sensing, admitted.stream);
+        if admitted.is_new_source {
+            end.transcoder.iter_mut().for_each(|transcoder| transcoder.restart());
+        }
+        if !end.setup.plan.receive {
+            return Ok(());
+        }
+        if talker != Talker::Everyone && end.inlet.is_sending_news(now) {
+            out.notices.push((id, Notice::Sending));
+        }
+        let (packet, encoding) = (admitted.packet, admitted.encoding);
+        let is_event = encoding.codec().is_none();
+        if is_event && sensing == Some(Sensing::Digits) {
+            out.notices.extend(end.inlet.new_digit(&packet).map(|digit| (id, Notice::Digit(digit))));
+            return Ok(());
+        }
+
+        // One listener's failure does not keep the packet from the others.
+        let (is_gated, mut passed) = (sensing == Some(Sensing::Voice), Ok(()));
+        let mut needs_decoding = is_gated;
+        for listener in self.ends.iter_mut().filter(|end| talker.allows(id) && end.hears(id, talker)) {
+            if is_event {
+                passed = passed.and(listener.pass_event(stream, packet, encoding.clock_rate(), now, out));
+            } else if !is_gated && encoding.relays_to(listener.setup.plan.speech.encoding) {
+                passed = passed.and(listener.pass_speech(stream, packet, encoding, now, out));
+            } else {
+                needs_decoding = true;
+            }
+        }
+        if is_event {
+            return passed;
+        }
+        let (end, settings) = (&mut self.ends[index], &self.settings);
+        end.transcoder.take_if(|transcoder| transcoder.input != encoding);
+        if needs_decoding {
+            let fresh =
+                || Box::new(Transcoder::new(encoding, is_gated.then(|| Gate::new(settings.voice_hang)), settings, now));
+            end.transcoder.get_or_insert_with(fresh).receive(&packet, admitted.is_late, settings, now)?;
+        }
+        passed
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        earliest(self.ends.iter().flat_map(|end| {
+            [Some(end.reporter.due), end.fill_at, end.dies_at(), end.transcoder.as_ref().map(|it| it.next_tick)]
+        }))
+    }
+
+    pub fn handle_timeout(&mut self, now: Instant, out: &mut Output) {
+        for index in 0..self.ends.len() {
+            if let Some(transcoder) = self.ends[index].transcoder.take_if(|transcoder| transcoder.next_tick <= now) {
+                self.ends[index].transcoder = self.run_transcoder(index, transcoder, now, out);
+            }
+            let end = &mut self.ends[index];
+            end.fill(now, out);
+            if is_due(end.dies_at(), now) {
+                end.inlet.last_heard = None;
+                out.notices.push((end.id, Notice::Dead));
+            }
+            if end.reporter.due <= now {
+                self.report(index, false, now, out);
+            }
+        }
+    }
+
+    /// Encodes once for each codec, however many listen. Gives the transcoder back if it has a use.
+    fn run_transcoder(
+        &mut self,
+        index: usize,
+        mut transcoder: Box<Transcoder>,
+        now: Instant,
+        out: &mut Output,
+    ) -> Option<Box<Transcoder>> {
+        let (source, talker, input, is_gated) =
+            (self.ends[index].id, self.talker, transcoder.input, transcoder.is_gated());
+        let is_served =
+            |end: &End| end.hears(source, talker) && (is_gated || !input.relays_to(end.setup.plan.speech.encoding));
+        let mut wishes: Vec<Wish> = Vec::new();
+        for listener in self.ends.iter().filter(|end| is_served(end)) {
+            let wish = Wish { encoding: listener.setup.plan.speech.encoding, mode: listener.inlet.mode_request };
+            match wishes.iter_mut().find(|other| other.encoding.relays_to(wish.encoding)) {
+                Some(shared) => shared.mode = [shared.mode, wish.mode].into_iter().flatten().min(),
+                None => wishes.push(wish),
+            }
+        }
+        transcoder.serve(&wishes, &self.settings, &mut self.rng);
+        while transcoder.next_tick <= now {
+            let tick = transcoder.tick(talker.allows(source), now);
+            out.notices.extend(tick.voice.map(|has_speech| (source, Notice::Voice(has_speech))));
+            for made in &tick.packets {
+                let takes_it =
+                    |end: &&mut End| is_served(end) && made.encoding.relays_to(end.setup.plan.speech.encoding);
+                for listener in self.ends.iter_mut().filter(takes_it) {
+                    // Our own packets are well-formed and in order.
+                    let _ = listener.pass_speech(made.stream, made.packet(), made.encoding, tick.due, out);
+                }
+            }
+        }
+        (is_gated || !wishes.is_empty()).then_some(transcoder)
+    }
+
+    pub fn take_counters(&mut self) -> impl Iterator<Item = (EndId, Counters)> {
+        self.ends.iter_mut().map(|end| (end.id, std::mem::take(&mut end.counters)))
+    }
+
+    fn report(&mut self, index: usize, bye: bool, now: Instant, out: &mut Output) {
+        let (end, wall) = (&mut self.ends[index], self.epoch.1 + now.saturating_duration_since(self.epoch.0));
+        end.reporter.schedule(&mut self.rng, now);
+        let bytes = end.reporter.report(&end.outlet.sender, end.inlet.reception.as_mut(), bye, now, wall);
+        end.send(Channel::Rtcp, bytes, out);
+    }
+}

@@ -1,0 +1,126 @@
+//! What a bridge is told, and what it tells.
+
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use crate::media::codec::AmrBackend;
+use crate::media::format::StreamPlan;
+
+/// What must match between a datagram's source and the address in the peer's SDP.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum SourceCheck {
+    AddressAndPort,
+    /// For peers that do not send from the port they listen on (RFC 4961).
+    Address,
+    /// For peers behind NAT: each channel latches on to its first source, which must be the
+    /// host in the SDP or the one that signals (RFC 7362 §5).
+    Learn,
+}
+
+#[derive(Clone, Copy)]
+pub struct Settings {
+    pub amr_backend: AmrBackend,
+    /// The mode to encode in, as far as the mode-set and the peer's requests allow.
+    pub amr_mode: u8,
+    pub amr_dtx: bool,
+    pub jitter_buffer: Duration,
+    pub source_check: SourceCheck,
+    /// The pause after which detected speech counts as over.
+    pub voice_hang: Duration,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct EndId(pub u16);
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Channel {
+    Rtp,
+    Rtcp,
+    Floor,
+}
+
+/// How an end without a talk button shows that it wants to talk.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Sensing {
+    Voice,
+    /// Its DTMF digits are reported, and not passed on.
+    Digits,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct EndSetup {
+    pub plan: StreamPlan,
+    pub signalling_host: IpAddr,
+    pub sensing: Option<Sensing>,
+    /// Whether it is sent silence when there is nothing else, as a media gateway expects.
+    pub keep_alive: bool,
+    /// How long its media may stop, once begun, before that is reported.
+    pub dead_after: Option<Duration>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Talker {
+    Everyone,
+    Nobody,
+    Only(EndId),
+}
+
+impl Talker {
+    pub fn allows(self, end: EndId) -> bool {
+        self == Self::Everyone || self == Self::Only(end)
+    }
+}
+
+pub enum Control {
+    Configure(EndId, Box<EndSetup>),
+    Talker(Talker),
+    /// The SSRC that floor control has announced for what we send.
+    Ssrc(EndId, u32),
+    SendFloor(EndId, Vec<u8>),
+}
+
+/// What signalling needs to know about an end.
+#[derive(Debug, PartialEq)]
+pub enum Notice {
+    Floor(Vec<u8>),
+    /// Under floor control: RTP is arriving. Repeated every [`SENDING_INTERVAL`] at most.
+    Sending,
+    /// It has speech waiting to be passed on, or has no more.
+    Voice(bool),
+    Digit(u8),
+    Dead,
+}
+
+pub const SENDING_INTERVAL: Duration = Duration::from_millis(250);
+
+pub struct Datagram {
+    pub end: EndId,
+    pub channel: Channel,
+    pub to: SocketAddr,
+    pub bytes: Vec<u8>,
+}
+
+#[derive(Default)]
+pub struct Output {
+    pub datagrams: Vec<Datagram>,
+    pub notices: Vec<(EndId, Notice)>,
+}
+
+/// One end's packets since the counters were last taken.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Counters {
+    pub received: u64,
+    pub sent: u64,
+    /// Sequence numbers that were skipped; a late packet may still bring one.
+    pub missing: u64,
+    pub wrong_source: u64,
+    pub malformed: u64,
+    /// Of a payload type that was not agreed, or an event that the other end cannot take.
+    pub not_negotiated: u64,
+    pub late: u64,
+    pub duplicate: u64,
+    pub too_many: u64,
+}
