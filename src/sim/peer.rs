@@ -125,6 +125,15 @@ impl Peer {
         self.events.pop_front()
     }
 
+    /// The next end of a call, which may have been overtaken by another call's events.
+    pub fn poll_end(&mut self) -> Option<Cause> {
+        let index = self.events.iter().position(|(_, event)| matches!(event, PeerEvent::Leg(LegEvent::End(_))))?;
+        match self.events.remove(index)? {
+            (_, PeerEvent::Leg(LegEvent::End(end))) => Some(end.cause),
+            _ => None,
+        }
+    }
+
     fn dispatch(&mut self) {
         while let Some(event) = self.interface.sip.poll_event() {
             match event {

@@ -185,7 +185,7 @@ fn resolve_explains_the_route_or_the_refusal() {
         (&route["callee"]["number"], &route["caller"]["functional_number"]),
         (&json!("04921234501"), &json!("04971234501"))
     );
-    for step in ["Their location is withheld", "(by rule drivers)", "04921234501 (leading driver of train 12345)"] {
+    for step in ["location is withheld from de", "(by rule drivers)", "04921234501 (leading driver of train 12345)"] {
         assert!(route["explanation"].to_string().contains(step), "{route}");
     }
     assert_eq!(resolve("callee=04971234501")["callee"]["alias"], SIGNALLER);

@@ -3,30 +3,9 @@
 use std::fs;
 use std::process::Command;
 
+use crate::support::judges::*;
 use crate::support::peer::*;
 use crate::support::*;
-
-/// Wraps `packet` in a capture and has tshark print all that it finds.
-fn tshark(site: &Site, packet: &[u8], wrapping: &str, options: &[&str]) -> String {
-    let octets: Vec<String> = packet.iter().map(|octet| format!("{octet:02x}")).collect();
-    fs::write(site.path("packet.txt"), format!("0000 {}\n", octets.join(" "))).unwrap();
-    output_of(
-        Command::new("text2pcap").args(wrapping.split(' ')).args([site.path("packet.txt"), site.path("packet.pcap")]),
-    );
-    let decoded = String::from_utf8(output_of(
-        Command::new("tshark").args(["-n", "-V", "-r"]).arg(site.path("packet.pcap")).args(options),
-    ))
-    .unwrap();
-    assert!(!decoded.contains("Malformed") && !decoded.contains("Expert Info"), "{decoded}");
-    decoded
-}
-
-#[track_caller]
-fn assert_lines(decoded: &str, expected: &[&str]) {
-    for text in expected {
-        assert!(decoded.lines().any(|line| line.contains(text)), "no {text:?} in:\n{decoded}");
-    }
-}
 
 #[test]
 fn tshark_decodes_our_uui_sip_and_rtcp() {
@@ -80,7 +59,7 @@ fn tshark_decodes_our_uui_sip_and_rtcp() {
 #[ignore = "needs the reference material in RAILBRIDGE_REFERENCE"]
 fn every_xml_body_that_we_send_is_valid_by_the_3gpp_schemas() {
     let site = Site::new();
-    let _gateway = site.start_with_directory();
+    let gateway = site.start_with_directory();
     let (server, core) = (Peer::new(&site, MCPTT), Peer::new(&site, GSMR));
     let located = uui("0005064029214305F1060E604264A170AF4426C31B00A04B20");
 
@@ -98,36 +77,29 @@ fn every_xml_body_that_we_send_is_valid_by_the_3gpp_schemas() {
         &answer.replace("Contact:", &format!("P-Asserted-Identity: <sip:81230018@nss>\r\n{located}\r\nContact:")),
     );
 
-    let schemas: String = fs::read_dir(reference("spec/xsd"))
-        .unwrap()
-        .map(|file| fs::read_to_string(file.unwrap().path()).unwrap())
-        .collect();
-    let mut validated = 0;
-    for message in [to_alias, to_holder, server.confirm()] {
-        for body in message
-            .split("\r\n--part")
-            .filter(|part| part.contains("vnd.3gpp"))
-            .map(|part| &part[part.find("<?xml").unwrap()..])
-        {
-            fs::write(site.path("body.xml"), body).unwrap();
-            output_of(
-                Command::new("xmllint")
-                    .args(["--nonet", "--noout", "--schema"])
-                    .arg(reference("spec/xsd/all.xsd"))
-                    .arg(site.path("body.xml")),
-            );
-            // Validation does not look at the names under `anyExt`.
-            for name in body
-                .split('<')
-                .filter_map(|tag| tag.split([' ', '>']).next())
-                .filter(|name| name.starts_with(char::is_alphabetic))
-            {
-                assert!(schemas.contains(&format!("element name=\"{name}\"")), "{name} is in no schema");
-            }
-            validated += 1;
-        }
+    let answered = server.confirm();
+    assert_eq!([to_alias, to_holder, answered].map(|message| validate_xml(&site, &message)), [2, 2, 2]);
+
+    // An emergency that was forwarded, its cancellation, and a release with a reason.
+    let forwarded =
+        "Resource-Priority: q735.0\nHistory-Info: <sip:1@nss>;index=1, <sip:81110001@iwf;cause=408>;index=1.1";
+    core.send(&core.invite(&Invite::from(GSMR).with(forwarded), "c"));
+    let emergency =
+        std::iter::repeat_with(|| server.receive("INVITE")).find(|invite| invite.contains("mcpttp.15")).unwrap();
+    server.send(&server.response(&emergency, 200, &answer_of(MCPTT)));
+    let answer = core.confirm();
+    core.send(&core.request("UPDATE", 2, &answer).replace("CSeq:", "Resource-Priority: q735.3\r\nCSeq:"));
+    let cancellation = std::iter::repeat_with(|| server.receive("INVITE"))
+        .find(|invite| header(invite, "To").contains("tag="))
+        .unwrap();
+    server.send(&server.response(&cancellation, 200, &answer_of(MCPTT)));
+    let id = gateway.get("/api/v1/calls?q=cab17").json()["items"][0]["id"].clone();
+    gateway.delete(&gateway::item("calls", id.as_str().unwrap()));
+    for (message, element) in
+        [(emergency, "forwarding-reason"), (cancellation, "emergency-ind"), (server.accept("BYE"), "release-reason")]
+    {
+        assert!(message.contains(element) && validate_xml(&site, &message) == 1, "{message}");
     }
-    assert_eq!(validated, 6);
 }
 
 #[test]

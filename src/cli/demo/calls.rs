@@ -154,6 +154,7 @@ pub async fn play(lab: &mut Lab, rest: &Rest, script: &Script) -> Result<()> {
 
     if script.twist == Twist::Preempts {
         expect_end(lab, from, Ground::Preempted).await?;
+        expect_end(lab, to, Ground::Preempted).await?;
     }
     let (callee, request) = receive(lab, to, script).await?;
     if !request.is_automatic() {
@@ -207,11 +208,6 @@ async fn receive(lab: &mut Lab, side: Side, script: &Script) -> Result<(u64, Cal
     loop {
         let (call, request, attachments) = match lab.next_event(side).await? {
             (call, PeerEvent::Request(request, attachments)) => (call, request, attachments),
-            (_, PeerEvent::Leg(LegEvent::End(end)))
-                if end.cause.ground == Ground::Preempted && script.twist == Twist::Preempts =>
-            {
-                continue;
-            }
             (_, other) => return Err(unexpected(side, other)),
         };
         expect_position(&attachments, script.caller_shares, "caller")?;
@@ -239,8 +235,6 @@ async fn reply(lab: &mut Lab, (side, call): (Side, u64), reply: Reply<Attachment
 }
 
 async fn expect_end(lab: &mut Lab, side: Side, ground: Ground) -> Result<()> {
-    match lab.next_event(side).await?.1 {
-        PeerEvent::Leg(LegEvent::End(end)) if end.cause.ground == ground => Ok(()),
-        other => Err(unexpected(side, other)),
-    }
+    let cause = lab.next_end(side).await?;
+    if cause.ground == ground { Ok(()) } else { Err(format!("it ended on the {side} side with: {cause}").into()) }
 }

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use tokio::net::UdpSocket;
 
 use crate::config::{Config, ConfigError};
-use crate::iwf::{Cleared, Side};
+use crate::iwf::{Cause, Cleared, Side};
 use crate::mcptt::floor;
 use crate::media::{AmrBackend, FRAME};
 use crate::net::{Bound, NetEvent, SipSockets, bind_udp};
@@ -149,6 +149,10 @@ impl Lab {
 
     pub async fn next_event(&mut self, side: Side) -> Result<(u64, PeerEvent), String> {
         self.wait_for(|lab| lab.peer(side).poll_event()).await.ok_or_else(|| format!("the {side} side waited in vain"))
+    }
+
+    pub async fn next_end(&mut self, side: Side) -> Result<Cause, String> {
+        self.wait_for(|lab| lab.peer(side).poll_end()).await.ok_or_else(|| format!("the {side} side was not released"))
     }
 
     pub async fn settle(&mut self) -> Result<(), &'static str> {

@@ -1,5 +1,6 @@
 pub mod audio;
 pub mod gateway;
+pub mod judges;
 pub mod peer;
 pub mod sipp;
 #[allow(unsafe_code)]

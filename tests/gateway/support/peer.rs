@@ -19,6 +19,10 @@ pub fn uri_element(name: &str, uri: &str) -> String {
     format!("<{name} type=\"Normal\"><mcpttURI>{uri}</mcpttURI></{name}>")
 }
 
+pub fn flag_element(name: &str, value: bool) -> String {
+    format!("<{name} type=\"Normal\"><mcpttBoolean>{value}</mcpttBoolean></{name}>")
+}
+
 pub fn uui(data: &str) -> String {
     format!("User-to-User: {data};encoding=hex;content=gsmr-uui")
 }
@@ -118,6 +122,11 @@ impl Invite {
     }
 }
 
+/// `audio` and a floor control stream with these parameters.
+pub fn with_floor(audio: &str, params: &str) -> String {
+    format!("{audio}\nm=application 6002 udp MCPTT\na=fmtp:MCPTT {params}")
+}
+
 pub fn answer_of(side: usize) -> Body {
     Body::audio([AMR, ALAW][side])
 }
@@ -145,6 +154,7 @@ pub struct Peer {
     pub sip: UdpSocket,
     pub rtp: UdpSocket,
     pub rtcp: UdpSocket,
+    pub floor: UdpSocket,
     gateway: SocketAddr,
 }
 
@@ -155,7 +165,13 @@ impl Peer {
                 .inspect(|socket| socket.set_read_timeout(Some(PATIENCE)).unwrap())
                 .unwrap()
         };
-        Self { sip: bind(site.peers[side].port()), rtp: bind(6000), rtcp: bind(6001), gateway: site.listen[side] }
+        Self {
+            sip: bind(site.peers[side].port()),
+            rtp: bind(6000),
+            rtcp: bind(6001),
+            floor: bind(6002),
+            gateway: site.listen[side],
+        }
     }
 
     fn message(&self, head: &str, body: &Body) -> String {
@@ -214,10 +230,36 @@ impl Peer {
         request
     }
 
-    /// Points the RTP socket at the port in the gateway's `description`.
+    /// Points the media sockets at the ports in the gateway's `description`.
     pub fn follow(&self, description: &str) {
-        let port = description.split("m=audio ").nth(1).unwrap().split(' ').next().unwrap();
-        self.rtp.connect((self.gateway.ip(), port.parse().unwrap())).unwrap();
+        for (socket, line) in [(&self.rtp, "m=audio "), (&self.floor, "m=application ")] {
+            if let Some(port) = description.split(line).nth(1).and_then(|rest| rest.split(' ').next()) {
+                socket.connect((self.gateway.ip(), port.parse().unwrap())).unwrap();
+            }
+        }
+    }
+
+    /// Sends a floor message of that subtype; `fields` are padded already.
+    pub fn send_floor(&self, subtype: u8, fields: &[u8]) {
+        let head = [0x80 | subtype, 204, 0, 2 + fields.len() as u8 / 4];
+        self.floor.send(&[&head[..], b"PEERMCPT", fields].concat()).unwrap();
+    }
+
+    /// The next floor message of that subtype; others are passed over.
+    pub fn receive_floor(&self, subtype: u8) -> Vec<u8> {
+        let mut buffer = [0; 2048];
+        loop {
+            let length =
+                self.floor.recv(&mut buffer).unwrap_or_else(|error| panic!("no floor message {subtype}: {error}"));
+            if buffer[0] & 0x0F == subtype {
+                return buffer[..length].to_vec();
+            }
+        }
+    }
+
+    /// The end of one RFC 4733 event, as the `nth` packet.
+    pub fn press(&self, digit: u8, nth: u8) {
+        self.rtp.send(&[0x80, 0x80 | 101, 0, nth, 0, 0, nth, 0, 0, 0, 0, 9, digit, 0x8A, 0, 160]).unwrap();
     }
 
     /// Acknowledges the answer to the INVITE that was sent, and gives it.

@@ -51,6 +51,7 @@ impl Scenario {
         Self { invite: Some(invite), ..scenario }
     }
 
+    const OK: &str = "SIP/2.0 200 OK\n[last_Via:]\n[last_From:]\n[last_To:]\n[last_Call-ID:]\n[last_CSeq:]";
     const CONTACT: &str = "<sip:peer@[local_ip]:[local_port];transport=[transport]>";
 
     pub fn over_tcp(self) -> Self {
@@ -77,7 +78,19 @@ impl Scenario {
     }
 
     /// `what` is a method or a status. A pattern that starts with `!` must not match.
-    pub fn expect(mut self, what: &str, patterns: &[&str]) -> Self {
+    pub fn expect(self, what: &str, patterns: &[&str]) -> Self {
+        // What later messages of ours must repeat.
+        let kept: &[&str] = match what {
+            "INVITE" => &["Via", "From", "To", "CSeq"],
+            _ if what.starts_with("18") && patterns.contains(&"RSeq") => &["RSeq"],
+            _ => &[],
+        };
+        let keeps_target =
+            what == "INVITE" || (self.is_caller && (what.starts_with("18") || patterns.contains(&"CSeq: 1 INVITE")));
+        self.receive(what, patterns, kept, keeps_target)
+    }
+
+    fn receive(mut self, what: &str, patterns: &[&str], kept: &[&str], keeps_target: bool) -> Self {
         let mut actions = String::new();
         for pattern in patterns {
             let (check, pattern) =
@@ -89,18 +102,10 @@ impl Scenario {
                 self.checks
             );
         }
-        // What later messages of ours must repeat.
-        let kept: &[&str] = match what {
-            "INVITE" => &["Via", "From", "To", "CSeq"],
-            _ if what.starts_with("18") && patterns.contains(&"RSeq") => &["RSeq"],
-            _ => &[],
-        };
         for name in kept {
             actions += &format!("<ereg regexp=\"[^ ].*\" search_in=\"hdr\" header=\"{name}:\" assign_to=\"{name}\"/>");
         }
         let kind = if what.starts_with(char::is_numeric) { "response" } else { "request" };
-        let keeps_target =
-            what == "INVITE" || (self.is_caller && (what.starts_with("18") || patterns.contains(&"CSeq: 1 INVITE")));
         self.steps += &format!("<recv {kind}=\"{what}\" rrs=\"{keeps_target}\"><action>{actions}</action></recv>\n");
         self.steps += &kept.iter().map(|name| format!("<Reference variables=\"{name}\"/>\n")).collect::<String>();
         self
@@ -147,6 +152,21 @@ impl Scenario {
         self.send(&head, &Body::default(), true)
     }
 
+    /// Sends a re-INVITE, and acknowledges its 200.
+    pub fn change(mut self, headers: &str, body: &Body) -> Self {
+        self.sequence += 1;
+        let [invite, ack] = ["INVITE", "ACK"].map(|method| self.in_dialog(method, self.sequence));
+        self = self.send(&format!("{invite}\nContact: {}\n{headers}", Self::CONTACT), body, true);
+        self.steps += "<recv response=\"100\" optional=\"true\"/>\n";
+        self.expect("200", &[]).send(&ack, &Body::default(), false)
+    }
+
+    /// Expects a re-INVITE, and answers it with `body`.
+    pub fn accept_change(self, patterns: &[&str], body: &Body) -> Self {
+        let head = format!("{}\nContact: {}", Self::OK, Self::CONTACT);
+        self.receive("INVITE", patterns, &[], false).send(&head, body, true).expect("ACK", &[])
+    }
+
     pub fn hang_up(self, headers: &str) -> Self {
         self.request("BYE", headers).expect("200", &["CSeq: [0-9]+ BYE"])
     }
@@ -170,8 +190,7 @@ impl Scenario {
 
     /// Expects a request, and answers it with 200.
     pub fn accept(self, method: &str, patterns: &[&str]) -> Self {
-        let head = "SIP/2.0 200 OK\n[last_Via:]\n[last_From:]\n[last_To:]\n[last_Call-ID:]\n[last_CSeq:]";
-        self.expect(method, patterns).send(head, &Body::default(), false)
+        self.expect(method, patterns).send(Self::OK, &Body::default(), false)
     }
 
     /// Lets the other side's messages get ahead.
