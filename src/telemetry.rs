@@ -26,6 +26,9 @@ catalogue! {
     PRIVACY_DECISIONS: describe_counter("privacy_decisions_total", "Messages with a location, by sender's side and decision.");
     EMERGENCIES: describe_counter("emergency_calls_total", "Calls that began as or became an emergency, by the side that said so.");
     FLOOR_MESSAGES: describe_counter("floor_messages_total", "Floor control messages, by way and kind.");
+    GROUP_INVITATIONS: describe_counter("group_invitations_total", "Invitations to group calls, by side and outcome.");
+    AFFILIATIONS: describe_gauge("affiliations", "Groups homed in MCPTT, by the state of our affiliation.");
+    CONFIRMATIONS: describe_counter("confirmations_total", "Confirmations of high-priority calls, by our answer.");
     PEER_UP: describe_gauge("peer_up", "Whether a peer answers OPTIONS.");
     SIP_TRANSACTIONS: describe_gauge("sip_transactions", "SIP transactions in memory.");
     SIP_CONNECTIONS: describe_gauge("sip_connections", "Open SIP connections over TCP.");

@@ -7,7 +7,9 @@ use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
 use axum::{Extension, Json};
+use serde::Deserialize;
 use tokio::sync::{mpsc, oneshot};
+use utoipa::IntoParams;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
@@ -15,7 +17,7 @@ use super::Admin;
 use super::auth::Actor;
 use super::page::{Page, PageQuery, Window};
 use super::problem::Problem;
-use crate::call::{CallId, CallView, Resolution, ResolveQuery, Switch};
+use crate::call::{CallId, LiveCall, Resolution, ResolveQuery, Switch};
 use crate::telemetry;
 
 const DEADLINE: Duration = Duration::from_secs(2);
@@ -44,12 +46,12 @@ impl Calls {
 
 /// List or search the live calls
 #[utoipa::path(get, path = "/api/v1/calls", tag = "calls", params(PageQuery), responses(
-    (status = 200, description = "A page, in the order of the IDs", body = Page<CallView>),
+    (status = 200, description = "A page, in the order of the IDs", body = Page<LiveCall>),
 ))]
 async fn list_calls(
     State(admin): State<Admin>,
     query: Result<Query<PageQuery>, QueryRejection>,
-) -> Result<Json<Page<CallView>>, Problem> {
+) -> Result<Json<Page<LiveCall>>, Problem> {
     let window = Window::try_from(query?.0)?;
     let from = window.after.parse().map_or(Bound::Unbounded, Bound::Excluded);
     let (search, count) = (window.search.to_lowercase(), window.to_fetch());
@@ -57,36 +59,47 @@ async fn list_calls(
         .calls
         .ask(move |switch| switch.calls(from).filter(|call| call.mentions(&search)).take(count).collect())
         .await?;
-    Ok(Json(window.page(calls, |call: &CallView| &call.id)))
+    Ok(Json(window.page(calls, |call: &LiveCall| call.id())))
 }
 
 /// Read one live call
 #[utoipa::path(get, path = "/api/v1/calls/{id}", tag = "calls", params(("id" = String, Path)), responses(
-    (status = 200, description = "The call", body = CallView),
+    (status = 200, description = "The call", body = LiveCall),
     (status = 404, description = "No such call is live"),
 ))]
 async fn get_call(
     State(admin): State<Admin>,
     id: Result<Path<String>, PathRejection>,
-) -> Result<Json<CallView>, Problem> {
+) -> Result<Json<LiveCall>, Problem> {
     let id: CallId = id?.parse().map_err(|_| gone())?;
     let call = admin.calls.ask(move |switch| switch.calls(Bound::Included(id)).next()).await?;
-    call.filter(|call| call.id == id.to_string()).map(Json).ok_or_else(gone)
+    call.filter(|call| call.id() == id.to_string()).map(Json).ok_or_else(gone)
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct ReleaseQuery {
+    /// Whether a group call is ended in GSM-R too, rather than left.
+    #[serde(default)]
+    kill: bool,
 }
 
 /// Release a live call
-#[utoipa::path(delete, path = "/api/v1/calls/{id}", tag = "calls", params(("id" = String, Path)), responses(
-    (status = 204, description = "Both legs are being released"),
+#[utoipa::path(delete, path = "/api/v1/calls/{id}", tag = "calls", params(("id" = String, Path), ReleaseQuery), responses(
+    (status = 204, description = "Its legs are being released"),
     (status = 404, description = "No such call is live"),
 ))]
 async fn release_call(
     State(admin): State<Admin>,
     Extension(actor): Extension<Actor>,
     id: Result<Path<String>, PathRejection>,
+    query: Result<Query<ReleaseQuery>, QueryRejection>,
 ) -> Result<StatusCode, Problem> {
+    let ReleaseQuery { kill } = query?.0;
     let id: CallId = id?.parse().map_err(|_| gone())?;
-    admin.calls.ask(move |switch| switch.release(id)).await?.then_some(()).ok_or_else(gone)?;
-    tracing::info!(by = actor.0, call_id = %id, "call released over REST");
+    admin.calls.ask(move |switch| switch.release(id, kill)).await?.then_some(()).ok_or_else(gone)?;
+    tracing::info!(by = actor.0, call_id = %id, kill, "call released over REST");
     Ok(StatusCode::NO_CONTENT)
 }
 

@@ -1,4 +1,4 @@
-//! `/api/v1/users`, `/api/v1/aliases` and `/api/v1/rules`.
+//! The collections of the directory: users, aliases, groups, regroups and rules.
 
 use axum::body::Bytes;
 use axum::extract::rejection::{BytesRejection, PathRejection, QueryRejection};
@@ -17,7 +17,7 @@ use super::auth::Actor;
 use super::page::{Page, PageQuery, Window};
 use super::precondition::{self, etag};
 use super::problem::Problem;
-use crate::directory::{Alias, Rule, User};
+use crate::directory::{Alias, Group, Regroup, Rule, User};
 use crate::store::{Collection, Versioned};
 
 type Id = Result<Path<String>, PathRejection>;
@@ -181,8 +181,10 @@ macro_rules! collection {
 
 collection!(users: User, "/api/v1/users", "/api/v1/users/{mcptt_id}", "mcptt_id", [list_users, get_user, put_user, delete_user]);
 collection!(aliases: Alias, "/api/v1/aliases", "/api/v1/aliases/{alias}", "alias", [list_aliases, get_alias, put_alias, delete_alias]);
+collection!(groups: Group, "/api/v1/groups", "/api/v1/groups/{group_id}", "group_id", [list_groups, get_group, put_group, delete_group]);
+collection!(regroups: Regroup, "/api/v1/regroups", "/api/v1/regroups/{group_id}", "group_id", [list_regroups, get_regroup, put_regroup, delete_regroup]);
 collection!(rules: Rule, "/api/v1/rules", "/api/v1/rules/{name}", "name", [list_rules, get_rule, put_rule, delete_rule]);
 
 pub fn routes() -> OpenApiRouter<Admin> {
-    users::router().merge(aliases::router()).merge(rules::router())
+    users::router().merge(aliases::router()).merge(groups::router()).merge(regroups::router()).merge(rules::router())
 }

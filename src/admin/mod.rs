@@ -2,6 +2,7 @@
 
 mod auth;
 mod calls;
+mod confirmations;
 mod entries;
 mod health;
 mod page;
@@ -50,6 +51,7 @@ pub fn router(admin: Admin) -> Router {
 
     let guarded = entries::routes()
         .merge(calls::routes())
+        .merge(confirmations::routes())
         .route_layer(middleware::from_fn_with_state(admin.clone(), auth::authorise));
     let (router, mut document) =
         OpenApiRouter::with_openapi(document).merge(guarded).merge(health::routes()).split_for_parts();

@@ -5,13 +5,13 @@ use std::collections::{BTreeMap, HashMap};
 
 use metrics::gauge;
 
-use super::private_call::PrivateCall;
+use super::any_call::Call;
 use super::routing::Origin;
 use super::{CallId, Context};
 use crate::iwf::{Cause, Ground, Urgency};
 use crate::telemetry;
 
-type Calls = BTreeMap<CallId, Box<PrivateCall>>;
+type Calls = BTreeMap<CallId, Call>;
 
 /// The calls that have not ended.
 #[derive(Default)]
@@ -54,7 +54,7 @@ impl Load {
         let limits = systems.iter().filter_map(of_system).chain([(None, self.total, context.limits.max_calls)]);
         let mut victims: Vec<CallId> = Vec::new();
         for (scope, load, limit) in limits {
-            let counts = |call: &PrivateCall| scope.is_none_or(|system| call.systems.contains(&system));
+            let counts = |call: &Call| scope.is_none_or(|system| call.systems().contains(&system));
             if load - victims.iter().filter(|victim| counts(&calls[victim])).count() >= limit {
                 let victim = least_urgent(calls, urgency, |id, call| counts(call) && !victims.contains(&id));
                 let whose = scope.map_or("the gateway's".into(), |system| format!("the {} side's", system.side));
@@ -72,11 +72,8 @@ impl Load {
 }
 
 /// Of equals, one that is unanswered goes first, and then the youngest.
-pub fn least_urgent(
-    calls: &Calls,
-    below: Urgency,
-    is_eligible: impl Fn(CallId, &PrivateCall) -> bool,
-) -> Option<CallId> {
-    let lesser = calls.iter().filter(|(id, call)| call.is_active() && call.urgency < below && is_eligible(**id, call));
-    lesser.min_by_key(|(_, call)| (call.urgency, call.is_connected(), Reverse(call.started))).map(|(id, _)| *id)
+pub fn least_urgent(calls: &Calls, below: Urgency, is_eligible: impl Fn(CallId, &Call) -> bool) -> Option<CallId> {
+    let lesser =
+        calls.iter().filter(|(id, call)| call.is_active() && call.urgency() < below && is_eligible(**id, call));
+    lesser.min_by_key(|(_, call)| (call.urgency(), call.is_connected(), Reverse(call.started()))).map(|(id, _)| *id)
 }

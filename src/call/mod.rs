@@ -1,16 +1,21 @@
-//! Joins an MCPTT leg and a GSM-R leg into a call: routing, authorisation, location privacy,
+//! Joins MCPTT and GSM-R legs into calls: routing, authorisation, location privacy,
 //! admission, the floor, and the call's life.
 //!
 //! Sans-IO: the [`Switch`] takes bytes and the time, and gives bytes and a deadline.
 
 mod admission;
+mod any_call;
 mod authorisation;
 mod disclosure;
 mod floor;
+mod group_call;
+mod group_routing;
 mod participant;
 mod private_call;
 mod resolve;
+mod rosters;
 mod routing;
+mod speakers;
 mod switch;
 mod systems;
 mod view;
@@ -20,9 +25,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use resolve::{Resolution, ResolveQuery};
-pub use switch::Switch;
-pub use systems::{Policy, Systems, TalkKeys};
-pub use view::CallView;
+pub use switch::{MAX_WAITING_CONFIRMATIONS, Switch};
+pub use systems::{GroupControl, Policy, Systems, TalkKeys};
+pub use view::LiveCall;
+#[cfg(test)]
+pub use view::{CallView, GroupCallView};
 
 use crate::directory::Directory;
 use crate::iwf::Side;
@@ -59,6 +66,8 @@ pub trait MediaPlane: Send {
     /// `None` if no port is left.
     fn open(&mut self, call: CallId, end: EndId, side: Side, purpose: Port) -> Option<u16>;
     fn control(&mut self, call: CallId, control: Control);
+    /// The pairs of ports that no call holds.
+    fn free_pairs(&self) -> usize;
     /// Frees one end's ports, or the whole call's.
     fn close(&mut self, call: CallId, end: Option<EndId>);
 }
@@ -71,6 +80,8 @@ pub struct Limits {
     /// How long the floor may stay idle.
     pub inactivity: Option<Duration>,
     pub media_timeout: Option<Duration>,
+    pub hang_time: Option<Duration>,
+    pub affiliation_refresh: Duration,
     pub max_talk: Duration,
     /// That of a GSM-R party, and of a request that states none; and the most that we offer.
     pub floor_priority: u8,
@@ -85,6 +96,7 @@ pub struct Context {
     pub directory: Arc<Directory>,
     pub systems: Systems,
     pub limits: Limits,
+    pub rosters: rosters::Rosters,
 }
 
 impl Context {

@@ -5,10 +5,12 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::Context;
 use super::disclosure;
+use super::group_routing::{self, GroupRoute, Role};
+use super::rosters::Affiliations;
 use super::routing::Origin;
 use crate::directory::Kind;
 use crate::iwf::privacy::Consent;
-use crate::iwf::{CallRequest, Cause, McpttId, Number, Party, Priority, Side};
+use crate::iwf::{Alarm, CallRequest, Cause, GroupRequest, McpttId, Number, Party, Priority, Side};
 use crate::sip::GroupId;
 
 #[derive(Deserialize, IntoParams)]
@@ -61,7 +63,7 @@ fn read_name(side: Side, key: &str, text: Option<&String>) -> Result<(Option<Mcp
 }
 
 /// The error is about the query; a call that would be refused is a result.
-pub fn resolve(context: &Context, query: &ResolveQuery) -> Result<Resolution, String> {
+pub fn resolve(context: &Context, affiliations: &Affiliations, query: &ResolveQuery) -> Result<Resolution, String> {
     let side = if query.callee.contains([':', '@']) { Side::Mcptt } else { Side::Gsmr };
     let networks: Vec<&str> =
         context.systems.policies[Side::Gsmr.index()].iter().map(|policy| policy.name.as_str()).collect();
@@ -78,11 +80,22 @@ pub fn resolve(context: &Context, query: &ResolveQuery) -> Result<Resolution, St
         id.as_ref().and_then(|id| context.systems.serving(id)).unwrap_or(GroupId(0))
     };
     let caller = Party { id, alias, number, functional_number, ..Party::default() };
-    let request = CallRequest::new(caller, callee, query.priority.unwrap_or(Priority::LOWEST).into());
+    let mut request = CallRequest::new(caller, callee, query.priority.unwrap_or(Priority::LOWEST).into());
+    let called_group = request.callee.id.as_ref().and_then(|id| group_routing::find_group(context, id));
+    // A group that is homed in MCPTT is called through its host. So is any, for want of a caller to check.
+    request.group = called_group.map(|group| GroupRequest {
+        from_host: group.home == Side::Mcptt || query.caller.is_none(),
+        ..GroupRequest::default()
+    });
 
     let mut resolution =
         Resolution { explanation: vec![format!("The call comes from {side}.")], ..Resolution::default() };
-    match walk(context, Origin { side, system }, &request, query.caller.is_some(), &mut resolution) {
+    let origin = Origin { side, system };
+    let outcome = match group_routing::route(context, origin, &request) {
+        Some(route) => route.map(|route| describe_group_call(context, affiliations, &route, &mut resolution)),
+        None => walk(context, origin, &request, query.caller.is_some(), &mut resolution),
+    };
+    match outcome {
         Ok(()) => resolution.routable = true,
         Err(cause) => {
             resolution.explanation.push(format!("Refused: {cause}."));
@@ -90,6 +103,42 @@ pub fn resolve(context: &Context, query: &ResolveQuery) -> Result<Resolution, St
         }
     }
     Ok(resolution)
+}
+
+fn describe_group_call(
+    context: &Context,
+    affiliations: &Affiliations,
+    route: &GroupRoute,
+    resolution: &mut Resolution,
+) {
+    let (scope, steps) = (&route.scope, &mut resolution.explanation);
+    steps.extend(
+        scope.name.iter().filter(|_| scope.is_regroup).map(|name| format!("It is for the temporary group {name}.")),
+    );
+    steps.extend(scope.groups.iter().map(|group| format!("It is for {group}.")));
+    steps.extend((route.alarm == Alarm::Emergency).then(|| "It is an emergency call.".into()));
+    let places: Vec<_> =
+        scope.places(context, route.alarm).into_iter().filter(|place| *place != route.caller).collect();
+    for place in &places {
+        let system = &context.systems.policy(place.system).name;
+        match place.role {
+            Role::Dispatcher => steps.push(format!("Network {system} is called, with the gateway as a dispatcher.")),
+            Role::Host => steps.push(format!("System {system} is asked for the call.")),
+            Role::Member | Role::Subscriber => {}
+        }
+    }
+    let states = scope.groups.iter().filter_map(|group| Some((&group.id, affiliations.state(&group.id)?)));
+    steps.extend(states.map(|(group, state)| format!("The gateway's affiliation to {group}: {state}.")));
+    let members = places.iter().filter(|place| place.role == Role::Member).count();
+    steps.extend(
+        scope
+            .groups
+            .iter()
+            .any(|group| group.home == Side::Gsmr)
+            .then(|| format!("Members who are invited: {members}.")),
+    );
+    resolution.to = Some(route.caller.system.side.other());
+    resolution.rule = scope.groups.first().and_then(|group| group.rule.as_ref()).map(ToString::to_string);
 }
 
 fn walk(
@@ -129,9 +178,9 @@ fn walk(
             format!("All its holders in {system} are rung, and the first to answer gets the call.")
         }
         (Side::Gsmr, Kind::User) => format!("Network {system} is sent their designated number, {dialled}."),
-        (Side::Gsmr, Kind::Alias) => format!("Network {system} is sent {dialled}, and finds the holder."),
+        (Side::Gsmr, _) => format!("Network {system} is sent {dialled}, and finds the holder."),
         (Side::Mcptt, Kind::User) => format!("System {system} is invited, with the gateway as controlling function."),
-        (Side::Mcptt, Kind::Alias) => {
+        (Side::Mcptt, _) => {
             format!("System {system} is asked who holds the alias, and that user is invited.")
         }
     });

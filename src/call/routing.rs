@@ -156,7 +156,7 @@ impl Router<'_> {
     }
 
     /// The entry behind an MCPTT identity or a number, whichever `origin` uses.
-    fn find(&self, origin: Origin, id: Option<&McpttId>, number: Option<&Number>) -> Option<Entry> {
+    pub fn find(&self, origin: Origin, id: Option<&McpttId>, number: Option<&Number>) -> Option<Entry> {
         match origin.side {
             Side::Mcptt => self.directory.by_id(id?),
             Side::Gsmr => self.directory.by_number(&self.directory.plan.international_from(origin.system.0, number?)),
@@ -165,7 +165,7 @@ impl Router<'_> {
 
     /// Whether `origin` may speak for that name. Within the trust domain, aliases are shared and
     /// mobiles roam; a foreign system has only its own.
-    fn may_assert(&self, origin: Origin, kind: Kind, id: Option<&McpttId>, number: Option<&Number>) -> bool {
+    pub fn may_assert(&self, origin: Origin, kind: Kind, id: Option<&McpttId>, number: Option<&Number>) -> bool {
         let (policy, plan) = (self.systems.policy(origin), &self.directory.plan);
         match origin.side {
             Side::Mcptt => id.is_none_or(|id| policy.serves(id) || (kind == Kind::Alias && !policy.is_foreign)),
@@ -213,6 +213,9 @@ impl Router<'_> {
                 refuse(overreach, "does not belong to the system that sent the call")?
             }
             None => refuse(Ground::UnknownCaller, "is not in the directory; add a user or a rule for it")?,
+            Some(Entry { kind: Kind::Group, .. }) => {
+                refuse(Ground::UnknownCaller, "is a group; a caller must be a user")?
+            }
             Some(Entry { kind: Kind::Alias, .. }) => {
                 refuse(Ground::UnknownCaller, "is an alias in the directory; a caller must be a user")?
             }
@@ -233,7 +236,7 @@ impl Router<'_> {
         let presented = uui.map(uui::presented_numbers).unwrap_or_default();
         let mut claimed =
             presented.iter().filter_map(|number| self.find(as_gsmr, None, Some(number))).chain(alias.clone());
-        if claimed.any(|alias| !alias.may_be_used_by(user.as_ref().map(|user| &user.id))) {
+        if claimed.any(|alias| !self.may_present(origin, user.as_ref().map(|user| &user.id), &alias)) {
             alias =
                 refuse(Ground::Forbidden, "is not among the holders of the functional alias or number it presents")?;
         }
@@ -255,7 +258,7 @@ impl Router<'_> {
         party
     }
 
-    fn alias_of(&self, origin: Origin, party: &Party) -> Option<Entry> {
+    pub fn alias_of(&self, origin: Origin, party: &Party) -> Option<Entry> {
         self.find(origin, party.alias.as_ref(), party.functional_number.as_ref())
             .filter(|entry| entry.kind == Kind::Alias)
     }
@@ -278,6 +281,7 @@ impl Router<'_> {
 
     fn destination(&self, origin: Origin, entry: &Entry) -> Result<Origin, String> {
         let system = match entry.home {
+            _ if entry.kind == Kind::Group => return Err("is a group, and takes group calls only".into()),
             home if home == origin.side => return Err(format!("is homed in {home}, where the call came from")),
             Side::Mcptt => {
                 self.systems.serving(&entry.id).ok_or("is in a domain that no configured MCPTT system serves")?
@@ -288,7 +292,7 @@ impl Router<'_> {
     }
 
     /// A party with all its names, the numbers as `network` is to be sent them.
-    fn party(&self, network: GroupId, user: Option<&Entry>, alias: Option<&Entry>) -> Party {
+    pub fn party(&self, network: GroupId, user: Option<&Entry>, alias: Option<&Entry>) -> Party {
         let number = |entry: &Entry| self.directory.plan.dialled_in(network.0, &entry.number);
         let id = |entry: &Entry| entry.id.clone();
         Party {
@@ -304,48 +308,10 @@ impl Router<'_> {
         let network = network(origin, callee.destination);
         match callee.entry.kind {
             Kind::User => self.party(network, Some(&callee.entry), self.alias_of(origin, as_requested).as_ref()),
-            Kind::Alias => {
+            Kind::Alias | Kind::Group => {
                 let party = self.party(network, None, Some(&callee.entry));
                 Party { number: party.functional_number.clone(), ..party }
             }
         }
-    }
-
-    /// Whether a message from `from` that has `said` so speaks for someone other than `known`.
-    pub fn names_another(&self, from: Origin, known: &Party, said: &Party) -> bool {
-        let international = |number: &Number| self.directory.plan.international_from(from.system.0, number);
-        said.is_unknown
-            || match from.side {
-                Side::Mcptt => said.id.is_some() && said.id != known.id,
-                Side::Gsmr => {
-                    said.number.is_some()
-                        && said.number.as_ref().map(international) != known.number.as_ref().map(international)
-                }
-            }
-    }
-
-    /// Who a message speaks for: the `known` party, unless it has `said` otherwise.
-    pub fn speaker(&self, from: Origin, network: GroupId, known: &Party, said: &Party) -> Party {
-        let mut party = Party { private: known.private || said.private, ..known.clone() };
-        if self.names_another(from, known, said) {
-            let is_theirs = |entry: &Entry| {
-                entry.home == from.side && self.may_assert(from, entry.kind, said.id.as_ref(), said.number.as_ref())
-            };
-            let entry = self.find(from, said.id.as_ref(), said.number.as_ref()).filter(is_theirs);
-            let of_kind = |kind| entry.as_ref().filter(|entry| entry.kind == kind);
-            party = Party { private: said.private, ..self.party(network, of_kind(Kind::User), of_kind(Kind::Alias)) };
-            // Whoever answers a call to an alias answers as that alias.
-            if known.id.is_none() && party.alias.is_none() {
-                (party.alias, party.functional_number) = (known.alias.clone(), known.functional_number.clone());
-            }
-        }
-        let may_assert = self.may_assert(from, Kind::Alias, said.alias.as_ref(), said.functional_number.as_ref());
-        if let Some(alias) =
-            self.alias_of(from, said).filter(|alias| may_assert && alias.may_be_used_by(party.id.as_ref()))
-        {
-            let named = self.party(network, None, Some(&alias));
-            (party.alias, party.functional_number) = (named.alias, named.functional_number);
-        }
-        party
     }
 }

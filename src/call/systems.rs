@@ -1,8 +1,9 @@
 //! The MCPTT systems and GSM-R networks, as far as calls treat them differently.
 
 use super::routing::Origin;
-use crate::iwf::{McpttId, Side};
+use crate::iwf::{McpttId, Number, Side};
 use crate::leg::FloorPolicy;
+use crate::mcptt::Psis;
 use crate::sip::GroupId;
 
 /// The DTMF events with which a GSM-R party asks for the floor, and gives it up.
@@ -10,6 +11,15 @@ use crate::sip::GroupId;
 pub struct TalkKeys {
     pub talk: Vec<u8>,
     pub listen: Vec<u8>,
+}
+
+/// How a GSM-R network is sent a dispatcher's commands.
+#[derive(Clone, Copy, Default, PartialEq, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum GroupControl {
+    #[default]
+    Dtmf,
+    Info,
 }
 
 #[derive(Clone, Default)]
@@ -26,9 +36,14 @@ pub struct Policy {
     /// For an MCPTT system.
     pub domains: Vec<String>,
     pub floor: FloorPolicy,
+    /// Ours, and its own.
+    pub psis: Option<[Psis; 2]>,
     /// For a GSM-R network. Without keys, speech is detected.
     pub talk_keys: Option<TalkKeys>,
     pub implicit_floor_request: bool,
+    pub group_control: GroupControl,
+    /// The number under which we call its groups.
+    pub dispatcher_number: Option<Number>,
 }
 
 impl Policy {
@@ -47,6 +62,10 @@ pub struct Systems {
 impl Systems {
     pub(super) fn policy(&self, system: Origin) -> &Policy {
         &self.policies[system.side.index()][system.system.0]
+    }
+
+    pub(super) fn home_of(&self, id: &McpttId) -> Option<Origin> {
+        self.serving(id).map(|system| Origin { side: Side::Mcptt, system })
     }
 
     pub(super) fn serving(&self, id: &McpttId) -> Option<GroupId> {

@@ -3,7 +3,7 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::iwf::{History, McpttId, Number, Party, Priority, Side};
+use crate::iwf::{GroupMode, History, McpttId, Number, Party, Priority, Side};
 use crate::media::Codec;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, ToSchema)]
@@ -12,6 +12,41 @@ pub enum CallState {
     Calling,
     Ringing,
     Connected,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(tag = "kind", rename_all = "lowercase")]
+pub enum LiveCall {
+    Private(Box<CallView>),
+    Group(GroupCallView),
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct GroupCallView {
+    pub id: String,
+    /// From the side that started it.
+    pub direction: &'static str,
+    pub state: CallState,
+    pub priority: Priority,
+    pub emergency: bool,
+    pub imminent_peril: bool,
+    pub age_seconds: f64,
+    pub group: McpttId,
+    /// The groups of a temporary group or an ad hoc call.
+    pub constituents: Vec<McpttId>,
+    pub mode: GroupMode,
+    pub broadcast: bool,
+    pub participants: Vec<StationView>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct StationView {
+    /// `dispatcher` or `subscriber` in GSM-R, `member` or `host` in MCPTT.
+    pub role: &'static str,
+    /// False while it is being invited or answered.
+    pub joined: bool,
+    #[serde(flatten)]
+    pub leg: LegView,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -52,15 +87,32 @@ pub struct LegView {
     pub location: Option<&'static str>,
 }
 
-impl CallView {
+impl LiveCall {
+    pub fn id(&self) -> &str {
+        match self {
+            Self::Private(call) => &call.id,
+            Self::Group(call) => &call.id,
+        }
+    }
+
     /// Whether any of its names holds `text`, which is in lower case.
     pub fn mentions(&self, text: &str) -> bool {
-        let names = [&self.caller, &self.callee].into_iter().flat_map(|leg| {
+        let (legs, groups): (Vec<&LegView>, Vec<&McpttId>) = match self {
+            Self::Private(call) => (vec![&call.caller, &call.callee], Vec::new()),
+            Self::Group(call) => (
+                call.participants.iter().map(|station| &station.leg).collect(),
+                call.constituents.iter().chain([&call.group]).collect(),
+            ),
+        };
+        let names = legs.into_iter().flat_map(|leg| {
             let Party { id, alias, number, functional_number, .. } = &leg.party;
             let ids = [id, alias].into_iter().flatten().map(McpttId::as_str);
             ids.chain([number, functional_number].into_iter().flatten().map(Number::as_str))
                 .chain([leg.sip_call_id.as_str()])
         });
-        names.chain([self.id.as_str()]).any(|name| name.to_lowercase().contains(text))
+        names
+            .chain(groups.into_iter().map(McpttId::as_str))
+            .chain([self.id()])
+            .any(|name| name.to_lowercase().contains(text))
     }
 }

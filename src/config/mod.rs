@@ -37,6 +37,8 @@ pub struct Config {
     #[serde(default)]
     floor: Floor,
     #[serde(default)]
+    groups: Groups,
+    #[serde(default)]
     pub log: Log,
 }
 
@@ -145,6 +147,8 @@ impl Config {
             max_duration: unless_zero(self.calls.max_duration_seconds.0),
             inactivity: unless_zero(self.calls.inactivity_seconds.0),
             media_timeout: unless_zero(self.calls.media_timeout_seconds.0),
+            hang_time: unless_zero(self.groups.hang_time_seconds.0),
+            affiliation_refresh: seconds(self.groups.affiliation_refresh_seconds.0),
             max_talk: seconds(self.floor.max_talk_seconds.0),
             floor_priority: self.floor.priority.0 as u8,
             highest_floor_priority: self.floor.highest_priority.0 as u8,
@@ -196,6 +200,19 @@ impl Default for Floor {
             // Longer than the pause between two sentences.
             voice_hang_ms: Bounded(700),
         }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Groups {
+    hang_time_seconds: Bounded<0, 86_400>,
+    affiliation_refresh_seconds: Bounded<5, 86_400>,
+}
+
+impl Default for Groups {
+    fn default() -> Self {
+        Self { hang_time_seconds: Bounded(30), affiliation_refresh_seconds: Bounded(60) }
     }
 }
 

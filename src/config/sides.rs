@@ -7,9 +7,9 @@ use serde::Deserialize;
 
 use super::Config;
 use super::values::{self, Bounded, Domain, InternationalCode, Keys, Peer};
-use crate::call::{Policy, TalkKeys};
+use crate::call::{GroupControl, Policy, TalkKeys};
 use crate::directory::{DialPlan, NetworkCodes};
-use crate::iwf::{McpttId, Priority, Side};
+use crate::iwf::{GroupCommand, McpttId, Number, Priority, Side};
 use crate::leg::headers::UuiForm;
 use crate::leg::{Dialect, FloorPolicy, MediaPolicy};
 use crate::mcptt::{PriorityTable, Psis};
@@ -46,6 +46,7 @@ pub struct System {
     peers: Vec<Peer>,
     participating_psi: McpttId,
     controlling_psi: McpttId,
+    group_psi: Option<McpttId>,
     probe_interval_seconds: Option<Bounded<0, 3600>>,
     failover_ms: Option<Bounded<100, 32_000>>,
     session_expires_seconds: Option<Bounded<90, 86_400>>,
@@ -127,6 +128,11 @@ pub struct Network {
     send_answer_mode: bool,
     emergency_priorities: Option<Vec<Priority>>,
     #[serde(default)]
+    imminent_peril_priorities: Vec<Priority>,
+    #[serde(default)]
+    group_control: GroupControl,
+    dispatcher_number: Option<Number>,
+    #[serde(default)]
     floor_request: FloorRequest,
     talk_keys: Option<Keys>,
     listen_keys: Option<Keys>,
@@ -191,8 +197,22 @@ macro_rules! common_policy {
 }
 
 impl System {
-    pub(super) fn policy(&self) -> Policy {
+    /// Ours, and its own.
+    fn psis(&self, side: &Mcptt) -> [Psis; 2] {
+        let psis = |participating: &McpttId, controlling: &McpttId, group: Option<&McpttId>| Psis {
+            participating: participating.clone(),
+            controlling: controlling.clone(),
+            group: group.unwrap_or(controlling).clone(),
+        };
+        [
+            psis(&side.participating_psi, &side.controlling_psi, None),
+            psis(&self.participating_psi, &self.controlling_psi, self.group_psi.as_ref()),
+        ]
+    }
+
+    pub(super) fn policy(&self, side: &Mcptt) -> Policy {
         Policy {
+            psis: Some(self.psis(side)),
             domains: self.domains.iter().map(|domain| domain.0.clone()).collect(),
             floor: self.floor_control,
             ..common_policy!(self)
@@ -207,10 +227,11 @@ impl System {
             title: Some("speech"),
             floor: Some(self.floor_control),
         };
+        let [ours, theirs] = self.psis(side);
         mcptt::System {
             our_domain: side.domain.0.clone(),
-            ours: Psis { participating: side.participating_psi.clone(), controlling: side.controlling_psi.clone() },
-            theirs: Psis { participating: self.participating_psi.clone(), controlling: self.controlling_psi.clone() },
+            ours,
+            theirs,
             domains: self.domains.iter().map(|domain| domain.0.clone()).collect(),
             priorities: self.priorities.clone(),
             default_priority: self.default_priority.unwrap_or(Priority::LOWEST),
@@ -223,13 +244,17 @@ impl System {
 
 impl Network {
     pub(super) fn policy(&self) -> Policy {
-        let keys = |keys: &Option<Keys>, usual: &[u8]| keys.as_ref().map_or(usual.into(), |keys| keys.0.clone());
+        let keys = |keys: &Option<Keys>, usual| {
+            keys.as_ref().map_or(gsmr::group_control::keys(usual).into(), |keys| keys.0.clone())
+        };
         let talk_keys = TalkKeys {
-            talk: keys(&self.talk_keys, gsmr::UNMUTE_KEYS),
-            listen: keys(&self.listen_keys, gsmr::MUTE_KEYS),
+            talk: keys(&self.talk_keys, GroupCommand::Unmute),
+            listen: keys(&self.listen_keys, GroupCommand::Mute),
         };
         Policy {
             talk_keys: (self.floor_request == FloorRequest::Dtmf).then_some(talk_keys),
+            group_control: self.group_control,
+            dispatcher_number: self.dispatcher_number.clone(),
             implicit_floor_request: self.implicit_floor_request.unwrap_or(true),
             ..common_policy!(self)
         }
@@ -248,6 +273,8 @@ impl Network {
             domain: self.domain.0.clone(),
             automatic_levels: self.automatic_priorities.clone().unwrap_or_else(|| Priority::ALL[..3].into()),
             emergency_levels: self.emergency_priorities.clone().unwrap_or_else(|| vec![Priority::HIGHEST]),
+            imminent_peril_levels: self.imminent_peril_priorities.clone(),
+            offers_info: self.group_control == GroupControl::Info,
             send_answer_mode: self.send_answer_mode,
             session_expires: self.session_expires_seconds.map_or(gsmr::SESSION_EXPIRES, |seconds| seconds.0),
             uui_form: self.uui_form,

@@ -9,7 +9,8 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::DialPlan;
-use crate::iwf::{McpttId, Number, Priority, Side};
+use super::group::{AddressKind, check_members};
+use crate::iwf::{GroupMode, McpttId, Number, Priority, Side};
 
 const MAX_NUMBERS: usize = 16;
 /// For `holders`, `allowed_callers` and `allowed_callees`.
@@ -22,11 +23,16 @@ pub enum Kind {
     User,
     #[default]
     Alias,
+    Group,
 }
 
 impl fmt::Display for Kind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(if *self == Self::User { "user" } else { "alias" })
+        f.write_str(match self {
+            Self::User => "user",
+            Self::Alias => "alias",
+            Self::Group => "group",
+        })
     }
 }
 
@@ -134,7 +140,7 @@ impl Alias {
     }
 }
 
-/// Stands for a whole range of aliases or users, in both directions.
+/// Stands for a whole range of aliases, users or groups, in both directions.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Rule {
     /// What the range consists of.
@@ -164,11 +170,20 @@ pub struct Rule {
     pub allowed_callees: AliasList,
     #[serde(default)]
     pub first_to_answer: bool,
+    /// For a range of groups, as for one group. So are the next two.
+    #[serde(default)]
+    pub mode: GroupMode,
+    #[serde(default)]
+    #[schema(max_items = 1000)]
+    pub members: Vec<McpttId>,
+    #[serde(default)]
+    #[schema(max_items = 1000)]
+    pub may_end: Vec<McpttId>,
 }
 
 impl Rule {
     /// A setting that would have no effect is an error, lest someone rely on it.
-    pub fn check(&self) -> Result<(), String> {
+    pub fn check(&self, plan: &DialPlan) -> Result<(), String> {
         let settings = [
             ("share_location", Kind::User, self.share_location == Some(true)),
             ("share_location_with", Kind::User, !self.share_location_with.is_empty()),
@@ -176,9 +191,16 @@ impl Rule {
             ("allowed_callers", Kind::Alias, self.allowed_callers.is_some()),
             ("allowed_callees", Kind::Alias, self.allowed_callees.is_some()),
             ("first_to_answer", Kind::Alias, self.first_to_answer),
+            ("mode", Kind::Group, self.mode != GroupMode::default()),
+            ("members", Kind::Group, !self.members.is_empty()),
+            ("may_end", Kind::Group, !self.may_end.is_empty()),
         ];
         if let Some((name, kind, _)) = settings.into_iter().find(|(_, kind, is_set)| *is_set && *kind != self.kind) {
             return Err(format!("{name}: this needs \"kind\": \"{kind}\""));
+        }
+        if self.kind == Kind::Group {
+            AddressKind::of(&self.number, plan)?;
+            check_members(self.home, self.mode, &self.members, &self.may_end)?;
         }
         check_lists([
             ("allowed_callers", self.allowed_callers.as_ref()),

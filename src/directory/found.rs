@@ -1,16 +1,18 @@
-//! A user or an alias, as a look-up found it.
+//! A user, an alias or a group, as a look-up found it.
 
 use std::fmt;
 use std::sync::Arc;
 
 use super::entry::{Alias, AliasList, Kind, Permissions, Rule, RuleName, User};
-use crate::iwf::{McpttId, Number, Side};
+use super::group::Group;
+use crate::iwf::{GroupMode, McpttId, Number, Party, Side};
 
 /// Whose settings apply.
 #[derive(Clone)]
 pub(super) enum Source {
     User(Arc<User>),
     Alias(Arc<Alias>),
+    Group(Arc<Group>),
     Rule(Arc<Rule>),
 }
 
@@ -19,6 +21,7 @@ impl Source {
         match self {
             Self::User(_) => Kind::User,
             Self::Alias(_) => Kind::Alias,
+            Self::Group(_) => Kind::Group,
             Self::Rule(rule) => rule.kind,
         }
     }
@@ -27,6 +30,7 @@ impl Source {
         match self {
             Self::User(user) => user.home,
             Self::Alias(alias) => alias.home,
+            Self::Group(group) => group.home,
             Self::Rule(rule) => rule.home,
         }
     }
@@ -35,6 +39,7 @@ impl Source {
         match self {
             Self::User(user) => &user.numbers,
             Self::Alias(alias) => std::slice::from_ref(&alias.number),
+            Self::Group(group) => std::slice::from_ref(&group.number),
             Self::Rule(_) => &[],
         }
     }
@@ -48,7 +53,7 @@ impl Source {
         match self {
             Self::User(user) => (user.share_location_with.get(destination).copied(), user.share_location),
             Self::Rule(rule) => (rule.share_location_with.get(destination).copied(), rule.share_location),
-            Self::Alias(_) => (None, None),
+            Self::Alias(_) | Self::Group(_) => (None, None),
         }
     }
 }
@@ -74,7 +79,7 @@ impl Entry {
         match &self.source {
             Source::User(user) => user.permissions,
             Source::Rule(rule) => rule.permissions,
-            Source::Alias(_) => Permissions::default(),
+            Source::Alias(_) | Source::Group(_) => Permissions::default(),
         }
     }
 
@@ -91,7 +96,7 @@ impl Entry {
         match &self.source {
             Source::Alias(alias) => (&alias.allowed_callers, &alias.allowed_callees, alias.first_to_answer),
             Source::Rule(rule) => (&rule.allowed_callers, &rule.allowed_callees, rule.first_to_answer),
-            Source::User(_) => (&None, &None, false),
+            Source::User(_) | Source::Group(_) => (&None, &None, false),
         }
     }
 
@@ -107,13 +112,42 @@ impl Entry {
     pub fn is_first_to_answer(&self) -> bool {
         self.alias_settings().2
     }
+
+    fn group_settings(&self) -> (GroupMode, &[McpttId], &[McpttId]) {
+        match &self.source {
+            Source::Group(group) => (group.mode, &group.members, &group.may_end),
+            Source::Rule(rule) => (rule.mode, &rule.members, &rule.may_end),
+            Source::User(_) | Source::Alias(_) => Default::default(),
+        }
+    }
+
+    pub fn mode(&self) -> GroupMode {
+        self.group_settings().0
+    }
+
+    pub fn members(&self) -> &[McpttId] {
+        self.group_settings().1
+    }
+
+    pub fn may_be_ended_by(&self, party: &Party) -> bool {
+        [&party.id, &party.alias].into_iter().flatten().any(|name| is_listed(self.group_settings().2, name))
+    }
+
+    /// The MCPTT ID under which the GSM-R side of a group takes part.
+    pub fn gateway_id(&self, our_domain: &str) -> McpttId {
+        let configured = if let Source::Group(group) = &self.source { group.gateway_id.clone() } else { None };
+        configured
+            .or_else(|| format!("sip:{}@{our_domain}", self.number).parse().ok())
+            .unwrap_or_else(|| self.id.clone())
+    }
 }
 
 fn allows(list: &AliasList, alias: Option<&McpttId>) -> bool {
-    let matches = |pattern: &McpttId| {
-        alias.is_some_and(|alias| pattern.domain() == alias.domain() && glob(pattern.user(), alias.user()))
-    };
-    list.as_ref().is_none_or(|list| list.iter().any(matches))
+    list.as_ref().is_none_or(|list| alias.is_some_and(|alias| is_listed(list, alias)))
+}
+
+fn is_listed(patterns: &[McpttId], name: &McpttId) -> bool {
+    patterns.iter().any(|pattern| pattern.domain() == name.domain() && glob(pattern.user(), name.user()))
 }
 
 fn glob(pattern: &str, text: &str) -> bool {

@@ -1,4 +1,4 @@
-//! Users, functional aliases and numbering rules as an in-memory snapshot, and look-ups in it.
+//! Users, functional aliases, groups and numbering rules as an in-memory snapshot, and look-ups in it.
 //!
 //! A clone shares its structure with the original. So the store applies a change to a clone and
 //! publishes that, and a call neither waits for a change nor sees half of one.
@@ -6,6 +6,7 @@
 mod dial_plan;
 mod entry;
 mod found;
+mod group;
 mod pattern;
 
 use std::sync::Arc;
@@ -14,6 +15,7 @@ pub use dial_plan::{DialPlan, NetworkCodes};
 pub use entry::{Alias, Exceptions, Kind, Rule, RuleName, User};
 pub use found::Entry;
 use found::Source;
+pub use group::{AddressKind, Group, MAX_MEMBERS, Regroup};
 pub use pattern::Mapping;
 
 use crate::iwf::{McpttId, Number};
@@ -22,6 +24,8 @@ use crate::iwf::{McpttId, Number};
 pub enum Change {
     User(McpttId, Option<User>),
     Alias(McpttId, Option<Alias>),
+    Group(McpttId, Option<Group>),
+    Regroup(McpttId, Option<Regroup>),
     Rule(RuleName, Option<Rule>),
 }
 
@@ -34,6 +38,11 @@ pub struct Directory {
     /// By international form.
     owners: imbl::HashMap<Number, McpttId>,
     rules: imbl::OrdMap<RuleName, (Arc<Rule>, Arc<Mapping>)>,
+    /// The listed groups once more, to go through them all.
+    groups: imbl::HashSet<McpttId>,
+    regroups: imbl::HashMap<McpttId, Arc<Regroup>>,
+    /// Counts the changes that may bear on a group.
+    pub group_changes: u64,
     users: usize,
 }
 
@@ -45,15 +54,22 @@ impl Directory {
             listed: imbl::HashMap::new(),
             owners: imbl::HashMap::new(),
             rules: imbl::OrdMap::new(),
+            groups: imbl::HashSet::new(),
+            regroups: imbl::HashMap::new(),
+            group_changes: 0,
             users: 0,
         }
     }
 
     /// The changes of one batch may come in any order.
     pub fn apply(&mut self, change: Change) {
+        self.group_changes += u64::from(!matches!(change, Change::User(..) | Change::Alias(..)));
         match change {
             Change::User(id, user) => self.replace(id, Kind::User, user.map(Arc::new).map(Source::User)),
             Change::Alias(id, alias) => self.replace(id, Kind::Alias, alias.map(Arc::new).map(Source::Alias)),
+            Change::Group(id, group) => self.replace(id, Kind::Group, group.map(Arc::new).map(Source::Group)),
+            Change::Regroup(id, None) => drop(self.regroups.remove(&id)),
+            Change::Regroup(id, Some(regroup)) => drop(self.regroups.insert(id, Arc::new(regroup))),
             Change::Rule(name, None) => drop(self.rules.remove(&name)),
             Change::Rule(name, Some(rule)) => match Mapping::new(&rule, &self.plan) {
                 Ok(mapping) => drop(self.rules.insert(name, (Arc::new(rule), Arc::new(mapping)))),
@@ -65,11 +81,14 @@ impl Directory {
     fn replace(&mut self, id: McpttId, kind: Kind, new: Option<Source>) {
         let is_user = |listed: &Source| listed.kind() == Kind::User;
         // The identity may have passed from a user to an alias in the same batch.
-        if new.is_none() && self.listed.get(&id).is_some_and(|old| is_user(old) != (kind == Kind::User)) {
+        if new.is_none() && self.listed.get(&id).is_some_and(|old| old.kind() != kind) {
             return;
         }
         if let Some(old) = self.listed.remove(&id) {
             self.users -= usize::from(is_user(&old));
+            if old.kind() == Kind::Group {
+                self.groups.remove(&id);
+            }
             for number in old.numbers().iter().map(|number| self.plan.international(number)) {
                 // Likewise a number from one entry to another.
                 if self.owners.get(&number) == Some(&id) {
@@ -79,15 +98,56 @@ impl Directory {
         }
         let Some(new) = new else { return };
         self.users += usize::from(is_user(&new));
+        self.groups.extend((kind == Kind::Group).then(|| id.clone()));
         for number in new.numbers() {
             self.owners.insert(self.plan.international(number), id.clone());
         }
         self.listed.insert(id, new);
     }
 
-    /// How many users, aliases and rules there are.
-    pub fn sizes(&self) -> [(&'static str, usize); 3] {
-        [("user", self.users), ("alias", self.listed.len() - self.users), ("rule", self.rules.len())]
+    /// How many entries there are of each kind.
+    pub fn sizes(&self) -> [(&'static str, usize); 5] {
+        let (groups, aliases) = (self.groups.len(), self.listed.len() - self.users - self.groups.len());
+        [
+            ("user", self.users),
+            ("alias", aliases),
+            ("group", groups),
+            ("regroup", self.regroups.len()),
+            ("rule", self.rules.len()),
+        ]
+    }
+
+    pub fn group(&self, id: &McpttId) -> Option<Entry> {
+        self.by_id(id).filter(|entry| entry.kind == Kind::Group)
+    }
+
+    pub fn listed_groups(&self) -> impl Iterator<Item = Entry> {
+        self.groups.iter().filter_map(|id| self.group(id))
+    }
+
+    pub fn address_kind(&self, group: &Entry) -> AddressKind {
+        AddressKind::of(group.number.as_str(), &self.plan).unwrap_or(AddressKind::Group)
+    }
+
+    /// The temporary group that has this name or this group in it, and all its groups. They are of
+    /// one kind: otherwise an ordinary call would raise a railway emergency in part of it.
+    pub fn regroup(&self, id: &McpttId) -> Option<(McpttId, Vec<Entry>)> {
+        let (name, regroup) =
+            self.regroups.iter().find(|(name, regroup)| *name == id || regroup.groups.contains(id))?;
+        self.constituents(regroup).ok().map(|groups| (name.clone(), groups))
+    }
+
+    pub fn constituents(&self, regroup: &Regroup) -> Result<Vec<Entry>, String> {
+        let found =
+            regroup.groups.iter().map(|id| self.group(id).ok_or_else(|| format!("groups: there is no group {id}")));
+        let groups: Vec<Entry> = found.collect::<Result<_, _>>()?;
+        match groups.windows(2).find(|pair| self.address_kind(&pair[0]) != self.address_kind(&pair[1])) {
+            Some(pair) => Err(format!(
+                "groups: {} and {} differ in kind; regroup ordinary, broadcast and emergency groups apart",
+                pair[0].id, pair[1].id
+            )),
+            None => Ok(groups),
+        }
     }
 
     /// A listed entry beats a rule.

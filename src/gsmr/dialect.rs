@@ -1,9 +1,9 @@
 //! The information flows of a private call, as a GSM-R core words them (TS 103 389).
 
-use super::{history, profile, uui};
+use super::{group_control, history, profile, uui};
 use crate::iwf::{
-    Attachments, CallEnd, CallRequest, Cause, Change, Cleared, Commencement, Ground, Number, Party, Priority, Reply,
-    Stage, Urgency,
+    Attachments, CallEnd, CallRequest, Cause, Change, Cleared, Commencement, Ground, GroupCommand, Number, Party,
+    Priority, Reply, Stage, Urgency,
 };
 use crate::leg::headers::{self, UuiForm};
 use crate::leg::{Dialect, MediaPolicy, cause, geolocation};
@@ -19,6 +19,9 @@ pub struct Network {
     pub automatic_levels: Vec<Priority>,
     /// The levels at which its calls are emergency calls.
     pub emergency_levels: Vec<Priority>,
+    pub imminent_peril_levels: Vec<Priority>,
+    /// Whether group calls are controlled by INFO.
+    pub offers_info: bool,
     /// Whether to tell it the commencement mode, for which SIP-R has no header of its own.
     pub send_answer_mode: bool,
     pub session_expires: u32,
@@ -87,6 +90,8 @@ impl Network {
         Profile {
             contact: contact.unwrap_or_default(),
             body_types: &[geolocation::MEDIA_TYPE],
+            info_package: profile::GROUP_CONTROL_PACKAGE,
+            before_repeating: headers::strip_position,
             session_expires: self.session_expires,
             refresher: Some(Refresher::Uac),
         }
@@ -99,6 +104,12 @@ impl Network {
             Headers::default().with("P-Asserted-Identity", format_args!("<{}>", uri(number, &self.our_domain)))
         });
         asserted.unwrap_or_default().with("Privacy", if party.private || number.is_none() { "id" } else { "none" })
+    }
+
+    fn offer_info(&self, headers: &mut Headers, request: &CallRequest) {
+        if self.offers_info && request.group.is_some() {
+            headers.push("Recv-Info", profile::GROUP_CONTROL_PACKAGE);
+        }
     }
 
     fn attach(&self, headers: &mut Headers, attachments: &Cleared, functional_number: Option<&Number>, limit: usize) {
@@ -137,6 +148,7 @@ impl Dialect for Network {
         let request = CallRequest {
             commencement: headers::read_answer_mode(headers).or(Some(by_priority)),
             history: history::read(headers),
+            is_imminent_peril: self.imminent_peril_levels.contains(&priority),
             ..CallRequest::new(caller, Party { number: Some(called), ..Party::default() }, urgency)
         };
         Ok((request, attachments))
@@ -149,6 +161,7 @@ impl Dialect for Network {
         write_priority(&mut headers, request.urgency.priority);
         headers::write_answer_mode(&mut headers, request.commencement.filter(|_| self.send_answer_mode));
         history::write(&mut headers, request.history, &to);
+        self.offer_info(&mut headers, request);
         self.attach(&mut headers, attachments, presented(&request.caller), self.setup_uui_octets);
         let require = profile::REQUIRED.to_vec();
         (Invite { uri: to.clone(), from, to, require, content: headers.into() }, self.profile(shown))
@@ -158,13 +171,18 @@ impl Dialect for Network {
         read_party(content)
     }
 
-    fn write_reply(&self, _request_uri: &str, _request: &CallRequest, reply: &Reply<Cleared>) -> Content {
+    fn write_reply(&self, _request_uri: &str, request: &CallRequest, reply: &Reply<Cleared>) -> Content {
         let mut headers =
             if reply.stage == Stage::Answered { self.assert_identity(&reply.party) } else { Headers::default() };
+        self.offer_info(&mut headers, request);
         // EIRENE SRS 11.5: the called party's number is shown in ALERTING and CONNECT.
         let presented = presented(&reply.party).filter(|_| matches!(reply.stage, Stage::Ringing | Stage::Answered));
         self.attach(&mut headers, &reply.attachments, presented, profile::LATER_UUI_OCTETS);
         headers.into()
+    }
+
+    fn read_command(&self, content: &Content) -> Option<GroupCommand> {
+        group_control::read_info(content)
     }
 
     fn read_change(&self, content: &Content) -> Change<Attachments> {
@@ -173,6 +191,8 @@ impl Dialect for Network {
             party,
             priority,
             is_emergency: priority.map(|priority| self.emergency_levels.contains(&priority)),
+            is_imminent_peril: priority.map(|priority| self.imminent_peril_levels.contains(&priority)),
+            group: None,
             attachments,
         }
     }

@@ -19,3 +19,6 @@ pub const E164_URI_PARAM: &str = ";user=phone";
 /// The `cause` of a History-Info entry (RFC 4458) that tells why a call was forwarded.
 pub const FORWARDING_CAUSES: [(Forwarding, u16); 4] =
     [(Forwarding::Immediate, 302), (Forwarding::NoAnswer, 408), (Forwarding::ByUser, 487), (Forwarding::Other, 404)];
+/// The INFO package for a dispatcher's commands, and the `Method` in its body.
+pub const GROUP_CONTROL_PACKAGE: &str = "etsi.groupcall.control";
+pub const GROUP_CONTROL_METHOD: &str = "VGCS-Control";

@@ -51,6 +51,9 @@ grounds! {
     AliasMayNotBeCalled = 21, "alias_may_not_be_called";
     /// A foreign system has asserted an identity that is not its own.
     ForeignIdentity = 21, "foreign_identity";
+    UnknownGroup = 1, "unknown_group";
+    NotMember = 21, "not_member";
+    NotAffiliated = 21, "not_affiliated";
     Declined = 21, "declined";
     Busy = 17, "busy";
     NoResponse = 18, "no_response";

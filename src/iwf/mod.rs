@@ -6,6 +6,8 @@
 //! the second is [`privacy::screen`].
 
 mod cause;
+mod confirmation;
+mod group;
 mod identity;
 mod location;
 mod priority;
@@ -16,6 +18,8 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 pub use cause::{Cause, Ground};
+pub use confirmation::Confirmation;
+pub use group::{Alarm, GroupCommand, GroupMode, GroupRequest};
 pub use identity::{McpttId, Number, Party, Side};
 pub use location::Location;
 pub use priority::Priority;
@@ -77,11 +81,31 @@ pub struct CallRequest {
     pub commencement: Option<Commencement>,
     pub urgency: Urgency,
     pub history: History,
+    /// Only a group call heeds this.
+    pub is_imminent_peril: bool,
+    pub group: Option<GroupRequest>,
 }
 
 impl CallRequest {
     pub fn new(caller: Party, callee: Party, urgency: Urgency) -> Self {
-        Self { caller, callee, rivals: None, commencement: None, urgency, history: History::default() }
+        Self {
+            caller,
+            callee,
+            rivals: None,
+            commencement: None,
+            urgency,
+            history: History::default(),
+            is_imminent_peril: false,
+            group: None,
+        }
+    }
+
+    pub fn alarm(&self) -> Alarm {
+        match (self.urgency.is_emergency, self.is_imminent_peril) {
+            (true, _) => Alarm::Emergency,
+            (false, true) => Alarm::ImminentPeril,
+            (false, false) => Alarm::None,
+        }
     }
 
     pub fn is_automatic(&self) -> bool {
@@ -90,10 +114,14 @@ impl CallRequest {
 }
 
 /// What a party says in a call that is up: who they now are, and how urgent the call now is.
+#[derive(Default)]
 pub struct Change<A> {
     pub party: Party,
     pub priority: Option<Priority>,
     pub is_emergency: Option<bool>,
+    pub is_imminent_peril: Option<bool>,
+    /// Stated towards MCPTT, in a group call.
+    pub group: Option<(GroupMode, McpttId)>,
     pub attachments: A,
 }
 

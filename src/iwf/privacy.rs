@@ -24,9 +24,7 @@ impl Cleared {
 
     /// Without the UUI that would name its sender.
     pub fn anonymous(self) -> Self {
-        let elements = self.uui().and_then(Uui::elements).unwrap_or_default();
-        let kept = elements.iter().filter(|element| !element.is_identity()).map(|element| element.octets);
-        Self(Attachments { uui: Uui::from_elements(kept), ..self.0 })
+        Self(Attachments { uui: self.uui().and_then(Uui::without_identity), ..self.0 })
     }
 }
 

@@ -65,6 +65,12 @@ impl Uui {
         Some(elements)
     }
 
+    pub fn without_identity(&self) -> Option<Self> {
+        Self::from_elements(
+            self.elements()?.iter().filter(|element| !element.is_identity()).map(|element| element.octets),
+        )
+    }
+
     /// The functional number of the untagged form.
     pub fn ia5_digits(&self) -> Option<&str> {
         let digits = self.0.strip_prefix(&[IA5]).filter(|digits| digits.iter().all(u8::is_ascii_digit))?;

@@ -17,8 +17,10 @@ pub fn status(ground: Ground) -> u16 {
         | Ground::PriorityNotAllowed
         | Ground::AliasMayNotCall
         | Ground::AliasMayNotBeCalled
+        | Ground::NotMember
+        | Ground::NotAffiliated
         | Ground::ForeignIdentity => 403,
-        Ground::UnknownCallee | Ground::NoCalledParty | Ground::UnknownService => 404,
+        Ground::UnknownCallee | Ground::UnknownGroup | Ground::NoCalledParty | Ground::UnknownService => 404,
         Ground::NoResponse => 408,
         Ground::NumberChanged => 410,
         Ground::Normal

@@ -3,8 +3,9 @@
 
 use serde::Deserialize;
 
-use crate::iwf::{Commencement, Uui};
-use crate::sip::{Headers, syntax};
+use crate::iwf::privacy::{Consent, screen};
+use crate::iwf::{Attachments, Commencement, Uui};
+use crate::sip::{Content, Headers, syntax};
 
 /// The parameters with which UUI is sent. Both forms are always taken.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
@@ -72,4 +73,15 @@ pub fn resource_priorities<'a>(headers: &'a Headers, namespace: &'a str) -> impl
 pub fn read_privacy(headers: &Headers) -> bool {
     let mut values = headers.list("Privacy").flat_map(|values| values.split(';')).map(str::trim);
     values.any(|value| ["id", "user", "header"].iter().any(|hiding| hiding.eq_ignore_ascii_case(value)))
+}
+
+/// Consent to a position is given for one moment, so a message is not repeated with one.
+pub fn strip_position(content: &mut Content) {
+    content.parts.retain(|part| !part.media_type.contains("location"));
+    if let Some(uui) = read_uui(&content.headers) {
+        let is_isdn = content.headers.all("User-to-User").any(|value| value.contains("isdn-uui"));
+        let (cleared, _) = screen(Attachments { location: None, uui: Some(uui) }, Consent::Lacking);
+        content.headers.remove("User-to-User");
+        write_uui(&mut content.headers, cleared.uui(), if is_isdn { UuiForm::IsdnUui } else { UuiForm::GsmrUui });
+    }
 }

@@ -19,7 +19,8 @@ pub use negotiation::{MediaPolicy, Negotiation};
 pub use sdp::Direction;
 
 use crate::iwf::{
-    Attachments, CallEnd, CallRequest, Cause, Change, Cleared, Ground, McpttId, Party, Reply, Side, Stage,
+    Attachments, CallEnd, CallRequest, Cause, Change, Cleared, Ground, GroupCommand, McpttId, Party, Priority, Reply,
+    Side, Stage,
 };
 use crate::media::{Codec, Encoding};
 use crate::sip::{
@@ -50,6 +51,15 @@ pub trait Dialect: Send {
 
     /// The holder named by a functional alias resolution response.
     fn read_resolution(&self, _status: u16, _content: &Content) -> Option<McpttId> {
+        None
+    }
+
+    /// The temporary group that a refusal of a group call points to.
+    fn read_redirection(&self, _status: u16, _content: &Content) -> Option<McpttId> {
+        None
+    }
+
+    fn read_command(&self, _content: &Content) -> Option<GroupCommand> {
         None
     }
 
@@ -91,11 +101,12 @@ impl Interface {
 
 pub enum LegEvent {
     Reply(Reply<Attachments>),
-    /// The called alias is held by this user, who is to be called anew.
+    /// The called alias is held by this user, or the group is part of this one. Call that anew.
     Resolved(McpttId),
     /// The peer has refused, and said what would work. The rest is as for `End`.
     Counter(Alternative, CallEnd<Attachments>),
     Change(Change<Attachments>),
+    Command(GroupCommand),
     /// The leg still has to be released, which is harmless if its peer has done that.
     End(CallEnd<Attachments>),
 }
@@ -131,6 +142,9 @@ pub struct Leg {
     unanswered: Option<String>,
     /// A change that waits for the leg to be established.
     news: Option<Content>,
+    calls_group: bool,
+    /// The last that we have stated, until the peer states another.
+    priority: Option<Priority>,
 }
 
 impl Leg {
@@ -146,7 +160,8 @@ impl Leg {
         let profile = interface.dialects[system.0].answering_profile(&mut interface.sip, uri);
         let (session, content) = Session::incoming(&mut interface.sip, id, invitation, system, profile, media)
             .map_err(|status| Cause::explained(Ground::BadRequest, format!("the INVITE was refused with {status}")))?;
-        let mut leg = Self { system, session, unanswered: Some(uri.clone()), news: None };
+        let mut leg =
+            Self { system, session, unanswered: Some(uri.clone()), news: None, calls_group: false, priority: None };
         let request = interface.dialect(system).read_request(uri, &content);
         let policy = interface.dialect(system).media().floor;
         let checked = request.and_then(|(request, attachments)| {
@@ -154,7 +169,7 @@ impl Leg {
                 leg.media_mut().consider(offer)?;
                 // An emergency is not sent back over a preference.
                 policy
-                    .filter(|_| !request.urgency.is_emergency)
+                    .filter(|_| !request.urgency.is_emergency && request.group.is_none())
                     .map_or(Ok(()), |policy| policy.check(leg.media().remote_floor().is_some()))?;
             }
             Ok((request, attachments))
@@ -188,7 +203,23 @@ impl Leg {
         let no_address = || {
             Cause::explained(Ground::OutOfOrder, format!("no {} peer's host name has been resolved", interface.side))
         };
-        Ok(Self { system, session: session.ok_or_else(no_address)?, unanswered: None, news: None })
+        Ok(Self {
+            system,
+            session: session.ok_or_else(no_address)?,
+            unanswered: None,
+            news: None,
+            calls_group: request.group.is_some(),
+            priority: Some(request.urgency.priority),
+        })
+    }
+
+    /// Hands the leg that `invitation` has just made to a call that is up already.
+    pub fn reassign(&mut self, interface: &mut Interface, id: SessionId, invitation: &Invitation) {
+        self.session.reassign(&mut interface.sip, id, invitation, self.system);
+    }
+
+    pub fn inform(&mut self, interface: &mut Interface, content: Content) {
+        self.session.inform(&mut interface.sip, content);
     }
 
     pub fn id(&self) -> SessionId {
@@ -260,8 +291,15 @@ impl Leg {
         self.session.reply(&mut interface.sip, status, content, early_media);
     }
 
+    /// Whether the peer states the very priority that we last did.
+    pub fn repeats(&mut self, stated: Option<Priority>) -> bool {
+        self.priority.take_if(|ours| stated.is_some_and(|stated| stated != *ours));
+        stated.is_some() && self.priority.is_some()
+    }
+
     /// Has the next [`Self::update`] tell the peer of a change.
     pub fn announce(&mut self, interface: &Interface, change: &Change<Cleared>) {
+        self.priority = change.priority;
         self.news = Some(interface.dialect(self.system).write_change(change, self.unanswered.is_none()));
     }
 
@@ -291,12 +329,16 @@ impl Leg {
             let (party, attachments) = dialect.read_reply(&content);
             LegEvent::Reply(Reply { stage, party, attachments })
         };
+        let resolution = |status, content: &Content| match self.calls_group {
+            true => dialect.read_redirection(status, content),
+            false => dialect.read_resolution(status, content),
+        };
         match event {
             SessionEvent::Provisional(180, content) => reply(Stage::Ringing, content),
             SessionEvent::Provisional(181, content) => reply(Stage::Forwarded, content),
             SessionEvent::Provisional(_, content) => reply(Stage::Progress, content),
             SessionEvent::Answered(content) => reply(Stage::Answered, content),
-            SessionEvent::Refused(status, content) => match dialect.read_resolution(status, &content) {
+            SessionEvent::Refused(status, content) => match resolution(status, &content) {
                 Some(holder) => LegEvent::Resolved(holder),
                 None => {
                     let end = dialect.read_end(Some(status), &content);
@@ -307,6 +349,9 @@ impl Leg {
                 }
             },
             SessionEvent::Modified(content) => LegEvent::Change(dialect.read_change(&content)),
+            SessionEvent::Informed(content) => dialect
+                .read_command(&content)
+                .map_or_else(|| LegEvent::Change(dialect.read_change(&content)), LegEvent::Command),
             SessionEvent::Cancelled(content) | SessionEvent::HungUp(content) => {
                 LegEvent::End(dialect.read_end(None, &content))
             }
@@ -315,11 +360,10 @@ impl Leg {
     }
 }
 
-/// What a refusal says would work, as far as our own policy allows it.
+/// What a refusal says would work, of the codecs that we accept.
 fn alternative(dialect: &dyn Dialect, cause: &Cause, content: &Content) -> Option<Alternative> {
     let policy = dialect.media();
     let floor = dialect.read_floor_demand(content);
-    floor.zip(policy.floor).map_or(Ok(()), |(wanted, policy)| policy.check(wanted)).ok()?;
     let mut listed =
         content.sdp().filter(|_| cause::status(cause.ground) == 488).map(sdp::listed_codecs).unwrap_or_default();
     listed.extend(policy.mandatory.filter(|_| cause.ground == Ground::NoCommonCodec));

@@ -2,10 +2,10 @@
 
 use super::info::{self, Info};
 use super::priority::PriorityTable;
-use super::{location, warning};
+use super::{group, location, warning};
 use crate::iwf::{
-    Attachments, CallEnd, CallRequest, Cause, Change, Cleared, Commencement, Ground, McpttId, Party, Priority, Reply,
-    Stage, Urgency,
+    Attachments, CallEnd, CallRequest, Cause, Change, Cleared, Commencement, Ground, GroupMode, McpttId, Party,
+    Priority, Reply, Stage, Urgency,
 };
 use crate::leg::headers::{self, UuiForm};
 use crate::leg::{Dialect, MediaPolicy, cause, geolocation};
@@ -16,6 +16,8 @@ const ICSI: &str = "urn:urn-7:3gpp-service.ims.icsi.mcptt";
 const MCPTT_TAG: &str = "+g.3gpp.mcptt";
 const ICSI_TAG: &str = "+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt\"";
 const BODY_TYPES: &[&str] = &[info::MEDIA_TYPE, info::LIST_MEDIA_TYPE, location::MEDIA_TYPE, geolocation::MEDIA_TYPE];
+/// For the correction that follows a request that was granted in part (6.3.3.1.18).
+const INFO_PACKAGE: &str = "g.3gpp.mcptt-info";
 const PRIVATE: &str = "private";
 const FIRST_TO_ANSWER: &str = "first-to-answer";
 const RELEASE_REASONS: [(Ground, &str); 4] = [
@@ -36,6 +38,8 @@ enum Function {
 pub struct Psis {
     pub participating: McpttId,
     pub controlling: McpttId,
+    /// The controlling function of its groups.
+    pub group: McpttId,
 }
 
 impl Psis {
@@ -60,6 +64,19 @@ pub struct System {
     pub session_expires: u32,
     pub uui_form: UuiForm,
     pub media: MediaPolicy,
+}
+
+/// What every request that is not in a dialog has, to reach the MCPTT service.
+pub(super) fn service_headers(from: &McpttId) -> Headers {
+    Headers::default()
+        .with("Accept-Contact", format_args!("*;{MCPTT_TAG};require;explicit"))
+        .with("Accept-Contact", format_args!("*;{ICSI_TAG};require;explicit"))
+        .with("P-Asserted-Service", ICSI)
+        .with("P-Asserted-Identity", format_args!("<{from}>"))
+}
+
+fn is_focus(headers: &Headers) -> bool {
+    headers.list("Contact").any(|contact| syntax::param(contact, "isfocus").is_some())
 }
 
 /// The 300 by which a controlling function names the holder of an alias (11.1.1.4.2 step 8a).
@@ -90,12 +107,19 @@ impl System {
             Function::Participating => (self.ours.participating.user().to_owned(), ""),
         };
         let contact = Contact { user, uri_params: "", features: format!(";{MCPTT_TAG};{ICSI_TAG}{focus}") };
-        Profile { contact, body_types: BODY_TYPES, session_expires: self.session_expires, refresher }
+        Profile {
+            contact,
+            body_types: BODY_TYPES,
+            info_package: INFO_PACKAGE,
+            before_repeating: headers::strip_position,
+            session_expires: self.session_expires,
+            refresher,
+        }
     }
 
     /// The checks of 6.3.1.1 and 11.1.1.3.2 that need no body.
-    fn check_service(&self, request_uri: &str, headers: &Headers) -> Result<(), Cause> {
-        let Psis { participating, controlling } = &self.ours;
+    fn check_service(&self, request_uri: &str, headers: &Headers) -> Result<Function, Cause> {
+        let Psis { participating, controlling, .. } = &self.ours;
         let function = self.addressed(request_uri).ok_or_else(|| {
             Cause::explained(
                 Ground::UnknownService,
@@ -115,14 +139,13 @@ impl System {
                 "Accept-Contact must have the g.3gpp.mcptt tag and the MCPTT ICSI",
             ));
         }
-        let is_focus = headers.list("Contact").any(|contact| syntax::param(contact, "isfocus").is_some());
-        if function == Function::Participating && !is_focus && participating != controlling {
+        if function == Function::Participating && !is_focus(headers) && participating != controlling {
             return Err(Cause::explained(
                 Ground::NotFocus,
                 format!("only a controlling function may call {participating}; call {controlling}"),
             ));
         }
-        Ok(())
+        Ok(function)
     }
 
     fn serves(&self, id: &McpttId) -> bool {
@@ -198,19 +221,16 @@ impl Dialect for System {
     }
 
     fn read_request(&self, request_uri: &str, content: &Content) -> Result<(CallRequest, Attachments), Cause> {
-        self.check_service(request_uri, &content.headers)?;
+        let function = self.check_service(request_uri, &content.headers)?;
         let malformed = |reason| Cause::explained(Ground::BadRequest, reason);
         let info = Info::read(content).map_err(malformed)?;
         let info = info.ok_or_else(|| Cause::explained(Ground::NoCalledParty, "the INVITE has no mcptt-info body"))?;
-        if info
-            .session_type
-            .as_ref()
-            .is_some_and(|session_type| ![PRIVATE, FIRST_TO_ANSWER].contains(&session_type.as_str()))
+        let mode = group::mode(&info);
+        if mode.is_none()
+            && info.session_type.as_deref().is_some_and(|name| ![PRIVATE, FIRST_TO_ANSWER].contains(&name))
         {
-            return Err(Cause::explained(
-                Ground::Forbidden,
-                "only the session-types private and first-to-answer are served",
-            ));
+            let served = "the session-types served are private, first-to-answer, prearranged, chat and adhoc";
+            return Err(Cause::explained(Ground::Forbidden, served));
         }
         if info.end_to_end_security {
             return Err(Cause::explained(
@@ -218,7 +238,18 @@ impl Dialect for System {
                 "speech crosses this gateway in the clear; call without end-to-end security",
             ));
         }
-        let (callee, rivals) = read_callees(&info, info::read_list(content).map_err(malformed)?)?;
+        let listed = info::read_list(content).map_err(malformed)?;
+        let ((callee, rivals), group) = match mode {
+            None => (read_callees(&info, listed)?, None),
+            Some(mode) => {
+                // The host of a temporary group invites the controlling function of each part.
+                let names_other_group = info.calling_group.is_some() && info.calling_group != info.request_uri;
+                let from_host =
+                    is_focus(&content.headers) && (function == Function::Participating || names_other_group);
+                let callee = Party { id: info.request_uri.clone(), ..Party::default() };
+                ((callee, None), Some(group::read(&info, mode, from_host, listed)))
+            }
+        };
         let (headers, is_forced) = (&content.headers, content.headers.has_token("Priv-Answer-Mode", "Auto"));
         let priority = self.priorities.read(headers, info.requested_priority).unwrap_or(self.default_priority);
         let request = CallRequest {
@@ -233,6 +264,8 @@ impl Dialect for System {
             commencement: if is_forced { Some(Commencement::Forced) } else { headers::read_answer_mode(headers) },
             urgency: if info.emergency == Some(true) { Urgency::EMERGENCY } else { priority.into() },
             history: info.history,
+            is_imminent_peril: info.imminent_peril == Some(true),
+            group,
         };
         Ok((request, read_attachments(content)))
     }
@@ -245,16 +278,12 @@ impl Dialect for System {
     fn write_request(&self, sip: &mut Endpoint, request: &CallRequest, attachments: &Cleared) -> (Invite, Profile) {
         let CallRequest { caller, callee, .. } = request;
         let unresolved = callee.alias.as_ref().filter(|_| callee.id.is_none());
-        let (we, they) = match unresolved {
-            Some(_) => (Function::Participating, Function::Controlling),
-            None => (Function::Controlling, Function::Participating),
+        let (we, to) = match (unresolved, &request.group) {
+            (_, Some(group)) if !group.from_host => (Function::Participating, &self.theirs.group),
+            (Some(_), _) => (Function::Participating, &self.theirs.controlling),
+            (None, _) => (Function::Controlling, &self.theirs.participating),
         };
-        let (from, to) = (self.ours.of(we).to_string(), self.theirs.of(they).to_string());
-        let mut headers = Headers::default()
-            .with("Accept-Contact", format_args!("*;{MCPTT_TAG};require;explicit"))
-            .with("Accept-Contact", format_args!("*;{ICSI_TAG};require;explicit"))
-            .with("P-Asserted-Service", ICSI)
-            .with("P-Asserted-Identity", format_args!("<{from}>"));
+        let (from, to, mut headers) = (self.ours.of(we).to_string(), to.to_string(), service_headers(self.ours.of(we)));
         match request.rivals {
             Some(_) => headers.push("Priv-Answer-Mode", "Manual"),
             None => headers::write_answer_mode(&mut headers, request.commencement),
@@ -268,13 +297,18 @@ impl Dialect for System {
             called_alias: callee.alias.clone().filter(|_| unresolved.is_none()),
             requested_priority: Some(self.priorities.write(&mut headers, request.urgency.priority)),
             emergency: request.urgency.is_emergency.then_some(true),
+            // A private call raises no alert of its own.
+            alert: request.urgency.is_emergency.then_some(false),
             history: request.history,
             ..Info::default()
         };
-        let mut content = Content {
-            headers,
-            parts: [Some(info.to_part()), unresolved.map(info::write_list)].into_iter().flatten().collect(),
+        let parts = match &request.group {
+            Some(group) => group::write(request, group, info),
+            None => std::iter::once(info.to_part())
+                .chain(unresolved.map(std::slice::from_ref).map(info::write_list))
+                .collect(),
         };
+        let mut content = Content { headers, parts };
         self.attach(&mut content, caller, attachments, request.urgency.is_emergency);
         (Invite { uri: to.clone(), from, to, require: Vec::new(), content }, self.profile(sip, we, None))
     }
@@ -293,7 +327,11 @@ impl Dialect for System {
         }
         // SDP alone is enough when the one who answers is just the one who was called.
         let Party { id, alias, .. } = reply.party.clone();
-        if reply.stage == Stage::Answered
+        if let Some(group) = &request.group {
+            // 17.4.2.2: whoever starts an ad hoc call learns its name from the answer.
+            let name = group.name.clone().filter(|_| group.mode == GroupMode::Adhoc && !group.from_host);
+            content.parts.extend(name.map(|name| Info { calling_group: Some(name), ..Info::default() }.to_part()));
+        } else if reply.stage == Stage::Answered
             && (request.rivals.is_some() || id != request.callee.id || alias != request.callee.alias)
         {
             let info = Info {
@@ -313,6 +351,13 @@ impl Dialect for System {
         Info::read_tolerantly(content).request_uri.filter(|_| status == 300)
     }
 
+    /// TS 23.379 10.6.2.4.2, note 2.
+    fn read_redirection(&self, status: u16, content: &Content) -> Option<McpttId> {
+        let info = Info::read_tolerantly(content);
+        let in_contact = || info::identity(content.headers.uri("Contact")?).ok();
+        info.request_uri.or(info.calling_group).or_else(in_contact).filter(|_| (300..=302).contains(&status))
+    }
+
     fn read_floor_demand(&self, content: &Content) -> Option<bool> {
         match warning::read(Some(488), &content.headers).ground {
             Ground::FloorRequired => Some(true),
@@ -324,13 +369,18 @@ impl Dialect for System {
     /// Either element may name the sender; the other then names our own party.
     fn read_change(&self, content: &Content) -> Change<Attachments> {
         let info = Info::read_tolerantly(content);
-        let id = [info.called_party, info.calling_user].into_iter().flatten().find(|id| self.serves(id));
+        let named: Vec<McpttId> = [info.called_party, info.calling_user].into_iter().flatten().collect();
+        let id = named.iter().find(|id| self.serves(id)).cloned();
+        let is_unknown = info.is_unclear
+            || (id.is_none() && named.iter().any(|id| !id.domain().eq_ignore_ascii_case(&self.our_domain)));
         let (alias, private) =
             (id.as_ref().and(info.connected_alias.or(info.calling_alias)), headers::read_privacy(&content.headers));
         Change {
-            party: Party { id, alias, private, is_unknown: info.is_unclear, ..Party::default() },
+            party: Party { id, alias, private, is_unknown, ..Party::default() },
             priority: self.priorities.read(&content.headers, info.requested_priority),
             is_emergency: info.emergency,
+            is_imminent_peril: info.imminent_peril,
+            group: None,
             attachments: read_attachments(content),
         }
     }
@@ -338,15 +388,23 @@ impl Dialect for System {
     /// 11.1.1.4.3 to 11.1.1.4.6.
     fn write_change(&self, change: &Change<Cleared>, of_caller: bool) -> Content {
         let mut content = Content::default();
+        let of_caller = of_caller || change.group.is_some();
         let alias = |wanted: bool| change.party.alias.clone().filter(|_| wanted);
         let info = Info {
-            session_type: Some(PRIVATE.into()),
+            session_type: change.group.as_ref().map_or(Some(PRIVATE.into()), |(mode, _)| group::session_type(*mode)),
+            calling_group: change.group.as_ref().map(|(_, name)| name.clone()),
             calling_user: self.name(&change.party),
             called_party: self.name(&change.party).filter(|_| !of_caller),
             calling_alias: alias(of_caller),
             connected_alias: alias(!of_caller),
             requested_priority: change.priority.map(|priority| self.priorities.write(&mut content.headers, priority)),
             emergency: change.is_emergency,
+            alert: if change.group.is_some() {
+                change.is_emergency
+            } else {
+                change.is_emergency.filter(|is| *is).map(|_| false)
+            },
+            imminent_peril: change.is_imminent_peril,
             ..Info::default()
         };
         content.parts.push(info.to_part());

@@ -18,6 +18,8 @@ pub struct Info {
     pub request_uri: Option<McpttId>,
     pub calling_user: Option<McpttId>,
     pub called_party: Option<McpttId>,
+    pub calling_group: Option<McpttId>,
+    pub associated_group: Option<McpttId>,
     pub calling_alias: Option<McpttId>,
     /// The called URI is an alias.
     pub calls_alias: bool,
@@ -26,6 +28,10 @@ pub struct Info {
     pub requested_priority: Option<u64>,
     pub release_reason: Option<String>,
     pub emergency: Option<bool>,
+    pub alert: Option<bool>,
+    pub alert_received: bool,
+    pub imminent_peril: Option<bool>,
+    pub broadcast: bool,
     pub history: History,
     pub end_to_end_security: bool,
     /// The body names who answers, or may do, but that cannot be read.
@@ -64,7 +70,13 @@ impl Info {
             connected_alias: optional_id("connected-functional-alias-URI"),
             requested_priority: text("user-requested-priority").and_then(|text| text.parse().ok()),
             release_reason: text("release-reason").map(str::to_owned),
-            emergency: flag("emergency-ind"),
+            calling_group: optional_id("mcptt-calling-group-id"),
+            associated_group: optional_id("associated-group-id"),
+            emergency: flag("emergency-ind").max(flag("adhoc-emergency-ind")),
+            alert: flag("alert-ind").max(flag("adhoc-alert-ind")),
+            alert_received: is_set("alert-ind-rcvd"),
+            imminent_peril: flag("imminentperil-ind"),
+            broadcast: is_set("broadcast-ind"),
             history: History {
                 transferred: is_set("call-transfer-ind"),
                 forwarded: is_set("call-forwarding-ind")
@@ -79,7 +91,11 @@ impl Info {
     pub fn to_part(&self) -> Part {
         let History { transferred, forwarded, remotely_initiated } = self.history;
         let reason = FORWARDING_REASONS.into_iter().find(|(reason, _)| Some(*reason) == forwarded);
+        // 17.2.2.1.1: an ad hoc call has elements of its own for an emergency.
+        let is_adhoc = self.session_type.as_deref() == Some("adhoc");
         let extensions = [
+            plain("adhoc-emergency-ind", self.emergency.filter(|_| is_adhoc)),
+            plain("adhoc-alert-ind", self.alert.filter(|_| is_adhoc)),
             uri("functional-alias-URI", &self.calling_alias),
             plain("call-to-functional-alias-ind", self.calls_alias.then_some(true)),
             uri("called-functional-alias-URI", &self.called_alias),
@@ -97,9 +113,13 @@ impl Info {
             uri("mcptt-request-uri", &self.request_uri),
             uri("mcptt-calling-user-id", &self.calling_user),
             uri("mcptt-called-party-id", &self.called_party),
-            boolean("emergency-ind", self.emergency),
-            // A private call raises no alert of its own.
-            boolean("alert-ind", self.emergency.filter(|is_emergency| *is_emergency).map(|_| false)),
+            uri("mcptt-calling-group-id", &self.calling_group),
+            boolean("emergency-ind", self.emergency.filter(|_| !is_adhoc)),
+            boolean("alert-ind", self.alert.filter(|_| !is_adhoc)),
+            boolean("imminentperil-ind", self.imminent_peril),
+            plain("broadcast-ind", self.broadcast.then_some(true)),
+            uri("associated-group-id", &self.associated_group),
+            boolean("alert-ind-rcvd", self.alert_received.then_some(true)),
             if extensions.is_empty() { extensions } else { format!("<anyExt>{extensions}</anyExt>") },
         ]
         .concat();
@@ -128,7 +148,7 @@ fn boolean(name: &str, value: Option<bool>) -> String {
 }
 
 /// URI parameters are no part of who someone is.
-fn identity(text: &str) -> Result<McpttId, String> {
+pub fn identity(text: &str) -> Result<McpttId, String> {
     let domain = text.find('@').unwrap_or(0);
     text[..text[domain..].find([';', '?']).map_or(text.len(), |end| domain + end)].parse()
 }
@@ -144,10 +164,10 @@ pub fn read_list(content: &Content) -> Result<Vec<McpttId>, String> {
         .collect()
 }
 
-pub fn write_list(callee: &McpttId) -> Part {
-    let list = format!("<list><entry uri=\"{}\"/></list>", xml::escape(callee.as_str()));
+pub fn write_list(callees: &[McpttId]) -> Part {
+    let list: String = callees.iter().map(|id| format!("<entry uri=\"{}\"/>", xml::escape(id.as_str()))).collect();
     let body = format!(
-        "{}<resource-lists xmlns=\"urn:ietf:params:xml:ns:resource-lists\">{list}</resource-lists>",
+        "{}<resource-lists xmlns=\"urn:ietf:params:xml:ns:resource-lists\"><list>{list}</list></resource-lists>",
         xml::DECLARATION
     );
     Part { disposition: Some("recipient-list".into()), ..Part::new(LIST_MEDIA_TYPE, body) }

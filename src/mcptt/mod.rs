@@ -5,10 +5,13 @@
 //! the other to the callee's participating function (11.1.1.4.1). We take both; we send the
 //! first to have an alias resolved, and the second otherwise.
 
+pub mod affiliation;
 mod dialect;
 pub mod floor;
+mod group;
 mod info;
 mod location;
+pub mod message;
 mod priority;
 mod warning;
 
@@ -16,10 +19,13 @@ pub use dialect::{Psis, System, resolution};
 pub use priority::PriorityTable;
 
 use crate::iwf::{McpttId, Party};
-use crate::sip::Content;
+use crate::sip::{Content, Method};
 
 /// The option tags that a server may require of us.
 pub const EXTENSIONS: &[&str] = &["timer", "100rel", "resource-priority", "answermode"];
+
+/// For affiliation, alerts and regroups.
+pub const STANDALONE_METHODS: &[Method] = &[Method::Message, Method::Publish, Method::Subscribe, Method::Notify];
 
 /// What the XML bodies of a message say, in a few phrases. A location is named, not shown.
 pub fn describe(content: &Content, is_request: bool) -> Vec<String> {
@@ -38,10 +44,19 @@ pub fn describe(content: &Content, is_request: bool) -> Vec<String> {
             named("answered by", info.called_party, info.connected_alias),
         ],
     };
-    let emergency = (info.emergency == Some(true)).then(|| "emergency".to_owned());
+    let emergency = match (info.emergency, info.alert) {
+        (Some(true), Some(true)) => Some("emergency, with an alert".to_owned()),
+        (Some(true), _) => Some("emergency".to_owned()),
+        (Some(false), _) => Some("the emergency is over".to_owned()),
+        (None, _) => None,
+    };
     parties
         .into_iter()
-        .chain([emergency, location::read(content).map(|_| "location XML".to_owned())])
+        .chain([
+            named("in group", info.calling_group, None),
+            emergency,
+            location::read(content).map(|_| "location XML".to_owned()),
+        ])
         .flatten()
         .collect()
 }

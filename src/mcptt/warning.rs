@@ -13,12 +13,15 @@ const SENT: &[(Ground, u16, &str)] = &[
     (Ground::UnknownCaller, 403, "107 user not authorised to make private calls"),
     (Ground::MayNotCall, 403, "107 user not authorised to make private calls"),
     (Ground::Declined, 480, "110 user declined the call invitation"),
+    (Ground::NotMember, 403, "116 user is not part of the MCPTT group"),
+    (Ground::NotAffiliated, 403, "120 user is not affiliated to this group"),
     (Ground::LimitReached, 486, "124 maximum number of private calls reached"),
     (Ground::AutomaticNotAllowed, 403, "125 user not authorised to make private call with automatic commencement"),
     (Ground::MayNotBeCalled, 403, "127 user not authorised to be called in private call"),
     (Ground::UnknownCallee, 404, "141 user unknown to the participating function"),
     (Ground::ForcedNotAllowed, 403, "143 not authorised to force auto answer"),
     (Ground::NoCalledParty, 403, "145 unable to determine called party"),
+    (Ground::UnknownGroup, 404, "163 the group identity indicated in the request does not exist"),
     (Ground::AliasMayNotCall, 403, "171 functional alias not allowed to call this particular functional alias"),
     (Ground::AliasMayNotBeCalled, 403, "172 functional alias not allowed to be called from this functional alias"),
     (Ground::ForeignIdentity, 403, "179 service not authorized with the interconnected system"),
@@ -30,9 +33,10 @@ const SENT: &[(Ground, u16, &str)] = &[
 
 fn ground_of_code(code: u16) -> Option<Ground> {
     Some(match code {
-        100 | 104 | 107 | 116 | 119 | 120 | 125..=127 | 143 | 144 | 159 | 171 | 172 | 179 | 180 => Ground::Forbidden,
+        100 | 104 | 107 | 116..=119 | 125..=127 | 143 | 144 | 148 | 159 | 171 | 172 | 179 | 180 => Ground::Forbidden,
         103 | 122 | 124 => Ground::Busy,
         110 => Ground::Declined,
+        120 => Ground::NotAffiliated,
         141 | 142 | 163 => Ground::UnknownCallee,
         145 => Ground::NoCalledParty,
         146 | 175 => Ground::Unavailable,

@@ -6,6 +6,7 @@
 mod amr_payload;
 mod bridge;
 mod codec;
+mod dialler;
 mod dtmf;
 mod format;
 mod gate;
@@ -23,6 +24,7 @@ pub use bridge::{
     SourceCheck, Talker,
 };
 pub use codec::{AmrBackend, Decoder, Encoder, Pcm};
+pub use dialler::KEY_INTERVAL;
 pub use format::{AmrParams, Codec, Encoding, Format, ModeSet, StreamPlan};
 pub use rtp::{Packet, Sender};
 

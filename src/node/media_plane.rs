@@ -125,6 +125,10 @@ impl MediaPlane for Workers {
         }
     }
 
+    fn free_pairs(&self) -> usize {
+        self.free.len() + self.closing
+    }
+
     fn close(&mut self, call: CallId, end: Option<EndId>) {
         let Some(assignment) = self.calls.get_mut(&call) else { return };
         let closed = assignment.pairs.extract_if(.., |held| end.is_none_or(|end| end == *held)).count();

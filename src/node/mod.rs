@@ -5,6 +5,7 @@
 
 mod media_plane;
 mod media_worker;
+mod recorder;
 mod resolver;
 mod signalling;
 
@@ -18,7 +19,7 @@ use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
 use crate::admin::{self, Admin};
-use crate::call::Switch;
+use crate::call::{MAX_WAITING_CONFIRMATIONS, Switch};
 use crate::config::Config;
 use crate::iwf::Side;
 use crate::net::Bound;
@@ -125,11 +126,14 @@ impl Node {
         let (workers, notices) = Workers::start(config, settings)?;
         let context = config.call_context(interfaces, Box::new(workers), store.directory().borrow().clone());
         let systems = context.systems.policies.iter().flatten().map(|policy| policy.name.clone()).collect();
-        let (signalling, calls) = Signalling::start(Switch::new(context), sockets.sip, store.directory(), notices)?;
+        let (to_record, confirmations) = tokio::sync::mpsc::channel(MAX_WAITING_CONFIRMATIONS);
+        let (signalling, calls) =
+            Signalling::start(Switch::new(context), sockets.sip, store.directory(), notices, to_record)?;
 
         let mut tasks = JoinSet::new();
         resolver::start(config, &calls, &mut tasks).await;
         tasks.spawn(store.clone().follow());
+        tasks.spawn(recorder::run(confirmations, store.clone(), calls.clone()));
         let app = admin::router(Admin {
             store: store.clone(),
             calls,

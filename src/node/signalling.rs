@@ -10,7 +10,7 @@ use super::media_worker::Report;
 use crate::admin::{Calls, Job};
 use crate::call::{CallId, Switch};
 use crate::directory::Directory;
-use crate::iwf::Side;
+use crate::iwf::{Confirmation, Side};
 use crate::media::{EndId, Notice};
 use crate::net::{Bound, NetEvent, SipSockets};
 use crate::telemetry;
@@ -33,6 +33,7 @@ impl Signalling {
         [mcptt, gsmr]: [Bound; 2],
         directory: watch::Receiver<Arc<Directory>>,
         notices: mpsc::Receiver<Report>,
+        to_record: mpsc::Sender<(CallId, Confirmation)>,
     ) -> io::Result<(Self, Calls)> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let sockets = {
@@ -43,7 +44,10 @@ impl Signalling {
             (mpsc::channel(JOB_QUEUE), oneshot::channel(), mpsc::channel(1));
         std::thread::Builder::new().name("signalling".into()).spawn(move || {
             let _while_alive: mpsc::Sender<()> = while_alive;
-            runtime.block_on(Engine { switch, sockets, directory, jobs, notices }.run(stopped));
+            runtime.block_on(
+                Engine { switch, sockets, changes: directory.clone(), directory, jobs, notices, to_record }
+                    .run(stopped),
+            );
         })?;
         Ok((Self { stop, alive }, Calls(calls)))
     }
@@ -62,8 +66,11 @@ struct Engine {
     switch: Switch,
     sockets: [SipSockets; 2],
     directory: watch::Receiver<Arc<Directory>>,
+    /// The same, to be woken by: a change may merge or end calls.
+    changes: watch::Receiver<Arc<Directory>>,
     jobs: mpsc::Receiver<Job>,
     notices: mpsc::Receiver<Report>,
+    to_record: mpsc::Sender<(CallId, Confirmation)>,
 }
 
 enum Wake {
@@ -91,6 +98,7 @@ impl Engine {
                     Report::Died if leave_by.is_none() => Wake::Stop,
                     Report::Died => Wake::Timer,
                 },
+                Ok(()) = self.changes.changed() => Wake::Timer,
                 Some(job) = self.jobs.recv() => Wake::Job(job),
                 _ = &mut stopped, if leave_by.is_none() => Wake::Stop,
                 () = &mut timer => Wake::Timer,
@@ -112,10 +120,10 @@ impl Engine {
 
     fn handle(&mut self, wake: Wake, now: Instant) {
         // Looked at before each input, so a write that has returned is in force for the next call.
+        self.switch.advance(now);
         if self.directory.has_changed().unwrap_or(false) {
             self.switch.set_directory(self.directory.borrow_and_update().clone());
         }
-        self.switch.advance(now);
         match wake {
             Wake::Net(side, NetEvent::Message(source, bytes)) => self.switch.handle_message(side, source, &bytes),
             Wake::Net(side, NetEvent::Unreachable { address, was_open }) => {
@@ -128,6 +136,11 @@ impl Engine {
             }
             Wake::Stop => self.switch.stop(),
             Wake::Timer => {}
+        }
+        while let Some((id, confirmation)) = self.switch.poll_confirmation() {
+            if self.to_record.try_send((id, confirmation)).is_err() {
+                self.switch.answer_confirmation(id, false);
+            }
         }
         while let Some((side, transmit)) = self.switch.poll_transmit() {
             self.sockets[side.index()].send(transmit);

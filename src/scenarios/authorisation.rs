@@ -58,3 +58,12 @@ fn aliases_call_only_the_aliases_that_both_allow() {
     world.rule("drivers", json!({"home": "gsmr", "number": "2{train:5-8}01", "uri": "sip:driver.{train}@iwf.example.org", "allowed_callers": []}));
     assert_eq!(world.refused(&as_signaller(DRIVER), 403).warning(), Some(172));
 }
+
+#[test]
+fn the_holder_that_a_server_names_needs_the_permission_too() {
+    let mut world = World::new();
+    world.user(ANN, json!({"home": "mcptt", "numbers": ["81110001"], "permissions": {"may_be_called": false}}));
+    let to_alias = world.place(&gsmr_invite("81230017", "71234501"));
+    world.send(&to_alias.reply(300).part(INFO, info(&uri_element("mcptt-request-uri", ANN))));
+    assert!(world.expect(Gsmr, "403").header("Reason").contains("may_be_called"));
+}

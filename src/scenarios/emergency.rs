@@ -179,3 +179,45 @@ fn an_unanswered_call_goes_first_an_upgraded_one_is_safe_and_a_bad_request_costs
     world.send(&at_level(1));
     assert_eq!(world.expect(Gsmr, "480").q850(), 8);
 }
+
+#[test]
+fn an_emergency_gets_the_floor_port_and_the_floor_policy_that_the_callee_insists_on() {
+    let mut world = World::with(&[("[media]", "ports = [20000, 20007]"), (SYSTEM, "floor_control = 'refused'")]);
+    world.connect(&invite_from(Mcptt));
+    let first = world.place(&invite_from(Gsmr).emergency());
+    world.send(&first.reply(488).with("Warning", "399 mc \"181 called user requires to use floor control\""));
+    world.expect(Mcptt, "ACK");
+    assert_eq!(world.expect(Mcptt, "BYE").q850(), 8);
+    assert!(world.expect(Mcptt, "INVITE").body.contains("udp MCPTT"));
+}
+
+#[test]
+fn nothing_is_preempted_for_a_call_that_would_still_lack_ports() {
+    let mut world = World::with(&[("[media]", "ports = [20000, 20003]")]);
+    world.connect(&invite_from(Mcptt));
+    let urgent = invite_from(Mcptt).audio(&with_floor("")).with("Resource-Priority", "mcpttp.12");
+    assert_eq!((world.refused(&urgent, 503).q850(), world.calls_with_ports()), (47, 1));
+}
+
+#[test]
+fn gsmr_repeating_our_priority_neither_raises_nor_cancels_an_emergency() {
+    for (levels, invite) in
+        [("[0]", invite_from(Mcptt).with("Resource-Priority", "mcpttp.15")), ("[]", invite_from(Mcptt).emergency())]
+    {
+        let mut world = World::with(&[(NETWORK, &format!("emergency_priorities = {levels}"))]);
+        let mut call = world.connect(&invite);
+        state(&mut world, &mut call.callee, true);
+        assert_eq!(world.view().emergency, levels == "[]");
+    }
+}
+
+#[test]
+fn a_gsmr_party_who_waits_for_the_floor_takes_it_with_their_emergency() {
+    let keyed = (NETWORK, "floor_request = 'dtmf'\nimplicit_floor_request = false");
+    let (mut world, mut call) = World::as_server(&[keyed], &invite_from(Gsmr), "");
+    world.send_floor("Request", &[]);
+    world.press("###", 0);
+    world.expect_floor(&["Idle", "Granted!"]);
+    state(&mut world, &mut call.caller, true);
+    world.expect_floor(&["Revoke"]);
+}

@@ -20,6 +20,7 @@ pub const USER: u8 = 6;
 pub const SEQUENCE: u8 = 8;
 pub const INDICATOR: u8 = 13;
 pub const AUDIO_SSRC: u8 = 14;
+pub const FLOOR_ALIAS: u8 = 17;
 pub const FLOOR_LOCATION: u8 = 19;
 
 pub fn floor_address() -> SocketAddr {
@@ -40,6 +41,7 @@ pub fn floor_packet(name: &str, fields: &[(u8, &[u8])]) -> Vec<u8> {
 
 pub struct FloorMsg {
     pub at: u64,
+    pub port: u16,
     pub name: String,
     pub bytes: Vec<u8>,
 }
@@ -81,7 +83,7 @@ impl World {
                 NAMES[usize::from(sent.bytes[0] & 0x0F)],
                 if sent.bytes[0] & 0x10 == 0 { "" } else { "!" }
             );
-            FloorMsg { at: sent.at, name, bytes: sent.bytes }
+            FloorMsg { at: sent.at, port: sent.to.port(), name, bytes: sent.bytes }
         };
         self.datagrams(Side::Mcptt, Channel::Floor).into_iter().map(read).collect()
     }

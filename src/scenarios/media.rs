@@ -88,7 +88,14 @@ impl MediaPlane for Arc<Mutex<Media>> {
     fn control(&mut self, call: CallId, control: Control) {
         let media = &mut *self.lock();
         let now = media.now;
-        media.with_bridge(call, |bridge, out| bridge.control(control, now, out));
+        if media.calls.contains_key(&call) {
+            media.with_bridge(call, |bridge, out| bridge.control(control, now, out));
+        }
+    }
+
+    fn free_pairs(&self) -> usize {
+        let media = self.lock();
+        media.capacity - media.pairs()
     }
 
     fn close(&mut self, call: CallId, only: Option<EndId>) {

@@ -5,22 +5,29 @@
 
 mod audio;
 mod floor_wire;
+mod group_wire;
 mod media;
 mod wire;
 mod world;
 
+mod affiliation;
 mod authorisation;
 mod calls;
 mod causes;
+mod confirmations;
 mod dialogs;
 mod emergency;
 mod first_to_answer;
 mod floor;
+mod group_alarms;
+mod groups_homed_here;
+mod groups_homed_there;
 mod identities;
 mod leaks;
 mod negotiation;
 mod peers;
 mod privacy;
+mod regroups;
 mod release;
 mod sessions;
 mod settings;
@@ -37,6 +44,7 @@ mod prelude {
     pub use serde_json::json;
 
     pub use super::floor_wire::*;
+    pub use super::group_wire::*;
     pub use super::wire::*;
     pub use super::world::*;
     pub use crate::iwf::Side::{self, Gsmr, Mcptt};

@@ -226,3 +226,28 @@ fn a_position_by_geolocation_is_converted_for_one_who_shares_and_the_headers_nev
         );
     }
 }
+
+#[test]
+fn a_change_to_a_party_of_another_system_brings_no_consent_with_it() {
+    let mut world = World::new();
+    let mut call = world.connect(&mcptt_invite(BOB, CAB_17));
+    let stranger = info(&uri_element("mcptt-calling-user-id", "sip:bob@other.example"));
+    world.send(&call.caller.request("UPDATE").part(INFO, stranger).part(LOCATION, LOCATION_XML));
+    assert_eq!(world.expect(Gsmr, "INVITE").uui_data(), "");
+}
+
+#[test]
+fn a_change_that_has_to_be_repeated_goes_without_its_position() {
+    let mut world = World::new();
+    let mut call = world.connect(&gsmr_invite("81230018", "81110001"));
+    world.send(&call.caller.request("UPDATE").uui(&format!("00C80101{POSITION}")));
+    let first = world.expect(Mcptt, "INVITE");
+    world.send(&first.reply(491));
+    world.expect(Mcptt, "ACK");
+    world.run(4000);
+    let second = world.expect(Mcptt, "INVITE");
+    assert_eq!(
+        (first.body.contains(LOCATION), second.body.contains(LOCATION), second.uui_data()),
+        (true, false, "00C80101")
+    );
+}

@@ -75,7 +75,15 @@ fn an_administrator_ends_a_call() {
     let mut world = World::new();
     world.connect(&invite_from(Gsmr));
     let id = world.view().id.parse().unwrap();
-    assert!(world.switch.release(id) && !world.switch.release(id));
+    assert!(world.switch.release(id, false) && !world.switch.release(id, false));
     world.collect();
     assert_released(&mut world, 0, 31, "released by an administrator", Some("administrator-action"));
+}
+
+#[test]
+fn speech_whose_floor_taken_was_lost_is_no_inactivity() {
+    let (mut world, _) = World::as_participant(&[], "");
+    world.run(29_000);
+    world.stream(Mcptt, super::audio::amr_packets(false, &super::audio::encode_amr(&[900; 320], false)), 5000);
+    world.expect_silence(Gsmr);
 }

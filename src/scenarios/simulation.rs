@@ -1,4 +1,4 @@
-//! Ten thousand calls between two simulated peers, over a network that loses, repeats and reorders,
+//! Ten thousand private and group calls between two simulated peers, over a network that loses, repeats and reorders,
 //! with parties who hang up at any moment.
 
 use std::collections::{BTreeMap, HashMap};
@@ -18,7 +18,8 @@ use crate::call::Switch;
 use crate::config::Config;
 use crate::directory::{self, Directory};
 use crate::iwf::{
-    Attachments, CallEnd, CallRequest, Cause, Change, Ground, Location, Party, Priority, Reply, Stage, Urgency, Uui,
+    Attachments, CallEnd, CallRequest, Cause, Change, Ground, GroupRequest, Location, Party, Priority, Reply, Stage,
+    Urgency, Uui,
 };
 use crate::leg::{Direction, FloorParams, LegEvent};
 use crate::mcptt::floor;
@@ -35,6 +36,11 @@ const RELEASE_BOUND: Duration = Duration::from_secs(66);
 /// Those who share are north of the equator, and those who do not are south of it.
 const SHARES: [&str; 2] = [BOB, "81230018"];
 
+const ALARM_GROUP: &str = "sip:alarm@iwf.example.org";
+const ALARM_ADDRESS: &str = "5012345299";
+/// Stands for the number of a call on a leg of a group call, which many callers share.
+const IN_GROUP: u32 = u32::MAX;
+
 enum Action {
     Dial(u32),
     Deliver { side: Side, to_gateway: bool, hop: Hop, bytes: Arc<[u8]> },
@@ -42,6 +48,7 @@ enum Action {
     Change(Side, u64),
     HangUp(Side, u64),
     Floor,
+    Regroup,
     Audit(u32),
 }
 
@@ -56,6 +63,7 @@ struct Simulation {
     rng: StdRng,
     now: Instant,
     switch: Switch,
+    directory: Directory,
     media: Arc<Mutex<Media>>,
     peers: [Peer; 2],
     gateway: [SocketAddr; 2],
@@ -108,16 +116,24 @@ impl Simulation {
         ] {
             directory.apply(directory::Change::Alias(id.parse().unwrap(), serde_json::from_value(alias).unwrap()));
         }
+        for (id, group) in [
+            (OURS, json!({"home": "gsmr", "number": OUR_ADDRESS, "members": [ANN, BOB], "may_end": [BOB]})),
+            (THEIRS, json!({"home": "mcptt", "number": THEIR_ADDRESS, "may_end": [THEIRS]})),
+            (ALARM_GROUP, json!({"home": "gsmr", "number": ALARM_ADDRESS, "members": [ANN, BOB]})),
+        ] {
+            directory.apply(directory::Change::Group(id.parse().unwrap(), serde_json::from_value(group).unwrap()));
+        }
         let media =
             Arc::new(Mutex::new(Media::new(config.media_settings().unwrap(), config.media.ports.0.len() / 2, now)));
         let interfaces = Side::BOTH.map(|side| config.interface(side, 5060, &mut rng, now));
-        let switch = Switch::new(config.call_context(interfaces, Box::new(media.clone()), Arc::new(directory)));
+        let switch = Switch::new(config.call_context(interfaces, Box::new(media.clone()), Arc::new(directory.clone())));
         let peers = Side::BOTH.map(|side| Peer::new(mirror.interface(side, 5060, &mut rng, now), 40_000, 40_002));
         let gateway = Side::BOTH.map(|side| config.listener(side).listen);
         Self {
             rng,
             now,
             switch,
+            directory,
             media,
             peers,
             gateway,
@@ -171,22 +187,34 @@ impl Simulation {
         let [caller, callee] = [*callers.choose(&mut self.rng).unwrap(), *callees.choose(&mut self.rng).unwrap()];
         let party = |name: &str| Party { id: name.parse().ok(), number: name.parse().ok(), ..Party::default() };
         let priority = *Priority::ALL.choose(&mut self.rng).unwrap();
-        let request = CallRequest::new(
+        let mut request = CallRequest::new(
             party(caller),
             party(callee),
             if priority == Priority::HIGHEST { Urgency::EMERGENCY } else { priority.into() },
         );
+        let is_group_call = call.is_multiple_of(4);
+        let call = if is_group_call { IN_GROUP } else { call };
+        if is_group_call {
+            let (id, address) = *[(OURS, OUR_ADDRESS), (THEIRS, THEIR_ADDRESS), (ALARM_GROUP, ALARM_ADDRESS)]
+                .choose(&mut self.rng)
+                .unwrap();
+            request.callee = party(if side == Mcptt { id } else { address });
+            request.group =
+                Some(GroupRequest { from_host: id == THEIRS, name: id.parse().ok(), ..GroupRequest::default() });
+        }
         let floor =
             (side == Mcptt && self.rng.random()).then_some(FloorParams { queueing: true, ..FloorParams::default() });
         let shares = SHARES.contains(&caller);
         let leg = self.peers[side.index()].dial(request.clone(), Self::attachments(call, shares), floor).unwrap();
         self.legs.insert((side, leg), Leg { call, request, shares });
         // Some callers never hang up, and depend on hearing of the other's release.
-        if self.rng.random_bool(0.7) {
+        if is_group_call || self.rng.random_bool(0.7) {
             let wait = if self.rng.random() { 20_000.0 } else { 2000.0 };
             self.within(wait, Action::HangUp(side, leg));
         }
-        self.agenda.insert((self.now + Duration::from_secs(25), call.into()), Action::Audit(call));
+        if !is_group_call {
+            self.agenda.insert((self.now + Duration::from_secs(25), call.into()), Action::Audit(call));
+        }
     }
 
     fn respond(&mut self, side: Side, leg: u64, step: u32) {
@@ -257,6 +285,9 @@ impl Simulation {
                 if call + 1 < CALLS {
                     self.within(3000.0, Action::Dial(call + 1));
                 }
+                if call.is_multiple_of(50) {
+                    self.within(3000.0, Action::Regroup);
+                }
             }
             Action::Deliver { side, to_gateway: true, hop, bytes } => self.switch.handle_message(side, hop, &bytes),
             Action::Deliver { side, hop, bytes, .. } => self.peers[side.index()].handle_message(hop, &bytes),
@@ -268,9 +299,22 @@ impl Simulation {
                 let (priority, attachments) =
                     (Priority::ALL.choose(&mut self.rng).copied(), Self::attachments(*call, *shares));
                 let party = if side == Mcptt { request.callee.clone() } else { Party::default() };
-                let change =
-                    Change { party, priority, is_emergency: Some(priority == Some(Priority::HIGHEST)), attachments };
+                let change = Change {
+                    party,
+                    priority,
+                    is_emergency: Some(priority == Some(Priority::HIGHEST)),
+                    attachments,
+                    ..Change::default()
+                };
                 self.peers[side.index()].change(leg, Direction { send: true, receive: self.rng.random() }, change);
+            }
+            Action::Regroup => {
+                let regroup = self
+                    .rng
+                    .random_bool(0.5)
+                    .then(|| serde_json::from_value(json!({"groups": [OURS, THEIRS]})).unwrap());
+                self.directory.apply(directory::Change::Regroup("sip:both@iwf.example.org".parse().unwrap(), regroup));
+                self.switch.set_directory(Arc::new(self.directory.clone()));
             }
             Action::Floor => {
                 let ends = self.media.lock().ends();
@@ -292,7 +336,16 @@ impl Simulation {
     fn react(&mut self, side: Side, leg: u64, event: PeerEvent) {
         let attachments = match event {
             PeerEvent::Request(request, attachments) => {
-                let call = u32::from_be_bytes(attachments.uui.as_ref().unwrap().octets()[3..7].try_into().unwrap());
+                let number = attachments
+                    .uui
+                    .as_ref()
+                    .and_then(|uui| uui.octets().strip_prefix(&[0, 200, 4])?.first_chunk().copied());
+                let call = number.map_or(IN_GROUP, u32::from_be_bytes);
+                if call == IN_GROUP {
+                    self.count("invitations to groups");
+                    self.agenda
+                        .insert((self.now + Duration::from_secs(25), self.rng.random()), Action::HangUp(side, leg));
+                }
                 let name = request.callee.id.as_ref().map(ToString::to_string).or(request
                     .callee
                     .number
@@ -316,6 +369,7 @@ impl Simulation {
                 self.close(side, leg);
                 end.attachments
             }
+            PeerEvent::Leg(LegEvent::Command(_)) => Attachments::default(),
             PeerEvent::Leg(LegEvent::Resolved(_)) => panic!("the gateway redirects nobody"),
         };
         self.check(attachments.location);
@@ -356,6 +410,13 @@ impl Simulation {
             ]
         };
         while let Some(next) = earliest(deadlines(self)) {
+            // Our affiliation is refreshed for as long as its group is there.
+            if self.agenda.is_empty() && self.directory.group(&THEIRS.parse().unwrap()).is_some() {
+                self.directory.apply(directory::Change::Group(THEIRS.parse().unwrap(), None));
+                self.switch.set_directory(Arc::new(self.directory.clone()));
+                self.flush();
+                continue;
+            }
             assert!(!self.agenda.is_empty() || next < self.now + RELEASE_BOUND, "a timer has outlived the calls");
             self.now = self.now.max(next);
             self.switch.advance(self.now);
@@ -379,7 +440,9 @@ fn ten_thousand_calls_over_a_bad_network_leave_nothing_behind() {
     let Simulation { switch, media, peers, legs, tally, .. } = simulation;
     assert!(switch.is_idle() && legs.is_empty() && peers.iter().all(Peer::is_idle));
     assert_eq!((media.lock().calls(), Side::BOTH.map(|side| switch.transactions(side))), (0, [0, 0]));
-    for kind in ["answers", "changes", "busy", "preempted", "floor messages", "positions shared"] {
+    for kind in
+        ["answers", "changes", "busy", "preempted", "floor messages", "positions shared", "invitations to groups"]
+    {
         assert!(tally.get(kind).is_some_and(|count| *count > 100), "too few {kind} to have been tested: {tally:?}");
     }
 }

@@ -118,3 +118,20 @@ fn a_private_party_has_no_name_at_all_beyond_it() {
     let call = world.connect_with(&mcptt_invite(MARIE, DRIVER).sent_by(GATEWAY_SERVER), answer);
     assert!(!call.answer.text().contains("cab17") && call.answer.uui_data().is_empty());
 }
+
+#[test]
+fn a_refresh_from_another_of_a_users_numbers_keeps_them_private() {
+    let mut world = World::with(&[(SYSTEM, "trust = 'foreign'")]);
+    world.user(CAB_17, json!({"home": "gsmr", "numbers": ["81230017", "81230099"]}));
+    let mut call = world.connect(&invite_from(Gsmr).asserting("81230099").with("Privacy", "id"));
+    world.send(&call.caller.request("UPDATE").asserting("81230099"));
+    world.expect_silence(Mcptt);
+}
+
+#[test]
+fn a_foreign_system_cannot_present_our_functional_numbers_in_uui() {
+    let (mut world, driver) = (World::with(&[(SYSTEM, "trust = 'foreign'")]), "0005064029214305F1C80101");
+    world.refused(&invite_from(Mcptt).uui(driver), 403);
+    let call = world.connect_with(&invite_from(Gsmr), |invite| invite.answer().uui(driver));
+    assert_eq!(call.answer.uui_data(), "00C80101");
+}

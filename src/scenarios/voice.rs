@@ -13,7 +13,7 @@ const SENTENCES: [&str; 3] =
     ["Stop the train at once.", "Keep going to the next signal.", "All clear, five six seven."];
 
 /// At 8 kHz, from its first sound to its last.
-fn speak(text: &str) -> Vec<i16> {
+pub fn speak(text: &str) -> Vec<i16> {
     let script = "espeak-ng --stdout \"$0\" | sox -D -V1 -v 0.7 -t wav - -t s16 -r 8000 -";
     let output = Command::new("sh").args(["-c", script, text]).output().unwrap().stdout;
     let speech: Vec<i16> = output.as_chunks().0.iter().map(|pair| i16::from_ne_bytes(*pair)).collect();
@@ -150,4 +150,18 @@ fn the_delay_is_made_up_in_the_pauses() {
         |frames: std::ops::Range<usize>| frames.max_by_key(|index| rms(&audio[index * 160..][..160]) as u32).unwrap();
     let (early, late) = (delay_of(loudest(50..75)), delay_of(loudest(second_start..second_start + 25)));
     assert!(events.len() == 2 && late + 200 <= early, "{early} ms, then {late} ms; {events:?}");
+}
+
+#[test]
+fn a_hold_in_mid_sentence_gives_the_floor_back() {
+    let (mut world, mut call) = World::as_participant(&[], "");
+    for packet in alaw_packets(&speak(SENTENCES[0])[..6000], 20) {
+        world.send_rtp(Gsmr, &packet.bytes());
+        world.run(20);
+    }
+    world.send_floor("Granted", &[]);
+    world.reinvite(&mut call.caller, &with_floor("").replacen("\n", "\na=inactive\n", 1));
+    let hold = world.expect(Gsmr, "INVITE");
+    world.send(&hold.reply(200).audio(&format!("{ALAW}\na=inactive")));
+    world.expect_floor(&["Request", "Release"]);
 }

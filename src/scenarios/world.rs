@@ -16,7 +16,7 @@ use serde_json::{Value, json};
 
 use super::media::Media;
 use super::wire::*;
-use crate::call::{CallView, Switch};
+use crate::call::{CallView, GroupCallView, LiveCall, Switch};
 use crate::config::Config;
 use crate::directory::{Change, Directory};
 use crate::iwf::Side;
@@ -140,6 +140,14 @@ impl World {
         self.change(Change::Alias(id.parse().unwrap(), serde_json::from_value(entry).unwrap()));
     }
 
+    pub fn group(&mut self, id: &str, entry: Value) {
+        self.change(Change::Group(id.parse().unwrap(), serde_json::from_value(entry).unwrap()));
+    }
+
+    pub fn regroup(&mut self, id: &str, entry: Value) {
+        self.change(Change::Regroup(id.parse().unwrap(), serde_json::from_value(entry).unwrap()));
+    }
+
     pub fn rule(&mut self, name: &str, entry: Value) {
         self.change(Change::Rule(name.parse().unwrap(), serde_json::from_value(entry).unwrap()));
     }
@@ -147,6 +155,7 @@ impl World {
     fn change(&mut self, change: Change) {
         self.directory.apply(change);
         self.switch.set_directory(Arc::new(self.directory.clone()));
+        self.collect();
     }
 
     pub fn ms(&self) -> u64 {
@@ -218,9 +227,21 @@ impl World {
 
     /// The one live call.
     #[track_caller]
-    pub fn view(&self) -> CallView {
+    fn live_call(&self) -> LiveCall {
         let mut calls = self.switch.calls(std::ops::Bound::Unbounded);
         calls.next().filter(|_| calls.next().is_none()).expect("exactly one call")
+    }
+
+    #[track_caller]
+    pub fn view(&self) -> CallView {
+        let LiveCall::Private(call) = self.live_call() else { panic!("a group call") };
+        *call
+    }
+
+    #[track_caller]
+    pub fn group_view(&self) -> GroupCallView {
+        let LiveCall::Group(call) = self.live_call() else { panic!("a private call") };
+        call
     }
 
     /// The next message for `side`, which must be of this [`Msg::kind`]. A 100 may be skipped.

@@ -39,7 +39,16 @@ impl Ladder {
         if label.ends_with("OPTIONS") {
             return;
         }
-        self.arrow(side, from_gateway, &label, notes(side, target.filter(|_| label == "INVITE"), &content));
+        self.arrow(
+            side,
+            from_gateway,
+            &label,
+            notes(
+                side,
+                target.filter(|_| ["INVITE", "MESSAGE", "PUBLISH", "SUBSCRIBE"].contains(&label.as_str())),
+                &content,
+            ),
+        );
     }
 
     pub fn floor(&mut self, from_gateway: bool, message: &floor::Message, has_location: bool) {
@@ -48,6 +57,10 @@ impl Ladder {
             .as_ref()
             .map(|talker| format!("by {talker}{}", if has_location { ", with position" } else { "" }));
         self.arrow(Side::Mcptt, from_gateway, &format!("Floor {:?}", message.kind), talker.into_iter().collect());
+    }
+
+    pub fn keys(&mut self, keys: &str, meaning: &str) {
+        self.arrow(Side::Gsmr, true, &format!("DTMF {keys}"), vec![meaning.into()]);
     }
 
     fn arrow(&mut self, side: Side, from_gateway: bool, label: &str, notes: Vec<String>) {

@@ -8,7 +8,7 @@ use crate::iwf::{Attachments, CallEnd, CallRequest, Cause, Cleared, McpttId, Rep
 use crate::leg::{FloorParams, Incoming, Interface, Leg, LegEvent, MediaOffer};
 use crate::mcptt;
 use crate::media::StreamPlan;
-use crate::sip::{Event, GroupId, Hop, SessionId};
+use crate::sip::{Event, GroupId, Headers, Hop, SessionId};
 use crate::timers::earliest;
 #[cfg(test)]
 use crate::{iwf::Change, leg::Direction};
@@ -79,14 +79,13 @@ impl Peer {
 
     /// Holds or resumes the call, and announces `change` with that.
     #[cfg(test)]
-    pub fn change(
-        &mut self,
-        call: u64,
-        direction: Direction,
-        Change { party, priority, is_emergency, attachments }: Change<Attachments>,
-    ) {
+    pub fn change(&mut self, call: u64, direction: Direction, change: Change<Attachments>) {
         if let Some((leg, _)) = self.calls.get_mut(&call) {
-            leg.announce(&self.interface, &Change { party, priority, is_emergency, attachments: own(attachments) });
+            let Change { party, priority, is_emergency, attachments, .. } = change;
+            leg.announce(
+                &self.interface,
+                &Change { party, priority, is_emergency, attachments: own(attachments), ..Change::default() },
+            );
             leg.update(&mut self.interface, direction);
         }
     }
@@ -150,6 +149,7 @@ impl Peer {
                         self.events.push_back((session.owner, PeerEvent::Request(Box::new(request), attachments)));
                     }
                 }
+                Event::Standalone(request) => self.interface.sip.answer(&request, 200, Headers::default()),
                 Event::Session(session, input) if self.calls.contains_key(&session.owner) => {
                     self.with_leg(session.owner, |leg, interface| leg.handle(interface, input));
                 }

@@ -47,7 +47,7 @@ impl Headers {
         self.0.extend(other.0);
     }
 
-    pub(super) fn remove(&mut self, name: &str) {
+    pub fn remove(&mut self, name: &str) {
         self.0.retain(|header| !header.name().eq_ignore_ascii_case(name));
     }
 

@@ -18,9 +18,9 @@ mod transaction;
 mod transport;
 
 pub use body::{Content, Part};
-pub use endpoint::{Endpoint, Event, Input, Invitation, SessionId};
+pub use endpoint::{Endpoint, Event, Input, Invitation, Outgoing, SessionId, Standalone, Subscription};
 pub use framing::{Frame, Framer};
-pub use message::{Headers, Message};
+pub use message::{Headers, Message, Method};
 pub use parse::{MAX_MESSAGE_OCTETS, parse};
 pub use peers::{GroupId, PeerGroup, PeerName, PeerStatus};
 pub use session::{Contact, Failure, Invite, Negotiator, Profile, Refresher, Session, SessionEvent};

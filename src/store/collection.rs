@@ -8,7 +8,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::StoreError;
-use crate::directory::{Alias, Change, DialPlan, Exceptions, Mapping, Rule, RuleName, User};
+use crate::directory::{Alias, Change, DialPlan, Directory, Exceptions, Group, Mapping, Regroup, Rule, RuleName, User};
 use crate::iwf::{McpttId, Number};
 
 pub trait Collection: Serialize + DeserializeOwned + Send + Sync + 'static {
@@ -24,6 +24,16 @@ pub trait Collection: Serialize + DeserializeOwned + Send + Sync + 'static {
     /// The numbers that no other entry may have. An entry that has any also claims its ID.
     fn numbers(&self) -> &[Number] {
         &[]
+    }
+
+    /// The groups that no other regroup may have. An entry that has any also claims its ID.
+    fn groups(&self) -> &[McpttId] {
+        &[]
+    }
+
+    /// What can be told only from other entries.
+    fn check_against(&self, _directory: &Directory) -> Result<(), String> {
+        Ok(())
     }
 
     fn as_rule(&self) -> Option<&Rule> {
@@ -107,6 +117,48 @@ impl Collection for Alias {
     }
 }
 
+impl Collection for Group {
+    type Id = McpttId;
+    const NAME: &'static str = "groups";
+    const NOUN: &'static str = "group";
+    const SEARCHED: &'static str = "id || ' ' || number || ' ' || array_to_string(members, ' ')";
+
+    fn check(&self, plan: &DialPlan) -> Result<(), String> {
+        self.check(plan)
+    }
+
+    fn numbers(&self) -> &[Number] {
+        std::slice::from_ref(&self.number)
+    }
+
+    fn change(id: McpttId, entry: Option<Self>) -> Change {
+        Change::Group(id, entry)
+    }
+}
+
+impl Collection for Regroup {
+    type Id = McpttId;
+    const NAME: &'static str = "regroups";
+    const NOUN: &'static str = "regroup";
+    const SEARCHED: &'static str = "id || ' ' || array_to_string(groups, ' ')";
+
+    fn check(&self, _plan: &DialPlan) -> Result<(), String> {
+        self.check()
+    }
+
+    fn groups(&self) -> &[McpttId] {
+        &self.groups
+    }
+
+    fn check_against(&self, directory: &Directory) -> Result<(), String> {
+        directory.constituents(self).map(drop)
+    }
+
+    fn change(id: McpttId, entry: Option<Self>) -> Change {
+        Change::Regroup(id, entry)
+    }
+}
+
 impl Collection for Rule {
     type Id = RuleName;
     const NAME: &'static str = "rules";
@@ -114,7 +166,7 @@ impl Collection for Rule {
     const SEARCHED: &'static str = "id || ' ' || number || ' ' || uri";
 
     fn check(&self, plan: &DialPlan) -> Result<(), String> {
-        self.check().and_then(|()| Mapping::new(self, plan).map(drop))
+        self.check(plan).and_then(|()| Mapping::new(self, plan).map(drop))
     }
 
     fn as_rule(&self) -> Option<&Rule> {
@@ -132,5 +184,10 @@ impl Collection for Rule {
 
 /// The word for one entry of the table `name`.
 pub(super) fn noun(name: &str) -> &'static str {
-    if name == User::NAME { User::NOUN } else { Alias::NOUN }
+    match name {
+        User::NAME => User::NOUN,
+        Group::NAME => Group::NOUN,
+        Regroup::NAME => Regroup::NOUN,
+        _ => Alias::NOUN,
+    }
 }

@@ -1,6 +1,7 @@
 //! PostgreSQL: the record of the directory, and the source of the snapshot that calls read.
 
 mod collection;
+mod confirmations;
 mod private_server;
 mod read;
 mod sync;
@@ -16,6 +17,7 @@ use sqlx::{ConnectOptions, Connection, PgPool};
 use tokio::sync::{Mutex, watch};
 
 pub use collection::{Collection, Versioned};
+pub use confirmations::Recorded;
 pub use private_server::{PrivateServer, ServerError};
 pub use write::Precondition;
 

@@ -9,7 +9,7 @@ use sqlx::postgres::PgListener;
 
 use super::collection::{Collection, Row, Versioned, select};
 use super::{DEADLINE, LOAD_DEADLINE, Store, StoreError};
-use crate::directory::{Alias, Directory, Rule, User};
+use crate::directory::{Alias, Directory, Group, Regroup, Rule, User};
 use crate::telemetry;
 
 pub const CHANNEL: &str = "railbridge_directory";
@@ -65,11 +65,15 @@ impl Store {
             let mut directory = Directory::clone(&self.0.snapshot.borrow());
             // Too far behind to catch up, or ahead because a backup has been restored.
             if !(forgotten_through..=version).contains(&directory.version) {
+                let group_changes = directory.group_changes + 1;
                 directory = Directory::new(self.0.plan.clone());
+                directory.group_changes = group_changes;
             }
             if directory.version != version {
                 fetch_changes::<User>(&mut transaction, &mut directory).await?;
                 fetch_changes::<Alias>(&mut transaction, &mut directory).await?;
+                fetch_changes::<Group>(&mut transaction, &mut directory).await?;
+                fetch_changes::<Regroup>(&mut transaction, &mut directory).await?;
                 fetch_changes::<Rule>(&mut transaction, &mut directory).await?;
                 directory.version = version;
             }

@@ -29,7 +29,8 @@ impl Store {
         entry: &T,
         precondition: Precondition,
     ) -> Result<(i64, bool), StoreError> {
-        entry.check(&self.0.plan).map_err(StoreError::Invalid)?;
+        let directory = self.0.snapshot.borrow().clone();
+        entry.check(&self.0.plan).and_then(|()| entry.check_against(&directory)).map_err(StoreError::Invalid)?;
         let id = id.to_string();
         let written = self.measured("write", DEADLINE, async {
             let Write { mut transaction, version, existed } = self.remove::<T>(&id, precondition).await?;
@@ -90,11 +91,14 @@ impl Store {
     }
 
     async fn claim<T: Collection>(&self, connection: &mut PgConnection, id: &str, entry: &T) -> Result<(), StoreError> {
-        if entry.numbers().is_empty() {
+        if entry.numbers().is_empty() && entry.groups().is_empty() {
             return Ok(());
         }
+        // A group has claimed its own ID, so a regroup claims it under another name.
+        let groups = entry.groups().iter().map(|group| format!("group {group}"));
+        let names: Vec<String> = groups.chain([id.to_owned()]).collect();
         let wanted: Vec<String> =
-            entry.numbers().iter().flat_map(|number| self.0.plan.spellings(number)).chain([id.to_owned()]).collect();
+            entry.numbers().iter().flat_map(|number| self.0.plan.spellings(number)).chain(names.clone()).collect();
         let find = sqlx::query_as("SELECT name, collection, id FROM claims WHERE name = ANY($1) LIMIT 1").bind(wanted);
         let taken: Option<(String, String, String)> = find.fetch_optional(&mut *connection).await?;
         match taken {
@@ -102,13 +106,14 @@ impl Store {
                 "{id} is in use among the {collection}, and cannot be among the {} too",
                 T::NAME
             ))),
-            Some((number, collection, owner)) => Err(StoreError::Conflict(format!(
-                "{} {id} claims the number {number}, which {} {owner} has",
+            Some((name, collection, owner)) => Err(StoreError::Conflict(format!(
+                "{} {id} claims the {}{name}, which {} {owner} has",
                 T::NOUN,
+                if entry.groups().is_empty() { "number " } else { "" },
                 noun(&collection)
             ))),
             None => {
-                let names: Vec<&str> = entry.numbers().iter().map(|number| number.as_str()).chain([id]).collect();
+                let names: Vec<String> = entry.numbers().iter().map(ToString::to_string).chain(names).collect();
                 sqlx::query("INSERT INTO claims SELECT unnest($1::text[]), $2, $3")
                     .bind(names)
                     .bind(T::NAME)

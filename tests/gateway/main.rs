@@ -7,6 +7,7 @@ mod commands;
 mod database;
 mod floor;
 mod flows;
+mod groups;
 mod policies;
 mod rest;
 mod speech;

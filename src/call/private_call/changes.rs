@@ -5,7 +5,7 @@ use metrics::counter;
 
 use super::{CALLEE, CALLER, PrivateCall};
 use crate::call::{Context, disclosure};
-use crate::iwf::{Attachments, Change, Priority, Urgency};
+use crate::iwf::{Attachments, Change, Priority, Side, Urgency};
 use crate::telemetry;
 
 /// What a party last said. A refresh repeats it, which must not undo what the other has done since.
@@ -57,14 +57,22 @@ impl PrivateCall {
             // An explicit `false` cancels, so it is said only where there was something to cancel.
             is_emergency: self.statements.has_been_emergency.then_some(self.urgency.is_emergency),
             attachments: self.screen(context, index, change.attachments),
+            ..Change::default()
         };
         self.participants[Self::opposite(index)].leg.announce(context.interface(to.side), &change);
         if self.urgency.is_emergency && !urgency.is_emergency {
-            self.take_implicit_request(context, index);
+            self.press_claim(context, index);
         }
     }
 
     fn take_urgency(&mut self, context: &Context, index: usize, change: &Change<Attachments>) {
+        // GSM-R has only the priority to say it with, and may just be repeating ours.
+        let participant = &mut self.participants[index];
+        if participant.side() == Side::Gsmr && participant.leg.repeats(change.priority) {
+            let last = &mut self.statements.last[index];
+            (last.priority, last.is_emergency) = (change.priority.unwrap_or(last.priority), self.urgency.is_emergency);
+            return;
+        }
         let statements = &mut self.statements;
         let last = &mut statements.last[index];
         let priority = change.priority.filter(|priority| std::mem::replace(&mut last.priority, *priority) != *priority);

@@ -40,7 +40,7 @@ pub struct PrivateCall {
     request: CallRequest,
     /// The systems whose limits it counts towards.
     pub systems: Vec<Origin>,
-    pub urgency: Urgency,
+    urgency: Urgency,
     pub started: Instant,
     /// `None` once the call has ended.
     state: Option<CallState>,
@@ -63,6 +63,14 @@ impl PrivateCall {
 
     pub fn is_finished(&self) -> bool {
         !self.is_active() && self.participants.iter().all(|participant| participant.leg.is_closed())
+    }
+
+    pub fn urgency(&self) -> Urgency {
+        self.urgency
+    }
+
+    pub fn ports_held(&self) -> usize {
+        self.participants.iter().map(|participant| participant.ports.pairs()).sum()
     }
 
     pub fn deadline(&self) -> Option<Instant> {
@@ -114,7 +122,7 @@ impl PrivateCall {
             Some(LegEvent::Counter(alternative, end)) => self.call_again(context, index, alternative, end),
             Some(LegEvent::Change(change)) => self.pass_change(context, index, change),
             Some(LegEvent::End(end)) => self.leave(context, index, end),
-            None => {}
+            Some(LegEvent::Command(_)) | None => {}
         }
         self.update_speech(context);
     }

@@ -7,12 +7,12 @@ use metrics::{counter, histogram};
 use super::changes::Statements;
 use super::speech::Speech;
 use super::{CALLEE, CALLER, PrivateCall};
-use crate::call::participant::{Participant, Ports};
+use crate::call::participant::{Participant, Ports, floor_offer};
 use crate::call::routing::{Origin, Route, Target, count_resolution};
 use crate::call::view::CallState;
 use crate::call::{CallId, Context, direction, disclosure};
 use crate::iwf::{Attachments, CallEnd, CallRequest, Cause, Ground, McpttId, Party, Reply, Side, Stage};
-use crate::leg::{Alternative, FloorParams, FloorPolicy, Leg, MediaOffer};
+use crate::leg::{Alternative, FloorPolicy, Leg, MediaOffer};
 use crate::media::EndId;
 use crate::sip::SessionId;
 use crate::telemetry;
@@ -32,6 +32,8 @@ pub struct Setup {
     /// The caller's, for each new invitation.
     attachments: Attachments,
     last_serial: u16,
+    /// A second invitation that needs a floor port, for which the switch may have to pre-empt.
+    stalled: Option<(usize, Invitation)>,
     /// The last reply passed on, and whether it opened early media.
     last_reply: Option<(Stage, bool)>,
 }
@@ -40,32 +42,30 @@ fn requires_floor(context: &Context, system: Origin) -> bool {
     system.side == Side::Mcptt && context.systems.policy(system).floor == FloorPolicy::Required
 }
 
-fn floor_offer(context: &Context, implicit_request: bool) -> FloorParams {
-    FloorParams {
-        queueing: true,
-        priority: Some(context.limits.highest_floor_priority),
-        implicit_request,
-        ..FloorParams::default()
-    }
-}
-
 impl PrivateCall {
-    /// The caller's ports, then each callee's. On `None`, some may have been opened.
-    pub fn open_ports(context: &mut Context, id: CallId, leg: &Leg, route: &Route) -> Option<Vec<Ports>> {
-        let media = leg.media();
-        let is_offered = route.origin.side == Side::Mcptt && media.remote_floor().is_some();
-        let caller = (route.origin, if media.has_offer() { is_offered } else { requires_floor(context, route.origin) });
+    /// The side of the caller and then of each callee, and whether they need a floor port.
+    pub fn ports_wanted(context: &Context, leg: &Leg, route: &Route) -> Vec<(Side, bool)> {
+        let (media, side) = (leg.media(), route.origin.side);
+        let caller = if media.has_offer() {
+            side == Side::Mcptt && media.remote_floor().is_some()
+        } else {
+            requires_floor(context, route.origin)
+        };
         let callees =
-            route.targets.iter().map(|target| (target.destination, requires_floor(context, target.destination)));
-        let wanted: Vec<(Origin, bool)> = std::iter::once(caller).chain(callees).collect();
+            route.targets.iter().map(|target| (target.destination.side, requires_floor(context, target.destination)));
+        std::iter::once((side, caller)).chain(callees).collect()
+    }
+
+    /// On `None`, some may have been opened.
+    pub fn open_ports(context: &mut Context, id: CallId, wanted: &[(Side, bool)]) -> Option<Vec<Ports>> {
         wanted
-            .into_iter()
+            .iter()
             .zip(0..)
-            .map(|((system, with_floor), end)| Ports::open(context, id, EndId(end), system.side, with_floor))
+            .map(|((side, with_floor), end)| Ports::open(context, id, EndId(end), *side, *with_floor))
             .collect()
     }
 
-    /// If no callee can be invited, the caller has been refused with the cause that is given.
+    /// Gives the leg back if no callee can be invited.
     pub fn start(
         context: &mut Context,
         id: CallId,
@@ -73,13 +73,14 @@ impl PrivateCall {
         route: Route,
         ports: Vec<Ports>,
         attachments: Attachments,
-    ) -> Result<Self, Cause> {
+    ) -> Result<Self, Box<(Leg, Cause)>> {
         route.count_resolution();
         let (request, origin) = (route.targets[0].request.clone(), route.origin);
         leg.media_mut().set_port(ports[CALLER].speech);
         ports[CALLER].floor.into_iter().for_each(|port| leg.media_mut().set_floor(port, floor_offer(context, false)));
         let mut caller = Participant::new(origin, ports[CALLER], leg, request.caller.clone());
         caller.note_position(attachments.location, context.now());
+        let attachments = context.router().vouched(origin, &request.caller, attachments);
         let mut call = Self {
             id,
             participants: vec![caller],
@@ -87,7 +88,13 @@ impl PrivateCall {
             urgency: request.urgency,
             started: context.now(),
             state: Some(CallState::Calling),
-            setup: Some(Box::new(Setup { invitations: HashMap::new(), attachments, last_serial: 0, last_reply: None })),
+            setup: Some(Box::new(Setup {
+                invitations: HashMap::new(),
+                attachments,
+                last_serial: 0,
+                stalled: None,
+                last_reply: None,
+            })),
             statements: Statements::new(request.urgency),
             speech: Speech::default(),
             ends_by: Some(context.now() + context.limits.ring_timeout),
@@ -109,8 +116,7 @@ impl PrivateCall {
         }
         if let Some(cause) = failure.filter(|_| call.participants.len() == 1) {
             context.media.close(id, None);
-            call.participants[CALLER].leg.release(context.interface(origin.side), &cause.clone().into());
-            return Err(cause);
+            return Err((call.participants.remove(CALLER).leg, cause).into());
         }
         if call.urgency.is_emergency {
             counter!(telemetry::EMERGENCIES, "side" => origin.side.key()).increment(1);
@@ -171,6 +177,13 @@ impl PrivateCall {
             return self.leave(context, index, cause.into());
         };
         count_resolution("mcptt_server");
+        if !self.urgency.is_emergency
+            && context.directory.by_id(&holder).is_some_and(|user| !user.permissions().may_be_called)
+        {
+            let cause =
+                Cause::explained(Ground::MayNotBeCalled, "the alias's holder lacks the permission may_be_called");
+            return self.leave(context, index, cause.into());
+        }
         tracing::info!(%holder, "alias resolved");
         let (to, called) = (Origin { system: home.unwrap_or(asked.system), ..asked }, &mut invitation.request.callee);
         let said = Party { id: Some(holder), ..Party::default() };
@@ -193,16 +206,31 @@ impl PrivateCall {
         alternative: Alternative,
         refusal: CallEnd<Attachments>,
     ) {
-        let Some(invitation) = self.take_invitation(index, |invitation| invitation.alternative.is_none()) else {
+        let policy = context.systems.policy(self.participants[index].origin).floor;
+        let is_acceptable =
+            self.urgency.is_emergency || alternative.floor.is_none_or(|wanted| policy.check(wanted).is_ok());
+        let Some(invitation) =
+            self.take_invitation(index, |invitation| is_acceptable && invitation.alternative.is_none())
+        else {
             return self.leave(context, index, refusal);
         };
         tracing::info!(floor_control = alternative.floor, codecs = ?alternative.codecs, "calling again with the peer's alternative");
-        self.invite_again(
-            context,
-            index,
-            self.participants[index].origin,
-            Invitation { alternative: Some(alternative), ..invitation },
-        );
+        let needs_port = alternative.floor == Some(true) && self.participants[index].ports.floor.is_none();
+        let invitation = Invitation { alternative: Some(alternative), ..invitation };
+        match self.setup.as_mut().filter(|_| needs_port) {
+            Some(setup) => setup.stalled = Some((index, invitation)),
+            None => self.invite_again(context, index, self.participants[index].origin, invitation),
+        }
+    }
+
+    pub fn needs_port(&self) -> bool {
+        self.setup.as_ref().is_some_and(|setup| setup.stalled.is_some())
+    }
+
+    pub fn resume(&mut self, context: &mut Context) {
+        if let Some((index, invitation)) = self.setup.as_mut().and_then(|setup| setup.stalled.take()) {
+            self.invite_again(context, index, self.participants[index].origin, invitation);
+        }
     }
 
     /// A leg is over. So is the call, unless other callees are still being rung.
@@ -248,7 +276,7 @@ impl PrivateCall {
             invitation.presumed = Party { id: None, number: None, ..known.clone() };
         }
         if stage == Stage::Answered {
-            let is_floor_missing = callee.leg.media().plan().is_some_and(|plan| plan.floor.is_none());
+            let is_floor_missing = callee.leg.media().plan().is_some() && !callee.has_floor_line();
             if is_floor_missing && requires_floor(context, callee.origin) && !self.urgency.is_emergency {
                 return self.leave(
                     context,

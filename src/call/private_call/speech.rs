@@ -2,23 +2,18 @@
 
 use std::time::Instant;
 
-use metrics::counter;
-
 use super::{CALLEE, CALLER, PrivateCall};
 use crate::call::Context;
-use crate::call::floor::Floor;
-use crate::iwf::{Cause, Cleared, Ground, McpttId, Side};
+use crate::call::floor::{Floor, Presence};
+use crate::call::participant::Flow;
+use crate::iwf::{Cause, Ground, Side};
 use crate::leg::{Direction, FloorParams};
-use crate::mcptt::floor::{self, EMERGENCY_CALL, Kind, Member, Message, NORMAL_CALL, QUEUEING};
+use crate::mcptt::floor::{EMERGENCY_CALL, Kind, NORMAL_CALL};
 use crate::media::{Control, EndId, Notice, Talker};
-use crate::telemetry;
 use crate::timers::{earliest, is_due};
 
 struct Controlled {
     floor: Floor,
-    /// Ours, in floor messages and in speech.
-    floor_ssrc: u32,
-    audio_ssrc: u32,
     talker: Talker,
     /// T4, while nobody has the floor.
     idle_until: Option<Instant>,
@@ -45,11 +40,6 @@ impl Speech {
     }
 }
 
-fn count(way: &'static str, kind: Kind) {
-    counter!(telemetry::FLOOR_MESSAGES, "way" => way, "kind" => kind.label()).increment(1);
-    tracing::debug!(way, kind = kind.label(), "floor message");
-}
-
 impl PrivateCall {
     /// The places of the MCPTT and the GSM-R party.
     fn by_side(&self) -> (usize, usize) {
@@ -57,7 +47,7 @@ impl PrivateCall {
     }
 
     fn floor_params(&self) -> FloorParams {
-        self.participants[self.by_side().0].leg.media().remote_floor().unwrap_or_default()
+        self.participants[self.by_side().0].floor_params()
     }
 
     /// Brings hold, the media plane and the floor into line with what the legs have agreed.
@@ -67,8 +57,7 @@ impl PrivateCall {
             return;
         }
         let is_connected = self.is_connected();
-        let has_floor = is_connected
-            && self.participants[self.by_side().0].leg.media().plan().is_some_and(|plan| plan.floor.is_some());
+        let has_floor = is_connected && self.participants[self.by_side().0].has_floor_line();
         for index in [CALLER, CALLEE] {
             let wanted = self.participants[Self::opposite(index)].leg.media().hold().unwrap_or(Direction::BOTH);
             let participant = &mut self.participants[index];
@@ -76,7 +65,8 @@ impl PrivateCall {
                 participant.leg.update(context.interface(participant.origin.side), wanted);
             }
             // Early media flow one way: nobody hears the caller before the call is answered.
-            participant.configure_media(context, self.id, is_connected || index != CALLER, has_floor);
+            let flow = Flow { is_heard: is_connected || index != CALLER, hears: true, has_floor_control: has_floor };
+            participant.configure_media(context, self.id, flow);
         }
         match (has_floor, self.speech.has_floor_control()) {
             (true, true) => self.seat_members(context),
@@ -98,24 +88,13 @@ impl PrivateCall {
             self.participants[gsmr].ports.end,
             self.participants[mcptt].leg.is_focus(),
         );
-        let mut random = || context.interface(Side::Mcptt).sip.random(0..=u32::MAX.into()) as u32;
-        let (floor_ssrc, audio_ssrc) = (params.floor_ssrc.unwrap_or(random()), params.audio_ssrc.unwrap_or(random()));
-        context.media.control(self.id, Control::Ssrc(mcptt_end, audio_ssrc));
-
         let network = context.systems.policy(self.participants[gsmr].origin);
         let implicit = match gsmr == CALLER {
             true => (network.implicit_floor_request && (we_arbitrate || params.implicit_request)).then_some(gsmr_end),
             false => params.implicit_request.then_some(mcptt_end),
         };
-        let floor = Floor::new(
-            gsmr_end,
-            (!we_arbitrate).then_some(mcptt_end),
-            network.talk_keys.clone(),
-            context.limits.max_talk,
-            context.now(),
-        );
-        self.speech.0 =
-            Some(Box::new(Controlled { floor, floor_ssrc, audio_ssrc, talker: Talker::Everyone, idle_until: None }));
+        let floor = Floor::new(we_arbitrate, context.limits.max_talk);
+        self.speech.0 = Some(Box::new(Controlled { floor, talker: Talker::Everyone, idle_until: None }));
         self.seat_members(context);
         self.with_floor(|floor| floor.open(implicit, params.granted && !we_arbitrate, context.now()));
     }
@@ -126,40 +105,29 @@ impl PrivateCall {
         }
     }
 
-    /// Floor messages go to the users' own devices, so they never name someone who is private.
-    fn floor_name(&self, context: &Context, index: usize) -> Option<McpttId> {
-        let party = &self.participants[index].party;
-        let name = party.id.clone().or(party.alias.clone()).filter(|_| !party.private);
-        name.or_else(|| format!("sip:anonymous@{}", context.systems.our_mcptt_domain).parse().ok())
-    }
-
     fn seat_members(&mut self, context: &Context) {
-        let (usual, params) = (context.limits.floor_priority, self.floor_params());
         for index in [CALLER, CALLEE] {
-            let (end, is_gsmr) = (self.participants[index].ports.end, self.participants[index].side() == Side::Gsmr);
-            let stated = params
-                .priority
-                .filter(|_| !is_gsmr)
-                .map(|priority| priority.min(context.limits.highest_floor_priority));
-            let member = Member {
-                id: self.floor_name(context, index),
-                queueing: is_gsmr || params.queueing,
-                usual_priority: usual,
-                highest_priority: stated.unwrap_or(usual),
-                in_emergency: self.statements.raised_by == Some(index),
+            let participant = &self.participants[index];
+            let presence = match participant.side() {
+                Side::Gsmr => Presence::Radio(context.systems.policy(participant.origin).talk_keys.clone()),
+                Side::Mcptt if participant.leg.is_focus() => Presence::Direct,
+                Side::Mcptt => Presence::Host,
             };
-            self.with_floor(|floor| floor.seat(end, member, context.now()));
+            let (end, member) =
+                (participant.ports.end, participant.floor_member(context, self.statements.raised_by == Some(index)));
+            self.with_floor(|floor| floor.seat(end, presence, member, context.now()));
         }
     }
 
-    /// An MCPTT party may ask for the floor along with an upgrade to an emergency.
-    pub(super) fn take_implicit_request(&mut self, context: &Context, index: usize) {
+    /// Whoever raises an emergency may ask for the floor along with that, or be waiting for it.
+    pub(super) fn press_claim(&mut self, context: &Context, index: usize) {
         let participant = &self.participants[index];
-        if participant.leg.is_focus() && self.floor_params().implicit_request {
-            let end = participant.ports.end;
-            self.seat_members(context);
-            self.with_floor(|floor| floor.receive(end, &Kind::Request.into(), context.now()));
-        }
+        let (end, asks) = (participant.ports.end, participant.leg.is_focus() && self.floor_params().implicit_request);
+        self.seat_members(context);
+        self.with_floor(|floor| match asks {
+            true => floor.receive(end, &Kind::Request.into(), context.now()),
+            false => floor.insist(end, context.now()),
+        });
     }
 
     pub fn handle_notice(&mut self, context: &mut Context, end: EndId, notice: Notice) {
@@ -173,17 +141,11 @@ impl PrivateCall {
                 return self.end(context, None, cause.into());
             }
             // The location in a floor message stops here: GSM-R has nothing to carry it in mid-call.
-            Notice::Floor(datagram) => floor::parse(&datagram).into_iter().for_each(|(message, _location)| {
-                count("in", message.kind);
-                // 8.2.3.16: a server may say which SSRC the talker is to send with.
-                if let Some(ssrc) = message
-                    .audio_ssrc
-                    .filter(|_| message.kind == Kind::Granted && !self.participants[index].leg.is_focus())
-                {
-                    context.media.control(self.id, Control::Ssrc(end, ssrc));
+            Notice::Floor(datagram) => {
+                for (message, _location) in self.participants[index].read_floor(context, self.id, &datagram) {
+                    self.with_floor(|floor| floor.receive(end, &message, now));
                 }
-                self.with_floor(|floor| floor.receive(end, &message, now));
-            }),
+            }
             other => self.with_floor(|floor| floor.handle_notice(end, &other, now)),
         }
         self.flush_floor(context);
@@ -214,34 +176,16 @@ impl PrivateCall {
         controlled.idle_until =
             controlled.idle_until.or(context.limits.inactivity.map(|limit| context.now() + limit)).filter(|_| is_idle);
 
-        let (floor_ssrc, audio_ssrc) = (controlled.floor_ssrc, controlled.audio_ssrc);
-        for (end, message) in std::mem::take(&mut controlled.floor.outbox) {
-            count("out", message.kind);
-            let (message, location) = self.complete(context, message, audio_ssrc);
-            context.media.control(self.id, Control::SendFloor(end, message.to_bytes(floor_ssrc, &location)));
-        }
-    }
-
-    /// Adds what a floor message says about the call and the GSM-R party (8.2.4 to 8.2.13).
-    fn complete(&mut self, context: &Context, mut message: Message, audio_ssrc: u32) -> (Message, Cleared) {
-        let ((mcptt, gsmr), params, kind) = (self.by_side(), self.floor_params(), message.kind);
-        if !matches!(kind, Kind::Ack | Kind::QueuePositionRequest) {
-            let call = if self.urgency.is_emergency { EMERGENCY_CALL } else { NORMAL_CALL };
-            message.indicator = Some(call | if params.queueing { QUEUEING } else { 0 });
-        }
-        if matches!(kind, Kind::Request | Kind::Release | Kind::QueuePositionRequest) {
-            message.user = self.floor_name(context, gsmr);
-        }
-        match kind {
-            Kind::Request => {
-                let wanted =
-                    if self.statements.raised_by == Some(gsmr) { u8::MAX } else { context.limits.floor_priority };
-                message.priority = params.priority.map(|highest| wanted.min(highest));
+        let (outbox, (mcptt, gsmr), is_emergency) =
+            (std::mem::take(&mut controlled.floor.outbox), self.by_side(), self.urgency.is_emergency);
+        for (_, message) in outbox {
+            let (to, radio) = (self.participants[mcptt].origin, &mut self.participants[gsmr]);
+            let indicator = if is_emergency { EMERGENCY_CALL } else { NORMAL_CALL };
+            let mut caption = radio.caption(context, indicator, self.statements.raised_by == Some(gsmr));
+            if message.kind == Kind::Taken {
+                caption.position = radio.screen_again(context, to, is_emergency, radio.recent_position(context.now()));
             }
-            Kind::Taken => message.audio_ssrc = Some(audio_ssrc),
-            _ => return (message, Cleared::default()),
+            self.participants[mcptt].send_floor(context, self.id, message, &caption);
         }
-        let (to, position) = (self.participants[mcptt].origin, self.participants[gsmr].recent_position(context.now()));
-        (message, self.participants[gsmr].screen_again(context, to, self.urgency.is_emergency, position))
     }
 }

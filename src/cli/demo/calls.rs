@@ -1,4 +1,4 @@
-//! The demo's calls, and what each must come to.
+//! The demo's private calls, and what each must come to.
 
 use std::error::Error;
 use std::time::Duration;
@@ -13,14 +13,14 @@ use crate::leg::LegEvent;
 use crate::mcptt::floor::Kind;
 use crate::sim::PeerEvent;
 
-type Result<T> = std::result::Result<T, Box<dyn Error>>;
+pub type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
 pub const ANN: &str = "sip:ann@mc.example.org";
 pub const SIGNALLER: &str = "sip:signaller@mc.example.org";
 pub const CAB_17: &str = "sip:cab17@iwf.example.org";
 pub const CAB_18: &str = "sip:cab18@iwf.example.org";
 /// Long enough for an ACK or PRACK to be drawn before what the script does next.
-const BEAT: Duration = Duration::from_millis(50);
+pub const BEAT: Duration = Duration::from_millis(50);
 
 pub struct Script {
     pub title: &'static str,
@@ -43,11 +43,11 @@ enum Twist {
     Preempts,
 }
 
-fn mcptt(id: Option<&str>, alias: Option<&str>) -> Result<Party> {
+pub fn mcptt(id: Option<&str>, alias: Option<&str>) -> Result<Party> {
     Ok(Party { id: id.map(str::parse).transpose()?, alias: alias.map(str::parse).transpose()?, ..Party::default() })
 }
 
-fn gsmr(line: &str, functional: Option<&str>) -> Result<Party> {
+pub fn gsmr(line: &str, functional: Option<&str>) -> Result<Party> {
     Ok(Party {
         number: Some(line.parse()?),
         functional_number: functional.map(str::parse).transpose()?,
@@ -125,7 +125,7 @@ pub fn scripts() -> Result<Vec<Script>> {
 }
 
 /// Every party sends its position. The gateway decides whose arrives.
-fn position() -> Attachments {
+pub fn position() -> Attachments {
     Attachments { location: Location::new(48.1402, 11.56, Some(520)), uui: None }
 }
 
@@ -137,7 +137,7 @@ fn expect_position(received: &Attachments, expected: bool, whose: &str) -> Resul
     }
 }
 
-fn unexpected(side: Side, event: PeerEvent) -> Box<dyn Error> {
+pub fn unexpected(side: Side, event: PeerEvent) -> Box<dyn Error> {
     match event {
         PeerEvent::Leg(LegEvent::End(end)) => format!("it ended early on the {side} side: {}", end.cause).into(),
         _ => format!("the {side} side got a message out of turn").into(),
@@ -222,7 +222,7 @@ async fn receive(lab: &mut Lab, side: Side, script: &Script) -> Result<(u64, Cal
 }
 
 /// Sends a reply from the callee, and gives what arrives with it at the caller.
-async fn reply(lab: &mut Lab, (side, call): (Side, u64), reply: Reply<Attachments>) -> Result<Attachments> {
+pub async fn reply(lab: &mut Lab, (side, call): (Side, u64), reply: Reply<Attachments>) -> Result<Attachments> {
     let stage = reply.stage;
     lab.peer(side).reply(call, reply);
     match lab.next_event(side.other()).await?.1 {
@@ -234,7 +234,7 @@ async fn reply(lab: &mut Lab, (side, call): (Side, u64), reply: Reply<Attachment
     }
 }
 
-async fn expect_end(lab: &mut Lab, side: Side, ground: Ground) -> Result<()> {
+pub async fn expect_end(lab: &mut Lab, side: Side, ground: Ground) -> Result<()> {
     let cause = lab.next_end(side).await?;
     if cause.ground == ground { Ok(()) } else { Err(format!("it ended on the {side} side with: {cause}").into()) }
 }

@@ -123,11 +123,19 @@ impl Site {
     }
 }
 
+/// The first packet of an RFC 4733 event has the marker, and four octets of payload.
+fn key_pressed(datagram: &[u8]) -> Option<char> {
+    let packet: &[u8; 16] = datagram.try_into().ok().filter(|packet: &&[u8; 16]| packet[1] & 0x80 != 0)?;
+    "0123456789*#".chars().nth(packet[12].into())
+}
+
 pub struct Lab {
     sites: [Site; 2],
     phones: Option<[Phone; 2]>,
     /// The floor messages that the MCPTT party has had.
     floor_inbox: VecDeque<floor::Message>,
+    /// The DTMF that the GSM-R core has had.
+    keys: String,
     backend: AmrBackend,
     pub ladder: Ladder,
 }
@@ -140,7 +148,14 @@ impl Lab {
     ) -> Result<Self, Box<dyn Error>> {
         let config = config(&PEERS, &GATEWAY, gateway, &ANY_PORT.to_string(), "the-peers-serve-no-rest")?;
         let sites = [Site::new(Side::Mcptt, mcptt, &config)?, Site::new(Side::Gsmr, gsmr, &config)?];
-        Ok(Self { sites, phones: None, floor_inbox: VecDeque::new(), backend, ladder: Ladder::default() })
+        Ok(Self {
+            sites,
+            phones: None,
+            floor_inbox: VecDeque::new(),
+            keys: String::new(),
+            backend,
+            ladder: Ladder::default(),
+        })
     }
 
     pub fn peer(&mut self, side: Side) -> &mut Peer {
@@ -229,6 +244,14 @@ impl Lab {
         self.wait_for(next).await.ok_or_else(|| format!("no Floor {kind:?} came"))
     }
 
+    pub async fn await_keys(&mut self, keys: &str, meaning: &str) -> Result<(), String> {
+        self.wait_for(|lab| lab.keys.ends_with(keys).then_some(()))
+            .await
+            .ok_or_else(|| format!("GSM-R was not sent {keys}"))?;
+        self.ladder.keys(&std::mem::take(&mut self.keys), meaning);
+        Ok(())
+    }
+
     async fn wait_for<T>(&mut self, mut condition: impl FnMut(&mut Self) -> Option<T>) -> Option<T> {
         let until = Instant::now() + PATIENCE;
         while Instant::now() < until {
@@ -257,6 +280,7 @@ impl Lab {
             earliest(self.sites.iter().map(|site| site.peer.deadline())).map_or(until, |deadline| deadline.min(until));
         let ([mcptt, gsmr], [mcptt_buffer, gsmr_buffer, floor_buffer]) = (&mut self.sites, &mut [[0; 2048]; 3]);
         let mut hear = |side: Side, datagram: &[u8]| {
+            self.keys.extend(key_pressed(datagram).filter(|_| side == Side::Gsmr));
             self.phones.iter_mut().for_each(|phones| phones[side.index()].hear(datagram));
             None
         };

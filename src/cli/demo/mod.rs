@@ -1,6 +1,7 @@
 //! `railbridge demo`: the real gateway and database on loopback, between two simulated peers.
 
 mod calls;
+mod emergency;
 mod lab;
 mod rest;
 
@@ -55,7 +56,18 @@ async fn show(lab: &mut Lab, rest: &Rest, node: &Node, once: bool) -> Outcome {
         print!("{}", lab.ladder.take());
         outcome.map_err(|error| format!("call {} failed: {error}", index + 1))?;
     }
-    println!("\nAll {} calls went as they should.", scripts.len());
+    let group = json!({"home": "mcptt", "number": emergency::ADDRESS, "may_end": [emergency::GROUP]});
+    println!("\nA group, to which the gateway affiliates:\n  {}  {group}\n", emergency::GROUP);
+    rest.put("groups", emergency::GROUP, group).await?;
+    lab.pause(calls::BEAT * 4).await;
+    print!("{}", lab.ladder.take());
+    for ((from, title), number) in emergency::TITLES.into_iter().zip(scripts.len() + 1..) {
+        println!("\nCall {number}: {title}\n");
+        let outcome = emergency::play(lab, from).await;
+        print!("{}", lab.ladder.take());
+        outcome.map_err(|error| format!("call {number} failed: {error}"))?;
+    }
+    println!("\nAll {} calls went as they should.", scripts.len() + emergency::TITLES.len());
     if once {
         return Ok(());
     }

@@ -1,5 +1,6 @@
 //! What the elements of GSM-R's user-to-user information mean (ETSI TS 102 610 clause 5).
 
+pub mod confirmation;
 mod position;
 
 use crate::iwf::{Cleared, Element, Location, Number, Uui};
@@ -91,7 +92,7 @@ fn describe_element(element: &Element<'_>) -> String {
                 _ => "refused",
             }
         )),
-        (2 | 3, report) => describe_confirmation(element.tag, report),
+        (2 | 3, _) => confirmation::from_element(element).map(|report| confirmation::describe(&report)),
         (PRESENTED_NUMBER, []) => Some("no functional number".into()),
         (PRESENTED_NUMBER, _) => digits().map(|digits| format!("functional number {digits}")),
         _ if element.is_location() => Some("train position".into()),
@@ -102,20 +103,6 @@ fn describe_element(element: &Element<'_>) -> String {
         _ => None,
     };
     known.unwrap_or_else(|| format!("tag {} of {} octets", element.tag, element.value.len()))
-}
-
-/// The confirmation of a high priority call (5.2). Times are little-endian, in tenths of a second.
-fn describe_confirmation(tag: u8, report: &[u8]) -> Option<String> {
-    let &[d0, d1, d2, e0, e1, e2, e3, priority, _why, ref reference @ ..] = <&[u8; 13]>::try_from(report).ok()?;
-    let seconds = |octets| f64::from(u32::from_le_bytes(octets)) / 10.0;
-    let level = if (1..=5).contains(&priority) { format!("eMLPP {}", 5 - priority) } else { "no priority".into() };
-    Some(format!(
-        "confirmation by {} of group call {} ({level}, lasted {} s, ended {} s ago)",
-        if tag == 2 { "a receiver" } else { "the initiator" },
-        read_bcd(reference)?,
-        seconds([d0, d1, d2, 0]),
-        seconds([e0, e1, e2, e3]),
-    ))
 }
 
 #[cfg(test)]

@@ -9,8 +9,11 @@ const WANTS_ACK: u8 = 0x10;
 
 /// Bits of the Floor Indicator (8.2.3.15).
 pub const NORMAL_CALL: u16 = 0x8000;
+pub const BROADCAST_CALL: u16 = 0x4000;
 pub const EMERGENCY_CALL: u16 = 0x1000;
+pub const IMMINENT_PERIL_CALL: u16 = 0x0800;
 pub const QUEUEING: u16 = 0x0400;
+pub const TEMPORARY_GROUP_CALL: u16 = 0x0100;
 
 /// The values are the subtypes of table 8.2.2.1-1.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -71,6 +74,7 @@ mod field {
     pub const MESSAGE_TYPE: u8 = 12;
     pub const INDICATOR: u8 = 13;
     pub const AUDIO_SSRC: u8 = 14;
+    pub const ALIAS: u8 = 17;
     pub const LOCATION: u8 = 19;
     /// From here on, a field's length takes two octets.
     pub const FIRST_LONG: u8 = 192;
@@ -93,6 +97,7 @@ pub struct Message {
     pub granted_party: Option<McpttId>,
     pub may_request: Option<bool>,
     pub user: Option<McpttId>,
+    pub alias: Option<McpttId>,
     pub sequence: Option<u16>,
     /// Who acknowledges, and the subtype that is acknowledged.
     pub source: Option<u16>,
@@ -113,6 +118,7 @@ impl From<Kind> for Message {
             granted_party: None,
             may_request: None,
             user: None,
+            alias: None,
             sequence: None,
             source: None,
             acknowledged: None,
@@ -151,6 +157,7 @@ impl Message {
             (field::SOURCE, word(self.source)),
             (field::MESSAGE_TYPE, self.acknowledged.map(|subtype| vec![subtype, 0])),
             (field::INDICATOR, word(self.indicator)),
+            (field::ALIAS, text(&self.alias)),
             (field::LOCATION, coordinates),
         ];
         let subtype = self.kind as u8 | if self.wants_ack { WANTS_ACK } else { 0 };
@@ -177,6 +184,7 @@ impl Message {
             (field::GRANTED_PARTY, _) => self.granted_party = identity(),
             (field::MAY_REQUEST, _) => self.may_request = word.map(|word| word != 0),
             (field::USER, _) => self.user = identity(),
+            (field::ALIAS, _) => self.alias = identity(),
             (field::SEQUENCE, _) => self.sequence = word,
             (field::SOURCE, _) => self.source = word,
             (field::MESSAGE_TYPE, _) => self.acknowledged = value.first().copied(),

@@ -4,6 +4,9 @@ mod message;
 mod participant;
 mod server;
 
-pub use message::{EMERGENCY_CALL, Kind, Message, NORMAL_CALL, QUEUEING, parse};
+pub use message::{
+    BROADCAST_CALL, EMERGENCY_CALL, IMMINENT_PERIL_CALL, Kind, Message, NORMAL_CALL, QUEUEING, TEMPORARY_GROUP_CALL,
+    parse,
+};
 pub use participant::Participant;
 pub use server::{Member, Server};

@@ -37,6 +37,7 @@ pub struct Participant {
     may_request: bool,
     /// T103: until when someone else is taken to be talking.
     other_talks_until: Option<Instant>,
+    idle_since: Option<Instant>,
     last_sequence: Option<u16>,
 }
 
@@ -49,12 +50,17 @@ impl Participant {
             wants_floor: false,
             may_request: true,
             other_talks_until: None,
+            idle_since: None,
             last_sequence: None,
         }
     }
 
     pub fn has_permission(&self) -> bool {
         self.state == State::HasPermission
+    }
+
+    pub fn wants_floor(&self) -> bool {
+        self.wants_floor
     }
 
     pub fn is_floor_in_use(&self) -> bool {
@@ -80,8 +86,19 @@ impl Participant {
     }
 
     pub fn heard_media(&mut self, now: Instant) {
-        // Media that is still on its way after Floor Idle is no new talker.
-        self.other_talks_until = self.other_talks_until.and(Some(now + T103_END_OF_MEDIA));
+        // Media that is still on its way after Floor Idle is no new talker. Later, Floor Taken was lost.
+        if self.other_talks_until.is_some()
+            || (!self.has_permission() && self.idle_since.is_none_or(|since| since + REPEAT <= now))
+        {
+            self.other_talks_until = Some(now + T103_END_OF_MEDIA);
+        }
+    }
+
+    /// Asks again at once, if the party is waiting for the floor.
+    pub fn insist(&mut self, now: Instant, out: &mut Vec<Message>) {
+        if self.wants_floor && matches!(self.state, State::Queued | State::NoPermission) {
+            self.rest(Duration::ZERO, now, out);
+        }
     }
 
     pub fn receive(&mut self, message: &Message, now: Instant, out: &mut Vec<Message>) {
@@ -96,7 +113,7 @@ impl Participant {
                 }
             }
             (Kind::Idle, state) => {
-                (self.may_request, self.other_talks_until) = (true, None);
+                (self.may_request, self.other_talks_until, self.idle_since) = (true, None, Some(now));
                 if state != State::PendingRequest {
                     self.rest(Duration::ZERO, now, out);
                 }

@@ -27,6 +27,7 @@ const NOT_QUEUED: u8 = 254;
 /// Deny causes (8.2.6.2).
 const ANOTHER_HAS_THE_FLOOR: u16 = 1;
 const ONLY_ONE_PARTICIPANT: u16 = 3;
+const RECEIVE_ONLY: u16 = 5;
 const QUEUE_FULL: u16 = 7;
 /// Revoke causes (8.2.10.2).
 const BURST_TOO_LONG: u16 = 2;
@@ -45,6 +46,8 @@ pub struct Member {
     pub highest_priority: u8,
     /// Whoever has raised an emergency outranks every priority.
     pub in_emergency: bool,
+    /// In a broadcast, all but its originator.
+    pub is_receive_only: bool,
 }
 
 struct Seat {
@@ -76,29 +79,56 @@ pub struct Server {
     /// When to repeat the Idle, Granted or Revoke that the state calls for, and how often yet.
     repeat: Option<(Instant, u8)>,
     sequence: u16,
+    is_open: bool,
     max_talk: Duration,
 }
 
 impl Server {
     pub fn new(max_talk: Duration) -> Self {
-        Self { seats: BTreeMap::new(), holder: None, queue: Vec::new(), repeat: None, sequence: 0, max_talk }
+        Self {
+            seats: BTreeMap::new(),
+            holder: None,
+            queue: Vec::new(),
+            repeat: None,
+            sequence: 0,
+            is_open: false,
+            max_talk,
+        }
     }
 
     pub fn holder(&self) -> Option<EndId> {
         self.holder.as_ref().map(|holder| holder.claim.end)
     }
 
-    /// Adds a member, or updates one. Nothing is sent before [`Self::open`].
-    pub fn seat(&mut self, end: EndId, member: Member, now: Instant) {
+    /// Adds a member, or updates one. A newcomer to an open floor is told its state.
+    pub fn seat(&mut self, end: EndId, member: Member, now: Instant, out: &mut Out) {
         let excused_until = self.seats.get(&end).map_or(now + REPEAT, |seat| seat.excused_until);
-        self.seats.insert(end, Seat { member, excused_until });
+        let name = member.id.clone();
+        match self.seats.insert(end, Seat { member, excused_until }) {
+            None if self.is_open => out.push(self.state(end)),
+            // A member may stand for a whole system, in which the floor has changed hands.
+            Some(old) if old.member.id != name && self.holder() == Some(end) => {
+                self.sequence = self.sequence.wrapping_add(1);
+                self.announce(out);
+            }
+            _ => {}
+        }
+    }
+
+    pub fn unseat(&mut self, end: EndId, now: Instant, out: &mut Out) {
+        self.seats.remove(&end);
+        self.queue.retain(|queued| queued.end != end);
+        if self.holder() == Some(end) {
+            self.next_talker(now, out);
+        }
     }
 
     /// 6.3.4.2.2: starts with a grant for the implicit request, if there is one.
     pub fn open(&mut self, implicit: Option<EndId>, now: Instant, out: &mut Out) {
-        match implicit {
-            Some(end) => self.receive(end, &Kind::Request.into(), now, out),
-            None => self.next_talker(now, out),
+        self.is_open = true;
+        implicit.into_iter().for_each(|end| self.receive(end, &Kind::Request.into(), now, out));
+        if self.holder.is_none() {
+            self.next_talker(now, out);
         }
     }
 
@@ -110,12 +140,13 @@ impl Server {
         let is_holder = self.holder() == Some(end);
         match message.kind {
             Kind::Request | Kind::QueuePositionRequest if is_holder => out.extend(self.reminder()),
+            Kind::Request if member.is_receive_only => out.push((end, Message::because(Kind::Deny, RECEIVE_ONLY))),
             Kind::Request => self.request(claim, now, out),
             Kind::QueuePositionRequest => out.push((end, self.position(end))),
             Kind::Release if is_holder => self.next_talker(now, out),
             Kind::Release => {
                 self.queue.retain(|queued| queued.end != end);
-                out.push((end, self.state()));
+                out.push(self.state(end));
             }
             Kind::Ack if is_holder && self.holder.as_ref().is_some_and(|holder| holder.revoked.is_none()) => {
                 self.repeat = None
@@ -138,7 +169,7 @@ impl Server {
         let (preempts, may_queue) =
             (self.rank(claim) > self.rank(holder.claim), self.seats[&claim.end].member.queueing);
         // A repeated request keeps its place.
-        self.queue.retain(|queued| queued.end != claim.end || queued.priority == claim.priority);
+        self.queue.retain(|queued| queued.end != claim.end || (queued.priority == claim.priority && !preempts));
         if !self.queue.iter().any(|queued| queued.end == claim.end) {
             let refusal = if may_queue {
                 (self.queue.len() >= MAX_QUEUE).then_some(QUEUE_FULL)
@@ -168,20 +199,20 @@ impl Server {
     }
 
     /// Floor Taken or Floor Idle.
-    fn state(&self) -> Message {
+    fn state(&self, to: EndId) -> (EndId, Message) {
         let state = match self.holder() {
             Some(end) => Message {
                 granted_party: self.seats[&end].member.id.clone(),
-                may_request: Some(true),
+                may_request: Some(!self.seats[&to].member.is_receive_only),
                 ..Kind::Taken.into()
             },
             None => Kind::Idle.into(),
         };
-        Message { sequence: Some(self.sequence), ..state }
+        (to, Message { sequence: Some(self.sequence), ..state })
     }
 
     fn announce(&self, out: &mut Out) {
-        out.extend(self.seats.keys().filter(|end| Some(**end) != self.holder()).map(|end| (*end, self.state())));
+        out.extend(self.seats.keys().filter(|end| Some(**end) != self.holder()).map(|end| self.state(*end)));
     }
 
     /// Floor Granted or Floor Revoke, for the holder.

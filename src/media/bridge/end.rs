@@ -8,8 +8,9 @@ use rand::rngs::StdRng;
 
 use super::inlet::Inlet;
 use super::outlet::Outlet;
-use super::types::{Channel, Counters, Datagram, EndId, EndSetup, Output, SourceCheck, Talker};
+use super::types::{Channel, Counters, Datagram, EndId, EndSetup, Notice, Output, SourceCheck, Talker};
 use crate::media::FRAME;
+use crate::media::dialler::{self, Dialler};
 use crate::media::format::{Encoding, StreamPlan};
 use crate::media::rtcp::Reporter;
 use crate::media::rtp::Packet;
@@ -17,6 +18,9 @@ use crate::media::transcode::{Refused, Transcoder};
 
 /// Longer than any jitter, and shorter than the time after which a media gateway gives up.
 const FILL_AFTER: Duration = Duration::from_secs(2);
+
+/// Names the run of events that the dialler makes.
+const OWN_KEYS: u64 = u64::MAX;
 
 pub struct End {
     pub id: EndId,
@@ -30,6 +34,7 @@ pub struct End {
     pub listens_to: Option<EndId>,
     /// When to send silence, unless something else is sent first.
     pub fill_at: Option<Instant>,
+    pub dialler: Dialler,
     pub reporter: Reporter,
     pub counters: Counters,
 }
@@ -44,23 +49,32 @@ impl End {
             transcoder: None,
             listens_to: if let Talker::Only(talker) = talker { Some(talker) } else { None },
             fill_at: first_fill(&setup, now),
+            dialler: Dialler::default(),
             reporter: Reporter::new(rng, now),
             counters: Counters::default(),
             setup,
         }
     }
 
-    pub fn reconfigure(&mut self, setup: EndSetup, rng: &mut StdRng, now: Instant) {
+    pub fn reconfigure(&mut self, setup: EndSetup, rng: &mut StdRng, now: Instant, out: &mut Output) {
         let changes = addresses(&self.setup.plan).into_iter().zip(addresses(&setup.plan));
         for (remote, (_, new)) in self.remotes.iter_mut().zip(changes).filter(|(_, (old, new))| old != new) {
             *remote = (new, false);
         }
         if !setup.plan.receive || setup.sensing != self.setup.sensing {
-            (self.transcoder, self.inlet.stream) = (None, rng.random());
+            self.drop_transcoder(out);
+            self.inlet.stream = rng.random();
         }
         self.inlet.last_heard = self.inlet.last_heard.and(Some(now));
         self.outlet.follow(&self.setup.plan, &setup.plan, rng, now);
         (self.fill_at, self.setup) = (first_fill(&setup, now), setup);
+    }
+
+    /// The speech that a gate holds goes with it, and so must the wish for the floor.
+    pub fn drop_transcoder(&mut self, out: &mut Output) {
+        if self.transcoder.take().is_some_and(|transcoder| transcoder.is_gated()) {
+            out.notices.push((self.id, Notice::Voice(false)));
+        }
     }
 
     pub fn pass_speech(
@@ -82,6 +96,15 @@ impl End {
         let bytes = self.outlet.silence(self.setup.plan.speech, due);
         self.send(Channel::Rtp, bytes, out);
         self.fill_at = Some((due + FRAME).max(now));
+    }
+
+    pub fn dial(&mut self, now: Instant, out: &mut Output) {
+        while let Some((timestamp, payload)) = self.dialler.poll(now) {
+            let packet = Packet { payload_type: 0, marker: false, sequence: 0, timestamp, ssrc: 0, payload: &payload };
+            if self.pass_event(OWN_KEYS, packet, dialler::CLOCK_RATE, now, out).is_err() {
+                self.counters.not_negotiated += 1;
+            }
+        }
     }
 
     pub fn pass_event(

@@ -41,7 +41,7 @@ impl Bridge {
     pub fn control(&mut self, control: Control, now: Instant, out: &mut Output) {
         match control {
             Control::Configure(id, setup) => match self.ends.iter_mut().find(|end| end.id == id) {
-                Some(end) => end.reconfigure(*setup, &mut self.rng, now),
+                Some(end) => end.reconfigure(*setup, &mut self.rng, now, out),
                 None => self.ends.push(End::new(id, *setup, self.talker, &mut self.rng, now)),
             },
             Control::Talker(talker) => {
@@ -56,6 +56,11 @@ impl Bridge {
                 }
             }
             Control::Ssrc(id, ssrc) => self.end(id).into_iter().for_each(|end| end.outlet.sender.ssrc = ssrc),
+            Control::Press(id, keys) => {
+                if let Some(end) = self.end(id) {
+                    end.dialler.press(keys, now);
+                }
+            }
             Control::SendFloor(id, bytes) => {
                 if let Some(end) = self.end(id) {
                     end.send(Channel::Floor, bytes, out);
@@ -121,9 +126,11 @@ impl Bridge {
         }
         let (packet, encoding) = (admitted.packet, admitted.encoding);
         let is_event = encoding.codec().is_none();
-        if is_event && sensing == Some(Sensing::Digits) {
+        if is_event && sensing.is_some() {
             out.notices.extend(end.inlet.new_digit(&packet).map(|digit| (id, Notice::Digit(digit))));
-            return Ok(());
+            if sensing == Some(Sensing::Digits) {
+                return Ok(());
+            }
         }
 
         // One listener's failure does not keep the packet from the others.
@@ -142,7 +149,9 @@ impl Bridge {
             return passed;
         }
         let (end, settings) = (&mut self.ends[index], &self.settings);
-        end.transcoder.take_if(|transcoder| transcoder.input != encoding);
+        if end.transcoder.as_ref().is_some_and(|transcoder| transcoder.input != encoding) {
+            end.drop_transcoder(out);
+        }
         if needs_decoding {
             let fresh =
                 || Box::new(Transcoder::new(encoding, is_gated.then(|| Gate::new(settings.voice_hang)), settings, now));
@@ -153,7 +162,8 @@ impl Bridge {
 
     pub fn deadline(&self) -> Option<Instant> {
         earliest(self.ends.iter().flat_map(|end| {
-            [Some(end.reporter.due), end.fill_at, end.dies_at(), end.transcoder.as_ref().map(|it| it.next_tick)]
+            let next_tick = end.transcoder.as_ref().map(|transcoder| transcoder.next_tick);
+            [Some(end.reporter.due), end.fill_at, end.dies_at(), next_tick, end.dialler.deadline()]
         }))
     }
 
@@ -164,6 +174,7 @@ impl Bridge {
             }
             let end = &mut self.ends[index];
             end.fill(now, out);
+            end.dial(now, out);
             if is_due(end.dies_at(), now) {
                 end.inlet.last_heard = None;
                 out.notices.push((end.id, Notice::Dead));

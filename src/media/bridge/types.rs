@@ -46,7 +46,7 @@ pub enum Channel {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Sensing {
     Voice,
-    /// Its DTMF digits are reported, and not passed on.
+    /// Its DTMF digits are not passed on. They are reported either way.
     Digits,
 }
 
@@ -80,6 +80,8 @@ pub enum Control {
     /// The SSRC that floor control has announced for what we send.
     Ssrc(EndId, u32),
     SendFloor(EndId, Vec<u8>),
+    /// RFC 4733 events to send, one after the other.
+    Press(EndId, Vec<u8>),
 }
 
 /// What signalling needs to know about an end.

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::time::Instant;
 
-use super::{ALLOW, Endpoint, Event, Input, Invitation, SessionId, TimerKey};
+use super::{ALLOW, Endpoint, Event, Input, Invitation, SessionId, Standalone, TimerKey};
 use crate::sip::body::{Content, SDP};
 use crate::sip::message::{Headers, Message, Method, Request, Response};
 use crate::sip::parse::{Malformed, parse};
@@ -80,7 +80,7 @@ impl Endpoint {
         if request.method == Method::Cancel {
             return self.receive_cancel(key, request, source);
         }
-        if let Some((status, headers)) = self.inspect(&request) {
+        if let Some((status, headers)) = self.inspect(&request, session.is_some()) {
             return self.respond(&key, status, headers.into());
         }
         match (session, request.method, request.headers.tag("To")) {
@@ -94,14 +94,20 @@ impl Endpoint {
                 self.events.push_back(Event::Invitation(Box::new(invitation)));
             }
             (None, Method::Options, None) => self.respond(&key, 200, self.capabilities().into()),
+            (None, method, _) if self.standalone_methods.contains(&method) => {
+                let groups = groups.into_iter().map(|(group, address)| (group, Hop { address, ..source })).collect();
+                let request = Standalone { transaction: key, local_tag: tag, request, groups };
+                self.events.push_back(Event::Standalone(Box::new(request)));
+            }
             (None, ..) => self.respond(&key, 481, Content::default()),
         }
     }
 
     /// §8.2.1 to §8.2.3, in their order.
-    fn inspect(&self, request: &Request) -> Option<(u16, Headers)> {
-        use Method::{Bye, Invite, Options, PRack, Update};
-        if !matches!(request.method, Invite | Bye | PRack | Update | Options) {
+    fn inspect(&self, request: &Request, is_in_call: bool) -> Option<(u16, Headers)> {
+        use Method::{Bye, Info, Invite, Options, PRack, Update};
+        let is_standalone = !is_in_call && self.standalone_methods.contains(&request.method);
+        if !is_standalone && !matches!(request.method, Invite | Bye | PRack | Update | Options | Info) {
             return Some((405, Headers::default().with("Allow", ALLOW)));
         }
         let scheme = request.uri.split(':').next().unwrap_or_default().to_ascii_lowercase();
@@ -158,8 +164,9 @@ impl Endpoint {
 
     /// §11.2.
     pub(in crate::sip) fn capabilities(&self) -> Headers {
+        let standalone: String = self.standalone_methods.iter().map(|method| format!(", {method}")).collect();
         Headers::default()
-            .with("Allow", ALLOW)
+            .with("Allow", format_args!("{ALLOW}{standalone}"))
             .with("Supported", self.supported())
             .with("Accept", format_args!("{SDP}, multipart/mixed"))
     }

@@ -5,6 +5,7 @@
 
 mod inbound;
 mod outbound;
+mod standalone;
 
 use std::collections::{HashMap, VecDeque};
 use std::net::SocketAddr;
@@ -23,7 +24,9 @@ use super::transaction::{ClientKey, ServerKey};
 use super::transport::{Hop, Transmit};
 use crate::timers::{RateLimit, Timers, earliest};
 
-pub const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, PRACK, UPDATE, OPTIONS";
+pub use standalone::{Outgoing, Standalone, Subscription};
+
+pub const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, PRACK, UPDATE, OPTIONS, INFO";
 /// Bounds what strangers and garbage can make us send and log.
 const STATELESS_ANSWERS_PER_SECOND: u32 = 100;
 
@@ -37,6 +40,7 @@ pub struct SessionId {
 pub enum Event {
     /// Must be given to [`super::Session::incoming`].
     Invitation(Box<Invitation>),
+    Standalone(Box<Standalone>),
     /// For a session; if it is gone, for [`Endpoint::dismiss`].
     Session(SessionId, Input),
 }
@@ -75,6 +79,8 @@ pub struct Endpoint {
     address: SocketAddr,
     /// The option tags that a request may require of us.
     extensions: &'static [&'static str],
+    /// The methods that the owner serves outside calls.
+    standalone_methods: &'static [Method],
     now: Instant,
     rng: StdRng,
     peers: Peers,
@@ -105,6 +111,7 @@ impl Endpoint {
             name,
             address,
             extensions,
+            standalone_methods: &[],
             now,
             rng,
             peers: Peers::new(groups, now),
@@ -118,6 +125,10 @@ impl Endpoint {
             events: VecDeque::new(),
             transmits: VecDeque::new(),
         }
+    }
+
+    pub fn serving(self, standalone_methods: &'static [Method]) -> Self {
+        Self { standalone_methods, ..self }
     }
 
     /// Sets the clock and runs the timers that are due.

@@ -49,9 +49,15 @@ impl Client {
 }
 
 impl Endpoint {
-    pub(in crate::sip) fn send(&mut self, session: SessionId, request: Request, group: GroupId, hop: Hop) -> ClientKey {
+    pub(in crate::sip) fn send(
+        &mut self,
+        session: Option<SessionId>,
+        request: Request,
+        group: GroupId,
+        hop: Hop,
+    ) -> ClientKey {
         let key = self.fresh_key();
-        self.start(key, request, Interest::Session(session), group, hop);
+        self.start(key, request, session.map_or(Interest::Nobody, Interest::Session), group, hop);
         key
     }
 

@@ -102,7 +102,7 @@ impl Draft {
 
         let patience = sip.peers().group(self.group).failover_after;
         let fail_over_at = self.has_good_spare(is_up).then(|| sip.now() + patience);
-        Attempt { key: sip.send(shared.id, request, self.group, hop), request: envelope, hop, fail_over_at }
+        Attempt { key: sip.send(Some(shared.id), request, self.group, hop), request: envelope, hop, fail_over_at }
     }
 
     /// §8.1.3.5: changes what the refusal objects to. False if it objects to nothing we can change.

@@ -112,6 +112,10 @@ impl Established {
         self.send_wanted(sip, shared);
     }
 
+    pub fn inform(&mut self, sip: &mut Endpoint, content: Content) {
+        sip.send_in_dialog(None, &mut self.dialog, Method::Info, content);
+    }
+
     pub fn keep_standing(&mut self, headers: &Headers) {
         self.standing = headers.copy_of(&["Resource-Priority"]);
     }
@@ -188,6 +192,16 @@ impl Established {
                 respond_with(sip, &key, outcome);
                 Step(None, taken.map(SessionEvent::Modified))
             }
+            Method::Info if request.headers.has_token("Info-Package", shared.profile.info_package) => {
+                sip.respond(&key, 200, Content::default());
+                Step::report(SessionEvent::Informed(Content::read_tolerantly(&request.headers, &request.body)))
+            }
+            // RFC 6086 §4.2.2. Without a body, it is an old way of asking whether we are there.
+            Method::Info => {
+                let status = if request.body.is_empty() { 200 } else { 469 };
+                sip.respond(&key, status, Headers::default().with("Recv-Info", shared.profile.info_package).into());
+                Step::STAY
+            }
             _ => dismiss(sip, Input::Request(key, request)),
         }
     }
@@ -256,6 +270,9 @@ impl Established {
         let Some(Pending { key, method, sequence }) = self.pending.take_if(|_| response.status >= 200) else {
             return Step::STAY;
         };
+        if let Some(untaken) = &mut self.untaken {
+            (shared.profile.before_repeating)(untaken);
+        }
         let retry_after = response
             .headers
             .get("Retry-After")

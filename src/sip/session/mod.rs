@@ -55,6 +55,10 @@ pub struct Profile {
     pub contact: Contact,
     /// Body types that the owner reads, beside SDP.
     pub body_types: &'static [&'static str],
+    /// The one package that the owner takes in INFO (RFC 6086).
+    pub info_package: &'static str,
+    /// Takes from a re-INVITE that has failed what must not be sent at a later time.
+    pub before_repeating: fn(&mut Content),
     /// The session interval that we ask for, in seconds.
     pub session_expires: u32,
     /// Who refreshes when a caller leaves the choice to us; as caller, whom we propose.
@@ -69,6 +73,7 @@ pub enum SessionEvent {
     HungUp(Content),
     /// A re-INVITE or UPDATE has been accepted. Most are mere refreshes.
     Modified(Content),
+    Informed(Content),
     /// The session cannot go on. The owner says why, with [`Session::close`].
     Failed(Failure),
 }
@@ -170,6 +175,13 @@ impl<N: Negotiator> Session<N> {
         Some(Self { shared, state: State::Calling(Box::new(state)) })
     }
 
+    /// Hands a session that `invitation` has just made to another owner.
+    pub fn reassign(&mut self, sip: &mut Endpoint, id: SessionId, invitation: &Invitation, group: GroupId) {
+        self.shared.id = id;
+        sip.bind(&self.shared.local_tag, id, group);
+        sip.adopt(&invitation.transaction, id);
+    }
+
     pub fn id(&self) -> SessionId {
         self.shared.id
     }
@@ -208,6 +220,13 @@ impl<N: Negotiator> Session<N> {
     }
 
     pub fn handle(&mut self, sip: &mut Endpoint, input: Input) -> Option<SessionEvent> {
+        if let (Input::Request(key, request), State::Answering(_) | State::Calling(_)) = (&input, &self.state)
+            && request.method == Method::Info
+        {
+            let refusal = retry_later(sip);
+            respond_with(sip, key, Err(refusal));
+            return None;
+        }
         let step = match &mut self.state {
             State::Answering(state) => state.handle(sip, &mut self.shared, input),
             State::Calling(state) => state.handle(sip, &mut self.shared, input),
@@ -248,6 +267,12 @@ impl<N: Negotiator> Session<N> {
     pub fn reoffer(&mut self, sip: &mut Endpoint, news: Option<Content>) {
         if let State::Established(state) = &mut self.state {
             state.reoffer(sip, &mut self.shared, news);
+        }
+    }
+
+    pub fn inform(&mut self, sip: &mut Endpoint, content: Content) {
+        if let State::Established(state) = &mut self.state {
+            state.inform(sip, content);
         }
     }
 

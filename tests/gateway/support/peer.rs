@@ -112,6 +112,13 @@ impl Invite {
         Self { headers: format!("{}\n{headers}", self.headers), ..self }
     }
 
+    /// Makes it a group call, with these elements too.
+    pub fn in_group(mut self, elements: &str) -> Self {
+        let info = &mut self.body.parts[0].1;
+        *info = info.replace(">private<", ">prearranged<").replace("<anyExt>", &format!("{elements}<anyExt>"));
+        self
+    }
+
     pub fn offering(mut self, audio: &str) -> Self {
         self.body.audio = Some(audio.into());
         self

@@ -171,6 +171,12 @@ impl Scenario {
         self.request("BYE", headers).expect("200", &["CSeq: [0-9]+ BYE"])
     }
 
+    pub fn hang_up_with(mut self, body: &Body) -> Self {
+        self.sequence += 1;
+        let head = self.in_dialog("BYE", self.sequence);
+        self.send(&head, body, true).expect("200", &["CSeq: [0-9]+ BYE"])
+    }
+
     /// Responds to the INVITE. A final response is followed by its ACK.
     pub fn respond(self, status: u16, headers: &str, body: &Body) -> Self {
         let head = format!(

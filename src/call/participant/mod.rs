@@ -1,5 +1,7 @@
 //! One party of a call, and the leg that reaches them.
 
+mod floor_line;
+
 use std::time::{Duration, Instant};
 
 use super::routing::Origin;
@@ -9,9 +11,10 @@ use crate::iwf::privacy::Decision;
 use crate::iwf::{Attachments, Cause, Cleared, Ground, Location, Party, Side};
 use crate::leg::Leg;
 use crate::media::{Control, EndId, EndSetup, Sensing, StreamPlan};
+pub use floor_line::{Caption, floor_offer};
 
 /// A train moves, so an older position is not repeated.
-const POSITION_LIFETIME: Duration = Duration::from_secs(30);
+pub const POSITION_LIFETIME: Duration = Duration::from_secs(30);
 
 #[derive(Clone, Copy)]
 pub struct Ports {
@@ -23,7 +26,11 @@ pub struct Ports {
 impl Ports {
     pub fn open(context: &mut Context, call: CallId, end: EndId, side: Side, with_floor: bool) -> Option<Self> {
         let ports = Self { end, speech: context.media.open(call, end, side, Port::Speech)?, floor: None };
-        ports.with_floor(context, call, with_floor).ok()
+        ports.with_floor(context, call, with_floor).inspect_err(|_| context.media.close(call, Some(end))).ok()
+    }
+
+    pub fn pairs(self) -> usize {
+        1 + usize::from(self.floor.is_some())
     }
 
     pub fn with_floor(self, context: &mut Context, call: CallId, wanted: bool) -> Result<Self, Cause> {
@@ -37,6 +44,13 @@ pub fn no_port() -> Cause {
     Cause::explained(Ground::Congestion, "no media port is free").with_q850(47)
 }
 
+/// Which way speech may go.
+pub struct Flow {
+    pub is_heard: bool,
+    pub hears: bool,
+    pub has_floor_control: bool,
+}
+
 pub struct Participant {
     pub origin: Origin,
     pub ports: Ports,
@@ -44,13 +58,14 @@ pub struct Participant {
     pub party: Party,
     /// What the media plane has been told.
     setup: Option<EndSetup>,
+    ssrcs: Option<floor_line::Ssrcs>,
     position: Option<(Location, Instant)>,
     decision: Option<Decision>,
 }
 
 impl Participant {
     pub fn new(origin: Origin, ports: Ports, leg: Leg, party: Party) -> Self {
-        Self { origin, ports, leg, party, setup: None, position: None, decision: None }
+        Self { origin, ports, leg, party, setup: None, ssrcs: None, position: None, decision: None }
     }
 
     pub fn side(&self) -> Side {
@@ -65,6 +80,10 @@ impl Participant {
         self.party = party;
     }
 
+    pub fn forget_position(&mut self) {
+        self.position = None;
+    }
+
     pub fn note_position(&mut self, location: Option<Location>, now: Instant) {
         self.position = location.map(|location| (location, now)).or(self.position);
     }
@@ -72,6 +91,7 @@ impl Participant {
     /// What `to` may have of what this party has sent.
     pub fn screen(&mut self, context: &Context, to: Origin, is_emergency: bool, attachments: Attachments) -> Cleared {
         self.note_position(attachments.location, context.now());
+        let attachments = context.router().vouched(self.origin, &self.party, attachments);
         self.screen_again(context, to, is_emergency, attachments)
     }
 
@@ -100,7 +120,12 @@ impl Participant {
     }
 
     /// Tells the media plane what has been agreed, if that has changed.
-    pub fn configure_media(&mut self, context: &mut Context, call: CallId, is_heard: bool, has_floor_control: bool) {
+    pub fn configure_media(
+        &mut self,
+        context: &mut Context,
+        call: CallId,
+        Flow { is_heard, hears, has_floor_control }: Flow,
+    ) {
         let (Some(plan), Some(signalling_host)) = (self.leg.media().plan(), self.leg.peer_host()) else { return };
         let is_gsmr = self.side() == Side::Gsmr;
         let sensing =
@@ -108,9 +133,9 @@ impl Participant {
         // Under floor control an MCPTT party is silent for as long as they like, and so is one on hold.
         let must_flow = is_heard && plan.receive && plan.send && (is_gsmr || !has_floor_control);
         let setup = EndSetup {
-            plan: StreamPlan { receive: plan.receive && is_heard, ..plan.clone() },
+            plan: StreamPlan { receive: plan.receive && is_heard, send: plan.send && hears, ..plan.clone() },
             signalling_host,
-            sensing: (is_gsmr && has_floor_control).then_some(sensing),
+            sensing: (has_floor_control && plan.floor.is_none()).then_some(sensing),
             keep_alive: is_gsmr,
             dead_after: context.limits.media_timeout.filter(|_| must_flow),
         };
@@ -118,6 +143,7 @@ impl Participant {
             context.media.control(call, Control::Configure(self.ports.end, Box::new(setup.clone())));
             self.setup = Some(setup);
         }
+        self.open_floor_line(context, call);
     }
 
     pub fn view(&self, context: &Context, talking: bool) -> LegView {

@@ -1,0 +1,252 @@
+//! Inviting the stations of a group call.
+
+use std::collections::HashSet;
+use std::time::{Duration, Instant};
+
+use metrics::counter;
+
+use super::GroupCall;
+use super::station::{Standing, Station};
+use crate::call::group_routing::{Place, Role};
+use crate::call::participant::{POSITION_LIFETIME, Participant, Ports, floor_offer, no_port};
+use crate::call::routing::Origin;
+use crate::call::{Context, disclosure};
+use crate::iwf::{
+    Alarm, Attachments, CallRequest, Cause, Cleared, Commencement, Ground, GroupMode, GroupRequest, McpttId, Party,
+    Reply, Side,
+};
+use crate::leg::{Leg, MediaOffer};
+use crate::media::{Encoding, EndId};
+use crate::telemetry;
+
+/// Invitations go out in batches, so that the first leave at once and other calls get their turn.
+const FIRST_BATCH: usize = 4;
+const BATCH: usize = 50;
+const BETWEEN_BATCHES: Duration = Duration::from_micros(1);
+/// How often a chat group's GSM-R side may be called anew.
+pub(super) const REDIAL_PAUSE: Duration = Duration::from_secs(2);
+
+/// The party in whose name invitations are made.
+#[derive(Default)]
+pub struct Herald {
+    pub party: Party,
+    /// Their system, and when they sent the attachments.
+    pub from: Option<(Origin, Instant)>,
+    attachments: Attachments,
+    encodings: Vec<Encoding>,
+}
+
+impl Herald {
+    pub fn of(context: &Context, participant: &Participant, attachments: Attachments) -> Self {
+        let attachments = context.router().vouched(participant.origin, &participant.party, attachments);
+        let (party, encodings) = (participant.party.clone(), participant.leg.media().encodings());
+        Self { party, from: Some((participant.origin, context.now())), attachments, encodings }
+    }
+
+    /// What `to` may have of their attachments. `known` spares asking once for each member.
+    pub fn cleared(&self, context: &Context, to: Origin, alarm: Alarm, known: &mut Vec<(Origin, Cleared)>) -> Cleared {
+        let Some((from, _)) = self.from.filter(|(_, at)| context.now() < *at + POSITION_LIFETIME) else {
+            return Cleared::default();
+        };
+        known.iter().find(|(system, _)| *system == to).map(|(_, cleared)| cleared.clone()).unwrap_or_else(|| {
+            let (cleared, _) =
+                disclosure::screen(context, &self.party, from, to, alarm == Alarm::Emergency, self.attachments.clone());
+            known.push((to, cleared.clone()));
+            cleared
+        })
+    }
+
+    /// Their names as `place` is to be given them. A host knows us by one ID only.
+    pub fn party_for(&self, context: &Context, place: &Place) -> Party {
+        let mut party =
+            disclosure::present(context, &context.router().as_known_in(place.system, &self.party), place.system);
+        match (place.role, &place.group) {
+            (Role::Host, Some(group)) => party.id = Some(group.gateway_id(&context.systems.our_mcptt_domain)),
+            (Role::Dispatcher, _) => {
+                party.number = context.systems.policy(place.system).dispatcher_number.clone().or(party.number)
+            }
+            _ => {}
+        }
+        party
+    }
+}
+
+pub(super) fn count(place: &Place, outcome: &'static str) {
+    counter!(telemetry::GROUP_INVITATIONS, "side" => place.system.side.key(), "outcome" => outcome).increment(1);
+}
+
+impl GroupCall {
+    /// Has those invited who are not in the call.
+    pub(super) fn call_roll(&mut self, context: &Context, places: Vec<Place>) {
+        let mut known: HashSet<(Role, McpttId)> = self
+            .present()
+            .map(|station| &station.place)
+            .chain(&self.roll)
+            .map(|place| (place.role, place.name.clone()))
+            .collect();
+        self.roll.extend(places.into_iter().filter(|place| known.insert((place.role, place.name.clone()))));
+        self.roll_due = (!self.roll.is_empty()).then(|| context.now());
+    }
+
+    /// Invites the next batch, if one is due. False if it has stopped for lack of ports.
+    pub fn invite_due(&mut self, context: &mut Context) -> bool {
+        if self.roll_due.is_none_or(|due| due > context.now()) {
+            return true;
+        }
+        let mut cleared = Vec::new();
+        for _ in 0..if self.stations.len() < FIRST_BATCH { FIRST_BATCH } else { BATCH } {
+            let Some(place) = self.roll.pop_front() else { break };
+            let called = place
+                .group
+                .as_ref()
+                .filter(|_| place.role == Role::Host)
+                .map(|group| context.rosters.regrouped_into(&group.id).unwrap_or(&group.id).clone());
+            match self.invite(context, &place, called, false, &mut cleared) {
+                Err(cause) if cause == no_port() => {
+                    self.roll.push_front(place);
+                    return false;
+                }
+                Err(cause) => self.note_refusal(context, &place, cause),
+                Ok(()) => {}
+            }
+        }
+        self.roll_due = (!self.roll.is_empty()).then(|| context.now() + BETWEEN_BATCHES);
+        self.settle(context);
+        true
+    }
+
+    /// Gives up on those who are yet to be invited.
+    pub fn forgo_roll(&mut self, context: &mut Context) {
+        self.roll_due = None;
+        std::mem::take(&mut self.roll).iter().for_each(|place| self.note_refusal(context, place, no_port()));
+        self.settle(context);
+    }
+
+    /// `called` is the group that a host is asked for.
+    pub(super) fn invite(
+        &mut self,
+        context: &mut Context,
+        place: &Place,
+        called: Option<McpttId>,
+        is_retry: bool,
+        cleared: &mut Vec<(Origin, Cleared)>,
+    ) -> Result<(), Cause> {
+        let session = self.next_session().ok_or_else(|| Cause::explained(Ground::LimitReached, "the call is full"))?;
+        let (to, end) = (place.system, EndId(session.serial));
+        let ports = Ports::open(context, self.id, end, to.side, to.side == Side::Mcptt).ok_or_else(no_port)?;
+        let asks_for_floor = !self.floor.we_arbitrate()
+            && !self.is_connected()
+            && self.herald.from.is_some_and(|(from, _)| context.systems.policy(from).implicit_floor_request);
+        let floor = ports.floor.map(|port| (port, floor_offer(context, asks_for_floor)));
+        let offer = MediaOffer {
+            port: ports.speech,
+            floor,
+            preferred: self.herald.encodings.clone(),
+            extra_codecs: Vec::new(),
+        };
+        let (request, attachments) =
+            (self.request_for(context, place, called.clone()), self.herald.cleared(context, to, self.alarm, cleared));
+        let leg = Leg::outgoing(context.interface(to.side), session, to.system, &request, &attachments, offer)
+            .inspect_err(|_| context.media.close(self.id, Some(end)))?;
+
+        let stand_in = place
+            .group
+            .as_ref()
+            .filter(|_| place.role == Role::Dispatcher)
+            .map(|group| group.gateway_id(&context.systems.our_mcptt_domain));
+        let party = Party { id: stand_in.or(request.callee.id.clone()), ..request.callee };
+        let standing = Standing::Invited { until: context.now() + context.limits.ring_timeout, called, is_retry };
+        self.stations.push(Station::new(place.clone(), Participant::new(to, ports, leg, party), standing, self.alarm));
+        self.note_alerted(place);
+        Ok(())
+    }
+
+    fn request_for(&self, context: &Context, place: &Place, called: Option<McpttId>) -> CallRequest {
+        let group =
+            GroupRequest { mode: self.scope.mode, is_broadcast: self.scope.is_broadcast, ..GroupRequest::default() };
+        let named = |id: Option<McpttId>| Party { id, ..Party::default() };
+        let (callee, group) = match (place.role, &place.group) {
+            (Role::Dispatcher, Some(entry)) => (
+                Party {
+                    number: Some(context.directory.plan.dialled_in(place.system.system.0, &entry.number)),
+                    ..Party::default()
+                },
+                group,
+            ),
+            (Role::Host, Some(entry)) => (
+                named(called),
+                GroupRequest {
+                    mode: entry.mode(),
+                    invitees: if entry.mode() == GroupMode::Adhoc { entry.members().into() } else { Vec::new() },
+                    ..group
+                },
+            ),
+            (Role::Member, entry) => {
+                let constituent = entry.as_ref().map(|entry| entry.id.clone()).filter(|_| self.scope.is_regroup);
+                (
+                    named(Some(place.name.clone())),
+                    GroupRequest { from_host: true, name: Some(self.name.clone()), constituent, ..group },
+                )
+            }
+            _ => (context.router().as_known_in(place.system, &named(Some(place.name.clone()))), group),
+        };
+        CallRequest {
+            commencement: (self.alarm != Alarm::None && place.role != Role::Host).then_some(Commencement::Automatic),
+            is_imminent_peril: self.alarm == Alarm::ImminentPeril,
+            group: Some(group),
+            ..CallRequest::new(self.herald.party_for(context, place), callee, self.urgency())
+        }
+    }
+
+    pub(super) fn take_answer(&mut self, context: &Context, index: usize, reply: Reply<Attachments>) {
+        let Station { place, participant, standing, .. } = &mut self.stations[index];
+        *standing = Standing::In;
+        count(place, "answered");
+        if matches!(place.role, Role::Member | Role::Subscriber) {
+            participant.set_party(context.router().speaker(
+                place.system,
+                place.network(),
+                &participant.party,
+                &reply.party,
+            ));
+            participant.note_position(reply.attachments.location, context.now());
+        }
+    }
+
+    /// 10.6.2.4.2, note 2: the group is part of a temporary group, which is called instead.
+    pub(super) fn follow_redirection(&mut self, context: &mut Context, index: usize, name: McpttId) {
+        let Station { place, standing, spare_until, .. } = &self.stations[index];
+        let may_go_to = |home: &Origin| *home == place.system || !context.systems.policy(place.system).is_foreign;
+        let may_follow = place.role == Role::Host
+            && spare_until.is_none()
+            && matches!(standing, Standing::Invited { is_retry: false, .. });
+        match context.systems.home_of(&name).filter(|home| may_follow && may_go_to(home)) {
+            Some(system) => {
+                tracing::info!(%name, "following the redirection to a temporary group");
+                self.invite_again(context, index, Place { system, ..place.clone() }, name);
+            }
+            None => self.take_leave(
+                context,
+                index,
+                Cause::explained(Ground::Interworking, "the call was redirected where it may not go").into(),
+            ),
+        }
+    }
+
+    pub(super) fn invite_again(&mut self, context: &mut Context, index: usize, place: Place, called: McpttId) {
+        self.drop_station(context, index, &Ground::Normal.into());
+        if let Err(cause) = self.invite(context, &place, Some(called), true, &mut Vec::new()) {
+            self.note_refusal(context, &place, cause);
+        }
+    }
+
+    pub(super) fn note_refusal(&mut self, context: &mut Context, place: &Place, cause: Cause) {
+        count(place, cause.ground.label());
+        tracing::warn!(role = ?place.role, name = %place.name, cause = cause.text(), "an invitation has failed");
+        self.alert_absentee(context, place);
+        // One member's refusal says little about the group.
+        if place.role != Role::Member || self.last_refusal.is_none() {
+            self.last_refusal = Some(cause);
+        }
+    }
+}

@@ -1,0 +1,200 @@
+//! One group call (TS 23.379 10.6.2): its stations, around one floor.
+//!
+//! A group that is homed in MCPTT has two stations, the host and our dispatcher's leg into GSM-R,
+//! and the host arbitrates. In every other call we do. The caller is answered as soon as anyone
+//! else is there, and nobody waits for anybody else.
+
+mod alarm;
+mod entry;
+mod invitations;
+mod release;
+mod speech;
+mod station;
+
+use std::collections::VecDeque;
+use std::time::Instant;
+
+use super::floor::Floor;
+use super::group_routing::{self, Place, Role, Scope};
+use super::routing::Origin;
+use super::view::{CallState, GroupCallView, StationView};
+use super::{CallId, Context, direction};
+use crate::iwf::{Alarm, Cause, GroupCommand, GroupMode, McpttId, Priority, Side, Stage, Urgency};
+use crate::leg::LegEvent;
+use crate::media::{EndId, Talker};
+use crate::sip::{Input, SessionId};
+use crate::timers::{earliest, is_due};
+pub use entry::Entrant;
+use invitations::Herald;
+pub use release::Ending;
+use station::Station;
+
+pub struct GroupCall {
+    id: CallId,
+    pub name: McpttId,
+    pub scope: Scope,
+    /// The systems whose limits it counts towards.
+    pub systems: Vec<Origin>,
+    pub started: Instant,
+    /// `None` once the call has ended.
+    state: Option<CallState>,
+    originator: Option<Place>,
+    from: Side,
+    stations: Vec<Station>,
+    last_end: u16,
+
+    /// Those who are yet to be invited, when the next of them may be, and in whose name.
+    roll: VecDeque<Place>,
+    roll_due: Option<Instant>,
+    herald: Herald,
+    /// The caller is refused with this if nobody else is left.
+    last_refusal: Option<Cause>,
+    /// Hosts that have said that we are not affiliated, and the group that each was asked for.
+    retries: Vec<(Place, McpttId)>,
+
+    alarm: Alarm,
+    raised_by: Option<Place>,
+    /// Those whom we have told of the alarm, and must tell of its end.
+    alerted: Vec<Place>,
+    usual_priority: Priority,
+
+    floor: Floor,
+    talker: Talker,
+    holder: Option<EndId>,
+    /// The hang time, while nobody has the floor.
+    idle_until: Option<Instant>,
+    ends_by: Option<Instant>,
+}
+
+impl GroupCall {
+    pub fn is_active(&self) -> bool {
+        self.state.is_some()
+    }
+
+    pub fn is_connected(&self) -> bool {
+        self.state == Some(CallState::Connected)
+    }
+
+    pub fn is_finished(&self) -> bool {
+        !self.is_active() && self.stations.iter().all(Station::is_closed)
+    }
+
+    pub fn has_talker(&self) -> bool {
+        self.holder.is_some()
+    }
+
+    pub fn alarm(&self) -> Alarm {
+        self.alarm
+    }
+
+    pub fn urgency(&self) -> Urgency {
+        group_routing::urgency(self.alarm, self.usual_priority)
+    }
+
+    pub fn ports_held(&self) -> usize {
+        self.present().map(|station| station.participant.ports.pairs()).sum()
+    }
+
+    fn is_chat(&self) -> bool {
+        self.scope.mode == GroupMode::Chat
+    }
+
+    /// An alarm lasts as long as it takes, and a chat as long as anyone is in it.
+    fn time_limit(&self) -> Option<Instant> {
+        self.ends_by.filter(|_| self.is_active() && self.alarm == Alarm::None && !self.is_chat())
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        let own =
+            [self.roll_due, self.idle_until, self.time_limit(), self.floor.deadline().filter(|_| self.is_active())];
+        earliest(self.stations.iter().map(Station::deadline).chain(own))
+    }
+
+    fn find(&self, end: EndId) -> Option<usize> {
+        self.stations.iter().position(|station| station.end() == end)
+    }
+
+    /// The stations that are in the call or on their way into it.
+    fn present(&self) -> impl Iterator<Item = &Station> {
+        self.stations.iter().filter(|station| station.is_present())
+    }
+
+    pub fn handle(&mut self, context: &mut Context, side: Side, session: SessionId, input: Input) {
+        let Some(index) = self.find(EndId(session.serial)) else { return context.interface(side).sip.dismiss(input) };
+        let event = self.stations[index].participant.leg.handle(context.interface(side), input);
+        self.react(context, index, event);
+        self.settle(context);
+    }
+
+    pub fn handle_timeout(&mut self, context: &mut Context) {
+        let now = context.now();
+        // Stations are only added meanwhile, so their places hold.
+        for index in 0..self.stations.len() {
+            if is_due(self.stations[index].deadline(), now) {
+                let participant = &mut self.stations[index].participant;
+                let event = participant.leg.handle_timeout(context.interface(participant.origin.side));
+                self.react(context, index, event);
+                self.check_standing(context, index);
+            }
+        }
+        self.check_limits(context);
+        if self.is_active() {
+            self.floor.handle_timeout(now);
+        }
+        self.settle(context);
+    }
+
+    fn react(&mut self, context: &mut Context, index: usize, event: Option<LegEvent>) {
+        match event {
+            _ if !self.stations[index].is_present() => return,
+            Some(LegEvent::Reply(reply)) if reply.stage == Stage::Answered => self.take_answer(context, index, reply),
+            Some(LegEvent::Resolved(name)) => self.follow_redirection(context, index, name),
+            Some(LegEvent::Counter(_, end) | LegEvent::End(end)) => self.take_leave(context, index, end),
+            Some(LegEvent::Change(change)) => self.take_change(context, index, change),
+            Some(LegEvent::Command(GroupCommand::Kill)) => self.take_kill(context, index),
+            Some(LegEvent::Reply(_) | LegEvent::Command(_)) | None => {}
+        }
+        self.refresh(context, index);
+    }
+
+    /// What follows every change.
+    fn settle(&mut self, context: &mut Context) {
+        self.check_quorum(context);
+        self.answer_callers(context);
+        self.flush_floor(context);
+        self.stations.retain(|station| !station.is_closed());
+    }
+
+    pub fn view(&self, context: &Context) -> Option<GroupCallView> {
+        let station = |station: &Station| StationView {
+            role: match station.place.role {
+                Role::Dispatcher => "dispatcher",
+                Role::Subscriber => "subscriber",
+                Role::Member => "member",
+                Role::Host => "host",
+            },
+            joined: station.is_in(),
+            leg: station.participant.view(context, self.holder == Some(station.end())),
+        };
+        Some(GroupCallView {
+            id: self.id.to_string(),
+            direction: direction(self.from),
+            state: self.state?,
+            priority: self.urgency().priority,
+            emergency: self.alarm == Alarm::Emergency,
+            imminent_peril: self.alarm == Alarm::ImminentPeril,
+            age_seconds: (context.now() - self.started).as_secs_f64(),
+            group: self.name.clone(),
+            constituents: self
+                .scope
+                .groups
+                .iter()
+                .map(|group| group.id.clone())
+                .filter(|id| *id != self.name)
+                .collect(),
+            mode: self.scope.mode,
+            broadcast: self.scope.is_broadcast,
+            participants: self.present().map(station).collect(),
+        })
+    }
+}

@@ -1,0 +1,240 @@
+//! Leaving a group call, and ending it (TS 23.379 10.6.2.4.1.2).
+
+use metrics::counter;
+
+use super::GroupCall;
+use super::station::{Standing, Station};
+use crate::call::group_routing::{Place, Role};
+use crate::call::view::CallState;
+use crate::call::{Context, direction};
+use crate::iwf::{Alarm, Attachments, CallEnd, Cause, Ground, GroupCommand, McpttId, Party, Side};
+use crate::media::KEY_INTERVAL;
+use crate::telemetry;
+use crate::timers::is_due;
+
+/// Time for the keys of a kill, and for those of a mute that may be under way.
+const KILL_KEYS: u32 = 7;
+
+pub struct Ending {
+    pub cause: Cause,
+    /// `None` for the gateway.
+    pub by: Option<Side>,
+    /// Whether the calls in GSM-R are ended too, rather than left.
+    pub kills: bool,
+    /// Whether the alarm, if there is one, is known to be over.
+    pub is_all_clear: bool,
+}
+
+impl<C: Into<Cause>> From<C> for Ending {
+    fn from(cause: C) -> Self {
+        Self { cause: cause.into(), by: None, kills: false, is_all_clear: false }
+    }
+}
+
+impl GroupCall {
+    /// A leg is over.
+    pub(super) fn take_leave(
+        &mut self,
+        context: &mut Context,
+        index: usize,
+        CallEnd { cause, .. }: CallEnd<Attachments>,
+    ) {
+        let Station { place, standing, spare_until, participant, .. } = &self.stations[index];
+        let (place, is_spare, was_in) = (place.clone(), spare_until.is_some(), matches!(standing, Standing::In));
+        // A peer that has hung up has closed the leg, and one that has failed has not.
+        let is_deliberate = participant.leg.is_closed()
+            && matches!(
+                cause.ground,
+                Ground::Normal
+                    | Ground::Unavailable
+                    | Ground::Administrator
+                    | Ground::Inactivity
+                    | Ground::DurationLimit
+            );
+        let may_kill = is_deliberate && self.may_kill(index);
+        if let Standing::Invited { called, is_retry, .. } = standing
+            && !is_spare
+        {
+            match (called.clone().filter(|_| !is_retry), cause.ground) {
+                (Some(called), Ground::UnknownCallee) if called != place.name => {
+                    // We have missed that the temporary group was dissolved.
+                    context.rosters.regroup(&called, []);
+                    if let Some(host) = place.group.as_ref().and_then(|group| Place::host(context, group)) {
+                        return self.invite_again(context, index, host, place.name);
+                    }
+                }
+                (Some(called), Ground::NotAffiliated) => {
+                    // The host has lost our affiliation, which goes out again ahead of the request.
+                    self.drop_station(context, index, &cause);
+                    return self.retries.push((place, called));
+                }
+                _ => {}
+            }
+            self.note_refusal(context, &place, cause.clone());
+        }
+        tracing::info!(role = ?place.role, name = %place.name, cause = cause.text(), "leaves the group call");
+        self.drop_station(context, index, &cause);
+
+        let heir = self.stations.iter().rposition(|station| station.is_present() && station.place == place);
+        if let Some(heir) = heir {
+            self.stations[heir].spare_until.take_if(|_| !is_spare);
+            return self.refresh(context, heir);
+        }
+        let is_originator = self.originator.as_ref() == Some(&place);
+        let kills = may_kill
+            && if place.role == Role::Host {
+                !self.floor.we_arbitrate()
+            } else {
+                cause.ground == Ground::Administrator
+            };
+        let ends_it = match place.role {
+            Role::Host if !self.floor.we_arbitrate() => true,
+            // The call that GSM-R began is over there, and a broadcast is nothing without its source.
+            Role::Dispatcher if is_originator && is_deliberate && !self.is_chat() => true,
+            _ => kills || (is_originator && (self.scope.is_broadcast || !was_in)),
+        };
+        let is_all_clear = is_deliberate && (kills || self.raised_by.as_ref() == Some(&place));
+        if ends_it || (is_deliberate && !self.has_quorum()) {
+            self.end(context, Ending { cause, by: Some(place.system.side), kills, is_all_clear });
+        } else if is_all_clear && place.role == Role::Dispatcher {
+            self.set_alarm(context, Alarm::None, &place);
+        } else if was_in {
+            self.last_refusal = Some(cause);
+        }
+    }
+
+    pub fn hosts_to_retry(&self) -> Vec<McpttId> {
+        self.retries.iter().map(|(place, _)| place.name.clone()).collect()
+    }
+
+    /// Invites the hosts again that had lost our affiliation.
+    pub fn retry_hosts(&mut self, context: &mut Context) {
+        for (place, called) in std::mem::take(&mut self.retries) {
+            if let Err(cause) = self.invite(context, &place, Some(called), true, &mut Vec::new()) {
+                self.note_refusal(context, &place, cause);
+            }
+            self.settle(context);
+        }
+    }
+
+    /// A host has the right under the group's own ID.
+    pub(super) fn may_kill(&self, index: usize) -> bool {
+        let Station { place, participant, .. } = &self.stations[index];
+        let as_host = Party { id: Some(place.name.clone()), ..Default::default() };
+        let party = if place.role == Role::Host { &as_host } else { &participant.party };
+        !self.scope.groups.is_empty() && self.scope.groups.iter().all(|group| group.may_be_ended_by(party))
+    }
+
+    pub(super) fn take_kill(&mut self, context: &mut Context, index: usize) {
+        let Station { place, participant, .. } = &self.stations[index];
+        if !self.may_kill(index) {
+            return tracing::warn!(by = %participant.party, "not in may_end, so the call goes on");
+        }
+        let cause = Cause::explained(Ground::Normal, "ended for everyone");
+        self.end(context, Ending { cause, by: Some(place.system.side), kills: true, is_all_clear: true });
+    }
+
+    pub(super) fn drop_station(&mut self, context: &mut Context, index: usize, cause: &Cause) {
+        let station = &mut self.stations[index];
+        (station.standing, station.spare_until) = (Standing::Gone, None);
+        station.participant.leg.release(context.interface(station.place.system.side), &cause.clone().into());
+        context.media.close(self.id, Some(station.end()));
+        if self.is_active() {
+            self.refresh(context, index);
+        } else if self.stations.iter().all(|station| matches!(station.standing, Standing::Gone)) {
+            context.media.close(self.id, None);
+        }
+    }
+
+    pub(super) fn check_standing(&mut self, context: &mut Context, index: usize) {
+        let (station, now) = (&self.stations[index], context.now());
+        match &station.standing {
+            Standing::Killing(until, cause) if *until <= now => self.drop_station(context, index, &cause.clone()),
+            _ if is_due(station.spare_until, now) => self.drop_station(context, index, &Ground::NotSelected.into()),
+            Standing::Invited { until, .. } if *until <= now => {
+                self.take_leave(context, index, Cause::from(Ground::NoAnswer).into())
+            }
+            _ => {}
+        }
+    }
+
+    pub(super) fn check_limits(&mut self, context: &mut Context) {
+        if is_due(self.time_limit(), context.now()) {
+            self.end(
+                context,
+                Cause::explained(Ground::DurationLimit, "the limit on a call's duration is reached").into(),
+            );
+        }
+        if self.idle_until.take_if(|until| *until <= context.now()).is_some() {
+            let cause = Cause::explained(Ground::Inactivity, "nobody has talked for the hang time");
+            if !self.is_chat() {
+                return self.end(context, cause.into());
+            }
+            for index in 0..self.stations.len() {
+                if self.stations[index].place.role == Role::Dispatcher && self.stations[index].is_present() {
+                    self.drop_station(context, index, &cause);
+                }
+            }
+        }
+    }
+
+    /// It takes two. One is enough where others may yet join: in a chat, and in an emergency that
+    /// is still up in GSM-R.
+    fn has_quorum(&self) -> bool {
+        let mut present = self.present().filter(|station| station.spare_until.is_none());
+        let waits = |station: &Station| {
+            station.is_in() && station.place.role == Role::Dispatcher && self.alarm == Alarm::Emergency
+        };
+        let has_more_coming = !self.roll.is_empty() || !self.retries.is_empty();
+        has_more_coming
+            || present.next().is_some_and(|first| present.next().is_some() || self.is_chat() || waits(first))
+    }
+
+    pub(super) fn check_quorum(&mut self, context: &mut Context) {
+        if self.is_active() && !self.has_quorum() {
+            let nobody = Cause::explained(Ground::Unavailable, "nobody else is in the group call");
+            let cause = self.last_refusal.take().unwrap_or(nobody);
+            self.end(context, cause.into());
+        }
+    }
+
+    /// The one way out.
+    pub fn end(&mut self, context: &mut Context, Ending { cause, by, kills, is_all_clear }: Ending) {
+        let Some(state) = self.state.take() else { return };
+        (self.roll, self.roll_due, self.retries, self.idle_until, self.holder) = Default::default();
+        for index in 0..self.stations.len() {
+            let station = &self.stations[index];
+            if kills
+                && station.is_in()
+                && station.place.role == Role::Dispatcher
+                && self.command(context, index, GroupCommand::Kill)
+            {
+                self.stations[index].standing =
+                    Standing::Killing(context.now() + KEY_INTERVAL * KILL_KEYS, cause.clone());
+            } else if self.stations[index].is_present() {
+                self.drop_station(context, index, &cause);
+            }
+        }
+        if self.stations.iter().all(|station| matches!(station.standing, Standing::Gone)) {
+            context.media.close(self.id, None);
+        }
+        if is_all_clear {
+            self.give_all_clear(context);
+        }
+
+        let (ended_by, outcome) = (
+            by.map_or("gateway", Side::key),
+            match state {
+                CallState::Connected => "answered",
+                _ if by == Some(self.from) && cause.ground == Ground::Normal => "cancelled",
+                _ => cause.ground.label(),
+            },
+        );
+        counter!(telemetry::CALLS, "direction" => direction(self.from), "outcome" => outcome).increment(1);
+        if state == CallState::Connected {
+            counter!(telemetry::RELEASES, "by" => ended_by, "cause" => cause.ground.label()).increment(1);
+        }
+        let seconds = (context.now() - self.started).as_secs_f64();
+        tracing::info!(outcome, by = ended_by, kills, q850 = cause.q850, cause = cause.text(), seconds, "call ended");
+    }
+}

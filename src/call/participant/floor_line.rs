@@ -1,0 +1,122 @@
+//! A participant's seat at the floor, and the floor messages on their leg.
+
+use metrics::counter;
+
+use super::Participant;
+use crate::call::{CallId, Context};
+use crate::iwf::{Cleared, Location, McpttId, Side};
+use crate::leg::FloorParams;
+use crate::mcptt::floor::{self, Kind, Member, Message, QUEUEING};
+use crate::media::Control;
+use crate::telemetry;
+
+/// Ours, in floor messages and in speech.
+#[derive(Clone, Copy)]
+pub(super) struct Ssrcs {
+    floor: u32,
+    audio: u32,
+}
+
+/// What floor messages say about the call, and about the party for whom we send them.
+pub struct Caption {
+    /// The bits of the Floor Indicator that tell the kind of call.
+    pub indicator: u16,
+    pub name: Option<McpttId>,
+    pub alias: Option<McpttId>,
+    pub in_emergency: bool,
+    /// For Floor Taken.
+    pub position: Cleared,
+}
+
+fn count(way: &'static str, kind: Kind) {
+    counter!(telemetry::FLOOR_MESSAGES, "way" => way, "kind" => kind.label()).increment(1);
+    tracing::debug!(way, kind = kind.label(), "floor message");
+}
+
+/// What we offer.
+pub fn floor_offer(context: &Context, implicit_request: bool) -> FloorParams {
+    let priority = Some(context.limits.highest_floor_priority);
+    FloorParams { queueing: true, priority, implicit_request, ..FloorParams::default() }
+}
+
+impl Participant {
+    pub fn has_floor_line(&self) -> bool {
+        self.leg.media().plan().is_some_and(|plan| plan.floor.is_some())
+    }
+
+    pub fn floor_params(&self) -> FloorParams {
+        self.leg.media().remote_floor().unwrap_or_default()
+    }
+
+    /// Floor messages go to the users' own devices, so they never name someone who is private.
+    pub fn floor_name(&self, context: &Context) -> Option<McpttId> {
+        let name = self.party.id.clone().or(self.party.alias.clone()).filter(|_| !self.party.private);
+        name.or_else(|| format!("sip:anonymous@{}", context.systems.our_mcptt_domain).parse().ok())
+    }
+
+    pub fn floor_member(&self, context: &Context, in_emergency: bool) -> Member {
+        let (usual, params) = (context.limits.floor_priority, self.floor_params());
+        Member {
+            id: self.floor_name(context),
+            queueing: params.queueing || !self.has_floor_line(),
+            usual_priority: usual,
+            highest_priority: params
+                .priority
+                .map_or(usual, |priority| priority.min(context.limits.highest_floor_priority)),
+            in_emergency,
+            is_receive_only: false,
+        }
+    }
+
+    pub fn caption(&self, context: &Context, indicator: u16, in_emergency: bool) -> Caption {
+        let alias = self.party.alias.clone().filter(|_| !self.party.private);
+        Caption { indicator, name: self.floor_name(context), alias, in_emergency, position: Cleared::default() }
+    }
+
+    pub(super) fn open_floor_line(&mut self, context: &mut Context, call: CallId) {
+        if self.ssrcs.is_none() && self.has_floor_line() {
+            let (params, sip) = (self.floor_params(), &mut context.interface(Side::Mcptt).sip);
+            let [floor, audio] = [params.floor_ssrc, params.audio_ssrc]
+                .map(|wanted| wanted.unwrap_or(sip.random(0..=u32::MAX.into()) as u32));
+            context.media.control(call, Control::Ssrc(self.ports.end, audio));
+            self.ssrcs = Some(Ssrcs { floor, audio });
+        }
+    }
+
+    pub fn read_floor(&self, context: &mut Context, call: CallId, datagram: &[u8]) -> Vec<(Message, Option<Location>)> {
+        let messages = floor::parse(datagram);
+        for (message, _) in &messages {
+            count("in", message.kind);
+            // 8.2.3.16: a server may say which SSRC the talker is to send with.
+            if let Some(ssrc) = message.audio_ssrc.filter(|_| message.kind == Kind::Granted && !self.leg.is_focus()) {
+                context.media.control(call, Control::Ssrc(self.ports.end, ssrc));
+            }
+        }
+        messages
+    }
+
+    /// Completes a message as TS 24.380 8.2.4 to 8.2.13 ask, and sends it.
+    pub fn send_floor(&self, context: &mut Context, call: CallId, mut message: Message, caption: &Caption) {
+        let (Some(ssrcs), params, kind) = (self.ssrcs, self.floor_params(), message.kind) else { return };
+        if !matches!(kind, Kind::Ack | Kind::QueuePositionRequest) {
+            message.indicator = Some(caption.indicator | if params.queueing { QUEUEING } else { 0 });
+        }
+        if matches!(kind, Kind::Request | Kind::Release | Kind::QueuePositionRequest) {
+            message.user = caption.name.clone();
+        }
+        if kind == Kind::Request {
+            let wanted = if caption.in_emergency { u8::MAX } else { context.limits.floor_priority };
+            (message.priority, message.alias) =
+                (params.priority.map(|highest| wanted.min(highest)), caption.alias.clone());
+        }
+        let is_about_them = kind == Kind::Taken && message.granted_party == caption.name;
+        if is_about_them {
+            message.alias = caption.alias.clone();
+        }
+        message.audio_ssrc = (kind == Kind::Taken).then_some(ssrcs.audio);
+        count("out", kind);
+        let position = if is_about_them { caption.position.clone() } else { Cleared::default() };
+        let bytes = message.to_bytes(ssrcs.floor, &position);
+        context.media.control(call, Control::SendFloor(self.ports.end, bytes));
+    }
+}

@@ -1,0 +1,51 @@
+//! Who is in which group, as far as that is not in the directory: affiliations in both
+//! directions, and the temporary groups that MCPTT systems have made.
+
+mod ours;
+mod theirs;
+
+use std::collections::HashMap;
+
+use super::Context;
+use super::routing::Origin;
+use crate::iwf::{McpttId, Side};
+use crate::mcptt::Psis;
+use crate::sip::{Outgoing, SessionId};
+pub use ours::Affiliations;
+pub use theirs::{Members, serve};
+
+/// Groups that are part of an MCPTT system's temporary group.
+const MAX_REGROUPED: usize = 10_000;
+
+#[derive(Default)]
+pub struct Rosters {
+    pub members: Members,
+    /// The temporary group that each has been made part of.
+    regrouped: HashMap<McpttId, McpttId>,
+}
+
+impl Rosters {
+    pub fn regrouped_into(&self, group: &McpttId) -> Option<&McpttId> {
+        self.regrouped.get(group)
+    }
+
+    /// With no groups, the temporary group is dissolved.
+    pub fn regroup(&mut self, name: &McpttId, groups: impl IntoIterator<Item = McpttId>) {
+        self.regrouped.retain(|_, into| into != name);
+        let room = MAX_REGROUPED - self.regrouped.len();
+        self.regrouped.extend(groups.into_iter().take(room).map(|group| (group, name.clone())));
+    }
+}
+
+impl Context {
+    /// Sends a request outside any call to an MCPTT system. `write` is given our PSIs and its own.
+    pub(super) fn send_to(
+        &mut self,
+        to: Origin,
+        owner: Option<SessionId>,
+        write: impl FnOnce(&[Psis; 2]) -> Outgoing,
+    ) -> bool {
+        let request = self.systems.policy(to).psis.as_ref().map(write);
+        request.is_some_and(|request| self.interface(Side::Mcptt).sip.send_standalone(owner, to.system, request))
+    }
+}

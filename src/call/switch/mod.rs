@@ -1,0 +1,247 @@
+//! All calls of one node, behind one way in and one way out.
+//!
+//! The owner calls [`Switch::advance`] whenever it wakes, then any `handle_*` method, then drains
+//! [`Switch::poll_transmit`], and sleeps until [`Switch::deadline`].
+
+mod confirmations;
+mod groups;
+mod notices;
+mod setup;
+
+use std::collections::{BTreeMap, HashMap};
+use std::net::SocketAddr;
+use std::ops::Bound;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use metrics::{counter, gauge};
+
+use super::admission::Load;
+use super::any_call::Call;
+use super::group_call::Ending;
+use super::resolve::{self, Resolution, ResolveQuery};
+use super::rosters::Affiliations;
+use super::routing::Origin;
+use super::view::LiveCall;
+use super::{CallId, Context, direction};
+use crate::directory::Directory;
+use crate::iwf::{Cause, Confirmation, Ground, McpttId, Side};
+use crate::media::{EndId, Notice};
+use crate::sip::{Event, Hop, Input, PeerName, PeerStatus, SessionId, Transmit};
+use crate::telemetry;
+use crate::timers::{Timers, earliest};
+use confirmations::Confirmations;
+pub use confirmations::MAX_WAITING as MAX_WAITING_CONFIRMATIONS;
+
+/// How often, at most, the state of the peers is looked at for the affiliations' sake.
+const PEER_WATCH: Duration = Duration::from_millis(500);
+
+pub struct Switch {
+    context: Context,
+    calls: BTreeMap<CallId, Call>,
+    /// The live call of each group that has one.
+    group_calls: HashMap<McpttId, CallId>,
+    affiliations: Affiliations,
+    confirmations: Confirmations,
+    load: Load,
+    timers: Timers<CallId>,
+    peers_seen: Instant,
+    is_stopping: bool,
+}
+
+/// Puts the call's ID on every line that is logged meanwhile.
+fn enter(id: CallId) -> tracing::span::EnteredSpan {
+    tracing::error_span!(parent: None, "call", call_id = %id).entered()
+}
+
+impl Switch {
+    pub fn new(context: Context) -> Self {
+        gauge!(telemetry::CALLS_ACTIVE).set(0);
+        for side in Side::BOTH {
+            counter!(telemetry::CALLS, "direction" => direction(side), "outcome" => "answered").absolute(0);
+        }
+        let (calls, group_calls, affiliations, confirmations, load, timers) = Default::default();
+        let peers_seen = context.now();
+        let mut switch = Self {
+            context,
+            calls,
+            group_calls,
+            affiliations,
+            confirmations,
+            load,
+            timers,
+            peers_seen,
+            is_stopping: false,
+        };
+        switch.follow_groups();
+        switch
+    }
+
+    /// Sets the clock and runs the timers that are due.
+    pub fn advance(&mut self, now: Instant) {
+        self.context.interfaces.iter_mut().for_each(|interface| interface.sip.advance(now));
+        self.dispatch();
+        while let Some(id) = self.timers.pop_due(now) {
+            self.with_call(id, Call::handle_timeout);
+        }
+        if self.peers_seen + PEER_WATCH <= now {
+            self.peers_seen = now;
+            self.affiliations.follow_peers(&self.context);
+        }
+        self.affiliations.handle_timeout(&mut self.context);
+        self.confirmations.handle_timeout(&mut self.context);
+    }
+
+    pub fn handle_message(&mut self, side: Side, source: Hop, bytes: &[u8]) {
+        self.context.interface(side).sip.handle_message(source, bytes);
+        self.dispatch();
+    }
+
+    pub fn handle_unreachable(&mut self, side: Side, address: SocketAddr, was_open: bool) {
+        self.context.interface(side).sip.handle_unreachable(address, was_open);
+        self.dispatch();
+    }
+
+    pub fn handle_notice(&mut self, id: CallId, end: EndId, notice: Notice) {
+        self.with_call(id, |call, context| call.handle_notice(context, end, notice));
+    }
+
+    /// False if no such call is live. `kills` ends a group call in GSM-R too.
+    pub fn release(&mut self, id: CallId, kills: bool) -> bool {
+        let was_active = self.calls.get(&id).is_some_and(Call::is_active);
+        let cause = Cause::explained(Ground::Administrator, "released by an administrator");
+        self.end(id, Ending { cause, by: None, kills, is_all_clear: kills });
+        was_active
+    }
+
+    fn end(&mut self, id: CallId, ending: Ending) {
+        self.with_call(id, |call, context| call.end(context, ending));
+    }
+
+    /// The next confirmation to store, and to tell [`Self::answer_confirmation`] about.
+    pub fn poll_confirmation(&mut self) -> Option<(CallId, Confirmation)> {
+        self.confirmations.to_store.pop_front()
+    }
+
+    pub fn answer_confirmation(&mut self, id: CallId, is_recorded: bool) {
+        self.confirmations.answer(&mut self.context, id, is_recorded);
+    }
+
+    pub fn handle_resolved(&mut self, side: Side, name: &PeerName, addresses: &[SocketAddr]) {
+        self.context.interface(side).sip.handle_resolved(name, addresses);
+    }
+
+    pub fn set_directory(&mut self, directory: Arc<Directory>) {
+        let before = std::mem::replace(&mut self.context.directory, directory);
+        if before.group_changes != self.context.directory.group_changes {
+            self.follow_groups();
+        }
+    }
+
+    pub fn poll_transmit(&mut self) -> Option<(Side, Transmit)> {
+        self.context.interfaces.iter_mut().find_map(|interface| Some((interface.side, interface.sip.poll_transmit()?)))
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        let own = [self.timers.next(), self.affiliations.deadline(), self.confirmations.deadline()];
+        earliest(self.context.interfaces.iter().map(|interface| interface.sip.deadline()).chain(own))
+    }
+
+    /// Releases every call, and refuses new ones from now on.
+    pub fn stop(&mut self) {
+        self.is_stopping = true;
+        for id in self.calls.keys().copied().collect::<Vec<_>>() {
+            self.end(id, stopping().into());
+        }
+    }
+
+    pub fn is_stopping(&self) -> bool {
+        self.is_stopping
+    }
+
+    /// Whether every call is over, as far as our peers know too.
+    pub fn is_idle(&self) -> bool {
+        self.calls.is_empty() && !self.context.interfaces.iter().any(|interface| interface.sip.awaits_responses())
+    }
+
+    pub fn calls(&self, from: Bound<CallId>) -> impl Iterator<Item = LiveCall> {
+        self.calls.range((from, Bound::Unbounded)).filter_map(|(_, call)| call.view(&self.context))
+    }
+
+    pub fn resolve(&self, query: &ResolveQuery) -> Result<Resolution, String> {
+        resolve::resolve(&self.context, &self.affiliations, query)
+    }
+
+    pub fn peers(&self, side: Side) -> Vec<PeerStatus> {
+        self.context.interfaces[side.index()].sip.peer_status()
+    }
+
+    /// Sets the gauges that are not worth keeping current message by message.
+    pub fn publish_gauges(&self) {
+        self.affiliations.publish_gauges();
+        for side in Side::BOTH {
+            gauge!(telemetry::SIP_TRANSACTIONS, "side" => side.key()).set(self.transactions(side) as f64);
+            for peer in self.peers(side) {
+                let system = self.context.systems.policy(Origin { side, system: peer.group }).name.clone();
+                gauge!(telemetry::PEER_UP, "side" => side.key(), "system" => system, "peer" => peer.name.to_string())
+                    .set(u8::from(peer.up));
+            }
+        }
+    }
+
+    pub fn transactions(&self, side: Side) -> usize {
+        self.context.interfaces[side.index()].sip.transactions()
+    }
+
+    fn dispatch(&mut self) {
+        for side in Side::BOTH {
+            while let Some(event) = self.context.interface(side).sip.poll_event() {
+                match event {
+                    Event::Invitation(invitation) => self.admit(side, &invitation),
+                    Event::Standalone(request) => self.serve(&request),
+                    Event::Session(session, input) => self.deliver(side, session, input),
+                }
+            }
+        }
+    }
+
+    fn deliver(&mut self, side: Side, session: SessionId, input: Input) {
+        let id = CallId(session.owner);
+        if self.calls.contains_key(&id) {
+            self.with_call(id, |call, context| call.handle(context, side, session, input));
+        } else if self.affiliations.owns(session) {
+            let confirmed = self.affiliations.handle(&mut self.context, session, &input);
+            confirmed
+                .and_then(|id| self.context.directory.group(&id))
+                .into_iter()
+                .for_each(|group| self.attend_chat(group));
+        } else if let Some(input) = self.confirmations.handle(&mut self.context, id, input) {
+            self.context.interface(side).sip.dismiss(input);
+        }
+    }
+
+    /// Every change to a call goes through here, so its timer and the counts always follow.
+    fn with_call(&mut self, id: CallId, change: impl FnOnce(&mut Call, &mut Context)) {
+        let Some(call) = self.calls.get_mut(&id) else { return };
+        let (_span, was_active) = (enter(id), call.is_active());
+        change(call, &mut self.context);
+        self.assist_private_call(id);
+        self.assist_group_call(id);
+        let Some(call) = self.calls.get(&id) else { return };
+        if was_active && !call.is_active() {
+            self.load.remove(call.systems());
+            if matches!(call, Call::Group(_)) {
+                self.group_calls.retain(|_, of_group| *of_group != id);
+            }
+        }
+        self.timers.set(id, call.deadline());
+        if call.is_finished() {
+            self.timers.set(id, None);
+            self.calls.remove(&id);
+        }
+    }
+}
+
+fn stopping() -> Cause {
+    Cause::explained(Ground::Congestion, "the gateway is shutting down")
+}

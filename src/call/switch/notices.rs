@@ -1,0 +1,129 @@
+//! Requests from MCPTT that belong to no call: affiliation, emergency alerts and regroups.
+
+use std::collections::HashMap;
+
+use super::Switch;
+use crate::call::group_routing::{Place, Role, find_group};
+use crate::call::routing::Origin;
+use crate::call::{disclosure, rosters};
+use crate::iwf::{Attachments, Cleared, Location, McpttId, Party, Side};
+use crate::mcptt::affiliation;
+use crate::mcptt::message::{Alert, Notice, Signal};
+use crate::sip::{Content, GroupId, Headers, Method, Standalone};
+
+type Refusal = (u16, String);
+
+impl Switch {
+    pub(super) fn serve(&mut self, request: &Standalone) {
+        let senders: Vec<GroupId> = request.groups.iter().map(|(system, _)| *system).collect();
+        let content =
+            Content::read(&request.request.headers, &request.request.body).map_err(|reason| (400, reason.to_owned()));
+        let outcome = content.and_then(|content| match request.request.method {
+            Method::Message => match Notice::read(&content).map_err(|reason| (403, reason))? {
+                Notice::Alert(alert, position) => self.take_alert(&senders, alert, position).map(Some),
+                Notice::Regroup(name, groups) => self.take_regroup(&senders, &name, groups).map(Some),
+            },
+            _ if !content.headers.has_token("Event", affiliation::EVENT) => {
+                Err((489, "only the presence event is served".into()))
+            }
+            Method::Notify => {
+                // Without a body, the host has nothing to tell yet.
+                let stated = affiliation::read_notification(&content);
+                let is_ours = stated.is_none_or(|(group, users)| {
+                    self.affiliations.handle_notification(&self.context, &senders, &group, &users)
+                });
+                is_ours.then_some(Some(())).ok_or((481, "we are not affiliated to that group".into()))
+            }
+            _ => {
+                rosters::serve(&mut self.context, request, &content);
+                Ok(None)
+            }
+        });
+        let sip = &mut self.context.interface(Side::Mcptt).sip;
+        match outcome {
+            Ok(Some(())) => sip.answer(request, 200, Headers::default()),
+            Ok(None) => {}
+            Err((status, reason)) => sip.refuse(request, status, &reason),
+        }
+    }
+
+    /// The one of `senders` that has this ID.
+    fn owner(&self, senders: &[GroupId], id: &McpttId) -> Option<Origin> {
+        self.context.systems.home_of(id).filter(|home| senders.contains(&home.system))
+    }
+
+    fn take_regroup(&mut self, senders: &[GroupId], name: &McpttId, groups: Vec<McpttId>) -> Result<(), Refusal> {
+        let host = self.owner(senders, name).ok_or((403, "the temporary group is not of this system".into()))?;
+        let policy = self.context.systems.policy(host);
+        let known = groups.into_iter().filter(|id| self.context.directory.group(id).is_some());
+        let groups: Vec<McpttId> = known.filter(|id| !policy.is_foreign || policy.serves(id)).collect();
+        tracing::info!(%name, groups = groups.len(), "an MCPTT system has changed a temporary group");
+        self.context.rosters.regroup(name, groups);
+        Ok(())
+    }
+
+    /// TS 24.379 12.1.3. An alert alone has nothing to carry it in GSM-R.
+    fn take_alert(&mut self, senders: &[GroupId], alert: Alert, position: Option<Location>) -> Result<(), Refusal> {
+        let unknown = || (404, "163 the group identity indicated in the request does not exist".to_owned());
+        let group = find_group(&self.context, &alert.group).ok_or_else(unknown)?;
+        let (role, name) = match (group.home, &alert.user) {
+            (Side::Mcptt, _) => (Role::Host, group.id.clone()),
+            (Side::Gsmr, Some(user)) if alert.signal == Signal::Alert || group.members().contains(user) => {
+                (Role::Member, user.clone())
+            }
+            (Side::Gsmr, _) => return Err((403, "116 user is not part of the MCPTT group".into())),
+        };
+        let system = self.owner(senders, &name).ok_or((403, "the sender is not of this system".into()))?;
+        let party = self
+            .context
+            .router()
+            .group_party(system, &Party { id: alert.user.clone(), alias: alert.alias.clone(), ..Party::default() });
+        let sender = Place { role, name, system, group: Some(group.clone()) };
+        match alert.signal {
+            Signal::Receipt { .. } => return Ok(()),
+            Signal::Alert => tracing::warn!(group = %group.id, by = %party, "emergency alert"),
+            Signal::AllClear(alarm) => {
+                let is_entitled = role == Role::Host || group.may_be_ended_by(&party);
+                let call = self.call_of(&group.id);
+                if call.and_then(|id| {
+                    self.with_group_call(id, |call, context| call.cancel_alarm(context, alarm, &sender, is_entitled))
+                }) == Some(false)
+                {
+                    return Err((403, "only whoever raised the alarm, or is in may_end, can cancel it".into()));
+                }
+                tracing::warn!(group = %group.id, by = %party, "emergency alert cancelled");
+            }
+        }
+        if role == Role::Member {
+            let alert = Alert { group: group.id.clone(), alias: party.alias.clone(), ..alert };
+            self.spread_alert(&sender, &party, alert, position);
+        }
+        Ok(())
+    }
+
+    fn spread_alert(&mut self, sender: &Place, party: &Party, alert: Alert, location: Option<Location>) {
+        let (context, mut cleared) = (&mut self.context, HashMap::<Origin, Cleared>::new());
+        let Some(group) = &sender.group else { return };
+        for user in group.members().iter().filter(|user| **user != sender.name) {
+            let Some(to) = context.systems.home_of(user).filter(|_| context.rosters.members.is_affiliated(group, user))
+            else {
+                continue;
+            };
+            let screen = || {
+                disclosure::screen(
+                    context,
+                    party,
+                    sender.system,
+                    to,
+                    alert.signal == Signal::Alert,
+                    Attachments { location, uui: None },
+                )
+                .0
+            };
+            let attachments = cleared.entry(to).or_insert_with(screen);
+            context.send_to(to, None, |psis| alert.to_request(Some(user), attachments, psis));
+        }
+        let receipt = Alert { signal: Signal::Receipt { is_alert: alert.signal == Signal::Alert }, ..alert };
+        context.send_to(sender.system, None, |psis| receipt.to_request(Some(&sender.name), &Cleared::default(), psis));
+    }
+}

@@ -1,0 +1,144 @@
+//! From an INVITE to a call: routing, and making room for it.
+
+use metrics::counter;
+
+use super::{Switch, enter, stopping};
+use crate::call::any_call::Call;
+use crate::call::participant::no_port;
+use crate::call::private_call::PrivateCall;
+use crate::call::routing::{Origin, count_resolution};
+use crate::call::{CallId, admission, direction, group_routing};
+use crate::iwf::{Cause, Ground, Side, Urgency};
+use crate::leg::{Incoming, Leg};
+use crate::sip::{Invitation, SessionId};
+use crate::telemetry;
+
+/// The leg of a request that is refused, and why.
+pub(super) type Refused = Box<(Leg, Cause)>;
+
+impl Switch {
+    pub(super) fn new_id(&mut self) -> CallId {
+        CallId(self.context.interface(Side::Mcptt).sip.random(0..=u64::MAX))
+    }
+
+    pub(super) fn admit(&mut self, side: Side, invitation: &Invitation) {
+        let id = self.new_id();
+        let _span = enter(id);
+        let incoming = Leg::incoming(self.context.interface(side), SessionId { owner: id.0, serial: 0 }, invitation);
+        let outcome = incoming.and_then(|incoming| {
+            self.set_up(id, side, incoming, invitation).map_err(|refused| {
+                let (mut leg, cause) = *refused;
+                leg.release(self.context.interface(side), &cause.clone().into());
+                cause
+            })
+        });
+        if let Err(cause) = outcome {
+            if cause.ground == Ground::UnknownCallee {
+                count_resolution("not_found");
+            }
+            let (outcome, peer) = (cause.ground.label(), invitation.source);
+            counter!(telemetry::CALLS, "direction" => direction(side), "outcome" => outcome).increment(1);
+            tracing::warn!(direction = direction(side), %peer, outcome, q850 = cause.q850, cause = cause.text(), "call refused");
+        }
+    }
+
+    fn set_up(&mut self, id: CallId, side: Side, incoming: Incoming, invitation: &Invitation) -> Result<(), Refused> {
+        let Incoming { leg, request, attachments } = &incoming;
+        tracing::info!(
+            direction = direction(side),
+            caller = %request.caller,
+            callee = %request.callee,
+            priority = request.urgency.priority.level(),
+            emergency = request.urgency.is_emergency,
+            sip_call_id = leg.sip_call_id(),
+            "call requested"
+        );
+        let origin = Origin { side, system: leg.system };
+        if self.is_stopping {
+            return Err((incoming.leg, stopping()).into());
+        }
+        if let Some(confirmation) = super::confirmations::read(&self.context, origin, request, attachments) {
+            self.confirmations.take(&mut self.context, id, incoming.leg, confirmation);
+            return Ok(());
+        }
+        match group_routing::route(&self.context, origin, request) {
+            Some(Ok(route)) => self.set_up_group_call(id, route, incoming, invitation),
+            Some(Err(cause)) => Err((incoming.leg, cause).into()),
+            None => self.set_up_private_call(id, origin, incoming),
+        }
+    }
+
+    fn set_up_private_call(
+        &mut self,
+        id: CallId,
+        origin: Origin,
+        Incoming { leg, request, attachments }: Incoming,
+    ) -> Result<(), Refused> {
+        let prepared = self.context.router().route(origin, &request, attachments.uui.as_ref()).and_then(|route| {
+            let wanted = PrivateCall::ports_wanted(&self.context, &leg, &route);
+            let pairs = wanted.iter().map(|(_, with_floor)| 1 + usize::from(*with_floor)).sum();
+            self.make_room(id, &route.systems(), route.urgency(), pairs)?;
+            let ports = PrivateCall::open_ports(&mut self.context, id, &wanted);
+            ports.map(|ports| (route, ports)).ok_or_else(|| {
+                self.context.media.close(id, None);
+                no_port()
+            })
+        });
+        let (route, ports) = match prepared {
+            Ok(prepared) => prepared,
+            Err(cause) => return Err((leg, cause).into()),
+        };
+        let call = PrivateCall::start(&mut self.context, id, leg, route, ports, attachments)?;
+        self.add(id, Call::Private(Box::new(call)));
+        Ok(())
+    }
+
+    pub(super) fn assist_private_call(&mut self, id: CallId) {
+        let Some(Call::Private(call)) = self.calls.get(&id) else { return };
+        if call.needs_port() {
+            // If no room can be made, the call finds that out for itself.
+            let _ = self.free_ports(id, call.urgency(), 1, Vec::new());
+            if let Some(Call::Private(call)) = self.calls.get_mut(&id) {
+                call.resume(&mut self.context);
+            }
+        }
+    }
+
+    pub(super) fn add(&mut self, id: CallId, call: Call) {
+        self.timers.set(id, call.deadline());
+        self.load.add(call.systems());
+        self.calls.insert(id, call);
+    }
+
+    /// Pre-empts as far as the limits on calls and `pairs` of ports require, or else not at all.
+    pub(super) fn make_room(
+        &mut self,
+        id: CallId,
+        systems: &[Origin],
+        urgency: Urgency,
+        pairs: usize,
+    ) -> Result<(), Cause> {
+        let victims = self.load.victims(&self.context, systems, urgency, &self.calls)?;
+        self.free_ports(id, urgency, pairs, victims)
+    }
+
+    pub(super) fn free_ports(
+        &mut self,
+        id: CallId,
+        urgency: Urgency,
+        pairs: usize,
+        mut victims: Vec<CallId>,
+    ) -> Result<(), Cause> {
+        let freed = |victims: &[CallId]| victims.iter().map(|victim| self.calls[victim].ports_held()).sum::<usize>();
+        while self.context.media.free_pairs() + freed(&victims) < pairs {
+            let victim =
+                admission::least_urgent(&self.calls, urgency, |other, _| other != id && !victims.contains(&other));
+            victims.push(victim.ok_or_else(no_port)?);
+        }
+        for victim in victims {
+            tracing::warn!(%victim, by = %id, "pre-empting a call");
+            self.end(victim, Ground::Preempted.into());
+        }
+        Ok(())
+    }
+}

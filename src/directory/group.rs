@@ -1,0 +1,101 @@
+//! Groups, and temporary groups made of them.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::DialPlan;
+use crate::iwf::{GroupMode, McpttId, Number, Side};
+
+pub const MAX_MEMBERS: usize = 1000;
+const MAX_CONSTITUENTS: usize = 16;
+/// EIRENE SRS table 9-8: trains, station staff, trackside, controllers and shunting.
+const EMERGENCY_GROUP_IDS: [&str; 5] = ["299", "539", "569", "579", "599"];
+
+/// What GSM-R makes of a call to a group address (EIRENE SRS 9.9).
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum AddressKind {
+    Group,
+    Broadcast,
+    Emergency,
+}
+
+impl AddressKind {
+    /// `text` is a number, or a rule's pattern for one.
+    pub(super) fn of(text: &str, plan: &DialPlan) -> Result<Self, String> {
+        let international = plan.expand(0, text);
+        let national = plan.0.iter().find_map(|codes| international.strip_prefix(&codes.international_code));
+        match national.and_then(|national| national.split_at_checked(2)) {
+            Some(("50", rest)) if EMERGENCY_GROUP_IDS.iter().any(|id| rest.ends_with(id)) => Ok(Self::Emergency),
+            Some(("50", _)) => Ok(Self::Group),
+            Some(("51", _)) => Ok(Self::Broadcast),
+            _ => Err(
+                "number: a group address is call type 50 or 51, a service area and a group ID, in a configured network"
+                    .into(),
+            ),
+        }
+    }
+}
+
+/// An MCPTT group, and the GSM-R group or broadcast address that is the same group.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Group {
+    /// Who controls its calls in MCPTT: an MCPTT system, or for `gsmr` the gateway.
+    pub home: Side,
+    pub number: Number,
+    #[serde(default)]
+    pub mode: GroupMode,
+    /// The MCPTT users who are invited and may join. With `home` `mcptt`, for ad hoc calls only.
+    #[serde(default)]
+    #[schema(max_items = 1000)]
+    pub members: Vec<McpttId>,
+    /// Who may end a call for everyone: users or aliases, and the group's own ID for its host.
+    #[serde(default)]
+    #[schema(max_items = 1000)]
+    pub may_end: Vec<McpttId>,
+    /// The MCPTT ID under which GSM-R takes part. Unless set, its number in the gateway's domain.
+    #[serde(default)]
+    pub gateway_id: Option<McpttId>,
+}
+
+impl Group {
+    pub fn check(&self, plan: &DialPlan) -> Result<(), String> {
+        AddressKind::of(self.number.as_str(), plan)?;
+        check_members(self.home, self.mode, &self.members, &self.may_end)
+    }
+}
+
+pub(super) fn check_members(
+    home: Side,
+    mode: GroupMode,
+    members: &[McpttId],
+    may_end: &[McpttId],
+) -> Result<(), String> {
+    if members.len().max(may_end.len()) > MAX_MEMBERS {
+        return Err(format!("members, may_end: list at most {MAX_MEMBERS}"));
+    }
+    if home == Side::Mcptt && mode != GroupMode::Adhoc && !members.is_empty() {
+        return Err("members: a group that is homed in MCPTT has its members there; leave this out".into());
+    }
+    check_distinct("members", members)
+}
+
+fn check_distinct(field: &str, ids: &[McpttId]) -> Result<(), String> {
+    let mut seen = std::collections::HashSet::new();
+    ids.iter().find(|id| !seen.insert(*id)).map_or(Ok(()), |id| Err(format!("{field}: {id} is given twice")))
+}
+
+/// A temporary group: groups that are called as one until it is dissolved (TS 23.379 10.6.2.4).
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Regroup {
+    #[schema(min_items = 2, max_items = 16)]
+    pub groups: Vec<McpttId>,
+}
+
+impl Regroup {
+    pub fn check(&self) -> Result<(), String> {
+        if !(2..=MAX_CONSTITUENTS).contains(&self.groups.len()) {
+            return Err(format!("groups: a regroup has 2 to {MAX_CONSTITUENTS} groups"));
+        }
+        check_distinct("groups", &self.groups)
+    }
+}

@@ -1,0 +1,51 @@
+//! What a group call has beyond a private one (TS 23.379 10.6.2).
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::McpttId;
+
+/// How people come to be in a group's calls.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum GroupMode {
+    /// The affiliated members are invited.
+    #[default]
+    Prearranged,
+    /// Each member joins by themselves.
+    Chat,
+    /// The request names who is invited.
+    Adhoc,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Alarm {
+    #[default]
+    None,
+    ImminentPeril,
+    Emergency,
+}
+
+/// The part of a call request that makes it a group call.
+#[derive(Clone, Debug, Default)]
+pub struct GroupRequest {
+    pub mode: GroupMode,
+    /// Whether the sender controls the call and invites the callee. Otherwise it asks to join.
+    pub from_host: bool,
+    /// What the host calls the group and, for a temporary one, the part that the callee is in.
+    pub name: Option<McpttId>,
+    pub constituent: Option<McpttId>,
+    pub is_broadcast: bool,
+    /// For an ad hoc call.
+    pub invitees: Vec<McpttId>,
+}
+
+/// What a dispatcher tells a GSM-R group call (EIRENE SRS 8.3).
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum GroupCommand {
+    Unmute,
+    Mute,
+    /// Ends the call for everyone.
+    Kill,
+}

@@ -1,0 +1,38 @@
+//! What makes an INVITE a group call (TS 24.379 10.1 and 17), and the state of alarm in one.
+
+use super::info::{self, Info};
+use crate::iwf::{Alarm, CallRequest, GroupMode, GroupRequest, McpttId};
+use crate::sip::Part;
+
+const SESSION_TYPES: [(GroupMode, &str); 3] =
+    [(GroupMode::Prearranged, "prearranged"), (GroupMode::Chat, "chat"), (GroupMode::Adhoc, "adhoc")];
+
+pub(super) fn session_type(mode: GroupMode) -> Option<String> {
+    SESSION_TYPES.into_iter().find(|(listed, _)| *listed == mode).map(|(_, name)| name.into())
+}
+
+pub(super) fn mode(info: &Info) -> Option<GroupMode> {
+    let stated = SESSION_TYPES.into_iter().find(|(_, name)| info.session_type.as_deref() == Some(name));
+    let implied = info.calling_group.as_ref().filter(|_| info.session_type.is_none()).map(|_| GroupMode::Prearranged);
+    stated.map(|(mode, _)| mode).or(implied)
+}
+
+pub(super) fn read(info: &Info, mode: GroupMode, from_host: bool, invitees: Vec<McpttId>) -> GroupRequest {
+    let (name, constituent) = (info.calling_group.clone(), info.associated_group.clone());
+    GroupRequest { mode, from_host, name, constituent, is_broadcast: info.broadcast, invitees }
+}
+
+/// 10.1.1.3.1.1 to the host, 10.1.1.4.1 from it. `info` has what a private call says too.
+pub(super) fn write(request: &CallRequest, group: &GroupRequest, info: Info) -> Vec<Part> {
+    let info = Info {
+        session_type: session_type(group.mode),
+        calling_group: group.name.clone().filter(|_| group.from_host),
+        associated_group: group.constituent.clone(),
+        broadcast: group.is_broadcast,
+        alert: info.emergency,
+        imminent_peril: (request.alarm() == Alarm::ImminentPeril).then_some(true),
+        ..info
+    };
+    let invitees = (!group.invitees.is_empty()).then(|| info::write_list(&group.invitees));
+    std::iter::once(info.to_part()).chain(invitees).collect()
+}

@@ -1,0 +1,90 @@
+//! What MESSAGE carries about groups: emergency alerts (TS 24.379 12.1) and regroups (clause 16).
+
+use super::dialect::{Psis, service_headers};
+use super::info::Info;
+use super::location;
+use crate::iwf::{Alarm, Cleared, Location, McpttId};
+use crate::leg::xml;
+use crate::sip::{Content, Method, Outgoing};
+
+const REGROUP_MEDIA_TYPE: &str = "application/vnd.3gpp.mcptt-regroup+xml";
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Signal {
+    Alert,
+    /// The alert is over, and so is this state of the group.
+    AllClear(Alarm),
+    /// Tells the sender that their alert or all-clear has been taken.
+    Receipt {
+        is_alert: bool,
+    },
+}
+
+pub struct Alert {
+    pub signal: Signal,
+    pub group: McpttId,
+    pub user: Option<McpttId>,
+    pub alias: Option<McpttId>,
+}
+
+pub enum Notice {
+    Alert(Alert, Option<Location>),
+    /// These groups are now part of the temporary group; with none, it is dissolved.
+    Regroup(McpttId, Vec<McpttId>),
+}
+
+impl Notice {
+    pub fn read(content: &Content) -> Result<Self, String> {
+        if let Some(bytes) = content.part(REGROUP_MEDIA_TYPE) {
+            let document = xml::parse(bytes, "mcpttregroup")?;
+            let name = xml::value(document.root(), "mcptt-regroup-uri").unwrap_or_default().parse()?;
+            let is_created = xml::value(document.root(), "regroup-action") == Some("create");
+            let listed = document.descendants().filter(|node| is_created && node.tag_name().name() == "group");
+            return Ok(Self::Regroup(
+                name,
+                listed.filter_map(|node| xml::value(node, "group")?.parse().ok()).collect(),
+            ));
+        }
+        let info = Info::read(content)?.unwrap_or_default();
+        let signal = match (info.alert, info.emergency, info.imminent_peril) {
+            (alert, ..) if info.alert_received => Signal::Receipt { is_alert: alert == Some(true) },
+            (Some(true), ..) | (_, Some(true), _) | (_, _, Some(true)) => Signal::Alert,
+            (_, Some(false), _) => Signal::AllClear(Alarm::Emergency),
+            (_, _, Some(false)) => Signal::AllClear(Alarm::ImminentPeril),
+            (Some(false), ..) => Signal::AllClear(Alarm::None),
+            (None, None, None) => return Err("only emergency alerts and regroups are served in MESSAGE".into()),
+        };
+        let group = info.calling_group.or(info.request_uri).ok_or("the alert names no group")?;
+        Ok(Self::Alert(
+            Alert { signal, group, user: info.calling_user, alias: info.calling_alias },
+            location::read(content),
+        ))
+    }
+}
+
+impl Alert {
+    /// For a `member` of a group that we control, or else for the group's host.
+    pub fn to_request(&self, member: Option<&McpttId>, attachments: &Cleared, [ours, theirs]: &[Psis; 2]) -> Outgoing {
+        let ended = |alarm| (self.signal == Signal::AllClear(alarm)).then_some(false);
+        let info = Info {
+            request_uri: Some(member.unwrap_or(&self.group).clone()),
+            calling_user: self.user.clone(),
+            calling_group: member.map(|_| self.group.clone()),
+            calling_alias: self.alias.clone(),
+            emergency: ended(Alarm::Emergency),
+            imminent_peril: ended(Alarm::ImminentPeril),
+            alert: Some(matches!(self.signal, Signal::Alert | Signal::Receipt { is_alert: true }))
+                .filter(|_| self.signal != Signal::AllClear(Alarm::ImminentPeril)),
+            alert_received: matches!(self.signal, Signal::Receipt { .. }),
+            ..Info::default()
+        };
+        let (from, to) =
+            member.map_or((&ours.participating, &theirs.group), |_| (&ours.controlling, &theirs.participating));
+        let position = attachments.location().map(|position| location::write(position, true));
+        let content = Content {
+            headers: service_headers(from),
+            parts: std::iter::once(info.to_part()).chain(position).collect(),
+        };
+        Outgoing { method: Method::Message, from: from.to_string(), to: to.to_string(), content }
+    }
+}

@@ -1,0 +1,215 @@
+//! Railway emergency calls, imminent peril, and alerts.
+
+use super::prelude::*;
+
+const EMERGENCY_ADDRESS: &str = "5012345299";
+
+fn indicators(message: &Msg) -> [Option<&str>; 3] {
+    ["emergency-ind", "alert-ind", "imminentperil-ind"].map(|name| message.xml(name))
+}
+
+/// Answers the re-INVITEs that these slots have had, and gives the last.
+#[track_caller]
+fn accept_changes(world: &mut World, slots: &[u16]) -> Msg {
+    let changes = world.drain(Mcptt);
+    assert_eq!(changes.iter().map(Msg::kind).collect::<Vec<_>>(), vec!["INVITE"; slots.len()]);
+    for (change, slot) in changes.iter().zip(slots) {
+        world.take_up(change, *slot);
+    }
+    changes.last().unwrap().clone()
+}
+
+#[track_caller]
+fn gsmr_priority(world: &mut World) -> String {
+    let change = world.expect(Gsmr, "INVITE");
+    world.take_up(&change, 0);
+    change.header("Resource-Priority").into()
+}
+
+#[test]
+fn a_railway_emergency_call_becomes_an_emergency_group_call_with_an_alert() {
+    for address in [EMERGENCY_ADDRESS, "5012345599"] {
+        let mut world = World::affiliated(&[], json!({"number": address}));
+        // The address makes it one, whatever priority the core states.
+        let mut call =
+            world.connect_with(&anchor_invite(address), |invite| invite.reply(200).in_slot(0, "mc_priority=9"));
+        assert_eq!(
+            (indicators(&call.invite), call.invite.header("Resource-Priority")),
+            ([Some("true"), Some("true"), None], "mcpttp.15")
+        );
+        world.hang_up(&call.caller.request("BYE"));
+        let all_clear = world.accept(Mcptt, "MESSAGE");
+        assert_eq!((indicators(&all_clear), all_clear.target()), ([Some("false"), Some("false"), None], THEIRS));
+    }
+}
+
+#[test]
+fn an_emergency_group_call_becomes_a_railway_emergency_call() {
+    let mut world = World::affiliated(&[], json!({"number": EMERGENCY_ADDRESS}));
+    let invite = world.place(&host_invite("sip:0495012345299@iwf.example.org", THEIRS).emergency());
+    assert_eq!(
+        (invite.uri(), invite.header("Resource-Priority")),
+        ("sip:0495012345299@nss.example.org;user=gsmr", "q735.0")
+    );
+
+    // From a stranger too, and without the indicator.
+    let mut world = World::with_groups(&[], json!({"number": EMERGENCY_ADDRESS, "members": [BOB]}));
+    assert_eq!(world.place(&member_invite("sip:new@mc.example.org", OURS, 0)).header("Resource-Priority"), "q735.0");
+    assert_eq!(indicators(&world.invitations(&[BOB])[0]), [Some("true"), Some("true"), None]);
+}
+
+#[test]
+fn a_failure_of_the_gsmr_leg_gives_no_all_clear() {
+    let mut world = World::affiliated(&[], json!({"number": EMERGENCY_ADDRESS}));
+    let mut call = world.connect_with(&anchor_invite(EMERGENCY_ADDRESS), |invite| invite.reply(200).in_slot(0, ""));
+    world.hang_up(&call.caller.request("BYE").with("Reason", "Q.850;cause=41"));
+    world.expect_silence(Mcptt);
+}
+
+#[test]
+fn dead_and_busy_members_delay_nobody_and_still_get_the_alert() {
+    let members: Vec<String> = (0..200).map(|index| format!("sip:driver{index}@mc.example.org")).collect();
+    let mut world = World::with_groups(&[], json!({"number": EMERGENCY_ADDRESS, "members": members}));
+    world.send(&anchor_invite(EMERGENCY_ADDRESS).emergency());
+    let invitations = world.invitations(&members.iter().map(String::as_str).collect::<Vec<_>>());
+    assert!(invitations.iter().all(|invite| invite.at == 0 && invite.header("Answer-Mode") == "Auto"));
+    let mut last = world.take_up(&invitations[199], 199);
+    let mut gsmr = world.confirm(Gsmr);
+    assert_eq!(world.expect_floor(&["Taken"])[0].field(INDICATOR), Some(&[0x14, 0][..]));
+
+    world.send(&invitations[7].reply(486));
+    world.expect(Mcptt, "ACK");
+    let alert = world.accept(Mcptt, "MESSAGE");
+    assert_eq!(
+        (alert.target(), alert.xml("alert-ind"), alert.xml("mcptt-calling-group-id")),
+        (members[7].as_str(), Some("true"), Some(OURS))
+    );
+
+    // The call stays for late entry as long as GSM-R has it.
+    world.leave(&last.request("BYE"));
+    world.run(100_000);
+    assert_eq!(world.group_view().participants.len(), 1);
+    world.drain(Mcptt);
+    world.leave(&gsmr.request("BYE"));
+    assert_eq!(world.times(Mcptt, "MESSAGE").len(), 200);
+    world.assert_all_released();
+}
+
+#[test]
+fn an_emergency_preempts_for_its_place_and_for_each_members_ports() {
+    for limit in [("[calls]", "max_calls = 3"), ("[media]", "ports = [20000, 20015]")] {
+        let mut world = World::with_groups(&[limit], json!({"number": EMERGENCY_ADDRESS}));
+        for _ in 0..3 {
+            world.connect(&invite_from(Mcptt));
+        }
+        world.send(&anchor_invite(EMERGENCY_ADDRESS));
+        world.run(1);
+        let (invitations, byes): (Vec<Msg>, Vec<Msg>) =
+            world.drain(Mcptt).into_iter().partition(|message| message.kind() == "INVITE");
+        assert_eq!((invitations.len(), byes.len()), (3, if limit.0 == "[calls]" { 1 } else { 3 }));
+        assert!(byes.iter().all(|bye| bye.q850() == 8));
+    }
+}
+
+#[test]
+fn without_ports_for_all_an_ordinary_call_goes_on_with_those_it_has() {
+    let mut world = World::with_groups(&[("[media]", "ports = [20000, 20011]")], json!({}));
+    world.send(&anchor_invite(OUR_ADDRESS));
+    world.invitations(&[ANN, BOB]);
+    assert_eq!(world.metric(r#"group_invitations_total{side="mcptt",outcome="congestion"}"#), 1.0);
+}
+
+#[test]
+fn a_member_raises_peril_and_then_an_emergency_which_only_they_can_cancel() {
+    let mut world = World::with_groups(&[], json!({}));
+    let [mut ann, mut bob, ..] = world.gather(&anchor_invite(OUR_ADDRESS).with("Resource-Priority", "q735.2"));
+    world.state(&mut ann, 0, &flag("imminentperil-ind", true));
+    assert_eq!(indicators(&accept_changes(&mut world, &[1, 2])), [None, None, Some("true")]);
+    assert_eq!(gsmr_priority(&mut world), "q735.1");
+
+    world.state(&mut ann, 0, &flag("emergency-ind", true));
+    let change = accept_changes(&mut world, &[1, 2]);
+    assert_eq!(
+        (indicators(&change), change.xml("mcptt-calling-user-id")),
+        ([Some("true"), Some("true"), Some("false")], Some(ANN))
+    );
+    assert_eq!(gsmr_priority(&mut world), "q735.0");
+    world.floor_messages();
+    world.floor_from(0, "Request", &[]);
+    assert!(world.floor_by_slot().contains(&"0:Granted!".to_owned()), "she outranks the talker");
+
+    world.state(&mut bob, 1, &flag("emergency-ind", false));
+    assert_eq!(indicators(&accept_changes(&mut world, &[1]))[0], Some("true"));
+    world.run(60_000);
+    world.state(&mut ann, 0, &flag("emergency-ind", false));
+    assert_eq!(indicators(&accept_changes(&mut world, &[1, 2])), [Some("false"), Some("false"), None]);
+    assert_eq!(gsmr_priority(&mut world), "q735.2");
+}
+
+#[test]
+fn upgrades_and_cancellations_cross_between_gsmr_and_a_host() {
+    let mut world = World::affiliated(&[(NETWORK, "imminent_peril_priorities = [1]")], json!({}));
+    let mut call = world.connect(&host_invite(STAND_IN, THEIRS).stating(&flag("imminentperil-ind", true)));
+    assert_eq!(call.invite.header("Resource-Priority"), "q735.1");
+    world.state(&mut call.caller, 0, &flag("imminentperil-ind", false));
+    assert_eq!(gsmr_priority(&mut world), "q735.4");
+    for (level, expected) in [
+        (0, [Some("true"), Some("true"), None]),
+        (1, [Some("false"), Some("false"), Some("true")]),
+        (4, [None, None, Some("false")]),
+    ] {
+        world.send(&call.callee.request("UPDATE").with("Resource-Priority", &format!("q735.{level}")));
+        world.expect(Gsmr, "200 UPDATE");
+        let change = accept_changes(&mut world, &[0]);
+        assert_eq!((indicators(&change), change.xml("mcptt-calling-user-id")), (expected, Some(STAND_IN)));
+    }
+}
+
+#[test]
+fn an_emergency_in_a_chat_invites_those_who_have_not_joined() {
+    let mut world = World::with_groups(&[], json!({"mode": "chat"}));
+    world.place(&member_invite(ANN, OURS, 0).replace("prearranged", "chat"));
+    let mut ann = world.confirm(Mcptt);
+    world.state(&mut ann, 0, &flag("emergency-ind", true));
+    assert_eq!(world.invitations(&[BOB, CAROL])[0].xml("session-type"), Some("chat"));
+}
+
+#[test]
+fn an_alert_goes_to_the_other_members_with_a_permitted_position_and_is_receipted() {
+    let mut world = World::with_groups(&[], json!({}));
+    let alert = |user, is_on| {
+        to_service("MESSAGE", "iwf-ctrl", &(about(OURS, user) + &flag("alert-ind", is_on))).part(LOCATION, LOCATION_XML)
+    };
+    for (user, others, shares) in [(ANN, [BOB, CAROL], false), (BOB, [ANN, CAROL], true)] {
+        world.send(&alert(user, true));
+        for other in others {
+            let passed = world.accept(Mcptt, "MESSAGE");
+            assert_eq!(
+                (passed.target(), passed.xml("mcptt-calling-user-id"), passed.body.contains(LOCATION)),
+                (other, Some(user), shares)
+            );
+        }
+        assert_eq!(world.accept(Mcptt, "MESSAGE").xml("alert-ind-rcvd"), Some("true"));
+        world.expect(Mcptt, "200 MESSAGE");
+    }
+    for (message, status) in [
+        (alert("sip:eve@mc.example.org", false), 403),
+        (alert("sip:x@fr.example", true), 403),
+        (to_service("MESSAGE", "iwf-ctrl", ""), 403),
+    ] {
+        world.send(&message);
+        world.expect(Mcptt, &format!("{status} MESSAGE"));
+    }
+    world.expect_silence(Gsmr);
+}
+
+#[test]
+fn an_unknown_drivers_position_crosses_only_by_the_override() {
+    for (setting, crosses) in
+        [("emergency_location_override = false", false), ("emergency_location_override = true", true)]
+    {
+        let mut world = World::affiliated(&[(NETWORK, setting)], json!({"number": EMERGENCY_ADDRESS}));
+        let invite = world.place(&anchor_invite(EMERGENCY_ADDRESS).uui(&format!("0005064029214305F1{POSITION}")));
+        assert_eq!((invite.body.contains(LOCATION), invite.uui_data().contains(POSITION)), (crosses, crosses));
+    }
+}

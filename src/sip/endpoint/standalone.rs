@@ -1,0 +1,87 @@
+//! Requests that belong to no call: MESSAGE, PUBLISH, SUBSCRIBE and NOTIFY.
+
+use super::{Endpoint, SessionId};
+use crate::sip::body::Content;
+use crate::sip::dialog::{Dialog, envelope};
+use crate::sip::message::{Headers, Method, Request};
+use crate::sip::peers::GroupId;
+use crate::sip::transaction::ServerKey;
+use crate::sip::transport::{Hop, Transport};
+
+/// A peer's request, which must be given to [`Endpoint::answer`].
+pub struct Standalone {
+    pub(super) transaction: ServerKey,
+    pub(super) local_tag: String,
+    pub request: Request,
+    /// The groups that list the sender, best match first, each with the sender's own address.
+    pub groups: Vec<(GroupId, Hop)>,
+}
+
+impl Standalone {
+    pub fn call_id(&self) -> &str {
+        self.request.headers.call_id()
+    }
+
+    pub fn is_in_dialog(&self) -> bool {
+        self.request.headers.tag("To").is_some()
+    }
+}
+
+/// A request of ours. `from` is a URI, and `to` is the Request-URI too.
+pub struct Outgoing {
+    pub method: Method,
+    pub from: String,
+    pub to: String,
+    pub content: Content,
+}
+
+/// The notifier's end of a subscription (RFC 6665 §4.2).
+pub struct Subscription(Dialog);
+
+impl Subscription {
+    pub fn new(subscribe: &Standalone, group: GroupId, hop: Hop) -> Self {
+        Self(Dialog::as_callee(&subscribe.request.headers, &subscribe.local_tag, group, hop))
+    }
+
+    pub fn owns(&self, request: &Standalone) -> bool {
+        self.0.owns(&request.request.headers) && request.groups.iter().any(|(group, _)| *group == self.0.group)
+    }
+
+    pub fn notify(&mut self, sip: &mut Endpoint, mut content: Content) {
+        content.headers.append(sip.contact(self.0.hop.transport));
+        sip.send_in_dialog(None, &mut self.0, Method::Notify, content);
+    }
+}
+
+impl Endpoint {
+    fn contact(&self, transport: Transport) -> Headers {
+        let transport = if transport == Transport::Tcp { ";transport=tcp" } else { "" };
+        Headers::default().with("Contact", format_args!("<sip:{}{transport}>", self.address))
+    }
+
+    pub fn answer(&mut self, request: &Standalone, status: u16, mut headers: Headers) {
+        if request.request.method == Method::Subscribe && status == 200 {
+            headers.append(self.contact(request.groups[0].1.transport));
+            headers.append(request.request.headers.copy_of(&["Record-Route"]));
+        }
+        self.respond(&request.transaction, status, headers.into());
+    }
+
+    pub fn refuse(&mut self, request: &Standalone, status: u16, reason: &str) {
+        self.answer(request, status, self.warning(reason));
+    }
+
+    /// Sends to the best peer of `group`, and the outcome to `owner`. False if no address is known.
+    pub fn send_standalone(&mut self, owner: Option<SessionId>, group: GroupId, outgoing: Outgoing) -> bool {
+        let Some(&(hop, _)) = self.peers.candidates(group).first() else { return false };
+        let Outgoing { method, from, to, content } = outgoing;
+        let (from, call_id) = (format!("<{from}>;tag={}", self.token()), self.token() + &self.token());
+        let mut request = Request::new(method, &to, envelope(&from, &format!("<{to}>"), &call_id, 1, method));
+        if method == Method::Subscribe {
+            request.headers.append(self.contact(hop.transport));
+        }
+        request.body = content.write(&mut request.headers);
+        self.send(owner, request, group, hop);
+        true
+    }
+}

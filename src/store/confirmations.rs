@@ -1,0 +1,42 @@
+//! The confirmations of high-priority calls, which are evidence after an incident.
+
+use serde::{Deserialize, Serialize};
+use sqlx::types::Json;
+use utoipa::ToSchema;
+
+use super::{DEADLINE, Store, StoreError};
+use crate::iwf::Confirmation;
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Recorded {
+    pub id: String,
+    #[schema(format = DateTime)]
+    pub received_at: String,
+    #[serde(flatten)]
+    pub confirmation: Confirmation,
+}
+
+impl Store {
+    pub async fn record_confirmation(&self, confirmation: &Confirmation) -> Result<(), StoreError> {
+        let insert = "INSERT INTO confirmations OVERRIDING USER VALUE \
+            SELECT * FROM jsonb_populate_record(NULL::confirmations, $1 || jsonb_build_object('received_at', now()))";
+        let query = sqlx::query(insert).bind(Json(confirmation));
+        self.measured("write", DEADLINE, async { Ok(query.execute(&self.0.pool).await.map(drop)?) }).await
+    }
+
+    /// The newest first, from before the ID `before`.
+    pub async fn confirmations(
+        &self,
+        search: &str,
+        before: Option<i64>,
+        limit: usize,
+    ) -> Result<Vec<Recorded>, StoreError> {
+        let select = "SELECT to_jsonb(entry) || jsonb_build_object('id', id::text) FROM confirmations entry \
+            WHERE id < $1 AND strpos(concat_ws(' ', calling_line, functional_number, group_call_reference), $2) > 0 \
+            ORDER BY id DESC LIMIT $3";
+        let query = sqlx::query_scalar(select).bind(before.unwrap_or(i64::MAX)).bind(search).bind(limit as i64);
+        let rows: Vec<Json<Recorded>> =
+            self.measured("read", DEADLINE, async { Ok(query.fetch_all(&self.0.pool).await?) }).await?;
+        Ok(rows.into_iter().map(|Json(recorded)| recorded).collect())
+    }
+}
