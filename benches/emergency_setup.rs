@@ -30,14 +30,23 @@ fn read_message(reader: &mut BufReader<&TcpStream>) -> Option<String> {
 fn serve_members(server: &Peer, listener: &TcpListener, arrivals: &mpsc::Sender<[Instant; 2]>) -> Option<()> {
     let (stream, _) = listener.accept().ok()?;
     let (mut reader, answer) = (BufReader::new(&stream), Body::audio(&with_floor(AMR, "mc_queueing")));
+    let empty = Body::default();
+    let (mut invitations, respond) =
+        (Vec::new(), |request: &str, body| (&stream).write_all(server.response(request, 200, body).as_bytes()));
     loop {
-        let invitations: Vec<(String, Instant)> =
-            (0..MEMBERS).map(|_| Some((read_message(&mut reader)?, Instant::now()))).collect::<Option<_>>()?;
-        for (invite, _) in &invitations {
-            assert!(invite.starts_with("INVITE") && header(invite, "Resource-Priority") == "mcpttp.15");
-            (&stream).write_all(server.response(invite, 200, &answer).as_bytes()).ok()?;
+        let request = read_message(&mut reader)?;
+        match request.split(' ').next()? {
+            "INVITE" => invitations.push((request, Instant::now())),
+            "ACK" => {}
+            _ => respond(&request, &empty).ok()?,
         }
-        arrivals.send([invitations[0].1, invitations[MEMBERS - 1].1]).ok()?;
+        if invitations.len() == MEMBERS {
+            arrivals.send([invitations[0].1, invitations[MEMBERS - 1].1]).ok()?;
+            for (invite, _) in invitations.drain(..) {
+                assert_eq!(header(&invite, "Resource-Priority"), "mcpttp.15");
+                respond(&invite, &answer).ok()?;
+            }
+        }
     }
 }
 
@@ -52,7 +61,7 @@ fn main() {
     let (listener, (sender, arrivals), members) =
         (TcpListener::bind(site.peers[MCPTT]).unwrap(), mpsc::channel(), server.clone());
     std::thread::spawn(move || serve_members(&members, &listener, &sender));
-    // BYE and the all-clear are short enough for UDP.
+    // Short requests come by UDP.
     std::thread::spawn(move || {
         std::iter::repeat_with(|| server.receive(""))
             .filter(|request| !request.starts_with("ACK"))

@@ -52,6 +52,8 @@ pub struct GroupRoute {
     pub scope: Scope,
     pub caller: Place,
     pub party: Party,
+    /// Whether the caller is a GSM-R group call itself, rather than someone who dials its address.
+    pub is_anchor: bool,
     pub alarm: Alarm,
     /// The priority without the alarm.
     pub priority: Priority,
@@ -71,7 +73,12 @@ pub fn urgency(alarm: Alarm, priority: Priority) -> Urgency {
 impl Scope {
     /// A group that is part of a temporary group is called as that.
     pub fn of(context: &Context, group: Entry) -> Self {
-        let (mode, is_broadcast) = (group.mode(), context.directory.address_kind(&group) == AddressKind::Broadcast);
+        let kind = context.directory.address_kind(&group);
+        // As a chat, any talk would raise a railway emergency.
+        let mode = Some(group.mode())
+            .filter(|mode| (*mode, kind) != (GroupMode::Chat, AddressKind::Emergency))
+            .unwrap_or_default();
+        let is_broadcast = kind == AddressKind::Broadcast;
         match context.directory.regroup(&group.id) {
             Some((name, groups)) => {
                 let mode = if groups.iter().all(|group| group.mode() == GroupMode::Chat) {
@@ -151,8 +158,12 @@ pub fn find_group(context: &Context, id: &McpttId) -> Option<Entry> {
     let (directory, domain) = (&context.directory, &context.systems.our_mcptt_domain);
     let is_it = |group: &Entry| group.kind == Kind::Group && group.gateway_id(domain) == *id;
     let by_number = || directory.by_number(&id.user().parse().ok()?).filter(is_it);
+    // Several groups may go by one ID, which then does not say which is meant.
+    let by_setting = || {
+        <[Entry; 1]>::try_from(directory.listed_groups().filter(is_it).collect::<Vec<_>>()).ok().map(|[group]| group)
+    };
     let in_regroup = || directory.regroup(id)?.1.into_iter().next();
-    directory.group(id).or_else(by_number).or_else(in_regroup).or_else(|| directory.listed_groups().find(is_it))
+    directory.group(id).or_else(by_number).or_else(in_regroup).or_else(by_setting)
 }
 
 /// `None` for a request that is no group call.
@@ -172,7 +183,7 @@ pub fn route(context: &Context, origin: Origin, request: &CallRequest) -> Option
     Some(route)
 }
 
-fn is_for_emergencies(context: &Context, groups: &[Entry]) -> bool {
+pub fn is_for_emergencies(context: &Context, groups: &[Entry]) -> bool {
     groups.iter().any(|group| context.directory.address_kind(group) == AddressKind::Emergency)
 }
 
@@ -182,7 +193,7 @@ fn routed(context: &Context, scope: Scope, caller: Place, request: &CallRequest)
         party.id = Some(group.gateway_id(&context.systems.our_mcptt_domain));
     }
     let priority = if request.urgency.is_emergency { Priority::LOWEST } else { request.urgency.priority };
-    GroupRoute { scope, caller, party, alarm: request.alarm(), priority, guests: Vec::new() }
+    GroupRoute { scope, caller, party, is_anchor: false, alarm: request.alarm(), priority, guests: Vec::new() }
 }
 
 /// The anchor calls its dispatchers from the group's address; a dispatcher calls that address.
@@ -191,7 +202,8 @@ fn from_gsmr(context: &Context, origin: Origin, request: &CallRequest) -> Option
         let entry = context.router().find(origin, None, party.number.as_ref());
         entry.filter(|entry| entry.kind == Kind::Group)
     };
-    let group = as_group(&request.caller).or_else(|| as_group(&request.callee))?;
+    let calling = as_group(&request.caller);
+    let (is_anchor, group) = (calling.is_some(), calling.or_else(|| as_group(&request.callee))?);
     let caller = Place::dispatcher(context, &group);
     if context.systems.policy(origin).is_foreign && caller.system != origin {
         return Some(Err(Cause::explained(
@@ -199,7 +211,10 @@ fn from_gsmr(context: &Context, origin: Origin, request: &CallRequest) -> Option
             "the group is not of the network that sent the call",
         )));
     }
-    Some(Ok(routed(context, Scope::of(context, group), Place { system: origin, ..caller }, request)))
+    Some(Ok(GroupRoute {
+        is_anchor,
+        ..routed(context, Scope::of(context, group), Place { system: origin, ..caller }, request)
+    }))
 }
 
 fn from_host(

@@ -74,7 +74,8 @@ impl Router<'_> {
 
     /// Who a host or a GSM-R core speaks for now. Unless it says, that is the `known` party.
     pub fn group_speaker(&self, place: &Place, known: &Party, said: &Party) -> Party {
-        let party = self.group_party(place.system, said);
+        let mut party = self.group_party(place.system, said);
+        party.private |= known.private && (party.id.is_none() || party.id == known.id);
         let stand_in = || place.group.as_ref().map(|group| group.gateway_id(&self.systems.our_mcptt_domain));
         match (&party.id, &party.alias) {
             (Some(_), _) => party,

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::DialPlan;
-use super::group::{AddressKind, check_members};
+use super::group::{AddressKind, check_settings};
 use crate::iwf::{GroupMode, McpttId, Number, Priority, Side};
 
 const MAX_NUMBERS: usize = 16;
@@ -199,8 +199,7 @@ impl Rule {
             return Err(format!("{name}: this needs \"kind\": \"{kind}\""));
         }
         if self.kind == Kind::Group {
-            AddressKind::of(&self.number, plan)?;
-            check_members(self.home, self.mode, &self.members, &self.may_end)?;
+            check_settings(AddressKind::of(&self.number, plan)?, self.home, self.mode, &self.members, &self.may_end)?;
         }
         check_lists([
             ("allowed_callers", self.allowed_callers.as_ref()),

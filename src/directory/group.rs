@@ -59,17 +59,20 @@ pub struct Group {
 
 impl Group {
     pub fn check(&self, plan: &DialPlan) -> Result<(), String> {
-        AddressKind::of(self.number.as_str(), plan)?;
-        check_members(self.home, self.mode, &self.members, &self.may_end)
+        check_settings(AddressKind::of(self.number.as_str(), plan)?, self.home, self.mode, &self.members, &self.may_end)
     }
 }
 
-pub(super) fn check_members(
+pub(super) fn check_settings(
+    address: AddressKind,
     home: Side,
     mode: GroupMode,
     members: &[McpttId],
     may_end: &[McpttId],
 ) -> Result<(), String> {
+    if (address, mode) == (AddressKind::Emergency, GroupMode::Chat) {
+        return Err("mode: every call to this address is a railway emergency call, so it cannot be a chat".into());
+    }
     if members.len().max(may_end.len()) > MAX_MEMBERS {
         return Err(format!("members, may_end: list at most {MAX_MEMBERS}"));
     }

@@ -70,12 +70,17 @@ impl Worker {
     }
 
     pub fn send(&self, call: CallId, command: Command) {
+        // New sockets can wait for the command that puts them to use; a group call opens hundreds.
+        let is_urgent = !matches!(command, Command::Open { .. });
         if let Err(TrySendError::Full(command)) = self.commands.try_send((call, command)) {
             // Losing a command would leak a call's ports, so this is the one place that waits.
             counter!(telemetry::QUEUE_OVERFLOWS, "queue" => "media").increment(1);
+            let _ = self.waker.wake();
             let _ = self.commands.send(command);
         }
-        let _ = self.waker.wake();
+        if is_urgent {
+            let _ = self.waker.wake();
+        }
     }
 }
 

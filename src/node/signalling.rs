@@ -14,7 +14,7 @@ use crate::iwf::{Confirmation, Side};
 use crate::media::{EndId, Notice};
 use crate::net::{Bound, NetEvent, SipSockets};
 use crate::telemetry;
-use crate::timers::earliest;
+use crate::timers::{earliest, is_due};
 
 const JOB_QUEUE: usize = 64;
 const GAUGE_INTERVAL: Duration = Duration::from_secs(1);
@@ -83,11 +83,12 @@ enum Wake {
 
 impl Engine {
     async fn run(mut self, mut stopped: oneshot::Receiver<()>) {
-        let (mut leave_by, mut gauges_due) = (None, Instant::now());
+        let (mut leave_by, mut next_deadline, mut gauges_due) = (None, None, Instant::now());
         let timer = tokio::time::sleep_until(gauges_due.into());
         tokio::pin!(timer);
         self.admit_peers();
         while leave_by.is_none_or(|deadline| Instant::now() < deadline && !self.switch.is_idle()) {
+            let is_overdue = is_due(next_deadline, Instant::now());
             let [mcptt, gsmr] = &mut self.sockets;
             let wake = tokio::select! {
                 event = mcptt.next() => Wake::Net(Side::Mcptt, event),
@@ -102,6 +103,8 @@ impl Engine {
                 Some(job) = self.jobs.recv() => Wake::Job(job),
                 _ = &mut stopped, if leave_by.is_none() => Wake::Stop,
                 () = &mut timer => Wake::Timer,
+                // The timer would round up to a millisecond. Yielding lets the TCP connections write.
+                () = tokio::task::yield_now(), if is_overdue => Wake::Timer,
             };
             let now = Instant::now();
             if matches!(wake, Wake::Stop) {
@@ -112,9 +115,8 @@ impl Engine {
                 gauges_due = now + GAUGE_INTERVAL;
                 self.publish_gauges();
             }
-            timer
-                .as_mut()
-                .reset(earliest([self.switch.deadline(), leave_by]).map_or(gauges_due, |at| at.min(gauges_due)).into());
+            next_deadline = earliest([self.switch.deadline(), leave_by, Some(gauges_due)]);
+            timer.as_mut().reset(next_deadline.unwrap_or(gauges_due).into());
         }
     }
 

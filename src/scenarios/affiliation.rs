@@ -139,3 +139,21 @@ fn a_faulty_request_is_told_what_is_wrong() {
         assert!(world.expect(Mcptt, &format!("{status} PUBLISH")).header(header).contains(text));
     }
 }
+
+proptest::proptest! {
+    #![proptest_config(crate::testing::seeded(200))]
+
+    #[test]
+    fn a_damaged_body_outside_a_call_gets_exactly_one_answer(
+        parameters in crate::testing::damaged(info(&(about(OURS, ANN) + &flag("alert-ind", true))).as_bytes()),
+        document in crate::testing::damaged(pidf(OURS, ANN, "<affiliation client=\"1\"/>").as_bytes()),
+    ) {
+        let mut world = World::with_groups(&[], json!({}));
+        for method in ["MESSAGE", "PUBLISH", "SUBSCRIBE", "NOTIFY"] {
+            let request = presence(method, ANN, FOREVER).without_part(INFO).part(INFO, parameters.clone());
+            world.send(&request.part(PIDF, document.clone()));
+            let answers = world.drain(Mcptt).into_iter().filter(|message| message.start.starts_with("SIP/"));
+            proptest::prop_assert_eq!(answers.count(), 1);
+        }
+    }
+}

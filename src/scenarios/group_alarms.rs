@@ -213,3 +213,82 @@ fn an_unknown_drivers_position_crosses_only_by_the_override() {
         assert_eq!((invite.body.contains(LOCATION), invite.uui_data().contains(POSITION)), (crosses, crosses));
     }
 }
+
+#[test]
+fn an_emergency_invites_anew_those_who_ring_or_have_left_and_survives_their_refusal() {
+    let mut world = World::with_groups(&[], json!({}));
+    let to_gsmr = world.place(&member_invite(ANN, OURS, 0));
+    let invitations = world.invitations(&[BOB, CAROL]);
+    world.take_up(&to_gsmr, 0);
+    let (mut ann, mut bob) = (world.confirm(Mcptt), world.take_up(&invitations[0], 1));
+    world.send(&invitations[1].reply(180));
+    world.leave(&ann.request("BYE"));
+    world.state(&mut bob, 1, &flag("emergency-ind", true));
+    world.expect(Mcptt, "CANCEL");
+    for invitation in world.invitations(&[ANN, CAROL]) {
+        world.send(&invitation.reply(486));
+    }
+    assert!(world.group_view().emergency);
+}
+
+#[test]
+fn a_hosts_refusal_is_no_all_clear() {
+    let mut world = World::affiliated(&[], json!({"number": EMERGENCY_ADDRESS, "may_end": [THEIRS]}));
+    let invite = world.place(&anchor_invite(EMERGENCY_ADDRESS));
+    world.send(&invite.reply(480));
+    assert_eq!(
+        world.drain(Mcptt).iter().map(|message| message.xml("alert-ind")).collect::<Vec<_>>(),
+        [None, Some("true")]
+    );
+}
+
+#[test]
+fn a_railway_emergency_call_keeps_its_rank_its_leg_and_its_drivers_voice() {
+    let mut world = World::with_groups(&[], json!({"number": EMERGENCY_ADDRESS, "may_end": [ANN]}));
+    let [mut ann, .., mut anchor] = world.gather(&anchor_invite(EMERGENCY_ADDRESS).emergency());
+    world.send(&anchor.request("UPDATE").with("Resource-Priority", "q735.4"));
+    world.expect(Gsmr, "200 UPDATE");
+    world.send(&gsmr_invite("81230017", EMERGENCY_ADDRESS).emergency());
+    let mut controller = world.confirm(Gsmr);
+    world.run(5000);
+    world.leave(&controller.request("BYE"));
+    Side::BOTH.into_iter().for_each(|side| world.expect_silence(side));
+
+    world.state(&mut ann, 0, &flag("emergency-ind", false));
+    accept_changes(&mut world, &[1, 2]);
+    world.run(60_000);
+    assert_eq!((world.group_view().priority.level(), world.group_view().participants.len()), (0, 4));
+
+    let mut world = World::with_groups(&[], json!({"number": EMERGENCY_ADDRESS, "members": [ANN]}));
+    let to_gsmr = world.place(
+        &member_invite(ANN, OURS, 0).in_slot(0, "mc_implicit_request").stating("<broadcast-ind>true</broadcast-ind>"),
+    );
+    world.take_up(&to_gsmr, 0);
+    world.floor_from(0, "Release", &[]);
+    assert!(!world.group_view().broadcast);
+}
+
+#[test]
+fn in_a_regroup_the_emergency_lasts_until_each_area_has_ended_its_own() {
+    let mut world = World::with_groups(&[], json!({"number": EMERGENCY_ADDRESS}));
+    world.group("sip:south@iwf.example.org", json!({"home": "gsmr", "number": "5000001299"}));
+    let [.., mut north] = world.gather(&anchor_invite(EMERGENCY_ADDRESS));
+    world.regroup("sip:line@iwf.example.org", json!({"groups": [OURS, "sip:south@iwf.example.org"]}));
+    world.expect(Gsmr, "INVITE");
+    world.send(&anchor_invite("5000001299"));
+    let mut south = world.confirm(Gsmr);
+    world.run(2000);
+    world.drain(Gsmr);
+    world.leave(&north.request("BYE"));
+    world.expect_silence(Mcptt);
+    world.leave(&south.request("BYE"));
+    assert_eq!(world.drain(Mcptt).len(), 6, "a BYE and an all-clear for each member");
+}
+
+#[test]
+fn an_alert_keeps_its_sender_private() {
+    let mut world = World::with_groups(&[], json!({}));
+    world
+        .send(&to_service("MESSAGE", "iwf-ctrl", &(about(OURS, ANN) + &flag("alert-ind", true))).with("Privacy", "id"));
+    assert!(!world.expect(Mcptt, "MESSAGE").text().contains(ANN));
+}

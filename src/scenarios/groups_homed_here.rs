@@ -379,3 +379,22 @@ fn a_position_crosses_per_talker_and_per_destination() {
         world.floor_from(talker, "Release", &[]);
     }
 }
+
+#[test]
+fn a_gsmr_talker_is_named_for_one_turn_and_never_if_private() {
+    let keyed = (NETWORK, "floor_request = 'dtmf'\nimplicit_floor_request = false");
+    let stand_in = "sip:0495012345200@iwf.example.org";
+    for (invite, names) in [
+        (anchor_invite(OUR_ADDRESS), [CAB_17, stand_in]),
+        (gsmr_invite("81230017", OUR_ADDRESS).with("Privacy", "id"), ["sip:anonymous@iwf.example.org"; 2]),
+    ] {
+        let mut world = World::with_groups(&[keyed], json!({}));
+        let [.., mut gsmr] = world.gather(&invite);
+        world.send(&gsmr.request("UPDATE").asserting("81230017"));
+        for (turn, name) in names.into_iter().enumerate() {
+            world.floor_messages();
+            world.press("####**", 6 * turn);
+            assert_eq!(world.floor_messages()[0].field(GRANTED_PARTY), Some(name.as_bytes()));
+        }
+    }
+}

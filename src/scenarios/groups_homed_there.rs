@@ -171,3 +171,15 @@ fn a_partner_behind_a_gateway_server_hosts_its_own_groups_only() {
     let invite = world.place(&anchor_invite(THEIR_ADDRESS));
     assert_eq!((invite.uri(), invite.hop.address.to_string().as_str()), ("sip:gw@fr.example", "192.0.2.77:5060"));
 }
+
+#[test]
+fn groups_that_share_a_gateway_id_are_told_apart_by_their_own() {
+    for (group, number) in [(THEIRS, THEIR_ADDRESS), ("sip:alarm@mc.example.org", "5054321299")] {
+        let mut world = World::affiliated(&[], json!({"gateway_id": "sip:gsmr@iwf.example.org"}));
+        world.group(
+            "sip:alarm@mc.example.org",
+            json!({"home": "mcptt", "number": "5054321299", "gateway_id": "sip:gsmr@iwf.example.org"}),
+        );
+        assert!(world.place(&host_invite("sip:gsmr@iwf.example.org", group)).uri().contains(number));
+    }
+}

@@ -157,3 +157,25 @@ fn an_announced_regroup_is_called_until_its_host_has_forgotten_it() {
     world.expect(Mcptt, "ACK");
     world.invitations(&[THEIRS]);
 }
+
+#[test]
+fn a_regroup_starts_no_call_out_of_a_chat_that_we_only_attend() {
+    let mut world = World::affiliated(&[], json!({"mode": "chat"}));
+    let join = world.expect(Mcptt, "INVITE");
+    world.take_up(&join, 0);
+    world.group(OURS, json!({"home": "gsmr", "number": OUR_ADDRESS, "members": [ANN]}));
+    world.regroup(OUR_TEMPORARY, json!({"groups": [OURS, THEIRS]}));
+    assert_eq!((world.times(Mcptt, "BYE").len(), world.drain(Gsmr).len()), (1, 0));
+}
+
+#[test]
+fn an_ad_hoc_call_that_joins_a_running_one_still_reaches_its_other_groups() {
+    let mut world = World::with_groups(&[], json!({}));
+    world.group("sip:south@iwf.example.org", json!({"home": "gsmr", "number": "5000001200", "members": [ANN]}));
+    world.gather(&anchor_invite(OUR_ADDRESS));
+    let list =
+        format!("<resource-lists><entry uri=\"{OURS}\"/><entry uri=\"sip:south@iwf.example.org\"/></resource-lists>");
+    let params = format!("<session-type>adhoc</session-type>{}", uri_element("mcptt-calling-user-id", ANN));
+    let invite = to_service("INVITE", "iwf-ctrl", &params).in_slot(4, "").part("application/resource-lists+xml", list);
+    assert!(world.place(&invite).uri().contains("5000001200"));
+}

@@ -179,6 +179,7 @@ fn groups_and_regroups_are_checked_and_explained() {
         ("groups", json!({"home": "mcptt", "number": "5012345201", "members": [ANN]}), 422, "has its members there"),
         ("groups", json!({"home": "gsmr", "number": "5012345201", "members": [ANN, ANN]}), 422, "given twice"),
         ("groups", json!({"home": "gsmr", "number": "0495012345200"}), 409, "which group sip:area@"),
+        ("groups", json!({"home": "mcptt", "number": "5000001299", "mode": "chat"}), 422, "cannot be a chat"),
         ("regroups", json!({"groups": [OURS]}), 422, "2 to 16"),
         ("regroups", json!({"groups": [OURS, ANN]}), 422, "there is no group sip:ann@"),
         ("regroups", json!({"groups": [OURS, "sip:alarm@iwf.example.org"]}), 422, "differ in kind"),

@@ -4,11 +4,12 @@ use metrics::counter;
 
 use super::GroupCall;
 use super::invitations::Herald;
+use super::station::{Standing, Station};
 use crate::call::Context;
 use crate::call::group_routing::{Place, Role};
 use crate::call::routing::Origin;
 use crate::directory::AddressKind;
-use crate::iwf::{Alarm, Attachments, Change, Cleared, Side};
+use crate::iwf::{Alarm, Attachments, Change, Cleared, Ground, Side};
 use crate::leg::Direction;
 use crate::mcptt::message::{Alert, Signal};
 use crate::telemetry;
@@ -40,7 +41,10 @@ impl GroupCall {
         let stated = after(if is_gsmr { station.said } else { station.believes }, &change);
         let is_repeat = is_gsmr
             && (std::mem::replace(&mut station.said, stated) == stated || participant.leg.repeats(change.priority));
-        if is_repeat || std::mem::replace(&mut station.believes, stated) == stated {
+        if is_repeat
+            || (is_gsmr && self.is_railway_emergency)
+            || std::mem::replace(&mut station.believes, stated) == stated
+        {
             return;
         }
         if stated > self.alarm || (stated < self.alarm && self.may_cancel(index)) {
@@ -84,7 +88,18 @@ impl GroupCall {
         } else {
             counter!(telemetry::EMERGENCIES, "side" => by.system.side.key())
                 .increment((alarm == Alarm::Emergency).into());
-            self.call_roll(context, self.scope.places(context, alarm));
+            // Someone who is still being rung would not learn of it, and is invited anew.
+            let mut again = Vec::new();
+            for index in 0..self.stations.len() {
+                let Station { place, standing, believes, .. } = &self.stations[index];
+                if matches!((standing, place.role), (Standing::Invited { .. }, Role::Member | Role::Subscriber))
+                    && *believes < alarm
+                {
+                    again.push(place.clone());
+                    self.drop_station(context, index, &Ground::Preempted.into());
+                }
+            }
+            self.call_roll(context, [self.scope.places(context, alarm), again].concat());
         }
         (self.alarm, self.raised_by) = (alarm, Some(by.clone()).filter(|_| alarm != Alarm::None));
         let mut cleared = Vec::new();
@@ -159,11 +174,8 @@ impl GroupCall {
         let (party, member) =
             (self.herald.party_for(context, place), Some(&place.name).filter(|_| place.role == Role::Member));
         let group = member.map_or(&place.name, |_| &self.name).clone();
-        let (user, alias) = if party.private && member.is_some() {
-            (None, None)
-        } else {
-            (party.id, party.alias.filter(|_| !party.private))
-        };
+        let (user, alias) =
+            (party.id.filter(|_| !party.private || member.is_none()), party.alias.filter(|_| !party.private));
         context.send_to(place.system, None, |psis| {
             Alert { signal, group, user, alias }.to_request(member, attachments, psis)
         });

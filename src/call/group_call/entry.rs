@@ -9,7 +9,7 @@ use super::GroupCall;
 use super::invitations::Herald;
 use super::station::{Standing, Station};
 use crate::call::floor::Floor;
-use crate::call::group_routing::{GroupRoute, Place, Role, Scope};
+use crate::call::group_routing::{GroupRoute, Place, Role, Scope, is_for_emergencies};
 use crate::call::participant::{Participant, Ports, floor_offer};
 use crate::call::view::CallState;
 use crate::call::{CallId, Context, direction};
@@ -55,6 +55,7 @@ impl GroupCall {
                 .name
                 .clone()
                 .unwrap_or_else(|| ad_hoc().expect("our domain is valid, and far shorter than an ID")),
+            is_railway_emergency: is_for_emergencies(context, &scope.groups),
             scope,
             systems,
             started: context.now(),
@@ -99,7 +100,15 @@ impl GroupCall {
         route: GroupRoute,
         Entrant { mut leg, ports, request, attachments }: Entrant,
     ) {
-        let GroupRoute { caller: place, party, alarm, priority, guests, .. } = route;
+        let GroupRoute { caller: mut place, party, is_anchor, alarm, priority, guests, .. } = route;
+        if place.role == Role::Dispatcher
+            && !is_anchor
+            && self.stations.iter().any(|station| station.is_in() && station.place == place)
+        {
+            // Someone who dials the group must not take the place of the group's own leg.
+            place = Place { role: Role::Subscriber, name: party.id.clone().unwrap_or(place.name), ..place };
+            self.take_floor_over(context);
+        }
         let is_first = self.stations.is_empty();
         leg.media_mut().set_port(ports.speech);
         ports.floor.into_iter().for_each(|port| leg.media_mut().set_floor(port, floor_offer(context, false)));
@@ -122,7 +131,8 @@ impl GroupCall {
         }
         let group = GroupRequest { name: Some(self.name.clone()), ..request.group.clone().unwrap_or_default() };
         let (stated, request) = (request.alarm(), CallRequest { group: Some(group), ..request });
-        self.stations.push(Station::new(place.clone(), participant, Standing::Calling(Box::new(request)), stated));
+        let station = Station::new(place.clone(), participant, Standing::Calling(Box::new(request)), stated);
+        self.stations.push(Station { is_anchor, ..station });
         if is_first {
             self.usual_priority = priority;
             self.call_roll(context, self.scope.places(context, alarm));
@@ -171,7 +181,9 @@ impl GroupCall {
         let is_new = |place: &Place| {
             place.group.as_ref().is_some_and(|group| self.scope.groups.iter().all(|old| old.id != group.id))
         };
-        let added = scope.places(context, self.alarm).into_iter().filter(is_new).chain(others).collect();
+        let is_wanted = |place: &Place| is_new(place) || (place.role == Role::Dispatcher && self.is_chat());
+        let added = scope.places(context, self.alarm).into_iter().filter(is_wanted).chain(others).collect();
+        self.is_railway_emergency |= is_for_emergencies(context, &scope.groups);
         self.scope = Scope { is_broadcast: self.scope.is_broadcast, ..scope };
         tracing::info!(group = %self.name, "the call goes on in a temporary group");
         self.take_floor_over(context);

@@ -163,7 +163,7 @@ impl GroupCall {
 
     fn request_for(&self, context: &Context, place: &Place, called: Option<McpttId>) -> CallRequest {
         let group =
-            GroupRequest { mode: self.scope.mode, is_broadcast: self.scope.is_broadcast, ..GroupRequest::default() };
+            GroupRequest { mode: self.scope.mode, is_broadcast: self.is_broadcast(), ..GroupRequest::default() };
         let named = |id: Option<McpttId>| Party { id, ..Party::default() };
         let (callee, group) = match (place.role, &place.group) {
             (Role::Dispatcher, Some(entry)) => (

@@ -53,6 +53,8 @@ pub struct GroupCall {
     retries: Vec<(Place, McpttId)>,
 
     alarm: Alarm,
+    /// By its address. It ranks as one until it ends, whatever MCPTT cancels.
+    is_railway_emergency: bool,
     raised_by: Option<Place>,
     /// Those whom we have told of the alarm, and must tell of its end.
     alerted: Vec<Place>,
@@ -83,12 +85,25 @@ impl GroupCall {
         self.holder.is_some()
     }
 
-    pub fn alarm(&self) -> Alarm {
-        self.alarm
+    pub fn is_under_alarm(&self) -> bool {
+        self.alarm != Alarm::None || self.is_railway_emergency
+    }
+
+    /// Under an alarm, everyone must be able to talk.
+    fn is_broadcast(&self) -> bool {
+        self.scope.is_broadcast && !self.is_under_alarm()
+    }
+
+    /// Whether we are only waiting in a chat for someone to talk.
+    pub fn is_dormant(&self) -> bool {
+        self.is_chat() && !self.has_talker() && self.present().all(|station| station.place.role == Role::Host)
     }
 
     pub fn urgency(&self) -> Urgency {
-        group_routing::urgency(self.alarm, self.usual_priority)
+        group_routing::urgency(
+            if self.is_railway_emergency { Alarm::Emergency } else { self.alarm },
+            self.usual_priority,
+        )
     }
 
     pub fn ports_held(&self) -> usize {
@@ -101,7 +116,7 @@ impl GroupCall {
 
     /// An alarm lasts as long as it takes, and a chat as long as anyone is in it.
     fn time_limit(&self) -> Option<Instant> {
-        self.ends_by.filter(|_| self.is_active() && self.alarm == Alarm::None && !self.is_chat())
+        self.ends_by.filter(|_| self.is_active() && !self.is_under_alarm() && !self.is_chat())
     }
 
     pub fn deadline(&self) -> Option<Instant> {
@@ -193,7 +208,7 @@ impl GroupCall {
                 .filter(|id| *id != self.name)
                 .collect(),
             mode: self.scope.mode,
-            broadcast: self.scope.is_broadcast,
+            broadcast: self.is_broadcast(),
             participants: self.present().map(station).collect(),
         })
     }

@@ -41,8 +41,10 @@ impl GroupCall {
     ) {
         let Station { place, standing, spare_until, participant, .. } = &self.stations[index];
         let (place, is_spare, was_in) = (place.clone(), spare_until.is_some(), matches!(standing, Standing::In));
+        let was_calling = matches!(standing, Standing::Calling(_));
         // A peer that has hung up has closed the leg, and one that has failed has not.
-        let is_deliberate = participant.leg.is_closed()
+        let is_deliberate = (was_in || was_calling)
+            && participant.leg.is_closed()
             && matches!(
                 cause.ground,
                 Ground::Normal
@@ -51,7 +53,7 @@ impl GroupCall {
                     | Ground::Inactivity
                     | Ground::DurationLimit
             );
-        let may_kill = is_deliberate && self.may_kill(index);
+        let may_kill = was_in && is_deliberate && self.may_kill(index);
         if let Standing::Invited { called, is_retry, .. } = standing
             && !is_spare
         {
@@ -80,6 +82,17 @@ impl GroupCall {
             self.stations[heir].spare_until.take_if(|_| !is_spare);
             return self.refresh(context, heir);
         }
+        // Another GSM-R group may have raised the same call for itself, and is not done with it.
+        let successor = self.present().find(|station| station.has_called && station.place.role == Role::Dispatcher);
+        if let Some(successor) =
+            successor.map(|station| station.place.clone()).filter(|_| place.role == Role::Dispatcher)
+        {
+            for title in
+                [&mut self.originator, &mut self.raised_by].into_iter().flatten().filter(|title| **title == place)
+            {
+                *title = successor.clone();
+            }
+        }
         let is_originator = self.originator.as_ref() == Some(&place);
         let kills = may_kill
             && if place.role == Role::Host {
@@ -91,12 +104,13 @@ impl GroupCall {
             Role::Host if !self.floor.we_arbitrate() => true,
             // The call that GSM-R began is over there, and a broadcast is nothing without its source.
             Role::Dispatcher if is_originator && is_deliberate && !self.is_chat() => true,
-            _ => kills || (is_originator && (self.scope.is_broadcast || !was_in)),
+            _ => kills || (is_originator && (self.is_broadcast() || was_calling)),
         };
         let is_all_clear = is_deliberate && (kills || self.raised_by.as_ref() == Some(&place));
         if ends_it || (is_deliberate && !self.has_quorum()) {
             self.end(context, Ending { cause, by: Some(place.system.side), kills, is_all_clear });
         } else if is_all_clear && place.role == Role::Dispatcher {
+            self.is_railway_emergency = false;
             self.set_alarm(context, Alarm::None, &place);
         } else if was_in {
             self.last_refusal = Some(cause);
@@ -183,7 +197,7 @@ impl GroupCall {
     fn has_quorum(&self) -> bool {
         let mut present = self.present().filter(|station| station.spare_until.is_none());
         let waits = |station: &Station| {
-            station.is_in() && station.place.role == Role::Dispatcher && self.alarm == Alarm::Emergency
+            station.is_in() && station.place.role == Role::Dispatcher && self.urgency().is_emergency
         };
         let has_more_coming = !self.roll.is_empty() || !self.retries.is_empty();
         has_more_coming

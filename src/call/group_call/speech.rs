@@ -27,7 +27,7 @@ impl GroupCall {
             let in_emergency = self.raised_by.as_ref() == Some(&station.place);
             let member = Member {
                 queueing: is_host || station.participant.floor_member(context, false).queueing,
-                is_receive_only: self.scope.is_broadcast && self.originator.as_ref() != Some(&station.place),
+                is_receive_only: self.is_broadcast() && self.originator.as_ref() != Some(&station.place),
                 ..station.participant.floor_member(context, in_emergency)
             };
             if is_host && !has_floor_line {
@@ -178,24 +178,21 @@ impl GroupCall {
         // A host keeps its own time, and in a chat it is only GSM-R that hangs up.
         let has_dispatcher = || self.present().any(|station| station.place.role == Role::Dispatcher);
         let is_timed = self.is_connected() && if self.is_chat() { has_dispatcher() } else { self.floor.we_arbitrate() };
-        let hang_time = context.limits.hang_time.filter(|_| is_timed && holder.is_none() && self.alarm == Alarm::None);
+        let hang_time = context.limits.hang_time.filter(|_| is_timed && holder.is_none() && !self.is_under_alarm());
         self.idle_until = hang_time.map(|time| self.idle_until.unwrap_or(context.now() + time));
     }
 
     fn end_turn(&mut self, context: &mut Context, index: usize) {
-        let Station { place, participant, .. } = &mut self.stations[index];
-        match (place.role, &place.group) {
-            // The core names who started the call, and not who takes the uplink after them.
-            (Role::Dispatcher, Some(group)) => {
-                let stand_in = group.gateway_id(&context.systems.our_mcptt_domain);
-                if participant.party.id.as_ref() == Some(&stand_in) {
-                    participant.forget_position();
-                    participant.set_party(Party { id: Some(stand_in), ..Party::default() });
-                }
-            }
+        let Station { place, participant, is_anchor, .. } = &mut self.stations[index];
+        // The core names who started the call, and need not name who takes the uplink after them.
+        if let Some(group) = place.group.as_ref().filter(|_| *is_anchor) {
+            participant.forget_position();
+            participant
+                .set_party(Party { id: Some(group.gateway_id(&context.systems.our_mcptt_domain)), ..Party::default() });
+            self.refresh(context, index);
+        } else if place.role == Role::Member && self.is_broadcast() {
             // TS 24.379 4.12.
-            (Role::Member, _) if self.scope.is_broadcast => self.end(context, Ground::Normal.into()),
-            _ => {}
+            self.end(context, Ground::Normal.into());
         }
     }
 
@@ -203,9 +200,9 @@ impl GroupCall {
         let indicator = match self.alarm {
             Alarm::Emergency => floor::EMERGENCY_CALL,
             Alarm::ImminentPeril => floor::IMMINENT_PERIL_CALL,
-            Alarm::None if self.scope.is_broadcast => 0,
+            Alarm::None if self.is_broadcast() => 0,
             Alarm::None => floor::NORMAL_CALL,
-        } | if self.scope.is_broadcast { floor::BROADCAST_CALL } else { 0 }
+        } | if self.is_broadcast() { floor::BROADCAST_CALL } else { 0 }
             | if self.scope.is_regroup { floor::TEMPORARY_GROUP_CALL } else { 0 };
         // Towards a host that arbitrates, we only ever speak for the one radio.
         let radio = || self.stations.iter().position(|station| station.is_seated && station.place.role != Role::Host);

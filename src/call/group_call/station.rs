@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use crate::call::floor::Keypad;
-use crate::call::group_routing::Place;
+use crate::call::group_routing::{Place, Role};
 use crate::call::participant::Participant;
 use crate::iwf::{Alarm, CallRequest, Cause, McpttId};
 use crate::media::EndId;
@@ -31,6 +31,9 @@ pub struct Station {
     pub standing: Standing,
     /// Another leg has taken its place. It is kept this long, in case the peer drops that one.
     pub spare_until: Option<Instant>,
+    /// Whether it has called us, and whether a whole GSM-R group call is behind it.
+    pub has_called: bool,
+    pub is_anchor: bool,
     pub is_seated: bool,
     /// The state of the call as the station knows it.
     pub believes: Alarm,
@@ -44,6 +47,8 @@ impl Station {
     pub fn new(place: Place, participant: Participant, standing: Standing, alarm: Alarm) -> Self {
         let keypad = Keypad::default();
         Self {
+            has_called: matches!(standing, Standing::Calling(_)),
+            is_anchor: place.role == Role::Dispatcher,
             place,
             participant,
             standing,

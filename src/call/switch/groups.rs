@@ -11,7 +11,7 @@ use crate::call::group_routing::{self, GroupRoute, Place, Scope};
 use crate::call::participant::{Ports, no_port};
 use crate::call::{CallId, Context};
 use crate::directory::Entry;
-use crate::iwf::{Alarm, Cause, Ground, GroupMode, McpttId, Side};
+use crate::iwf::{Cause, Ground, GroupMode, McpttId, Side};
 use crate::leg::Incoming;
 use crate::media::EndId;
 use crate::sip::Invitation;
@@ -75,7 +75,8 @@ impl Switch {
         for group in route.scope.groups.iter().filter(|group| side == Side::Gsmr || route.caller.name != group.id) {
             self.affiliations.ensure(&mut self.context, group);
         }
-        let entered = self.with_group_call(id, |call, context| {
+        let scope = route.scope.clone();
+        let entered: Option<Result<(), Refused>> = self.with_group_call(id, |call, context| {
             let session =
                 call.next_session().ok_or_else(|| Cause::explained(Ground::LimitReached, "the group call is full"));
             let ports = session.and_then(|session| {
@@ -95,7 +96,11 @@ impl Switch {
                 }
             }
         });
-        entered.unwrap_or(Ok(()))
+        entered.unwrap_or(Ok(()))?;
+        if self.group_call(id).is_some() && scope.groups.iter().any(|group| self.call_of(&group.id) != Some(id)) {
+            self.merge(scope);
+        }
+        Ok(())
     }
 
     fn add_group_call(&mut self, id: CallId, call: GroupCall) {
@@ -144,23 +149,29 @@ impl Switch {
                 self.context.directory.group(&call.scope.groups[0].id).map(|group| Scope::of(&self.context, group));
             let has = |scope: &Scope, group: &Entry| scope.groups.iter().any(|other| other.id == group.id);
             match scope.filter(|scope| call.scope.groups.iter().all(|group| has(scope, group))) {
+                Some(scope) if scope.is_regroup && scope.mode != GroupMode::Chat && call.is_dormant() => {
+                    self.end(id, Cause::explained(Ground::Normal, "the group is now part of a temporary group").into());
+                }
                 Some(scope) if scope.groups.len() > call.scope.groups.len() => self.merge(scope),
                 Some(scope) => {
                     // Its members, and who may end it, may have changed.
                     self.with_group_call(id, |call, _| call.scope.groups = scope.groups);
                 }
-                None if call.alarm() != Alarm::None => {}
+                None if call.is_under_alarm() => {}
                 None => self.end(id, Cause::explained(Ground::Administrator, "the group has been dissolved").into()),
             }
         }
     }
 
     /// TS 23.379 10.6.2.4.4. The most urgent call goes on with its talker, and invites the others' stations.
-    fn merge(&mut self, scope: Scope) {
+    fn merge(&mut self, mut scope: Scope) {
         let ids: BTreeSet<CallId> = scope.groups.iter().filter_map(|group| self.call_of(&group.id)).collect();
         let rank =
             |id: &CallId| self.group_call(*id).map(|call| (call.urgency(), call.has_talker(), Reverse(call.started)));
         let Some(survivor) = ids.iter().copied().max_by_key(rank) else { return };
+        for group in ids.iter().filter_map(|id| self.group_call(*id)).flat_map(|call| &call.scope.groups) {
+            scope.groups.extend(scope.groups.iter().all(|known| known.id != group.id).then(|| group.clone()));
+        }
         let mut others: Vec<Place> = Vec::new();
         for id in ids.into_iter().filter(|id| *id != survivor) {
             others.extend(self.group_call(id).map(GroupCall::places).unwrap_or_default());

@@ -7,6 +7,7 @@ use crate::call::group_routing::{Place, Role, find_group};
 use crate::call::routing::Origin;
 use crate::call::{disclosure, rosters};
 use crate::iwf::{Attachments, Cleared, Location, McpttId, Party, Side};
+use crate::leg::headers;
 use crate::mcptt::affiliation;
 use crate::mcptt::message::{Alert, Notice, Signal};
 use crate::sip::{Content, GroupId, Headers, Method, Standalone};
@@ -20,7 +21,9 @@ impl Switch {
             Content::read(&request.request.headers, &request.request.body).map_err(|reason| (400, reason.to_owned()));
         let outcome = content.and_then(|content| match request.request.method {
             Method::Message => match Notice::read(&content).map_err(|reason| (403, reason))? {
-                Notice::Alert(alert, position) => self.take_alert(&senders, alert, position).map(Some),
+                Notice::Alert(alert, position) => {
+                    self.take_alert(&senders, alert, position, headers::read_privacy(&content.headers)).map(Some)
+                }
                 Notice::Regroup(name, groups) => self.take_regroup(&senders, &name, groups).map(Some),
             },
             _ if !content.headers.has_token("Event", affiliation::EVENT) => {
@@ -63,7 +66,13 @@ impl Switch {
     }
 
     /// TS 24.379 12.1.3. An alert alone has nothing to carry it in GSM-R.
-    fn take_alert(&mut self, senders: &[GroupId], alert: Alert, position: Option<Location>) -> Result<(), Refusal> {
+    fn take_alert(
+        &mut self,
+        senders: &[GroupId],
+        alert: Alert,
+        position: Option<Location>,
+        private: bool,
+    ) -> Result<(), Refusal> {
         let unknown = || (404, "163 the group identity indicated in the request does not exist".to_owned());
         let group = find_group(&self.context, &alert.group).ok_or_else(unknown)?;
         let (role, name) = match (group.home, &alert.user) {
@@ -74,10 +83,10 @@ impl Switch {
             (Side::Gsmr, _) => return Err((403, "116 user is not part of the MCPTT group".into())),
         };
         let system = self.owner(senders, &name).ok_or((403, "the sender is not of this system".into()))?;
-        let party = self
-            .context
-            .router()
-            .group_party(system, &Party { id: alert.user.clone(), alias: alert.alias.clone(), ..Party::default() });
+        let party = self.context.router().group_party(
+            system,
+            &Party { id: alert.user.clone(), alias: alert.alias.clone(), private, ..Party::default() },
+        );
         let sender = Place { role, name, system, group: Some(group.clone()) };
         match alert.signal {
             Signal::Receipt { .. } => return Ok(()),
@@ -95,7 +104,8 @@ impl Switch {
             }
         }
         if role == Role::Member {
-            let alert = Alert { group: group.id.clone(), alias: party.alias.clone(), ..alert };
+            let [user, alias] = [&party.id, &party.alias].map(|name| name.clone().filter(|_| !private));
+            let alert = Alert { group: group.id.clone(), user, alias, ..alert };
             self.spread_alert(&sender, &party, alert, position);
         }
         Ok(())
