@@ -16,10 +16,12 @@ mod mcptt;
 mod media;
 mod net;
 mod node;
+mod sheet;
 mod sim;
 mod sip;
 mod store;
 mod telemetry;
+mod text;
 mod timers;
 
 #[cfg(test)]

@@ -68,6 +68,15 @@ fn parse_body<T: Collection>(id: &T::Id, body: &[u8]) -> Result<T, Problem> {
     }
 }
 
+/// A misspelt name would leave a position shared with the very system that was meant.
+pub fn check_system_names<T: Collection>(entry: &T, systems: &[String]) -> Result<(), String> {
+    let unknown =
+        entry.share_location_with().into_iter().flat_map(|names| names.keys()).find(|name| !systems.contains(name));
+    unknown.map_or(Ok(()), |name| {
+        Err(format!("share_location_with: there is no system {name:?}; use {}", systems.join(", ")))
+    })
+}
+
 async fn list<T: Collection>(admin: Admin, query: PageQuery) -> Result<Response, Problem> {
     let window = Window::try_from(query)?;
     let found = admin.store.list::<T>(&window.search, &window.after, window.to_fetch()).await?;
@@ -87,18 +96,7 @@ async fn put<T: Collection>(
     body: Bytes,
 ) -> Result<Response, Problem> {
     let entry: T = parse_body(&id, &body)?;
-    // A misspelt name would leave a position shared with the very system that was meant.
-    if let Some(name) = entry
-        .share_location_with()
-        .into_iter()
-        .flat_map(|names| names.keys())
-        .find(|name| !admin.systems.contains(name))
-    {
-        return Err(Problem::invalid(format!(
-            "share_location_with: there is no system {name:?}; use {}",
-            admin.systems.join(", ")
-        )));
-    }
+    check_system_names(&entry, &admin.systems).map_err(Problem::invalid)?;
     let (version, is_new) = admin.store.put(&id, &entry, precondition::read(&headers)).await?;
     tracing::info!(by = actor.0, %id, version, "{} {}", T::NOUN, if is_new { "created" } else { "replaced" });
     let status = if is_new { StatusCode::CREATED } else { StatusCode::OK };

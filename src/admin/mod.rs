@@ -3,8 +3,10 @@
 mod auth;
 mod calls;
 mod confirmations;
+mod difference;
 mod entries;
 mod health;
+mod import;
 mod page;
 mod precondition;
 mod problem;
@@ -21,6 +23,7 @@ use utoipa::openapi::{Components, InfoBuilder, OpenApiBuilder, SecurityRequireme
 use utoipa_axum::router::OpenApiRouter;
 
 pub use calls::{Calls, Job};
+pub use import::Imports;
 use problem::Problem;
 
 use crate::config::Token;
@@ -33,6 +36,7 @@ const SCHEME: &str = "token";
 pub struct Admin {
     pub store: Store,
     pub calls: Calls,
+    pub imports: Imports,
     pub metrics: PrometheusHandle,
     pub tokens: Arc<[Token]>,
     /// The names of the MCPTT systems and GSM-R networks.
@@ -52,6 +56,7 @@ pub fn router(admin: Admin) -> Router {
     let guarded = entries::routes()
         .merge(calls::routes())
         .merge(confirmations::routes())
+        .merge(import::routes())
         .route_layer(middleware::from_fn_with_state(admin.clone(), auth::authorise));
     let (router, mut document) =
         OpenApiRouter::with_openapi(document).merge(guarded).merge(health::routes()).split_for_parts();

@@ -8,6 +8,7 @@ use serde::Serialize;
 use utoipa::openapi::{Content, OpenApi, Ref, RefOr, ResponseBuilder};
 use utoipa::{PartialSchema, ToSchema};
 
+use crate::sheet::{Mistake, Mistakes};
 use crate::store::StoreError;
 
 const MEDIA_TYPE: &str = "application/problem+json";
@@ -19,6 +20,10 @@ pub struct Problem {
     status: u16,
     /// What is wrong, and what to do about it.
     detail: String,
+    /// For an import: the first 100 mistakes.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(inline, required = false)]
+    errors: Vec<Mistake>,
 }
 
 impl Problem {
@@ -28,6 +33,7 @@ impl Problem {
             title: status.canonical_reason().unwrap_or_default(),
             status: status.as_u16(),
             detail: detail.into(),
+            errors: Vec::new(),
         }
     }
 
@@ -52,6 +58,12 @@ impl IntoResponse for Problem {
             _ => {}
         }
         response
+    }
+}
+
+impl From<Mistakes> for Problem {
+    fn from(Mistakes { listed, count }: Mistakes) -> Self {
+        Self { errors: listed, ..Self::invalid(format!("nothing was imported; mistakes in the file: {count}")) }
     }
 }
 

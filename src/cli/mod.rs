@@ -2,6 +2,7 @@
 
 mod demo;
 mod logging;
+mod tables;
 
 use std::error::Error;
 use std::path::{Path, PathBuf};
@@ -40,6 +41,23 @@ enum Command {
         #[arg(long, value_name = "FILE")]
         config: PathBuf,
     },
+    /// Import a table of the directory from CSV or xlsx into a running gateway, all or nothing
+    Import {
+        #[command(flatten)]
+        target: tables::Target,
+        file: PathBuf,
+        /// Only show what would change
+        #[arg(long)]
+        dry_run: bool,
+        /// Also delete the entries that the file lacks
+        #[arg(long)]
+        prune: bool,
+    },
+    /// Write a table of a running gateway's directory to standard output, as CSV
+    Export {
+        #[command(flatten)]
+        target: tables::Target,
+    },
     /// Run the gateway on loopback between a simulated MCPTT server and GSM-R core, and place calls
     Demo {
         /// Stop after the calls; the exit status tells whether they and their audio worked
@@ -53,6 +71,8 @@ pub fn run() -> ExitCode {
     let outcome = match Arguments::parse().command {
         Command::Serve { config } => block_on(serve(&config)),
         Command::Check { config } => check(&config),
+        Command::Import { target, file, dry_run, prune } => tables::import(&target, &file, dry_run, prune),
+        Command::Export { target } => tables::export(&target),
         Command::Demo { once } => block_on(demo::run(once)),
     };
     match outcome {

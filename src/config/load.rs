@@ -53,16 +53,7 @@ pub(super) fn read_text(path: &Path) -> Result<String, String> {
     if read.map_err(|error| format!("cannot be read: {error}"))? as u64 > MAX_FILE_OCTETS {
         return Err("is larger than 1 MiB".into());
     }
-    let utf16 = |unit: fn([u8; 2]) -> u16| {
-        let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(unit).collect();
-        String::from_utf16(&units).map_err(|_| "is damaged UTF-16; save it as UTF-8".to_owned())
-    };
-    let text = match bytes[..] {
-        [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => utf16(u16::from_le_bytes)?,
-        [0xFE, 0xFF, ..] | [0, 1..=0x7F, ..] => utf16(u16::from_be_bytes)?,
-        _ => String::from_utf8_lossy(&bytes).into_owned(),
-    };
-    let text = text.trim_start_matches('\u{FEFF}').replace("\r\n", "\n").replace('\r', "\n");
+    let text = crate::text::decode(&bytes)?;
     // A comment in some legacy code page does no harm; a value would have to be guessed.
     match text
         .lines()

@@ -137,6 +137,7 @@ impl Node {
         let app = admin::router(Admin {
             store: store.clone(),
             calls,
+            imports: admin::Imports::default(),
             metrics: metrics.clone(),
             tokens: config.admin.tokens.clone().into(),
             systems,

@@ -1,5 +1,6 @@
 //! PostgreSQL: the record of the directory, and the source of the snapshot that calls read.
 
+mod bulk;
 mod collection;
 mod confirmations;
 mod private_server;
@@ -16,6 +17,7 @@ use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{ConnectOptions, Connection, PgPool};
 use tokio::sync::{Mutex, watch};
 
+pub use bulk::Batch;
 pub use collection::{Collection, Versioned};
 pub use confirmations::Recorded;
 pub use private_server::{PrivateServer, ServerError};

@@ -5,10 +5,10 @@ use sqlx::{AssertSqlSafe, PgConnection, Postgres, Transaction};
 use super::collection::{Collection, Row, Versioned, noun, select};
 use super::sync::CHANNEL;
 use super::{DEADLINE, Store, StoreError};
-use crate::directory::{Mapping, Rule};
+use crate::directory::{DialPlan, Mapping, Rule};
 
 /// Every call may try every rule.
-const MAX_RULES: usize = 1000;
+pub(super) const MAX_RULES: usize = 1000;
 /// How many changes a node may miss and still catch up without reloading everything.
 const REMEMBERED_VERSIONS: i64 = 100_000;
 
@@ -75,8 +75,7 @@ impl Store {
     /// Begins a write: takes the next version, and removes the entry as it was.
     async fn remove<T: Collection>(&self, id: &str, precondition: Precondition) -> Result<Write, StoreError> {
         let mut transaction = self.0.pool.begin().await?;
-        let next = "UPDATE directory_state SET version = version + 1 RETURNING version, pg_notify($1, '')::text";
-        let version: i64 = sqlx::query_scalar(next).bind(CHANNEL).fetch_one(&mut *transaction).await?;
+        let version = next_version(&mut transaction).await?;
         let delete = AssertSqlSafe(format!("DELETE FROM {} WHERE id = $1 RETURNING version", T::NAME));
         let old: Option<i64> = sqlx::query_scalar(delete).bind(id).fetch_optional(&mut *transaction).await?;
         if !precondition(old) {
@@ -91,53 +90,66 @@ impl Store {
     }
 
     async fn claim<T: Collection>(&self, connection: &mut PgConnection, id: &str, entry: &T) -> Result<(), StoreError> {
-        if entry.numbers().is_empty() && entry.groups().is_empty() {
-            return Ok(());
+        let find = sqlx::query_as("SELECT name, collection, id FROM claims WHERE name = ANY($1) LIMIT 1");
+        let taken: Option<(String, String, String)> =
+            find.bind(wanted_names(&self.0.plan, id, entry)).fetch_optional(&mut *connection).await?;
+        if let Some((name, collection, owner)) = taken {
+            return Err(StoreError::Conflict(conflict(id, entry, &name, &collection, &owner)));
         }
-        // A group has claimed its own ID, so a regroup claims it under another name.
-        let groups = entry.groups().iter().map(|group| format!("group {group}"));
-        let names: Vec<String> = groups.chain([id.to_owned()]).collect();
-        let wanted: Vec<String> =
-            entry.numbers().iter().flat_map(|number| self.0.plan.spellings(number)).chain(names.clone()).collect();
-        let find = sqlx::query_as("SELECT name, collection, id FROM claims WHERE name = ANY($1) LIMIT 1").bind(wanted);
-        let taken: Option<(String, String, String)> = find.fetch_optional(&mut *connection).await?;
-        match taken {
-            Some((name, collection, _)) if name == id => Err(StoreError::Conflict(format!(
-                "{id} is in use among the {collection}, and cannot be among the {} too",
-                T::NAME
-            ))),
-            Some((name, collection, owner)) => Err(StoreError::Conflict(format!(
-                "{} {id} claims the {}{name}, which {} {owner} has",
-                T::NOUN,
-                if entry.groups().is_empty() { "number " } else { "" },
-                noun(&collection)
-            ))),
-            None => {
-                let names: Vec<String> = entry.numbers().iter().map(ToString::to_string).chain(names).collect();
-                sqlx::query("INSERT INTO claims SELECT unnest($1::text[]), $2, $3")
-                    .bind(names)
-                    .bind(T::NAME)
-                    .bind(id)
-                    .execute(connection)
-                    .await?;
-                Ok(())
-            }
-        }
+        let insert = sqlx::query("INSERT INTO claims SELECT unnest($1::text[]), $2, $3");
+        insert.bind(claimed_names(id, entry)).bind(T::NAME).bind(id).execute(connection).await?;
+        Ok(())
+    }
+
+    /// Of the stored rules, by name.
+    pub(super) async fn mappings(&self, connection: &mut PgConnection) -> Result<Vec<(String, Mapping)>, StoreError> {
+        let rows: Vec<Row> = sqlx::query_as(select::<Rule>("ORDER BY id")).fetch_all(connection).await?;
+        let rules = rows.into_iter().filter_map(|row| Versioned::<Rule>::try_from(row).ok());
+        Ok(rules
+            .filter_map(|rule| Some((rule.id.to_string(), Mapping::new(&rule.entry, &self.0.plan).ok()?)))
+            .collect())
     }
 
     async fn check_overlap(&self, connection: &mut PgConnection, name: &str, rule: &Rule) -> Result<(), StoreError> {
-        let others: Vec<Row> = sqlx::query_as(select::<Rule>("ORDER BY id")).fetch_all(connection).await?;
+        let others = self.mappings(connection).await?;
         if others.len() >= MAX_RULES {
             return Err(StoreError::Conflict(format!("there are {MAX_RULES} rules, which is the limit")));
         }
         let mapping = Mapping::new(rule, &self.0.plan).map_err(StoreError::Invalid)?;
-        for other in others.into_iter().filter_map(|row| Versioned::<Rule>::try_from(row).ok()) {
-            if let Some(example) =
-                Mapping::new(&other.entry, &self.0.plan).ok().and_then(|theirs| mapping.overlap(&theirs))
-            {
-                return Err(StoreError::Conflict(format!("rule {name} and rule {} both claim {example}", other.id)));
-            }
-        }
-        Ok(())
+        overlap(name, &mapping, &others).map_or(Ok(()), |problem| Err(StoreError::Conflict(problem)))
     }
+}
+
+/// Also takes the lock that makes writes take turns.
+pub(super) async fn next_version(connection: &mut PgConnection) -> Result<i64, sqlx::Error> {
+    let next = "UPDATE directory_state SET version = version + 1 RETURNING version, pg_notify($1, '')::text";
+    sqlx::query_scalar(next).bind(CHANNEL).fetch_one(connection).await
+}
+
+pub(super) fn claimed_names<T: Collection>(id: &str, entry: &T) -> Vec<String> {
+    // A group has claimed its own ID, so a regroup claims it under another name.
+    let groups = entry.groups().iter().map(|group| format!("group {group}"));
+    let mut names: Vec<String> = entry.numbers().iter().map(ToString::to_string).chain(groups).collect();
+    names.extend((!names.is_empty()).then(|| id.to_owned()));
+    names
+}
+
+/// The names that must be free: those that the entry claims, and its numbers' other forms.
+pub(super) fn wanted_names<T: Collection>(plan: &DialPlan, id: &str, entry: &T) -> Vec<String> {
+    let others = claimed_names(id, entry).into_iter().skip(entry.numbers().len());
+    entry.numbers().iter().flat_map(|number| plan.spellings(number)).chain(others).collect()
+}
+
+pub(super) fn conflict<T: Collection>(id: &str, entry: &T, name: &str, collection: &str, owner: &str) -> String {
+    if name == id {
+        return format!("{id} is in use among the {collection}, and cannot be among the {} too", T::NAME);
+    }
+    let kind = if entry.groups().is_empty() { "number " } else { "" };
+    format!("{} {id} claims the {kind}{name}, which {} {owner} has", T::NOUN, noun(collection))
+}
+
+pub(super) fn overlap(name: &str, mapping: &Mapping, others: &[(String, Mapping)]) -> Option<String> {
+    others.iter().find_map(|(other, theirs)| {
+        Some(format!("rule {name} and rule {other} both claim {}", mapping.overlap(theirs)?))
+    })
 }

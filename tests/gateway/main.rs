@@ -4,10 +4,12 @@ mod support;
 
 mod baresip;
 mod commands;
+mod dashboards;
 mod database;
 mod floor;
 mod flows;
 mod groups;
+mod import;
 mod policies;
 mod rest;
 mod speech;

@@ -1,0 +1,89 @@
+# promtool test rules alerts.test.yml. Each alert is seen quiet once, and firing once.
+rule_files: [alerts.yml]
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="railbridge",instance="a"}', values: 1 1 0x20}
+    alert_rule_test:
+      - {alertname: RailbridgeDown, eval_time: 2m}
+      - alertname: RailbridgeDown
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: page, job: railbridge, instance: a}
+            exp_annotations: {summary: "The gateway does not answer."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_peer_up{instance="a",system="de",peer="1"}', values: 0x20}
+      - {series: 'railbridge_peer_up{instance="a",system="de",peer="2"}', values: 1x9 0x10}
+    alert_rule_test:
+      - {alertname: RailbridgeSystemUnreachable, eval_time: 9m}
+      - alertname: RailbridgeSystemUnreachable
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: page, instance: a, system: de}
+            exp_annotations: {summary: "No peer of the system is up."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_peer_up{instance="a",system="de",peer="1"}', values: 0x20}
+      - {series: 'railbridge_peer_up{instance="a",system="de",peer="2"}', values: 1x9 0x10}
+    alert_rule_test:
+      - {alertname: RailbridgePeerDown, eval_time: 12m}
+      - alertname: RailbridgePeerDown
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: ticket, instance: a, system: de, peer: "1"}
+            exp_annotations: {summary: "A peer is down, and another carries its calls."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_affiliations{state="failed"}', values: 0x5 2x10}
+      - {series: 'railbridge_affiliations{state="affiliated"}', values: 7x20}
+    alert_rule_test:
+      - {alertname: RailbridgeNotAffiliated, eval_time: 5m}
+      - alertname: RailbridgeNotAffiliated
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: page, state: failed}
+            exp_annotations: {summary: "GSM-R misses the calls of a group."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_calls_total{instance="a",outcome="answered"}', values: 0+60x30}
+      - {series: 'railbridge_calls_total{instance="a",outcome="busy"}', values: 0+60x30}
+      - {series: 'railbridge_calls_total{instance="a",outcome="congestion"}', values: 0+5x14 100+30x15}
+    alert_rule_test:
+      - {alertname: RailbridgeCallsFailing, eval_time: 14m}
+      - alertname: RailbridgeCallsFailing
+        eval_time: 28m
+        exp_alerts:
+          - exp_labels: {severity: page, instance: a}
+            exp_annotations: {summary: "More than a tenth of the calls fail in the network."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_database_up', values: 1 0 1 0x10}
+    alert_rule_test:
+      - {alertname: RailbridgeDatabaseDown, eval_time: 4m}
+      - alertname: RailbridgeDatabaseDown
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations: {summary: "PostgreSQL does not answer."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_media_packets_received_total{side="gsmr"}', values: 0+1000x40}
+      - {series: 'railbridge_media_packets_missing_total{side="gsmr"}', values: 0+10x19 250+60x20}
+    alert_rule_test:
+      - {alertname: RailbridgePacketLoss, eval_time: 19m}
+      - alertname: RailbridgePacketLoss
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels: {severity: ticket, side: gsmr}
+            exp_annotations: {summary: "More than 3% of a side's speech is missing."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_queue_overflows_total{queue="media"}', values: _ _ 1x30}
+    alert_rule_test:
+      - {alertname: RailbridgeQueueOverflow, eval_time: 20m}
+      - alertname: RailbridgeQueueOverflow
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: ticket, queue: media}
+            exp_annotations: {summary: "An internal queue was full."}

@@ -1,0 +1,185 @@
+//! `/api/v1/import` and `/api/v1/export`.
+
+use std::sync::Arc;
+
+use axum::body::Bytes;
+use axum::extract::rejection::{BytesRejection, PathRejection, QueryRejection};
+use axum::extract::{DefaultBodyLimit, Path, Query, State};
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use axum::{Extension, Json};
+use serde::{Deserialize, Serialize};
+use tokio::sync::{Mutex, watch};
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::Admin;
+use super::auth::Actor;
+use super::difference::{Difference, Plan};
+use super::problem::Problem;
+use crate::directory::{Alias, Group, Regroup, Rule, User};
+use crate::sheet::{self, Mistakes, Tabular};
+use crate::store::Collection;
+
+const MAX_FILE_OCTETS: usize = 128 << 20;
+
+/// One import runs at a time.
+#[derive(Clone, Default)]
+pub struct Imports {
+    turn: Arc<Mutex<()>>,
+    progress: watch::Sender<Progress>,
+}
+
+#[derive(Clone, Default, Serialize, ToSchema)]
+pub struct Progress {
+    /// `reading` or `writing`; `null` if no import is running.
+    stage: Option<&'static str>,
+    /// In rows.
+    done: usize,
+    total: Option<usize>,
+}
+
+#[derive(Clone, Copy, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+enum Table {
+    Users,
+    Aliases,
+    Groups,
+    Regroups,
+    Rules,
+}
+
+macro_rules! for_table {
+    ($table:expr, $function:ident($($argument:expr),*)) => {
+        match $table {
+            Table::Users => $function::<User>($($argument),*).await,
+            Table::Aliases => $function::<Alias>($($argument),*).await,
+            Table::Groups => $function::<Group>($($argument),*).await,
+            Table::Regroups => $function::<Regroup>($($argument),*).await,
+            Table::Rules => $function::<Rule>($($argument),*).await,
+        }
+    };
+}
+
+#[derive(Clone, Copy, Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct Options {
+    /// Only show what would change.
+    #[serde(default)]
+    dry_run: bool,
+    /// Also delete the entries that the file lacks.
+    #[serde(default)]
+    prune: bool,
+}
+
+async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T, Problem> {
+    tokio::task::spawn_blocking(work).await.map_err(|_| Problem::invalid("the file could not be processed"))
+}
+
+async fn import<T: Collection + Tabular + PartialEq>(
+    admin: Admin,
+    actor: Actor,
+    options: Options,
+    file: Bytes,
+) -> Result<Difference, Problem> {
+    let progress = admin.imports.progress.clone();
+    progress.send_replace(Progress { stage: Some("reading"), done: 0, total: None });
+    let (version, existing) = admin.store.all::<T>().await?;
+    let (directory, systems, reading) =
+        (admin.store.directory().borrow().clone(), admin.systems.clone(), progress.clone());
+    let Plan { batch, rows, difference, .. } = off_thread(move || {
+        let mut plan = Plan::<T>::new(version, existing);
+        let mistakes = sheet::read::<T>(&file, &directory.plan, |row, mistakes| {
+            reading.send_modify(|progress| progress.done += 1);
+            plan.take(row, &directory, &systems, mistakes);
+        });
+        if options.prune {
+            plan.prune();
+        }
+        mistakes.or(plan)
+    })
+    .await??;
+
+    if !batch.written.is_empty() || !batch.removed.is_empty() {
+        let writing = |done| {
+            progress
+                .send_modify(|progress| *progress = Progress { stage: Some("writing"), done, total: Some(rows.len()) })
+        };
+        let mut mistakes = Mistakes::default();
+        for (place, problem) in admin.store.apply(&batch, options.dry_run, writing).await? {
+            let column =
+                T::COLUMNS.iter().find(|column| problem.contains("the number") && column.name.starts_with("number"));
+            mistakes.add(Some(rows[place]), Some(column.unwrap_or(&T::COLUMNS[0]).name), problem);
+        }
+        mistakes.or(())?;
+    }
+    if !options.dry_run {
+        tracing::info!(by = actor.0, difference.added, difference.changed, difference.removed, "{} imported", T::NAME);
+    }
+    Ok(Difference { dry_run: options.dry_run, ..difference })
+}
+
+/// Import a table from CSV or xlsx, all or nothing
+#[utoipa::path(post, path = "/api/v1/import/{table}", tag = "import", params(("table" = inline(Table), Path), Options),
+    request_body(content = String, content_type = "text/csv", description = "A CSV or xlsx file; the media type is not looked at"),
+    responses(
+        (status = 200, description = "What has changed, or would", body = Difference),
+        (status = 409, description = "Another import is running, or the directory has changed meanwhile"),
+        (status = 413, description = "The file is larger than 128 MiB"),
+        (status = 422, description = "Nothing was imported; `errors` names each row and column"),
+))]
+async fn import_table(
+    State(admin): State<Admin>,
+    Extension(actor): Extension<Actor>,
+    table: Result<Path<Table>, PathRejection>,
+    options: Result<Query<Options>, QueryRejection>,
+    file: Result<Bytes, BytesRejection>,
+) -> Result<Json<Difference>, Problem> {
+    let (table, options, file) = (table?.0, options?.0, file?);
+    let turn = admin.imports.turn.clone().try_lock_owned();
+    let turn = turn.map_err(|_| Problem::new(StatusCode::CONFLICT, "another import is running"))?;
+    // It runs to its end even if the client goes away, so that the turn is not given up early.
+    let task = tokio::spawn(async move {
+        let (_turn, progress) = (turn, admin.imports.progress.clone());
+        let outcome = for_table!(table, import(admin, actor, options, file));
+        progress.send_replace(Progress::default());
+        outcome
+    });
+    task.await.map_err(|_| Problem::new(StatusCode::SERVICE_UNAVAILABLE, "the import was interrupted"))?.map(Json)
+}
+
+/// How far the running import has come
+#[utoipa::path(get, path = "/api/v1/import", tag = "import", responses((status = 200, description = "Its progress", body = Progress)))]
+async fn import_progress(State(admin): State<Admin>) -> Json<Progress> {
+    Json(admin.imports.progress.borrow().clone())
+}
+
+async fn export<T: Collection + Tabular>(admin: Admin) -> Result<Response, Problem> {
+    let (_, entries) = admin.store.all::<T>().await?;
+    let file = off_thread(|| sheet::write(entries)).await?;
+    let file = file.map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
+    let disposition = format!("attachment; filename=\"{}.csv\"", T::NAME);
+    Ok((
+        [(header::CONTENT_TYPE, "text/csv; charset=utf-8".to_owned()), (header::CONTENT_DISPOSITION, disposition)],
+        file,
+    )
+        .into_response())
+}
+
+/// Export a table as CSV
+#[utoipa::path(get, path = "/api/v1/export/{table}", tag = "import", params(("table" = inline(Table), Path)), responses(
+    (status = 200, description = "Every entry, in the order of the IDs", body = String, content_type = "text/csv"),
+))]
+async fn export_table(
+    State(admin): State<Admin>,
+    table: Result<Path<Table>, PathRejection>,
+) -> Result<Response, Problem> {
+    for_table!(table?.0, export(admin))
+}
+
+pub fn routes() -> OpenApiRouter<Admin> {
+    let upload = OpenApiRouter::new().routes(routes!(import_table)).layer(DefaultBodyLimit::max(MAX_FILE_OCTETS));
+    upload.routes(routes!(import_progress)).routes(routes!(export_table))
+}

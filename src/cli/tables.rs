@@ -1,0 +1,140 @@
+//! `railbridge import` and `railbridge export`: clients of a running gateway.
+
+use std::error::Error;
+use std::io::{IsTerminal, Write};
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use clap::{Args, ValueEnum};
+use serde_json::Value;
+use ureq::{Agent, Body, http};
+
+use super::Outcome;
+use crate::config::{Config, Role};
+
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(250);
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+enum Table {
+    Users,
+    Aliases,
+    Groups,
+    Regroups,
+    Rules,
+}
+
+#[derive(Args)]
+pub struct Target {
+    table: Table,
+    /// The running gateway's configuration file, for its address and a token
+    #[arg(long, value_name = "FILE")]
+    config: PathBuf,
+}
+
+struct Client {
+    agent: Agent,
+    base: String,
+    authorization: String,
+    table: String,
+}
+
+impl Client {
+    fn new(Target { table, config }: &Target) -> Result<Self, Box<dyn Error>> {
+        let admin = Config::load(config)?.admin;
+        let token =
+            admin.tokens.iter().max_by_key(|token| token.role == Role::Admin).and_then(|token| token.secret.as_ref());
+        let address = if admin.listen.ip().is_unspecified() {
+            SocketAddr::new(Ipv4Addr::LOCALHOST.into(), admin.listen.port())
+        } else {
+            admin.listen
+        };
+        Ok(Self {
+            agent: Agent::config_builder()
+                .proxy(None)
+                .http_status_as_error(false)
+                .timeout_connect(Some(Duration::from_secs(5)))
+                .build()
+                .into(),
+            base: format!("http://{address}/api/v1"),
+            authorization: format!("Bearer {}", token.ok_or("admin.tokens is empty")?.expose()),
+            table: format!("{table:?}").to_lowercase(),
+        })
+    }
+
+    /// The error has a line for each mistake that the gateway names.
+    fn send(&self, method: &str, path: &str, body: &[u8]) -> Result<Body, String> {
+        let request = http::Request::builder()
+            .method(method)
+            .uri(format!("{}/{path}", self.base))
+            .header("Authorization", &self.authorization);
+        let response = self.agent.run(request.body(body).map_err(|error| error.to_string())?);
+        let (head, mut body) =
+            response.map_err(|error| format!("no gateway answers at {}: {error}", self.base))?.into_parts();
+        if head.status.is_success() {
+            return Ok(body);
+        }
+        let problem: Value = body.read_json().map_err(|_| format!("{} answered {}", self.base, head.status))?;
+        let mistakes = list(&problem["errors"]).iter().map(|mistake| {
+            let place = [("row", &mistake["row"]), ("column", &mistake["column"])]
+                .into_iter()
+                .filter(|(_, value)| !value.is_null());
+            place.map(|(name, value)| format!("{name} {}: ", text(value))).collect::<String>()
+                + &text(&mistake["problem"])
+        });
+        Err(mistakes.chain([text(&problem["detail"])]).collect::<Vec<_>>().join("\n"))
+    }
+
+    fn show_progress(&self) -> Option<()> {
+        let progress: Value = self.send("GET", "import", &[]).ok()?.read_json().ok()?;
+        let total = progress["total"].as_u64().map(|total| format!(" of {total}")).unwrap_or_default();
+        eprint!("\r\x1b[K{}: {}{total} rows", progress["stage"].as_str()?, progress["done"]);
+        Some(())
+    }
+}
+
+fn list(value: &Value) -> &[Value] {
+    value.as_array().map_or(&[], Vec::as_slice)
+}
+
+/// What came from a file must not steer the terminal.
+fn text(value: &Value) -> String {
+    value.as_str().map_or_else(|| value.to_string(), |text| text.replace(char::is_control, " "))
+}
+
+pub fn import(target: &Target, file: &Path, dry_run: bool, prune: bool) -> Outcome {
+    let (client, bytes) =
+        (Client::new(target)?, std::fs::read(file).map_err(|error| format!("{}: {error}", file.display()))?);
+    let path = format!("import/{}?dry_run={dry_run}&prune={prune}", client.table);
+    let outcome = std::thread::scope(|scope| {
+        let upload = scope.spawn(|| client.send("POST", &path, &bytes));
+        while !upload.is_finished() && std::io::stderr().is_terminal() {
+            client.show_progress();
+            std::thread::sleep(PROGRESS_INTERVAL);
+            eprint!("\r\x1b[K");
+        }
+        upload.join()
+    });
+    let difference: Value = outcome.map_err(|_| "the upload has failed")??.with_config().read_json()?;
+    let mut out = std::io::stdout().lock();
+    for change in list(&difference["changes"]).iter().filter(|_| dry_run) {
+        let cell = |cell: &Value| match text(&change["action"]).as_str() {
+            "added" => format!("{} {}", text(&cell["column"]), text(&cell["to"])),
+            "removed" => format!("{} {}", text(&cell["column"]), text(&cell["from"])),
+            _ => format!("{} {} -> {}", text(&cell["column"]), cell["from"], cell["to"]),
+        };
+        let cells: Vec<String> = list(&change["cells"]).iter().map(cell).collect();
+        writeln!(out, "{:<8}{}: {}", text(&change["action"]), text(&change["id"]), cells.join(", "))?;
+    }
+    let counts = ["added", "changed", "removed", "unchanged"].map(|name| format!("{} {name}", difference[name]));
+    Ok(writeln!(out, "{}{}", counts.join(", "), if dry_run { " (a dry run: nothing was written)" } else { "" })?)
+}
+
+pub fn export(target: &Target) -> Outcome {
+    let client = Client::new(target)?;
+    std::io::copy(
+        &mut client.send("GET", &format!("export/{}", client.table), &[])?.into_reader(),
+        &mut std::io::stdout().lock(),
+    )?;
+    Ok(())
+}

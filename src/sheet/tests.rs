@@ -1,0 +1,119 @@
+use proptest::prelude::*;
+use serde_json::{Value, json};
+
+use super::*;
+use crate::directory::{Alias, NetworkCodes, Rule, User};
+
+const CLEAN: &str = "alias,home,number\nsip:a@x,gsmr,21234501\nsip:b@x,mcptt,04971234501\n";
+
+fn parsed<T: Tabular>(bytes: &[u8]) -> Result<Vec<(String, T)>, Vec<String>> {
+    let plan = DialPlan(vec![NetworkCodes {
+        international_code: "049".into(),
+        msisdn_prefix: Some("+431835".into()),
+        dials_national: false,
+    }]);
+    let mut entries = Vec::new();
+    let mistakes = read::<T>(bytes, &plan, |row, mistakes| match (row.number, row.id.clone(), row.apply(None)) {
+        (_, id, Ok(entry)) => entries.push((id, entry)),
+        (number, _, Err((column, problem))) => mistakes.add(Some(number), column.as_deref(), problem),
+    });
+    let line = |mistake: Mistake| {
+        format!("{}:{}: {}", mistake.row.unwrap_or(0), mistake.column.unwrap_or_default(), mistake.problem)
+    };
+    mistakes.or(entries).map_err(|mistakes| mistakes.listed.into_iter().map(line).collect())
+}
+
+#[test]
+fn a_file_as_people_save_it_reads_like_a_clean_one() {
+    let mut book = rust_xlsxwriter::Workbook::new();
+    book.add_worksheet().write(0, 0, "Cover").unwrap();
+    let sheet = book.add_worksheet().write_row(2, 1, ["Alias", "Home", "Number"]).unwrap();
+    sheet.write_row(3, 1, ["sip:a@x", "gsmr"]).unwrap().write(3, 3, 21_234_501).unwrap();
+    sheet.write_row(5, 1, ["sip:b@x", "mcptt", "04971234501"]).unwrap();
+    for bytes in [
+        format!("\u{FEFF}{}", CLEAN.replace('\n', "\r\n")).into_bytes(),
+        CLEAN.replace(',', "\t").encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        b"sep=;\nNummernpl\xE4ne;;\n\n ALIAS ;Home;\"Number\";Comment\nsip:a@x;GSM-R;2\xA012345 01;gr\xFCn\n;;\nsip:b@x;MCPTT;'049-7-12345-01;\n".to_vec(),
+        book.save_to_buffer().unwrap(),
+    ] {
+        assert_eq!(parsed::<Alias>(&bytes), parsed(CLEAN.as_bytes()));
+    }
+    assert_eq!(parsed::<Alias>(CLEAN.as_bytes()).unwrap()[1].1.number.as_str(), "04971234501");
+}
+
+#[test]
+fn each_mistake_is_named_with_its_row_and_column() {
+    for (row, expected) in [
+        ("sip:a@x,gsmr,2.12E+10", "4:number: a spreadsheet has rounded"),
+        ("sip:a@x,gsmr,\"2,12E+10\"", "4:number: a spreadsheet has rounded"),
+        ("sip:a@x,gsmr,4921234501", "4:number: \"4921234501\" may have lost its leading 0; write '04921234501"),
+        ("sip:a@x,gsmr,43183581230017", "4:number: \"43183581230017\" may have lost its leading +"),
+        ("sip:a@x,gsmr,21234501.5", "4:number: \"21234501.5\" is not a number"),
+        ("sip:a@x,tetra,21234501", "4:home: unknown variant `tetra`"),
+        ("sip:a@x,gsmr", "4:number: this cell must not be empty"),
+        ("sip:a@x,gsmr,21,234,501", "4:: a cell stands under no column"),
+    ] {
+        let mistakes = parsed::<Alias>(format!("title\nalias,home,number\n\n{row}\n").as_bytes()).unwrap_err();
+        assert!(matches!(&mistakes[..], [mistake] if mistake.starts_with(expected)), "{mistakes:?}");
+    }
+    assert!(
+        parsed::<User>(b"user,home,number,share_locaton").unwrap_err()[0]
+            .starts_with("1:share_locaton: unknown column")
+    );
+    assert!(parsed::<Alias>(b"alias,number\n").unwrap_err()[0].ends_with("has the columns alias, home, number"));
+}
+
+#[test]
+fn an_export_is_inert_in_a_spreadsheet_and_reads_back_unchanged() {
+    fn round_trip<T: Tabular + PartialEq + Clone + std::fmt::Debug>(id: &str, entry: Value) {
+        let entries = vec![(id.to_owned(), serde_json::from_value::<T>(entry).unwrap())];
+        let bytes = write(entries.clone()).unwrap();
+        for cell in csv::Reader::from_reader(&bytes[..])
+            .records()
+            .flat_map(|record| record.unwrap().iter().map(str::to_owned).collect::<Vec<_>>())
+        {
+            assert!(
+                cell.len() <= 1 || cell.starts_with(|first: char| first == '\'' || first.is_alphabetic()),
+                "{cell}"
+            );
+        }
+        assert_eq!(parsed::<T>(&bytes).unwrap(), entries);
+    }
+    let permissions = json!({"may_call": false, "highest_priority": 2});
+    round_trip::<User>(
+        "sip:=1+1,a@x",
+        json!({"home": "gsmr", "numbers": ["+4312", "0498"], "share_location": false, "share_location_with": {"=fr": true}, "permissions": permissions}),
+    );
+    round_trip::<Alias>(
+        "sip:a@x",
+        json!({"home": "gsmr", "number": "491234567801", "holders": ["sip:a;b,c@x", "sip:d@x"], "allowed_callers": []}),
+    );
+    round_trip::<Rule>(
+        "1e5",
+        json!({"kind": "group", "home": "gsmr", "number": "50{area:5}200", "uri": "sip:{area}@x", "mode": "chat"}),
+    );
+}
+
+#[test]
+fn an_absent_column_keeps_its_value_and_an_empty_cell_resets_it() {
+    let existing: User = serde_json::from_value(json!({"home": "gsmr", "numbers": ["1"], "share_location": true, "permissions": {"may_call": false, "may_be_called": false}})).unwrap();
+    let mut users = Vec::new();
+    read::<User>(b"user,home,numbers,may_call\nsip:a@x,gsmr,2,\n", &DialPlan(Vec::new()), |row, _| {
+        users.push(row.apply(Some(&existing)).unwrap())
+    });
+    assert_eq!(
+        (users[0].share_location, users[0].permissions.may_call, users[0].permissions.may_be_called),
+        (Some(true), true, false)
+    );
+}
+
+proptest! {
+    #![proptest_config(crate::testing::seeded(1000))]
+
+    #[test]
+    fn what_is_read_from_a_damaged_file_survives_an_export(bytes in crate::testing::damaged(CLEAN.as_bytes())) {
+        if let Ok(entries) = parsed::<Alias>(&bytes) {
+            prop_assert_eq!(parsed::<Alias>(&write(entries.clone()).unwrap()), Ok(entries));
+        }
+    }
+}

@@ -1,0 +1,148 @@
+//! Reading a whole collection, and changing many entries in one transaction.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use sqlx::types::Json;
+use sqlx::{AssertSqlSafe, PgConnection};
+
+use super::collection::{Collection, Row, Versioned, select};
+use super::write::{MAX_RULES, claimed_names, conflict, next_version, overlap, wanted_names};
+use super::{Store, StoreError};
+use crate::directory::Mapping;
+
+const BATCH: usize = 5000;
+const DEADLINE: Duration = Duration::from_secs(300);
+
+/// The changes to a collection as it stood at `version`.
+pub struct Batch<T> {
+    pub version: i64,
+    pub written: Vec<(String, T)>,
+    pub removed: Vec<String>,
+}
+
+/// Problems, each with its place in [`Batch::written`].
+pub type Conflicts = Vec<(usize, String)>;
+
+#[derive(serde::Serialize)]
+struct Stamped<'a, T> {
+    id: &'a str,
+    version: i64,
+    #[serde(flatten)]
+    entry: &'a T,
+}
+
+impl Store {
+    /// The directory's version, and the entries in the order of their IDs.
+    pub async fn all<T: Collection>(&self) -> Result<(i64, Vec<(String, T)>), StoreError> {
+        self.measured("bulk", DEADLINE, async {
+            // Read first, so that a write in between makes the version too old and never too new.
+            let version = sqlx::query_scalar("SELECT version FROM directory_state").fetch_one(&self.0.pool).await?;
+            let rows: Vec<Row> = sqlx::query_as(select::<T>("ORDER BY id")).fetch_all(&self.0.pool).await?;
+            let entries =
+                rows.into_iter().map(|row| Versioned::<T>::try_from(row).map(|it| (it.id.to_string(), it.entry)));
+            Ok((version, entries.collect::<Result<_, _>>()?))
+        })
+        .await
+    }
+
+    /// All or nothing: nothing if there is a conflict, or in a dry run. `progress` is told how many
+    /// entries have been written.
+    pub async fn apply<T: Collection>(
+        &self,
+        batch: &Batch<T>,
+        is_dry_run: bool,
+        progress: impl Fn(usize),
+    ) -> Result<Conflicts, StoreError> {
+        let conflicts = self.measured("bulk", DEADLINE, async {
+            let mut transaction = self.0.pool.begin().await?;
+            let version = next_version(&mut transaction).await?;
+            if version != batch.version + 1 {
+                return Err(StoreError::Conflict("the directory has changed while the file was read; import it again".into()));
+            }
+            let ids: Vec<&str> = batch.written.iter().map(|(id, _)| id).chain(&batch.removed).map(String::as_str).collect();
+            for ids in ids.chunks(BATCH) {
+                let delete = format!(
+                    "WITH gone AS (DELETE FROM {} WHERE id = ANY($2)), forgotten AS (DELETE FROM deletions WHERE collection = $1 AND id = ANY($2)) \
+                     DELETE FROM claims WHERE collection = $1 AND id = ANY($2)",
+                    T::NAME
+                );
+                sqlx::query(AssertSqlSafe(delete)).bind(T::NAME).bind(ids).persistent(false).execute(&mut *transaction).await?;
+            }
+            let note = sqlx::query("INSERT INTO deletions SELECT $1, unnest($2::text[]), $3");
+            note.bind(T::NAME).bind(&batch.removed).bind(version).execute(&mut *transaction).await?;
+
+            let mut conflicts = self.rule_conflicts(&mut transaction, &batch.written).await?;
+            for (index, entries) in batch.written.chunks(BATCH).enumerate() {
+                let found = self.insert(&mut transaction, entries, version).await?;
+                conflicts.extend(found.into_iter().map(|(place, problem)| (index * BATCH + place, problem)));
+                progress(index * BATCH + entries.len());
+            }
+            if conflicts.is_empty() && !is_dry_run { transaction.commit().await? } else { transaction.rollback().await? }
+            Ok(conflicts)
+        });
+        let conflicts = conflicts.await?;
+        self.sync(DEADLINE).await?;
+        Ok(conflicts)
+    }
+
+    async fn insert<T: Collection>(
+        &self,
+        connection: &mut PgConnection,
+        entries: &[(String, T)],
+        version: i64,
+    ) -> Result<Conflicts, StoreError> {
+        let wanted: Vec<Vec<String>> =
+            entries.iter().map(|(id, entry)| wanted_names(&self.0.plan, id, entry)).collect();
+        // A lateral look-up uses the index, whatever the planner believes of a table that is being filled.
+        let find = sqlx::query_as(
+            "SELECT name, collection, id FROM unnest($1::text[]) wanted, \
+             LATERAL (SELECT * FROM claims WHERE name = wanted COLLATE \"C\" LIMIT 1) claim",
+        );
+        let taken: Vec<(String, String, String)> =
+            find.bind(wanted.concat()).persistent(false).fetch_all(&mut *connection).await?;
+        let mut owners: HashMap<String, (String, String)> =
+            taken.into_iter().map(|(name, collection, id)| (name, (collection, id))).collect();
+
+        let (mut conflicts, mut rows, mut names, mut ids) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        for (place, ((id, entry), wanted)) in entries.iter().zip(wanted).enumerate() {
+            if let Some((name, (collection, owner))) = wanted.iter().find_map(|name| owners.get_key_value(name)) {
+                conflicts.push((place, conflict(id, entry, name, collection, owner)));
+                continue;
+            }
+            for name in claimed_names(id, entry) {
+                owners.insert(name.clone(), (T::NAME.into(), id.clone()));
+                names.push(name);
+                ids.push(id.as_str());
+            }
+            rows.push(Stamped { id, version, entry });
+        }
+        let insert = format!("INSERT INTO {0} SELECT * FROM jsonb_populate_recordset(NULL::{0}, $1)", T::NAME);
+        sqlx::query(AssertSqlSafe(insert)).bind(Json(rows)).execute(&mut *connection).await?;
+        let claim = sqlx::query("INSERT INTO claims SELECT unnest($1::text[]), $2, unnest($3::text[])");
+        claim.bind(names).bind(T::NAME).bind(ids).execute(connection).await?;
+        Ok(conflicts)
+    }
+
+    async fn rule_conflicts<T: Collection>(
+        &self,
+        connection: &mut PgConnection,
+        written: &[(String, T)],
+    ) -> Result<Conflicts, StoreError> {
+        let rules =
+            || written.iter().enumerate().filter_map(|(place, (name, entry))| Some((place, name, entry.as_rule()?)));
+        let mut known = if rules().next().is_some() { self.mappings(connection).await? } else { Vec::new() };
+        if known.len() + rules().count() > MAX_RULES {
+            return Err(StoreError::Conflict(format!(
+                "that would make more than {MAX_RULES} rules, which is the limit"
+            )));
+        }
+        let mut conflicts = Vec::new();
+        for (place, name, rule) in rules() {
+            let mapping = Mapping::new(rule, &self.0.plan).map_err(StoreError::Invalid)?;
+            conflicts.extend(overlap(name, &mapping, &known).map(|problem| (place, problem)));
+            known.push((name.clone(), mapping));
+        }
+        Ok(conflicts)
+    }
+}

@@ -1,0 +1,73 @@
+//! The alert rules and the dashboard, in a real Prometheus.
+
+use std::io::{BufRead, BufReader};
+use std::process::{Command, Stdio};
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use serde_json::Value;
+
+use crate::support::gateway::PROGRAM;
+use crate::support::*;
+
+#[test]
+fn the_alerts_pass_their_tests_and_each_has_a_runbook_entry_and_known_metrics() {
+    let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/dashboards");
+    output_of(Command::new("promtool").args(["test", "rules", "alerts.test.yml"]).current_dir(folder));
+    let rules = include_str!("../../dashboards/alerts.yml");
+    for name in rules.lines().filter_map(|line| line.trim().strip_prefix("- alert: ")) {
+        assert!(include_str!("../../docs/runbook.md").contains(&format!("## {name}\n")), "{name} has no runbook entry");
+        assert!(include_str!("../../dashboards/alerts.test.yml").contains(name), "{name} has no test");
+    }
+    for metric in rules
+        .split(|letter: char| !letter.is_alphabetic() && letter != '_')
+        .filter(|word| word.starts_with("railbridge_"))
+    {
+        assert!(include_str!("../../docs/monitoring.md").contains(&format!("`{metric}`")), "there is no {metric}");
+    }
+}
+
+/// Stopped gently, so that it stops its database.
+struct Demo(Process);
+
+impl Drop for Demo {
+    fn drop(&mut self) {
+        let _ = kill(Pid::from_raw(self.0.0.id().cast_signed()), Signal::SIGTERM);
+        let _ = self.0.0.wait();
+    }
+}
+
+#[test]
+fn every_query_of_the_dashboard_finds_data_in_the_demo() {
+    let mut demo = Demo(Process(Command::new(PROGRAM).arg("demo").stdout(Stdio::piped()).spawn().unwrap()));
+    let mut lines = BufReader::new(demo.0.0.stdout.take().unwrap()).lines();
+    let target = lines.find_map(|line| {
+        Some(line.ok()?.trim().strip_prefix("Metrics  http://")?.strip_suffix("/metrics")?.to_owned())
+    });
+    let (site, [address]) = (Site::new(), free_ports("127.0.0.1"));
+    let job = format!(
+        "{{job_name: railbridge, scrape_interval: 1s, static_configs: [{{targets: ['{}']}}]}}",
+        target.expect("the demo's calls")
+    );
+    std::fs::write(site.path("prometheus.yml"), format!("scrape_configs: [{job}]")).unwrap();
+    let mut prometheus = Command::new("prometheus");
+    prometheus.args([
+        "--config.file=prometheus.yml",
+        "--storage.tsdb.path=data",
+        &format!("--web.listen-address={address}"),
+    ]);
+    let _prometheus = Process(prometheus.current_dir(site.folder.path()).stderr(Stdio::null()).spawn().unwrap());
+
+    let agent: ureq::Agent = ureq::Agent::config_builder().proxy(None).build().into();
+    let dashboard: Value = serde_json::from_str(include_str!("../../dashboards/railbridge.json")).unwrap();
+    let targets: Vec<&Value> =
+        dashboard["panels"].as_array().unwrap().iter().flat_map(|panel| panel["targets"].as_array().unwrap()).collect();
+    assert!(!targets.is_empty());
+    for target in targets {
+        let query = target["expr"].as_str().unwrap().replace("$instance", ".*").replace("$__rate_interval", "1m");
+        wait_for(&query, || {
+            let response = agent.get(format!("http://{address}/api/v1/query")).query("query", &query).call();
+            response.ok()?.body_mut().read_json::<Value>().ok()?["data"]["result"].get(0).map(drop)
+        });
+    }
+}
