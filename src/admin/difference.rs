@@ -20,6 +20,8 @@ pub struct Difference {
     pub changed: usize,
     pub removed: usize,
     pub unchanged: usize,
+    /// The headers of the columns that mean nothing to the gateway.
+    pub ignored_columns: Vec<String>,
     /// The first 1,000.
     pub changes: Vec<EntryChange>,
 }
@@ -94,7 +96,10 @@ impl<T: Collection + Tabular + PartialEq> Plan<T> {
     }
 
     /// Removes the entries that no row has named.
-    pub fn prune(&mut self) {
+    pub fn prune(&mut self, mistakes: &mut Mistakes) {
+        if self.seen.is_empty() && !self.existing.is_empty() {
+            return mistakes.add(None, None, "the file has no rows, so pruning would delete every entry");
+        }
         let mut left: Vec<(String, T)> = self.existing.drain().collect();
         left.sort_by(|(one, _), (other, _)| one.cmp(other));
         for (id, old) in left {

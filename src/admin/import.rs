@@ -91,12 +91,13 @@ async fn import<T: Collection + Tabular + PartialEq>(
         (admin.store.directory().borrow().clone(), admin.systems.clone(), progress.clone());
     let Plan { batch, rows, difference, .. } = off_thread(move || {
         let mut plan = Plan::<T>::new(version, existing);
-        let mistakes = sheet::read::<T>(&file, &directory.plan, |row, mistakes| {
+        let (mut mistakes, ignored) = sheet::read::<T>(&file, &directory.plan, |row, mistakes| {
             reading.send_modify(|progress| progress.done += 1);
             plan.take(row, &directory, &systems, mistakes);
         });
-        if options.prune {
-            plan.prune();
+        plan.difference.ignored_columns = ignored;
+        if options.prune && mistakes.count == 0 {
+            plan.prune(&mut mistakes);
         }
         mistakes.or(plan)
     })

@@ -1,5 +1,6 @@
 //! The commands.
 
+mod decode;
 mod demo;
 mod logging;
 mod tables;
@@ -58,6 +59,14 @@ enum Command {
         #[command(flatten)]
         target: tables::Target,
     },
+    /// Explain a UUI string, an EIRENE number or a floor packet
+    Decode {
+        /// A number, hex, or a whole User-to-User header
+        text: String,
+        /// What it is, where that cannot be told
+        #[arg(long = "as", value_name = "SUBJECT")]
+        subject: Option<decode::Subject>,
+    },
     /// Run the gateway on loopback between a simulated MCPTT server and GSM-R core, and place calls
     Demo {
         /// Stop after the calls; the exit status tells whether they and their audio worked
@@ -73,6 +82,9 @@ pub fn run() -> ExitCode {
         Command::Check { config } => check(&config),
         Command::Import { target, file, dry_run, prune } => tables::import(&target, &file, dry_run, prune),
         Command::Export { target } => tables::export(&target),
+        Command::Decode { text, subject } => {
+            decode::explain(&text, subject).map(|lines| println!("{}", lines.join("\n"))).map_err(Into::into)
+        }
         Command::Demo { once } => block_on(demo::run(once)),
     };
     match outcome {

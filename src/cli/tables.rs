@@ -82,7 +82,7 @@ impl Client {
             place.map(|(name, value)| format!("{name} {}: ", text(value))).collect::<String>()
                 + &text(&mistake["problem"])
         });
-        Err(mistakes.chain([text(&problem["detail"])]).collect::<Vec<_>>().join("\n"))
+        Err(std::iter::once(text(&problem["detail"])).chain(mistakes).collect::<Vec<_>>().join("\n"))
     }
 
     fn show_progress(&self) -> Option<()> {
@@ -116,6 +116,9 @@ pub fn import(target: &Target, file: &Path, dry_run: bool, prune: bool) -> Outco
         upload.join()
     });
     let difference: Value = outcome.map_err(|_| "the upload has failed")??.with_config().read_json()?;
+    list(&difference["ignored_columns"])
+        .iter()
+        .for_each(|name| eprintln!("warning: the column {name} was passed over"));
     let mut out = std::io::stdout().lock();
     for change in list(&difference["changes"]).iter().filter(|_| dry_run) {
         let cell = |cell: &Value| match text(&change["action"]).as_str() {

@@ -14,8 +14,8 @@ pub use columns::{Column, Tabular};
 const MAX_ROWS: usize = 1_000_000;
 /// Further mistakes are counted, and not described.
 const MAX_MISTAKES: usize = 100;
-/// Columns for people, which are passed over.
-const REMARKS: [&str; 5] = ["comment", "comments", "description", "note", "notes"];
+/// A header this close to a column's name is a slip, and not a column of the user's own.
+const MISSPELT: f64 = 0.75;
 
 #[derive(Debug, PartialEq, Serialize, ToSchema)]
 pub struct Mistake {
@@ -80,6 +80,10 @@ impl Row {
     }
 }
 
+fn is_close(name: &str, column: &Column) -> bool {
+    strsim::normalized_damerau_levenshtein(name, &columns::normalise(column.name)) >= MISSPELT
+}
+
 /// The column of each place in a row, from the header.
 fn read_header<T: Tabular>(number: usize, names: &[String], mistakes: &mut Mistakes) -> Vec<Option<&'static Column>> {
     let mut columns: Vec<Option<&Column>> = Vec::new();
@@ -87,17 +91,27 @@ fn read_header<T: Tabular>(number: usize, names: &[String], mistakes: &mut Mista
         let (name, found) = (columns::normalise(given), columns::find::<T>(given));
         if found.is_some_and(|found| columns.iter().flatten().any(|known| known.name == found.name)) {
             mistakes.add(Some(number), Some(given), "this column is given twice");
-        } else if found.is_none() && !name.is_empty() && !REMARKS.contains(&name.as_str()) {
-            let known: Vec<&str> = T::COLUMNS.iter().map(|column| column.name).collect();
-            mistakes.add(Some(number), Some(given), format!("unknown column; use {}, or `comment`", known.join(", ")));
+        } else if found.is_none()
+            && let Some(meant) = T::COLUMNS.iter().find(|column| is_close(&name, column))
+        {
+            mistakes.add(
+                Some(number),
+                Some(given),
+                format!("unknown column; did you mean {}? If not, rename it", meant.name),
+            );
         }
         columns.push(found);
     }
     columns
 }
 
-/// Hands each sound row to `take`, and notes what is wrong with the others.
-pub fn read<T: Tabular>(bytes: &[u8], plan: &DialPlan, mut take: impl FnMut(Row, &mut Mistakes)) -> Mistakes {
+/// Hands each sound row to `take`, and notes what is wrong with the others. Also gives the headers
+/// of the columns that were passed over.
+pub fn read<T: Tabular>(
+    bytes: &[u8],
+    plan: &DialPlan,
+    mut take: impl FnMut(Row, &mut Mistakes),
+) -> (Mistakes, Vec<String>) {
     let required: Vec<&str> = T::COLUMNS.iter().filter(|column| column.is_required).map(|column| column.name).collect();
     let is_header = |cells: &[String]| {
         required
@@ -140,7 +154,8 @@ pub fn read<T: Tabular>(bytes: &[u8], plan: &DialPlan, mut take: impl FnMut(Row,
         }
         Ok(()) => {}
     }
-    mistakes
+    let columns = header.into_iter().flat_map(|(names, columns)| names.into_iter().zip(columns));
+    (mistakes, columns.filter(|(name, column)| column.is_none() && !name.is_empty()).map(|(name, _)| name).collect())
 }
 
 /// Each column's name and text, the ID apart.

@@ -13,7 +13,7 @@ fn parsed<T: Tabular>(bytes: &[u8]) -> Result<Vec<(String, T)>, Vec<String>> {
         dials_national: false,
     }]);
     let mut entries = Vec::new();
-    let mistakes = read::<T>(bytes, &plan, |row, mistakes| match (row.number, row.id.clone(), row.apply(None)) {
+    let (mistakes, _) = read::<T>(bytes, &plan, |row, mistakes| match (row.number, row.id.clone(), row.apply(None)) {
         (_, id, Ok(entry)) => entries.push((id, entry)),
         (number, _, Err((column, problem))) => mistakes.add(Some(number), column.as_deref(), problem),
     });

@@ -153,12 +153,12 @@ fn the_xml_of_group_calls_alerts_and_affiliation_is_valid() {
         201
     );
     let (server, core) = (Peer::new(&site, MCPTT), Peer::new(&site, GSMR));
-    core.send(&core.invite(&Invite::from_gsmr("5112345201", "1").with("Resource-Priority: q735.0"), "a"));
+    core.send(&core.invite(&Invite::from_gsmr("5112345201", "1"), "a"));
     core.send(&core.invite(&from_anchor(), "b"));
     for element in ["associated-group-id", "adhoc-emergency-ind"] {
         messages.extend(std::iter::repeat_with(|| server.receive("INVITE")).find(|invite| invite.contains(element)));
     }
-    server.send(&server.response(&messages[1], 486, &Body::default()));
+    server.send(&server.response(&messages[2], 486, &Body::default()));
     messages.push(server.receive("MESSAGE"));
     assert!(messages[1].contains("broadcast-ind") && messages.iter().all(|message| validate_xml(&site, message) == 1));
     assert_lines(&tshark(&site, messages[0].as_bytes(), "-u 5060,5060", &[]), &["Method: PUBLISH", "<mc:affiliation"]);

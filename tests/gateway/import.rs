@@ -14,10 +14,13 @@ fn a_dry_run_shows_the_difference_and_an_import_is_in_force_when_it_returns() {
     let site = Site::new();
     let gateway = site.start_with_directory();
     // The signaller's number passes to another alias within the one file.
-    let file = format!("alias;home;number\nsip:desk@mc.example.org;mcptt;7 12345 01\n{SIGNALLER};mcptt;71234502\n");
+    let file =
+        format!("alias;home;number;Depot\nsip:desk@mc.example.org;mcptt;7 12345 01\n{SIGNALLER};mcptt;71234502\n");
     let preview = import(&gateway, "aliases?dry_run=true", &file).json();
     let change = json!({"action": "changed", "id": SIGNALLER, "row": 3, "cells": [{"column": "number", "from": "71234501", "to": "71234502"}]});
     assert_eq!((&preview["added"], &preview["changes"][1]), (&json!(1), &change));
+    assert_eq!(preview["ignored_columns"], json!(["Depot"]));
+    import(&gateway, "aliases?prune=true", "alias,home,number").problem(422);
     let resolved = || gateway.get("/api/v1/resolve?callee=71234501").json()["callee"]["alias"].clone();
     assert_eq!(resolved(), SIGNALLER);
 
@@ -92,6 +95,6 @@ fn the_commands_export_each_table_and_import_it_again_unchanged() {
     let refusal = site.command(PROGRAM, "import").arg("aliases").arg(site.path("table.csv")).output().unwrap();
     assert!(
         !refusal.status.success()
-            && refusal.stderr.starts_with(b"error: row 2: column number: a spreadsheet has rounded")
+            && String::from_utf8(refusal.stderr).unwrap().contains("row 2: column number: a spreadsheet has rounded")
     );
 }

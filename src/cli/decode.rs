@@ -1,0 +1,127 @@
+//! `railbridge decode`: a UUI string, an EIRENE number or a floor packet, in plain words.
+
+use clap::ValueEnum;
+
+use crate::gsmr::{eirene, uui};
+use crate::iwf::{Location, Number, Uui};
+use crate::mcptt::floor::{self, Message};
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Subject {
+    Uui,
+    Number,
+    Floor,
+}
+
+const INDICATORS: [(u16, &str); 6] = [
+    (floor::NORMAL_CALL, "normal call"),
+    (floor::BROADCAST_CALL, "broadcast"),
+    (floor::EMERGENCY_CALL, "emergency"),
+    (floor::IMMINENT_PERIL_CALL, "imminent peril"),
+    (floor::QUEUEING, "queueing"),
+    (floor::TEMPORARY_GROUP_CALL, "temporary group"),
+];
+
+/// `text` may be a whole User-to-User header, and hex may be spaced as Wireshark copies it.
+pub fn explain(text: &str, subject: Option<Subject>) -> Result<Vec<String>, String> {
+    let lower = text.trim().to_ascii_lowercase();
+    let data = lower.strip_prefix("user-to-user").unwrap_or(&lower).split(';').next().unwrap_or_default();
+    let data: String = data.chars().filter(|letter| !letter.is_whitespace() && !":-\"".contains(*letter)).collect();
+    let octets = || hex::decode(&data).map_err(|error| format!("this is not hex: {error}"));
+    let is_number = data.parse::<Number>().is_ok() && !data.starts_with("00") && !lower.contains([';', ':']);
+    let is_floor = data.get(16..24) == Some(&hex::encode("MCPT"));
+    match subject.unwrap_or(if is_floor {
+        Subject::Floor
+    } else if is_number {
+        Subject::Number
+    } else {
+        Subject::Uui
+    }) {
+        Subject::Number => number(data.parse::<Number>()?.as_str()).map(|line| vec![line]),
+        Subject::Uui => {
+            let read = Uui::new(octets()?).ok_or("UUI has 1 to 129 octets")?;
+            let meanings = uui::presented_numbers(&read).into_iter().filter_map(|digits| number(digits.as_str()).ok());
+            Ok(uui::describe(&read).into_iter().chain(meanings).chain(uui::location(&read).map(position)).collect())
+        }
+        Subject::Floor => {
+            let messages = floor::parse(&octets()?).into_iter();
+            let lines: Vec<String> =
+                messages.flat_map(|(message, at)| floor_message(message).chain(at.map(position))).collect();
+            Some(lines)
+                .filter(|lines| !lines.is_empty())
+                .ok_or("this is no floor message: a whole RTCP APP packet named MCPT".into())
+        }
+    }
+}
+
+fn number(digits: &str) -> Result<String, String> {
+    let international = digits.strip_prefix("900").unwrap_or(digits);
+    let (network, national) = match international.split_at_checked(3).filter(|_| international.starts_with('0')) {
+        Some((code, national)) => (format!(", in network {code}"), national),
+        None => (String::new(), digits),
+    };
+    Ok(format!(
+        "{digits} is {}{network}",
+        eirene::describe(national).map_err(|reason| format!("{digits} is no EIRENE number: {reason}"))?
+    ))
+}
+
+fn position(location: Location) -> String {
+    let height = location.altitude.map(|metres| format!(", height {metres} m")).unwrap_or_default();
+    format!("latitude {:.5}, longitude {:.5}{height}", location.latitude(), location.longitude())
+}
+
+fn floor_message(message: Message) -> impl Iterator<Item = String> {
+    let bits =
+        |indicator: u16| INDICATORS.into_iter().filter(move |(bit, _)| indicator & bit != 0).map(|(_, name)| name);
+    let lines = [
+        Some(format!(
+            "floor {}{}",
+            message.kind.label().replace('_', " "),
+            if message.wants_ack { ", to be acknowledged" } else { "" }
+        )),
+        message.granted_party.map(|id| format!("talker {id}")),
+        message.user.map(|id| format!("user {id}")),
+        message.alias.map(|id| format!("alias {id}")),
+        message.priority.map(|priority| format!("priority {priority}")),
+        message.duration.map(|seconds| format!("for {seconds} s")),
+        message.cause.map(|cause| format!("cause {cause}")),
+        message.queue.map(|[place, priority]| format!("place {place} in the queue, at priority {priority}")),
+        message.may_request.map(|may| format!("others may{} ask for the floor", if may { "" } else { " not" })),
+        message.sequence.map(|number| format!("sequence number {number}")),
+        message.indicator.map(|indicator| bits(indicator).collect::<Vec<_>>().join(", ")),
+    ];
+    lines.into_iter().flatten()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_subject_is_recognised_and_explained() {
+        for (text, expected) in [
+            ("049 2 12345 01", "04921234501 is leading driver of train 12345, in network 049"),
+            ("5012345299", "5012345299 is emergency group 299 in area 12345"),
+            ("000280", "confirmation refused"),
+            (
+                "User-to-User: 00060E604264A170AF4426C31B00A04B20;encoding=hex",
+                "train position; latitude 48.14014, longitude 11.55840, height 520 m",
+            ),
+            (
+                "91:cc:00:04:22:22:22:22:4d:43:50:54:01:02:00:1e:0d:02:14:00",
+                "floor granted, to be acknowledged; for 30 s; emergency, queueing",
+            ),
+        ] {
+            assert_eq!(explain(text, None).unwrap().join("; "), expected);
+        }
+        assert_eq!(explain("04303439", Some(Subject::Uui)).unwrap()[0], "functional number 049");
+        for (text, subject, reason) in [
+            ("212", None, "call type 2 takes"),
+            ("0g", None, "not hex"),
+            ("80cc", Some(Subject::Floor), "no floor message"),
+        ] {
+            assert!(explain(text, subject).unwrap_err().contains(reason));
+        }
+    }
+}
