@@ -54,7 +54,7 @@ pub struct Plan<T> {
 
 impl<T: Collection + Tabular + PartialEq> Plan<T> {
     pub fn new(version: i64, existing: Vec<(String, T)>) -> Self {
-        let batch = Batch { version, written: Vec::new(), removed: Vec::new() };
+        let batch = Batch { version, written: Vec::new(), replaced: Vec::new(), removed: Vec::new() };
         Self {
             batch,
             rows: Vec::new(),
@@ -89,6 +89,7 @@ impl<T: Collection + Tabular + PartialEq> Plan<T> {
             Ok(new) if old.as_ref() == Some(&new) => self.difference.unchanged += 1,
             Ok(new) => {
                 self.describe(&id, Some(number), old.as_ref(), Some(&new));
+                self.batch.replaced.extend(old.map(|_| id.clone()));
                 self.batch.written.push((id, new));
                 self.rows.push(number);
             }

@@ -18,6 +18,8 @@ const DEADLINE: Duration = Duration::from_secs(300);
 pub struct Batch<T> {
     pub version: i64,
     pub written: Vec<(String, T)>,
+    /// The IDs among `written` that are there already.
+    pub replaced: Vec<String>,
     pub removed: Vec<String>,
 }
 
@@ -60,11 +62,9 @@ impl Store {
             if version != batch.version + 1 {
                 return Err(StoreError::Conflict("the directory has changed while the file was read; import it again".into()));
             }
-            let ids: Vec<&str> = batch.written.iter().map(|(id, _)| id).chain(&batch.removed).map(String::as_str).collect();
-            for ids in ids.chunks(BATCH) {
+            for ids in batch.replaced.chunks(BATCH).chain(batch.removed.chunks(BATCH)) {
                 let delete = format!(
-                    "WITH gone AS (DELETE FROM {} WHERE id = ANY($2)), forgotten AS (DELETE FROM deletions WHERE collection = $1 AND id = ANY($2)) \
-                     DELETE FROM claims WHERE collection = $1 AND id = ANY($2)",
+                    "WITH gone AS (DELETE FROM {} WHERE id = ANY($2)) DELETE FROM claims WHERE collection = $1 AND id = ANY($2)",
                     T::NAME
                 );
                 sqlx::query(AssertSqlSafe(delete)).bind(T::NAME).bind(ids).persistent(false).execute(&mut *transaction).await?;
@@ -78,6 +78,8 @@ impl Store {
                 conflicts.extend(found.into_iter().map(|(place, problem)| (index * BATCH + place, problem)));
                 progress(index * BATCH + entries.len());
             }
+            let revived = format!("DELETE FROM deletions USING {} entry WHERE collection = $1 AND deletions.id = entry.id", T::NAME);
+            sqlx::query(AssertSqlSafe(revived)).bind(T::NAME).execute(&mut *transaction).await?;
             if conflicts.is_empty() && !is_dry_run { transaction.commit().await? } else { transaction.rollback().await? }
             Ok(conflicts)
         });

@@ -31,6 +31,9 @@ fn a_dry_run_shows_the_difference_and_an_import_is_in_force_when_it_returns() {
         1
     );
     assert_eq!((resolved(), gateway.get("/api/v1/import").json()["stage"].clone()), (json!(null), json!(null)));
+    // What was deleted can come back, and go again.
+    assert_eq!(import(&gateway, "aliases", &file).json()["added"], 1);
+    assert_eq!(gateway.delete(&item("aliases", "sip:desk@mc.example.org")).status, 204);
 }
 
 #[test]

@@ -228,7 +228,7 @@ impl GroupCall {
             None => self.take_leave(
                 context,
                 index,
-                Cause::explained(Ground::Interworking, "the call was redirected where it may not go").into(),
+                Cause::explained(Ground::Interworking, "the call was redirected where it may not go"),
             ),
         }
     }

@@ -5,6 +5,7 @@
 //! else is there, and nobody waits for anybody else.
 
 mod alarm;
+mod departure;
 mod entry;
 mod invitations;
 mod release;
@@ -164,7 +165,7 @@ impl GroupCall {
             _ if !self.stations[index].is_present() => return,
             Some(LegEvent::Reply(reply)) if reply.stage == Stage::Answered => self.take_answer(context, index, reply),
             Some(LegEvent::Resolved(name)) => self.follow_redirection(context, index, name),
-            Some(LegEvent::Counter(_, end) | LegEvent::End(end)) => self.take_leave(context, index, end),
+            Some(LegEvent::Counter(_, end) | LegEvent::End(end)) => self.take_leave(context, index, end.cause),
             Some(LegEvent::Change(change)) => self.take_change(context, index, change),
             Some(LegEvent::Command(GroupCommand::Kill)) => self.take_kill(context, index),
             Some(LegEvent::Reply(_) | LegEvent::Command(_)) | None => {}

@@ -1,13 +1,13 @@
-//! Leaving a group call, and ending it (TS 23.379 10.6.2.4.1.2).
+//! Ending a group call (TS 23.379 10.6.2.4.1.2).
 
 use metrics::counter;
 
 use super::GroupCall;
 use super::station::{Standing, Station};
-use crate::call::group_routing::{Place, Role};
+use crate::call::group_routing::Role;
 use crate::call::view::CallState;
 use crate::call::{Context, direction};
-use crate::iwf::{Alarm, Attachments, CallEnd, Cause, Ground, GroupCommand, McpttId, Party, Side};
+use crate::iwf::{Cause, Ground, GroupCommand, Party, Side};
 use crate::media::KEY_INTERVAL;
 use crate::telemetry;
 use crate::timers::is_due;
@@ -32,105 +32,6 @@ impl<C: Into<Cause>> From<C> for Ending {
 }
 
 impl GroupCall {
-    /// A leg is over.
-    pub(super) fn take_leave(
-        &mut self,
-        context: &mut Context,
-        index: usize,
-        CallEnd { cause, .. }: CallEnd<Attachments>,
-    ) {
-        let Station { place, standing, spare_until, participant, .. } = &self.stations[index];
-        let (place, is_spare, was_in) = (place.clone(), spare_until.is_some(), matches!(standing, Standing::In));
-        let was_calling = matches!(standing, Standing::Calling(_));
-        // A peer that has hung up has closed the leg, and one that has failed has not.
-        let is_deliberate = (was_in || was_calling)
-            && participant.leg.is_closed()
-            && matches!(
-                cause.ground,
-                Ground::Normal
-                    | Ground::Unavailable
-                    | Ground::Administrator
-                    | Ground::Inactivity
-                    | Ground::DurationLimit
-            );
-        let may_kill = was_in && is_deliberate && self.may_kill(index);
-        if let Standing::Invited { called, is_retry, .. } = standing
-            && !is_spare
-        {
-            match (called.clone().filter(|_| !is_retry), cause.ground) {
-                (Some(called), Ground::UnknownCallee) if called != place.name => {
-                    // We have missed that the temporary group was dissolved.
-                    context.rosters.regroup(&called, []);
-                    if let Some(host) = place.group.as_ref().and_then(|group| Place::host(context, group)) {
-                        return self.invite_again(context, index, host, place.name);
-                    }
-                }
-                (Some(called), Ground::NotAffiliated) => {
-                    // The host has lost our affiliation, which goes out again ahead of the request.
-                    self.drop_station(context, index, &cause);
-                    return self.retries.push((place, called));
-                }
-                _ => {}
-            }
-            self.note_refusal(context, &place, cause.clone());
-        }
-        tracing::info!(role = ?place.role, name = %place.name, cause = cause.text(), "leaves the group call");
-        self.drop_station(context, index, &cause);
-
-        let heir = self.stations.iter().rposition(|station| station.is_present() && station.place == place);
-        if let Some(heir) = heir {
-            self.stations[heir].spare_until.take_if(|_| !is_spare);
-            return self.refresh(context, heir);
-        }
-        // Another GSM-R group may have raised the same call for itself, and is not done with it.
-        let successor = self.present().find(|station| station.has_called && station.place.role == Role::Dispatcher);
-        if let Some(successor) =
-            successor.map(|station| station.place.clone()).filter(|_| place.role == Role::Dispatcher)
-        {
-            for title in
-                [&mut self.originator, &mut self.raised_by].into_iter().flatten().filter(|title| **title == place)
-            {
-                *title = successor.clone();
-            }
-        }
-        let is_originator = self.originator.as_ref() == Some(&place);
-        let kills = may_kill
-            && if place.role == Role::Host {
-                !self.floor.we_arbitrate()
-            } else {
-                cause.ground == Ground::Administrator
-            };
-        let ends_it = match place.role {
-            Role::Host if !self.floor.we_arbitrate() => true,
-            // The call that GSM-R began is over there, and a broadcast is nothing without its source.
-            Role::Dispatcher if is_originator && is_deliberate && !self.is_chat() => true,
-            _ => kills || (is_originator && (self.is_broadcast() || was_calling)),
-        };
-        let is_all_clear = is_deliberate && (kills || self.raised_by.as_ref() == Some(&place));
-        if ends_it || (is_deliberate && !self.has_quorum()) {
-            self.end(context, Ending { cause, by: Some(place.system.side), kills, is_all_clear });
-        } else if is_all_clear && place.role == Role::Dispatcher {
-            self.is_railway_emergency = false;
-            self.set_alarm(context, Alarm::None, &place);
-        } else if was_in {
-            self.last_refusal = Some(cause);
-        }
-    }
-
-    pub fn hosts_to_retry(&self) -> Vec<McpttId> {
-        self.retries.iter().map(|(place, _)| place.name.clone()).collect()
-    }
-
-    /// Invites the hosts again that had lost our affiliation.
-    pub fn retry_hosts(&mut self, context: &mut Context) {
-        for (place, called) in std::mem::take(&mut self.retries) {
-            if let Err(cause) = self.invite(context, &place, Some(called), true, &mut Vec::new()) {
-                self.note_refusal(context, &place, cause);
-            }
-            self.settle(context);
-        }
-    }
-
     /// A host has the right under the group's own ID.
     pub(super) fn may_kill(&self, index: usize) -> bool {
         let Station { place, participant, .. } = &self.stations[index];
@@ -166,7 +67,7 @@ impl GroupCall {
             Standing::Killing(until, cause) if *until <= now => self.drop_station(context, index, &cause.clone()),
             _ if is_due(station.spare_until, now) => self.drop_station(context, index, &Ground::NotSelected.into()),
             Standing::Invited { until, .. } if *until <= now => {
-                self.take_leave(context, index, Cause::from(Ground::NoAnswer).into())
+                self.take_leave(context, index, Ground::NoAnswer.into())
             }
             _ => {}
         }
@@ -194,7 +95,7 @@ impl GroupCall {
 
     /// It takes two. One is enough where others may yet join: in a chat, and in an emergency that
     /// is still up in GSM-R.
-    fn has_quorum(&self) -> bool {
+    pub(super) fn has_quorum(&self) -> bool {
         let mut present = self.present().filter(|station| station.spare_until.is_none());
         let waits = |station: &Station| {
             station.is_in() && station.place.role == Role::Dispatcher && self.urgency().is_emergency

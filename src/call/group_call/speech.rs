@@ -98,7 +98,7 @@ impl GroupCall {
                     Ground::MediaLost,
                     format!("no more media came from the {} side", station.place.system.side),
                 );
-                self.take_leave(context, index, cause.into());
+                self.take_leave(context, index, cause);
             }
             Notice::Floor(datagram) => {
                 for (message, position) in station.participant.read_floor(context, self.id, &datagram) {
