@@ -7,6 +7,10 @@ use crate::directory::DialPlan;
 
 /// Makes a spreadsheet take what follows as text.
 const TEXT_MARK: char = '\'';
+/// What starts a formula, and the mark itself.
+const ACTIVE: [char; 5] = ['=', '+', '-', '@', TEXT_MARK];
+/// The shortest subscriber or functional number.
+const WHOLE_NUMBER: usize = 8;
 const SEPARATOR: &str = "|";
 const NO_NAMES: &str = "none";
 /// Spreadsheets write true and false in the language of their user.
@@ -17,15 +21,18 @@ const FLAGS: [(bool, &[&str]); 2] = [
 
 /// `None` for an empty cell.
 pub fn read(column: &Column, cell: &str, plan: &DialPlan) -> Result<Option<Value>, String> {
-    let text = cell.strip_prefix(TEXT_MARK).unwrap_or(cell);
+    let is_marked = cell.starts_with(TEXT_MARK);
+    let text = &map_pieces(cell.strip_prefix(TEXT_MARK).unwrap_or(cell), |piece| {
+        piece.strip_prefix(TEXT_MARK).filter(|rest| rest.starts_with(ACTIVE)).unwrap_or(piece).to_owned()
+    });
     if text.is_empty() {
         return if column.is_required { Err("this cell must not be empty".into()) } else { Ok(None) };
     }
     // A spreadsheet can have taken the cell for a number only if it is nothing but digits.
-    let is_intact = text.len() < cell.len() || !text.bytes().all(|byte| byte.is_ascii_digit());
+    let is_intact = is_marked || !text.chars().all(|letter| letter.is_ascii_digit() || letter.is_whitespace());
     let items = || text.split(['|', ';', ',', '\n']).map(str::trim).filter(|item| !item.is_empty());
     Ok(Some(match column.form {
-        Form::Text => text.into(),
+        Form::Text => text.as_str().into(),
         Form::Word => normalise(text).into(),
         Form::Flag => flag(text)?.into(),
         Form::Level => {
@@ -76,7 +83,16 @@ fn is_scientific(text: &str) -> bool {
 }
 
 fn number(text: &str, is_intact: bool, plan: &DialPlan) -> Result<Value, String> {
-    let digits: String = text.chars().filter(|letter| !letter.is_whitespace() && !"-/".contains(*letter)).collect();
+    if text.trim_start().starts_with('-') {
+        return Err(format!(
+            "a spreadsheet has worked out {} as a sum; format the column as text and enter it again",
+            shown(text)
+        ));
+    }
+    if text.split_whitespace().filter(|run| run.len() >= WHOLE_NUMBER).count() > 1 {
+        return Err(format!("{} looks like several numbers; put {SEPARATOR} between them", shown(text)));
+    }
+    let digits: String = text.chars().filter(|letter| !letter.is_whitespace() && *letter != '-').collect();
     for codes in plan.0.iter().filter(|_| !is_intact) {
         let starts = [Some(codes.international_code.as_str()), codes.msisdn_prefix.as_deref()];
         for (start, lost) in
@@ -108,7 +124,18 @@ pub fn write(column: &Column, value: &Value) -> String {
 
 /// Keeps a spreadsheet from running the text as a formula, or turning it into a number or a date.
 pub fn protect(text: String) -> String {
-    let is_safe =
-        text.len() <= 1 && !text.starts_with(['=', '+', '-', '@', TEXT_MARK]) || text.starts_with(char::is_alphabetic);
+    let text =
+        map_pieces(
+            &text,
+            |piece| if piece.starts_with(ACTIVE) { format!("{TEXT_MARK}{piece}") } else { piece.to_owned() },
+        );
+    let is_safe = text.len() <= 1 && !text.starts_with(ACTIVE) || text.starts_with(char::is_alphabetic);
     if is_safe { text } else { format!("{TEXT_MARK}{text}") }
+}
+
+/// Changes what follows each semicolon, where many spreadsheets start a new cell.
+fn map_pieces(text: &str, change: impl Fn(&str) -> String) -> String {
+    let mut pieces = text.split(';');
+    let first = pieces.next().unwrap_or_default().to_owned();
+    pieces.fold(first, |text, piece| text + ";" + &change(piece))
 }

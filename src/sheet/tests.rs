@@ -49,6 +49,10 @@ fn each_mistake_is_named_with_its_row_and_column() {
         ("sip:a@x,gsmr,4921234501", "4:number: \"4921234501\" may have lost its leading 0; write '04921234501"),
         ("sip:a@x,gsmr,43183581230017", "4:number: \"43183581230017\" may have lost its leading +"),
         ("sip:a@x,gsmr,21234501.5", "4:number: \"21234501.5\" is not a number"),
+        ("sip:a@x,gsmr,4 921 234 501", "4:number: \"4 921 234 501\" may have lost its leading 0"),
+        ("sip:a@x,gsmr,-81231803", "4:number: a spreadsheet has worked out"),
+        ("sip:a@x,gsmr,81230017 81230018", "4:number: \"81230017 81230018\" looks like several"),
+        ("sip:a@x,gsmr,81230017/18", "4:number: \"81230017/18\" is not a number"),
         ("sip:a@x,tetra,21234501", "4:home: unknown variant `tetra`"),
         ("sip:a@x,gsmr", "4:number: this cell must not be empty"),
         ("sip:a@x,gsmr,21,234,501", "4:: a cell stands under no column"),
@@ -61,6 +65,22 @@ fn each_mistake_is_named_with_its_row_and_column() {
             .starts_with("1:share_locaton: unknown column")
     );
     assert!(parsed::<Alias>(b"alias,number\n").unwrap_err()[0].ends_with("has the columns alias, home, number"));
+}
+
+#[test]
+fn a_file_that_would_lose_rows_or_values_unseen_is_refused() {
+    let mut book = rust_xlsxwriter::Workbook::new();
+    let sheet = book.add_worksheet().write_row(0, 0, ["alias", "home", "number", "allowed_callers"]).unwrap();
+    sheet.write_row(1, 0, ["sip:a@x", "gsmr", "1"]).unwrap().write_row(2, 0, ["sip:b@x", "gsmr", "2"]).unwrap();
+    sheet.merge_range(1, 3, 2, 3, "none", &rust_xlsxwriter::Format::new()).unwrap();
+    for (bytes, expected) in [
+        (b"alias,home,number,note\nsip:a@x,gsmr,1,\"old\nsip:b@x,gsmr,2,x\n".to_vec(), "quote in row 2"),
+        (b"alias,home,number,holders\nsip:a@x,gsmr,2123".to_vec(), "in the middle of row 2"),
+        (format!("alias,home,number,holders\nsip:a@x,gsmr,1,{}", "a|".repeat(300_000)).into_bytes(), "512 KiB"),
+        (book.save_to_buffer().unwrap(), "merged cells in row 2"),
+    ] {
+        assert!(parsed::<Alias>(&bytes).unwrap_err()[0].contains(expected), "{expected}");
+    }
 }
 
 #[test]
@@ -77,6 +97,7 @@ fn an_export_is_inert_in_a_spreadsheet_and_reads_back_unchanged() {
                 "{cell}"
             );
         }
+        assert!(!String::from_utf8_lossy(&bytes).contains(";="));
         assert_eq!(parsed::<T>(&bytes).unwrap(), entries);
     }
     let permissions = json!({"may_call": false, "highest_priority": 2});
@@ -86,7 +107,7 @@ fn an_export_is_inert_in_a_spreadsheet_and_reads_back_unchanged() {
     );
     round_trip::<Alias>(
         "sip:a@x",
-        json!({"home": "gsmr", "number": "491234567801", "holders": ["sip:a;b,c@x", "sip:d@x"], "allowed_callers": []}),
+        json!({"home": "gsmr", "number": "491234567801", "holders": ["sip:a;b,c;=1+1;'=d;'e@x", "sip:d@x"], "allowed_callers": []}),
     );
     round_trip::<Rule>(
         "1e5",
