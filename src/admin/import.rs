@@ -19,7 +19,7 @@ use super::auth::Actor;
 use super::difference::{Difference, Plan};
 use super::problem::Problem;
 use crate::directory::{Alias, Group, Regroup, Rule, User};
-use crate::sheet::{self, Mistakes, Tabular};
+use crate::sheet::{self, Mistakes, Table, Tabular};
 use crate::store::Collection;
 
 const MAX_FILE_OCTETS: usize = 128 << 20;
@@ -38,16 +38,6 @@ pub struct Progress {
     /// In rows.
     done: usize,
     total: Option<usize>,
-}
-
-#[derive(Clone, Copy, Deserialize, ToSchema)]
-#[serde(rename_all = "lowercase")]
-enum Table {
-    Users,
-    Aliases,
-    Groups,
-    Regroups,
-    Rules,
 }
 
 macro_rules! for_table {

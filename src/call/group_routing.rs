@@ -3,10 +3,7 @@
 use super::routing::Origin;
 use super::{Context, authorisation};
 use crate::directory::{AddressKind, Entry, Kind, MAX_MEMBERS};
-use crate::iwf::{
-    Alarm, CallRequest, Cause, Ground, GroupMode, GroupRequest, McpttId, Number, Party, Priority, Side, Urgency,
-};
-use crate::sip::GroupId;
+use crate::iwf::{Alarm, CallRequest, Cause, Ground, GroupMode, GroupRequest, McpttId, Party, Priority, Side, Urgency};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Role {
@@ -112,7 +109,7 @@ impl Place {
         Self {
             role: Role::Dispatcher,
             name: group.id.clone(),
-            system: network_of(context, &group.number),
+            system: context.router().network_of(&group.number),
             group: Some(group.clone()),
         }
     }
@@ -136,20 +133,13 @@ impl Place {
         })
     }
 
-    /// The network in whose form their numbers are kept.
-    pub fn network(&self) -> GroupId {
-        if self.system.side == Side::Gsmr { self.system.system } else { GroupId(0) }
-    }
-
     fn subscriber(context: &Context, entry: &Entry) -> Self {
-        Self { role: Role::Subscriber, name: entry.id.clone(), system: network_of(context, &entry.number), group: None }
-    }
-}
-
-fn network_of(context: &Context, number: &Number) -> Origin {
-    Origin {
-        side: Side::Gsmr,
-        system: GroupId(context.directory.plan.locate(number).map_or(0, |(network, _)| network)),
+        Self {
+            role: Role::Subscriber,
+            name: entry.id.clone(),
+            system: context.router().network_of(&entry.number),
+            group: None,
+        }
     }
 }
 
@@ -305,8 +295,7 @@ fn from_member(
     {
         return Err(Cause::explained(Ground::NotAffiliated, "the caller has de-affiliated from the group"));
     }
-    let anonymous =
-        || format!("sip:anonymous@{}", context.systems.our_mcptt_domain).parse().map_err(|_| Ground::UnknownCaller);
+    let anonymous = || McpttId::anonymous(&context.systems.our_mcptt_domain).ok_or(Ground::UnknownCaller);
     let caller = Place {
         role: Role::Member,
         name: user.cloned().map_or_else(anonymous, Ok)?,

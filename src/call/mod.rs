@@ -7,6 +7,7 @@ mod admission;
 mod any_call;
 mod authorisation;
 mod disclosure;
+mod ending;
 mod floor;
 mod group_call;
 mod group_routing;

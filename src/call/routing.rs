@@ -22,6 +22,13 @@ pub struct Origin {
     pub system: GroupId,
 }
 
+impl Origin {
+    /// The network in whose form its numbers are kept: its own, or for MCPTT the first.
+    pub fn network(self) -> GroupId {
+        if self.side == Side::Gsmr { self.system } else { GroupId(0) }
+    }
+}
+
 pub struct Caller {
     /// Only an emergency call may lack one.
     pub user: Option<Entry>,
@@ -231,8 +238,7 @@ impl Router<'_> {
             alias = refuse(overreach, "presents an alias that does not belong to the system that sent the call")?;
         }
         // UUI passes through, so a number presented in it is a claim too.
-        let as_gsmr =
-            Origin { side: Side::Gsmr, system: if origin.side == Side::Gsmr { origin.system } else { GroupId(0) } };
+        let as_gsmr = Origin { side: Side::Gsmr, system: origin.network() };
         let presented = uui.map(uui::presented_numbers).unwrap_or_default();
         let mut claimed =
             presented.iter().filter_map(|number| self.find(as_gsmr, None, Some(number))).chain(alias.clone());
@@ -279,6 +285,14 @@ impl Router<'_> {
         )
     }
 
+    /// A number of no configured network is sent to the first.
+    pub fn network_of(&self, number: &Number) -> Origin {
+        Origin {
+            side: Side::Gsmr,
+            system: GroupId(self.directory.plan.locate(number).map_or(0, |(network, _)| network)),
+        }
+    }
+
     fn destination(&self, origin: Origin, entry: &Entry) -> Result<Origin, String> {
         let system = match entry.home {
             _ if entry.kind == Kind::Group => return Err("is a group, and takes group calls only".into()),
@@ -286,7 +300,7 @@ impl Router<'_> {
             Side::Mcptt => {
                 self.systems.serving(&entry.id).ok_or("is in a domain that no configured MCPTT system serves")?
             }
-            Side::Gsmr => GroupId(self.directory.plan.locate(&entry.number).map_or(0, |(network, _)| network)),
+            Side::Gsmr => self.network_of(&entry.number).system,
         };
         Ok(Origin { side: entry.home, system })
     }

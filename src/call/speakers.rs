@@ -7,10 +7,6 @@ use crate::gsmr::uui;
 use crate::iwf::{Attachments, McpttId, Number, Party, Side, Uui};
 use crate::sip::GroupId;
 
-fn own_network(system: Origin) -> GroupId {
-    if system.side == Side::Gsmr { system.system } else { GroupId(0) }
-}
-
 impl Router<'_> {
     /// Whether a message from `from` that has `said` so speaks for someone other than `known`.
     pub fn names_another(&self, from: Origin, known: &Party, said: &Party) -> bool {
@@ -56,7 +52,7 @@ impl Router<'_> {
 
     /// Someone in a group call. They need not be in the directory, as their group is.
     pub fn group_party(&self, from: Origin, said: &Party) -> Party {
-        let party = self.speaker(from, own_network(from), &Party::default(), said);
+        let party = self.speaker(from, from.network(), &Party::default(), said);
         match (from.side, &party.id) {
             (Side::Mcptt, None) => {
                 Party { id: said.id.clone().filter(|id| self.may_assert(from, Kind::User, Some(id), None)), ..party }
@@ -88,7 +84,7 @@ impl Router<'_> {
     pub fn as_known_in(&self, system: Origin, party: &Party) -> Party {
         let entries = [&party.id, &party.alias].map(|id| id.as_ref().and_then(|id| self.directory.by_id(id)));
         let Party { number, functional_number, .. } =
-            self.party(own_network(system), entries[0].as_ref(), entries[1].as_ref());
+            self.party(system.network(), entries[0].as_ref(), entries[1].as_ref());
         Party { number, functional_number, ..party.clone() }
     }
 
@@ -100,7 +96,7 @@ impl Router<'_> {
     /// UUI passes through, so a functional number in it is a claim too. One from MCPTT that does not
     /// hold up is cut out. GSM-R checks its own, except for what a foreign network may not assert.
     pub fn vouched(&self, from: Origin, party: &Party, attachments: Attachments) -> Attachments {
-        let network = Origin { side: Side::Gsmr, system: own_network(from) };
+        let network = Origin { side: Side::Gsmr, system: from.network() };
         let holds_up = |entry: Entry| match from.side {
             Side::Mcptt => self.may_present(from, party.id.as_ref(), &entry),
             Side::Gsmr => self.may_assert(from, Kind::Alias, None, Some(&entry.number)),

@@ -6,23 +6,15 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use clap::{Args, ValueEnum};
+use clap::Args;
 use serde_json::Value;
 use ureq::{Agent, Body, http};
 
 use super::Outcome;
 use crate::config::{Config, Role};
+use crate::sheet::Table;
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(250);
-
-#[derive(Clone, Copy, Debug, ValueEnum)]
-enum Table {
-    Users,
-    Aliases,
-    Groups,
-    Regroups,
-    Rules,
-}
 
 #[derive(Args)]
 pub struct Target {

@@ -61,6 +61,11 @@ impl fmt::Display for Side {
 pub struct McpttId(Arc<str>);
 
 impl McpttId {
+    /// For a party who must not be named, where a name is required.
+    pub fn anonymous(domain: &str) -> Option<Self> {
+        format!("sip:anonymous@{domain}").parse().ok()
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }

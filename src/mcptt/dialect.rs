@@ -167,7 +167,7 @@ impl System {
 
     /// There must be a calling user, even if it is nobody in particular.
     fn name(&self, party: &Party) -> Option<McpttId> {
-        party.id.clone().or_else(|| format!("sip:anonymous@{}", self.our_domain).parse().ok())
+        party.id.clone().or_else(|| McpttId::anonymous(&self.our_domain))
     }
 
     fn attach(&self, content: &mut Content, from: &Party, attachments: &Cleared, is_emergency: bool) {

@@ -5,6 +5,16 @@ use serde::de::DeserializeOwned;
 
 use crate::directory::{Alias, Group, Regroup, Rule, User};
 
+#[derive(Clone, Copy, Debug, serde::Deserialize, utoipa::ToSchema, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Table {
+    Users,
+    Aliases,
+    Groups,
+    Regroups,
+    Rules,
+}
+
 #[derive(Clone, Copy, PartialEq)]
 pub enum Form {
     Text,

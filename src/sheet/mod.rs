@@ -9,7 +9,7 @@ use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
 use crate::directory::DialPlan;
-pub use columns::{Column, Tabular};
+pub use columns::{Column, Table, Tabular};
 
 const MAX_ROWS: usize = 1_000_000;
 /// Further mistakes are counted, and not described.

@@ -31,7 +31,7 @@ impl GroupCall {
             // A host speaks for whoever has just acted, and a GSM-R core for whoever talks.
             Role::Host | Role::Dispatcher => context.router().group_speaker(&place, &participant.party, &change.party),
             Role::Member | Role::Subscriber => {
-                context.router().speaker(place.system, place.network(), &participant.party, &change.party)
+                context.router().speaker(place.system, place.system.network(), &participant.party, &change.party)
             }
         };
         participant.set_party(party);

@@ -205,7 +205,7 @@ impl GroupCall {
         if matches!(place.role, Role::Member | Role::Subscriber) {
             participant.set_party(context.router().speaker(
                 place.system,
-                place.network(),
+                place.system.network(),
                 &participant.party,
                 &reply.party,
             ));

@@ -1,15 +1,11 @@
 //! Ending a group call (TS 23.379 10.6.2.4.1.2).
 
-use metrics::counter;
-
 use super::GroupCall;
 use super::station::{Standing, Station};
 use crate::call::group_routing::Role;
-use crate::call::view::CallState;
-use crate::call::{Context, direction};
+use crate::call::{Context, ending};
 use crate::iwf::{Cause, Ground, GroupCommand, Party, Side};
 use crate::media::KEY_INTERVAL;
-use crate::telemetry;
 use crate::timers::is_due;
 
 /// Time for the keys of a kill, and for those of a mute that may be under way.
@@ -75,10 +71,7 @@ impl GroupCall {
 
     pub(super) fn check_limits(&mut self, context: &mut Context) {
         if is_due(self.time_limit(), context.now()) {
-            self.end(
-                context,
-                Cause::explained(Ground::DurationLimit, "the limit on a call's duration is reached").into(),
-            );
+            self.end(context, ending::too_long().into());
         }
         if self.idle_until.take_if(|until| *until <= context.now()).is_some() {
             let cause = Cause::explained(Ground::Inactivity, "nobody has talked for the hang time");
@@ -137,18 +130,8 @@ impl GroupCall {
             self.give_all_clear(context);
         }
 
-        let (ended_by, outcome) = (
-            by.map_or("gateway", Side::key),
-            match state {
-                CallState::Connected => "answered",
-                _ if by == Some(self.from) && cause.ground == Ground::Normal => "cancelled",
-                _ => cause.ground.label(),
-            },
-        );
-        counter!(telemetry::CALLS, "direction" => direction(self.from), "outcome" => outcome).increment(1);
-        if state == CallState::Connected {
-            counter!(telemetry::RELEASES, "by" => ended_by, "cause" => cause.ground.label()).increment(1);
-        }
+        let is_cancelled = by == Some(self.from) && cause.ground == Ground::Normal;
+        let (outcome, ended_by) = ending::count(self.from, state, by, is_cancelled, &cause);
         let seconds = (context.now() - self.started).as_secs_f64();
         tracing::info!(outcome, by = ended_by, kills, q850 = cause.q850, cause = cause.text(), seconds, "call ended");
     }

@@ -6,10 +6,10 @@ use super::station::Station;
 use crate::call::floor::Presence;
 use crate::call::group_routing::{Place, Role};
 use crate::call::participant::{Caption, Flow};
-use crate::call::{Context, GroupControl};
+use crate::call::{Context, GroupControl, ending};
 use crate::gsmr::group_control;
-use crate::iwf::{Alarm, Cause, Cleared, Ground, GroupCommand, Location, Party};
-use crate::mcptt::floor::{self, Kind, Member, Message};
+use crate::iwf::{Alarm, Cleared, Ground, GroupCommand, Location, Party};
+use crate::mcptt::floor::{self, Kind, Message};
 use crate::media::{Control, EndId, Notice};
 
 impl GroupCall {
@@ -25,11 +25,9 @@ impl GroupCall {
                 (false, _) => Presence::Radio(context.systems.policy(station.place.system).talk_keys.clone()),
             };
             let in_emergency = self.raised_by.as_ref() == Some(&station.place);
-            let member = Member {
-                queueing: is_host || station.participant.floor_member(context, false).queueing,
-                is_receive_only: self.is_broadcast() && self.originator.as_ref() != Some(&station.place),
-                ..station.participant.floor_member(context, in_emergency)
-            };
+            let mut member = station.participant.floor_member(context, in_emergency);
+            member.queueing |= is_host;
+            member.is_receive_only = self.is_broadcast() && self.originator.as_ref() != Some(&station.place);
             if is_host && !has_floor_line {
                 // It does not arbitrate, so we must.
                 self.take_floor_over(context);
@@ -94,10 +92,7 @@ impl GroupCall {
         let (station, now) = (&mut self.stations[index], context.now());
         match notice {
             Notice::Dead => {
-                let cause = Cause::explained(
-                    Ground::MediaLost,
-                    format!("no more media came from the {} side", station.place.system.side),
-                );
+                let cause = ending::media_lost(station.place.system.side);
                 self.take_leave(context, index, cause);
             }
             Notice::Floor(datagram) => {
@@ -197,13 +192,13 @@ impl GroupCall {
     }
 
     fn send_floor_messages(&mut self, context: &mut Context, speaker: Option<EndId>) {
-        let indicator = match self.alarm {
+        let kind = match self.alarm {
             Alarm::Emergency => floor::EMERGENCY_CALL,
             Alarm::ImminentPeril => floor::IMMINENT_PERIL_CALL,
-            Alarm::None if self.is_broadcast() => 0,
+            Alarm::None if self.is_broadcast() => floor::BROADCAST_CALL,
             Alarm::None => floor::NORMAL_CALL,
-        } | if self.is_broadcast() { floor::BROADCAST_CALL } else { 0 }
-            | if self.scope.is_regroup { floor::TEMPORARY_GROUP_CALL } else { 0 };
+        };
+        let indicator = kind | if self.scope.is_regroup { floor::TEMPORARY_GROUP_CALL } else { 0 };
         // Towards a host that arbitrates, we only ever speak for the one radio.
         let radio = || self.stations.iter().position(|station| station.is_seated && station.place.role != Role::Host);
         let speaker = if self.floor.we_arbitrate() { speaker.and_then(|end| self.find(end)) } else { radio() };

@@ -51,7 +51,7 @@ impl Participant {
     /// Floor messages go to the users' own devices, so they never name someone who is private.
     pub fn floor_name(&self, context: &Context) -> Option<McpttId> {
         let name = self.party.id.clone().or(self.party.alias.clone()).filter(|_| !self.party.private);
-        name.or_else(|| format!("sip:anonymous@{}", context.systems.our_mcptt_domain).parse().ok())
+        name.or_else(|| McpttId::anonymous(&context.systems.our_mcptt_domain))
     }
 
     pub fn floor_member(&self, context: &Context, in_emergency: bool) -> Member {

@@ -13,17 +13,14 @@ mod speech;
 
 use std::time::Instant;
 
-use metrics::counter;
-
 use super::participant::Participant;
 use super::routing::{self, Origin};
 use super::view::{CallState, CallView};
-use super::{CallId, Context, direction};
-use crate::iwf::{Attachments, CallEnd, CallRequest, Cause, Cleared, Ground, Party, Side, Urgency};
+use super::{CallId, Context, direction, ending};
+use crate::iwf::{Attachments, CallEnd, CallRequest, Cleared, Ground, Party, Side, Urgency};
 use crate::leg::LegEvent;
 use crate::media::EndId;
 use crate::sip::{Input, SessionId};
-use crate::telemetry;
 use crate::timers::{earliest, is_due};
 use changes::Statements;
 use setup::Setup;
@@ -108,8 +105,11 @@ impl PrivateCall {
             self.react(context, index, event);
         }
         if is_due(self.time_limit(), context.now()) {
-            let too_long = Cause::explained(Ground::DurationLimit, "the limit on a call's duration is reached");
-            self.end(context, None, if self.is_connected() { too_long } else { Ground::NoAnswer.into() }.into());
+            self.end(
+                context,
+                None,
+                if self.is_connected() { ending::too_long() } else { Ground::NoAnswer.into() }.into(),
+            );
         }
         self.speech_timeout(context);
     }
@@ -162,17 +162,8 @@ impl PrivateCall {
                 .release(context.interface(to.side), &CallEnd { attachments, ..cause.clone().into() });
         }
 
-        let direction = direction(self.participants[CALLER].side());
-        let ended_by = by.map_or("gateway", |index| self.participants[index].side().key());
-        let outcome = match state {
-            CallState::Connected => "answered",
-            _ if by == Some(CALLER) => "cancelled",
-            _ => cause.ground.label(),
-        };
-        counter!(telemetry::CALLS, "direction" => direction, "outcome" => outcome).increment(1);
-        if state == CallState::Connected {
-            counter!(telemetry::RELEASES, "by" => ended_by, "cause" => cause.ground.label()).increment(1);
-        }
+        let (from, by_side) = (self.participants[CALLER].side(), by.map(|index| self.participants[index].side()));
+        let (outcome, ended_by) = ending::count(from, state, by_side, by == Some(CALLER), &cause);
         let seconds = (context.now() - self.started).as_secs_f64();
         tracing::info!(outcome, by = ended_by, q850 = cause.q850, cause = cause.text(), seconds, "call ended");
     }

@@ -3,9 +3,9 @@
 use std::time::Instant;
 
 use super::{CALLEE, CALLER, PrivateCall};
-use crate::call::Context;
 use crate::call::floor::{Floor, Presence};
 use crate::call::participant::Flow;
+use crate::call::{Context, ending};
 use crate::iwf::{Cause, Ground, Side};
 use crate::leg::{Direction, FloorParams};
 use crate::mcptt::floor::{EMERGENCY_CALL, Kind, NORMAL_CALL};
@@ -133,13 +133,7 @@ impl PrivateCall {
     pub fn handle_notice(&mut self, context: &mut Context, end: EndId, notice: Notice) {
         let (Some(index), now) = (self.find(end), context.now()) else { return };
         match notice {
-            Notice::Dead => {
-                let cause = Cause::explained(
-                    Ground::MediaLost,
-                    format!("no more media came from the {} side", self.participants[index].side()),
-                );
-                return self.end(context, None, cause.into());
-            }
+            Notice::Dead => return self.end(context, None, ending::media_lost(self.participants[index].side()).into()),
             // The location in a floor message stops here: GSM-R has nothing to carry it in mid-call.
             Notice::Floor(datagram) => {
                 for (message, _location) in self.participants[index].read_floor(context, self.id, &datagram) {
