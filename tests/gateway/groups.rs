@@ -165,6 +165,39 @@ fn the_xml_of_group_calls_alerts_and_affiliation_is_valid() {
 }
 
 #[test]
+#[ignore = "needs the reference material in RAILBRIDGE_REFERENCE"]
+fn what_members_are_told_of_alarms_and_affiliation_is_valid() {
+    let mut site = Site::new();
+    let gateway = site.set("gsmr.networks.imminent_peril_priorities", [1]).start_with_directory();
+    put_group(&gateway, OURS, json!({"home": "gsmr", "number": "5012345200", "members": [ANN]}));
+    let (server, core) = (Peer::new(&site, MCPTT), Peer::new(&site, GSMR));
+    let next = |method: &str, text: &str| {
+        std::iter::repeat_with(|| server.receive(method)).find(|it| it.contains(text)).unwrap()
+    };
+    let answer = connect(&core, &Invite::from_gsmr("5012345200", "1"), &server, &floor_answer());
+    core.send(&core.request("UPDATE", 2, &answer).replace("CSeq:", "Resource-Priority: q735.1\r\nCSeq:"));
+    let upgrade = next("INVITE", "imminentperil-ind");
+    server.send(&server.response(&upgrade, 200, &floor_answer()));
+    core.send(&core.request("BYE", 3, &answer));
+    let all_clear = next("MESSAGE", "imminentperil-ind");
+
+    let outside_a_call = |method: &str, elements: &str| {
+        let about = uri_element("mcptt-request-uri", OURS) + &uri_element("mcptt-calling-user-id", ANN) + elements;
+        let request =
+            Invite { body: Body::default().info(&about), ..Invite::from(MCPTT).with("Event: presence\nExpires: 0") };
+        server.send(&server.invite(&request, method).replace("INVITE", method));
+    };
+    outside_a_call("MESSAGE", &flag_element("alert-ind", true));
+    let receipt = next("MESSAGE", "alert-ind-rcvd");
+    outside_a_call("SUBSCRIBE", "");
+    let notify = server.accept("NOTIFY");
+
+    assert_eq!([upgrade, all_clear, receipt].map(|message| validate_xml(&site, &message)), [1; 3]);
+    let decoded = tshark(&site, notify.as_bytes(), "-u 5060,5060", &[]);
+    assert_lines(&decoded, &["Method: NOTIFY", "Subscription-State: terminated", "status=\"affiliated\""]);
+}
+
+#[test]
 fn groups_and_regroups_are_checked_and_explained() {
     let site = Site::new();
     let gateway = site.start_with_directory();
