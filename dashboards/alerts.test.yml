@@ -87,3 +87,23 @@ tests:
         exp_alerts:
           - exp_labels: {severity: ticket, queue: media}
             exp_annotations: {summary: "An internal queue was full."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_records_lost_total{instance="a"}', values: 0x5 3x10}
+    alert_rule_test:
+      - {alertname: RailbridgeRecordsLost, eval_time: 4m}
+      - alertname: RailbridgeRecordsLost
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: page, instance: a}
+            exp_annotations: {summary: "Calls go unrecorded."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_hlr_up{instance="a"}', values: 1 1 0x20}
+    alert_rule_test:
+      - {alertname: RailbridgeHlrDown, eval_time: 2m}
+      - alertname: RailbridgeHlrDown
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: page, instance: a}
+            exp_annotations: {summary: "Nobody can register a functional number."}

@@ -49,3 +49,12 @@ groups:
           or (railbridge_queue_overflows_total unless railbridge_queue_overflows_total offset 10m)
         labels: {severity: ticket}
         annotations: {summary: "An internal queue was full."}
+      - alert: RailbridgeRecordsLost
+        expr: increase(railbridge_records_lost_total[5m]) > 0
+        labels: {severity: page}
+        annotations: {summary: "Calls go unrecorded."}
+      - alert: RailbridgeHlrDown
+        expr: railbridge_hlr_up == 0
+        for: 1m
+        labels: {severity: page}
+        annotations: {summary: "Nobody can register a functional number."}

@@ -42,3 +42,12 @@ require_rust() {
     say "Rust $(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml) or newer is needed; install it with rustup"
     exit 1
 }
+
+# Into the build folder, where the tests look for it.
+install_schemathesis() {
+    local home=${CARGO_TARGET_DIR:-target}/tmp/schemathesis
+    [[ -x $home/bin/schemathesis ]] && return
+    say "installing schemathesis"
+    python3 -m venv "$home"
+    "$home/bin/pip" install --quiet --disable-pip-version-check "schemathesis==4.32.5" >&2
+}

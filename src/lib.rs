@@ -7,6 +7,7 @@
 mod admin;
 mod call;
 mod cli;
+mod clock;
 mod config;
 mod directory;
 mod gsmr;

@@ -29,6 +29,11 @@ catalogue! {
     GROUP_INVITATIONS: describe_counter("group_invitations_total", "Invitations to group calls, by side and outcome.");
     AFFILIATIONS: describe_gauge("affiliations", "Groups homed in MCPTT, by the state of our affiliation.");
     CONFIRMATIONS: describe_counter("confirmations_total", "Confirmations of high-priority calls, by our answer.");
+    FOLLOW_ME: describe_counter("follow_me_requests_total", "Follow Me requests, by the code of our answer.");
+    HLR_UP: describe_gauge("hlr_up", "Whether the HLR for Follow Me is connected.");
+    ACTIVATIONS: describe_counter("alias_publications_total", "Changes of holder told to MCPTT, by outcome.");
+    SPOOL_BYTES: describe_gauge("record_spool_bytes", "Call records that PostgreSQL does not have yet.");
+    RECORDS_LOST: describe_counter("records_lost_total", "Call records for which there was no room anywhere.");
     PEER_UP: describe_gauge("peer_up", "Whether a peer answers OPTIONS.");
     SIP_TRANSACTIONS: describe_gauge("sip_transactions", "SIP transactions in memory.");
     SIP_CONNECTIONS: describe_gauge("sip_connections", "Open SIP connections over TCP.");

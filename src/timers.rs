@@ -2,7 +2,9 @@
 
 use std::collections::{BTreeSet, HashMap};
 use std::hash::Hash;
-use std::time::{Duration, Instant};
+use std::time::Duration;
+
+use crate::clock::Instant;
 
 /// One deadline per key, earliest first. Setting a key again replaces its deadline,
 /// so the queue never outgrows its owners.

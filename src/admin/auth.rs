@@ -1,6 +1,8 @@
 //! Bearer tokens (RFC 6750) and their roles.
 
-use axum::extract::{Request, State};
+use std::net::SocketAddr;
+
+use axum::extract::{ConnectInfo, Request, State};
 use axum::http::{StatusCode, header};
 use axum::middleware::Next;
 use axum::response::Response;
@@ -9,11 +11,9 @@ use subtle::ConstantTimeEq;
 use super::Admin;
 use super::problem::Problem;
 use crate::config::{Role, Token};
+use crate::store::Author;
 
-/// The name of the token that a request came with.
-#[derive(Clone)]
-pub struct Actor(pub String);
-
+/// Gives the request its [`Author`] and [`Role`].
 pub async fn authorise(State(admin): State<Admin>, mut request: Request, next: Next) -> Result<Response, Problem> {
     let credentials =
         request.headers().get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
@@ -32,6 +32,8 @@ pub async fn authorise(State(admin): State<Admin>, mut request: Request, next: N
             format!("token {} has the role viewer, which may only read", token.name),
         ));
     }
-    request.extensions_mut().insert(Actor(token.name.clone()));
+    let address = request.extensions().get::<ConnectInfo<SocketAddr>>().map(|client| client.ip());
+    request.extensions_mut().insert(Author { name: token.name.clone(), via: "rest", address });
+    request.extensions_mut().insert(token.role);
     Ok(next.run(request).await)
 }

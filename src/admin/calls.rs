@@ -14,10 +14,10 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::Admin;
-use super::auth::Actor;
 use super::page::{Page, PageQuery, Window};
 use super::problem::Problem;
-use crate::call::{CallId, LiveCall, Resolution, ResolveQuery, Switch};
+use crate::call::{CallId, LiveCall, Resolution, ResolveQuery, Switch, Trace};
+use crate::store::Author;
 use crate::telemetry;
 
 const DEADLINE: Duration = Duration::from_secs(2);
@@ -71,7 +71,7 @@ async fn get_call(
     State(admin): State<Admin>,
     id: Result<Path<String>, PathRejection>,
 ) -> Result<Json<LiveCall>, Problem> {
-    let id: CallId = id?.parse().map_err(|_| gone())?;
+    let id = read_id(id)?.ok_or_else(gone)?;
     let call = admin.calls.ask(move |switch| switch.calls(Bound::Included(id)).next()).await?;
     call.filter(|call| call.id() == id.to_string()).map(Json).ok_or_else(gone)
 }
@@ -92,15 +92,35 @@ struct ReleaseQuery {
 ))]
 async fn release_call(
     State(admin): State<Admin>,
-    Extension(actor): Extension<Actor>,
+    Extension(author): Extension<Author>,
     id: Result<Path<String>, PathRejection>,
     query: Result<Query<ReleaseQuery>, QueryRejection>,
 ) -> Result<StatusCode, Problem> {
     let ReleaseQuery { kill } = query?.0;
-    let id: CallId = id?.parse().map_err(|_| gone())?;
+    let id = read_id(id)?.ok_or_else(gone)?;
     admin.calls.ask(move |switch| switch.release(id, kill)).await?.then_some(()).ok_or_else(gone)?;
-    tracing::info!(by = actor.0, call_id = %id, kill, "call released over REST");
+    tracing::info!(by = author.name, call_id = %id, kill, "call released over REST");
+    // The call is released whether the database is up or not, and the log has the line above.
+    let _ = admin.store.audit_call(&author, if kill { "killed" } else { "released" }, &id.to_string()).await;
     Ok(StatusCode::NO_CONTENT)
+}
+
+/// Read the trace of a live call
+#[utoipa::path(get, path = "/api/v1/calls/{id}/trace", tag = "calls", params(("id" = String, Path)), responses(
+    (status = 200, description = "Its messages and the gateway's decisions so far", body = Trace),
+    (status = 404, description = "No such call is live"),
+))]
+async fn get_call_trace(
+    State(admin): State<Admin>,
+    id: Result<Path<String>, PathRejection>,
+) -> Result<Json<Trace>, Problem> {
+    let id = read_id(id)?.ok_or_else(gone)?;
+    admin.calls.ask(move |switch| switch.trace(id)).await?.map(Json).ok_or_else(gone)
+}
+
+/// `None` if no call could have that ID.
+pub fn read_id(id: Result<Path<String>, PathRejection>) -> Result<Option<CallId>, Problem> {
+    Ok(id?.parse().ok())
 }
 
 fn gone() -> Problem {
@@ -120,5 +140,9 @@ async fn resolve(
 }
 
 pub fn routes() -> OpenApiRouter<Admin> {
-    OpenApiRouter::new().routes(routes!(list_calls)).routes(routes!(get_call, release_call)).routes(routes!(resolve))
+    OpenApiRouter::new()
+        .routes(routes!(list_calls))
+        .routes(routes!(get_call, release_call))
+        .routes(routes!(get_call_trace))
+        .routes(routes!(resolve))
 }

@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 use super::entries::check_system_names;
 use crate::directory::Directory;
 use crate::sheet::{self, Mistakes, Row, Tabular};
-use crate::store::{Batch, Collection};
+use crate::store::{Batch, Collection, Written};
 
 /// Further changes are counted, and not described.
 const MAX_LISTED: usize = 1000;
@@ -54,7 +54,7 @@ pub struct Plan<T> {
 
 impl<T: Collection + Tabular + PartialEq> Plan<T> {
     pub fn new(version: i64, existing: Vec<(String, T)>) -> Self {
-        let batch = Batch { version, written: Vec::new(), replaced: Vec::new(), removed: Vec::new() };
+        let batch = Batch { version, written: Vec::new(), removed: Vec::new() };
         Self {
             batch,
             rows: Vec::new(),
@@ -89,8 +89,7 @@ impl<T: Collection + Tabular + PartialEq> Plan<T> {
             Ok(new) if old.as_ref() == Some(&new) => self.difference.unchanged += 1,
             Ok(new) => {
                 self.describe(&id, Some(number), old.as_ref(), Some(&new));
-                self.batch.replaced.extend(old.map(|_| id.clone()));
-                self.batch.written.push((id, new));
+                self.batch.written.push(Written { id, before: old.map(Box::new), entry: new });
                 self.rows.push(number);
             }
         }
@@ -101,11 +100,11 @@ impl<T: Collection + Tabular + PartialEq> Plan<T> {
         if self.seen.is_empty() && !self.existing.is_empty() {
             return mistakes.add(None, None, "the file has no rows, so pruning would delete every entry");
         }
-        let mut left: Vec<(String, T)> = self.existing.drain().collect();
+        let mut left: Vec<(String, T)> = self.existing.drain().filter(|(_, entry)| !entry.is_temporary()).collect();
         left.sort_by(|(one, _), (other, _)| one.cmp(other));
         for (id, old) in left {
             self.describe(&id, None, Some(&old), None);
-            self.batch.removed.push(id);
+            self.batch.removed.push((id, old));
         }
     }
 

@@ -13,12 +13,12 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::Admin;
-use super::auth::Actor;
 use super::page::{Page, PageQuery, Window};
 use super::precondition::{self, etag};
 use super::problem::Problem;
-use crate::directory::{Alias, Group, Regroup, Rule, User};
-use crate::store::{Collection, Versioned};
+use crate::directory::{Alias, Group, Regroup, Rule, RuleName, User};
+use crate::iwf::McpttId;
+use crate::store::{Author, Collection, Versioned};
 
 type Id = Result<Path<String>, PathRejection>;
 
@@ -90,30 +90,35 @@ async fn get<T: Collection>(admin: Admin, id: T::Id) -> Result<Response, Problem
 
 async fn put<T: Collection>(
     admin: Admin,
-    actor: Actor,
+    author: Author,
     id: T::Id,
     headers: HeaderMap,
     body: Bytes,
 ) -> Result<Response, Problem> {
     let entry: T = parse_body(&id, &body)?;
     check_system_names(&entry, &admin.systems).map_err(Problem::invalid)?;
-    let (version, is_new) = admin.store.put(&id, &entry, precondition::read(&headers)).await?;
-    tracing::info!(by = actor.0, %id, version, "{} {}", T::NOUN, if is_new { "created" } else { "replaced" });
+    let (version, is_new) = admin.store.put(&author, &id, &entry, precondition::read(&headers)).await?;
+    tracing::info!(by = author.name, %id, version, "{} {}", T::NOUN, if is_new { "created" } else { "replaced" });
     let status = if is_new { StatusCode::CREATED } else { StatusCode::OK };
     Ok((status, etag(version), Json(item(Versioned { id, version, entry }))).into_response())
 }
 
-async fn delete<T: Collection>(admin: Admin, actor: Actor, id: T::Id, headers: HeaderMap) -> Result<Response, Problem> {
-    if !admin.store.delete::<T>(&id, precondition::read(&headers)).await? {
+async fn delete<T: Collection>(
+    admin: Admin,
+    author: Author,
+    id: T::Id,
+    headers: HeaderMap,
+) -> Result<Response, Problem> {
+    if !admin.store.delete::<T>(&author, &id, precondition::read(&headers)).await? {
         return Err(not_found::<T>(&id));
     }
-    tracing::info!(by = actor.0, %id, "{} deleted", T::NOUN);
+    tracing::info!(by = author.name, %id, "{} deleted", T::NOUN);
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
 /// The OpenAPI generator needs a function of its own for each operation.
 macro_rules! collection {
-    ($module:ident: $entry:ident, $list:literal, $item:literal, $id:literal, [$list_op:ident, $get_op:ident, $put_op:ident, $delete_op:ident]) => {
+    ($module:ident: $entry:ident, $list:literal, $item:literal, $id:literal: $id_type:ident, [$list_op:ident, $get_op:ident, $put_op:ident, $delete_op:ident]) => {
         mod $module {
             use super::*;
 
@@ -126,7 +131,7 @@ macro_rules! collection {
             }
 
             /// Read one
-            #[utoipa::path(get, path = $item, tag = stringify!($module), params(($id = String, Path)), responses(
+            #[utoipa::path(get, path = $item, tag = stringify!($module), params(($id = inline($id_type), Path)), responses(
                 (status = 200, description = "The entry", body = Item<$entry>, headers(("ETag" = String))),
                 (status = 404, description = "There is no such entry"),
             ))]
@@ -136,7 +141,7 @@ macro_rules! collection {
 
             /// Create or replace
             #[utoipa::path(put, path = $item, tag = stringify!($module), request_body = $entry, params(
-                ($id = String, Path),
+                ($id = inline($id_type), Path),
                 ("If-Match" = Option<String>, Header, nullable = false, description = "Replace only this version"),
                 ("If-None-Match" = Option<String>, Header, nullable = false, description = "`*`: create only"),
             ), responses(
@@ -149,25 +154,25 @@ macro_rules! collection {
             ))]
             async fn $put_op(
                 State(admin): State<Admin>,
-                Extension(actor): Extension<Actor>,
+                Extension(author): Extension<Author>,
                 id: Id,
                 headers: HeaderMap,
                 body: Result<Bytes, BytesRejection>,
             ) -> Result<Response, Problem> {
-                put::<$entry>(admin, actor, parse_id::<$entry>(id)?, headers, body?).await
+                put::<$entry>(admin, author, parse_id::<$entry>(id)?, headers, body?).await
             }
 
             /// Delete
             #[utoipa::path(delete, path = $item, tag = stringify!($module), params(
-                ($id = String, Path),
+                ($id = inline($id_type), Path),
                 ("If-Match" = Option<String>, Header, nullable = false, description = "Delete only this version"),
             ), responses(
                 (status = 204, description = "Deleted"),
                 (status = 404, description = "There is no such entry"),
                 (status = 412, description = "The entry is not at the expected version"),
             ))]
-            async fn $delete_op(State(admin): State<Admin>, Extension(actor): Extension<Actor>, id: Id, headers: HeaderMap) -> Result<Response, Problem> {
-                delete::<$entry>(admin, actor, parse_id::<$entry>(id)?, headers).await
+            async fn $delete_op(State(admin): State<Admin>, Extension(author): Extension<Author>, id: Id, headers: HeaderMap) -> Result<Response, Problem> {
+                delete::<$entry>(admin, author, parse_id::<$entry>(id)?, headers).await
             }
 
             pub fn router() -> OpenApiRouter<Admin> {
@@ -177,11 +182,11 @@ macro_rules! collection {
     };
 }
 
-collection!(users: User, "/api/v1/users", "/api/v1/users/{mcptt_id}", "mcptt_id", [list_users, get_user, put_user, delete_user]);
-collection!(aliases: Alias, "/api/v1/aliases", "/api/v1/aliases/{alias}", "alias", [list_aliases, get_alias, put_alias, delete_alias]);
-collection!(groups: Group, "/api/v1/groups", "/api/v1/groups/{group_id}", "group_id", [list_groups, get_group, put_group, delete_group]);
-collection!(regroups: Regroup, "/api/v1/regroups", "/api/v1/regroups/{group_id}", "group_id", [list_regroups, get_regroup, put_regroup, delete_regroup]);
-collection!(rules: Rule, "/api/v1/rules", "/api/v1/rules/{name}", "name", [list_rules, get_rule, put_rule, delete_rule]);
+collection!(users: User, "/api/v1/users", "/api/v1/users/{mcptt_id}", "mcptt_id": McpttId, [list_users, get_user, put_user, delete_user]);
+collection!(aliases: Alias, "/api/v1/aliases", "/api/v1/aliases/{alias}", "alias": McpttId, [list_aliases, get_alias, put_alias, delete_alias]);
+collection!(groups: Group, "/api/v1/groups", "/api/v1/groups/{group_id}", "group_id": McpttId, [list_groups, get_group, put_group, delete_group]);
+collection!(regroups: Regroup, "/api/v1/regroups", "/api/v1/regroups/{group_id}", "group_id": McpttId, [list_regroups, get_regroup, put_regroup, delete_regroup]);
+collection!(rules: Rule, "/api/v1/rules", "/api/v1/rules/{name}", "name": RuleName, [list_rules, get_rule, put_rule, delete_rule]);
 
 pub fn routes() -> OpenApiRouter<Admin> {
     users::router().merge(aliases::router()).merge(groups::router()).merge(regroups::router()).merge(rules::router())

@@ -12,23 +12,27 @@ use utoipa_axum::routes;
 use super::Admin;
 
 #[derive(Serialize, ToSchema)]
-struct Health {
+pub struct Health {
     /// `ok`; `degraded` without the database, when calls go on; `stopping`; or `failed`.
     status: &'static str,
     /// `up` or `down`.
     database: &'static str,
 }
 
-/// `tolerated` are the statuses that still give a 200.
-async fn report(admin: &Admin, tolerated: &[&str]) -> (StatusCode, Json<Health>) {
+pub async fn of(admin: &Admin) -> Health {
     let status = match admin.calls.ask(|switch| switch.is_stopping()).await {
         Err(_) => "failed",
         Ok(true) => "stopping",
         Ok(false) if admin.store.is_up() => "ok",
         Ok(false) => "degraded",
     };
-    let code = if tolerated.contains(&status) { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
-    (code, Json(Health { status, database: if admin.store.is_up() { "up" } else { "down" } }))
+    Health { status, database: if admin.store.is_up() { "up" } else { "down" } }
+}
+
+/// `tolerated` are the statuses that still give a 200.
+async fn report(admin: &Admin, tolerated: &[&str]) -> (StatusCode, Json<Health>) {
+    let health = of(admin).await;
+    (if tolerated.contains(&health.status) { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE }, Json(health))
 }
 
 /// Whether the process is alive

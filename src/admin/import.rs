@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use axum::body::Bytes;
+use axum::body::{Body, Bytes};
 use axum::extract::rejection::{BytesRejection, PathRejection, QueryRejection};
 use axum::extract::{DefaultBodyLimit, Path, Query, State};
 use axum::http::{StatusCode, header};
@@ -15,12 +15,11 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::Admin;
-use super::auth::Actor;
 use super::difference::{Difference, Plan};
 use super::problem::Problem;
 use crate::directory::{Alias, Group, Regroup, Rule, User};
 use crate::sheet::{self, Mistakes, Table, Tabular};
-use crate::store::Collection;
+use crate::store::{Author, Collection};
 
 const MAX_FILE_OCTETS: usize = 128 << 20;
 
@@ -70,7 +69,7 @@ async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static
 
 async fn import<T: Collection + Tabular + PartialEq>(
     admin: Admin,
-    actor: Actor,
+    author: Author,
     options: Options,
     file: Bytes,
 ) -> Result<Difference, Problem> {
@@ -99,15 +98,22 @@ async fn import<T: Collection + Tabular + PartialEq>(
                 .send_modify(|progress| *progress = Progress { stage: Some("writing"), done, total: Some(rows.len()) })
         };
         let mut mistakes = Mistakes::default();
-        for (place, problem) in admin.store.apply(&batch, options.dry_run, writing).await? {
-            let column =
-                T::COLUMNS.iter().find(|column| problem.contains("the number") && column.name.starts_with("number"));
+        for (place, problem) in admin.store.apply(&author, &batch, options.dry_run, writing).await? {
+            let is_claimed = |name: &str| problem.contains(&format!("claims the {} ", name.trim_end_matches('s')));
+            let column = T::COLUMNS.iter().find(|column| is_claimed(column.name));
             mistakes.add(Some(rows[place]), Some(column.unwrap_or(&T::COLUMNS[0]).name), problem);
         }
         mistakes.or(())?;
     }
     if !options.dry_run {
-        tracing::info!(by = actor.0, difference.added, difference.changed, difference.removed, "{} imported", T::NAME);
+        tracing::info!(
+            by = author.name,
+            difference.added,
+            difference.changed,
+            difference.removed,
+            "{} imported",
+            T::NAME
+        );
     }
     Ok(Difference { dry_run: options.dry_run, ..difference })
 }
@@ -117,13 +123,13 @@ async fn import<T: Collection + Tabular + PartialEq>(
     request_body(content = String, content_type = "text/csv", description = "A CSV or xlsx file; the media type is not looked at"),
     responses(
         (status = 200, description = "What has changed, or would", body = Difference),
-        (status = 409, description = "Another import is running, or the directory has changed meanwhile"),
+        (status = 409, description = "Another import is running, or one of its entries has changed meanwhile"),
         (status = 413, description = "The file is larger than 128 MiB"),
         (status = 422, description = "Nothing was imported; `errors` names each row and column"),
 ))]
 async fn import_table(
     State(admin): State<Admin>,
-    Extension(actor): Extension<Actor>,
+    Extension(author): Extension<Author>,
     table: Result<Path<Table>, PathRejection>,
     options: Result<Query<Options>, QueryRejection>,
     file: Result<Bytes, BytesRejection>,
@@ -134,7 +140,7 @@ async fn import_table(
     // It runs to its end even if the client goes away, so that the turn is not given up early.
     let task = tokio::spawn(async move {
         let (_turn, progress) = (turn, admin.imports.progress.clone());
-        let outcome = for_table!(table, import(admin, actor, options, file));
+        let outcome = for_table!(table, import(admin, Author { via: "import", ..author }, options, file));
         progress.send_replace(Progress::default());
         outcome
     });
@@ -149,14 +155,13 @@ async fn import_progress(State(admin): State<Admin>) -> Json<Progress> {
 
 async fn export<T: Collection + Tabular>(admin: Admin) -> Result<Response, Problem> {
     let (_, entries) = admin.store.all::<T>().await?;
-    let file = off_thread(|| sheet::write(entries)).await?;
-    let file = file.map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
-    let disposition = format!("attachment; filename=\"{}.csv\"", T::NAME);
-    Ok((
-        [(header::CONTENT_TYPE, "text/csv; charset=utf-8".to_owned()), (header::CONTENT_DISPOSITION, disposition)],
-        file,
-    )
-        .into_response())
+    Ok(download(T::NAME, off_thread(|| sheet::write(entries)).await?.into()))
+}
+
+pub fn download(name: &str, csv: Body) -> Response {
+    let disposition = format!("attachment; filename=\"{name}.csv\"");
+    let headers = [(header::CONTENT_TYPE, "text/csv; charset=utf-8"), (header::CONTENT_DISPOSITION, &disposition)];
+    (headers, csv).into_response()
 }
 
 /// Export a table as CSV

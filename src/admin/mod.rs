@@ -1,8 +1,10 @@
-//! The admin port: REST for the directory and the calls, health, and metrics.
+//! The admin port: REST for the directory and the calls, the console, health, and metrics.
 
+mod audit;
 mod auth;
 mod calls;
 mod confirmations;
+mod console;
 mod difference;
 mod entries;
 mod health;
@@ -10,6 +12,8 @@ mod import;
 mod page;
 mod precondition;
 mod problem;
+mod records;
+mod status;
 
 use std::sync::Arc;
 
@@ -27,7 +31,7 @@ pub use import::Imports;
 use problem::Problem;
 
 use crate::config::Token;
-use crate::store::Store;
+use crate::store::{Spool, Store};
 
 const MAX_BODY_OCTETS: usize = 128 << 10;
 const SCHEME: &str = "token";
@@ -35,6 +39,7 @@ const SCHEME: &str = "token";
 #[derive(Clone)]
 pub struct Admin {
     pub store: Store,
+    pub spool: Spool,
     pub calls: Calls,
     pub imports: Imports,
     pub metrics: PrometheusHandle,
@@ -56,6 +61,9 @@ pub fn router(admin: Admin) -> Router {
     let guarded = entries::routes()
         .merge(calls::routes())
         .merge(confirmations::routes())
+        .merge(records::routes())
+        .merge(audit::routes())
+        .merge(status::routes())
         .merge(import::routes())
         .route_layer(middleware::from_fn_with_state(admin.clone(), auth::authorise));
     let (router, mut document) =
@@ -63,6 +71,7 @@ pub fn router(admin: Admin) -> Router {
     problem::document_common(&mut document);
     router
         .route("/api/v1/openapi.json", get(Json(document)))
+        .merge(console::routes())
         .fallback(async || {
             Problem::new(
                 StatusCode::NOT_FOUND,

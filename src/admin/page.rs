@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::problem::Problem;
+use crate::store::Found;
 
 const DEFAULT_LIMIT: usize = 100;
 const MAX_LIMIT: usize = 1000;
@@ -13,11 +14,13 @@ const MAX_LIMIT: usize = 1000;
 #[into_params(parameter_in = Query)]
 pub struct PageQuery {
     /// Text to look for in identities and numbers.
-    q: Option<String>,
+    #[param(pattern = r"^[^\x00]*$")]
+    pub q: Option<String>,
     /// The `next` of the page before.
-    cursor: Option<String>,
+    #[param(pattern = "^([2-7][0-9A-Fa-f])*$")]
+    pub cursor: Option<String>,
     #[param(minimum = 1, maximum = 1000, default = 100)]
-    limit: Option<usize>,
+    pub limit: Option<usize>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -35,18 +38,21 @@ pub struct Window {
     limit: usize,
 }
 
+/// PostgreSQL's text cannot hold a NUL.
+pub fn plain_text(name: &str, text: String) -> Result<String, Problem> {
+    if text.contains('\0') { Err(Problem::bad_request(format!("{name}: remove the NUL character"))) } else { Ok(text) }
+}
+
 impl TryFrom<PageQuery> for Window {
     type Error = Problem;
 
     fn try_from(PageQuery { q, cursor, limit }: PageQuery) -> Result<Self, Problem> {
-        let is_text = |text: &String| !text.contains('\0');
+        let is_text = |text: &String| text.bytes().all(|byte| (0x20..0x80).contains(&byte));
         let after =
             hex::decode(cursor.unwrap_or_default()).ok().and_then(|key| String::from_utf8(key).ok()).filter(is_text);
         let limit = Some(limit.unwrap_or(DEFAULT_LIMIT)).filter(|limit| (1..=MAX_LIMIT).contains(limit));
         Ok(Self {
-            search: Some(q.unwrap_or_default().trim().to_owned())
-                .filter(is_text)
-                .ok_or_else(|| Problem::bad_request("q: remove the NUL character"))?,
+            search: plain_text("q", q.unwrap_or_default().trim().to_owned())?,
             after: after.ok_or_else(|| Problem::bad_request("cursor: use the `next` of a page, unchanged"))?,
             limit: limit.ok_or_else(|| Problem::bad_request(format!("limit: use 1 to {MAX_LIMIT}")))?,
         })
@@ -59,9 +65,14 @@ impl Window {
         self.limit + 1
     }
 
-    pub fn page<T>(&self, mut items: Vec<T>, key: impl Fn(&T) -> &str) -> Page<T> {
+    pub fn page<T>(&self, items: Vec<T>, key: impl Fn(&T) -> &str) -> Page<T> {
+        self.partial_page(Found { items, searched_to: None }, |item| key(item).to_owned())
+    }
+
+    /// For a search that may have stopped before the oldest row.
+    pub fn partial_page<T>(&self, Found { mut items, searched_to }: Found<T>, key: impl Fn(&T) -> String) -> Page<T> {
         let has_more = items.len() > self.limit;
         items.truncate(self.limit);
-        Page { next: items.last().filter(|_| has_more).map(|last| hex::encode(key(last))), items }
+        Page { next: items.last().filter(|_| has_more).map(key).or(searched_to).map(hex::encode), items }
     }
 }

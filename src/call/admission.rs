@@ -16,7 +16,7 @@ type Calls = BTreeMap<CallId, Call>;
 /// The calls that have not ended.
 #[derive(Default)]
 pub struct Load {
-    total: usize,
+    pub total: usize,
     by_system: HashMap<Origin, usize>,
 }
 

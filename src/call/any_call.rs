@@ -1,12 +1,11 @@
 //! What the switch asks of a call, whichever kind it is.
 
-use std::time::Instant;
-
 use super::Context;
 use super::group_call::{Ending, GroupCall};
 use super::private_call::PrivateCall;
 use super::routing::Origin;
 use super::view::LiveCall;
+use crate::clock::Instant;
 use crate::iwf::{Side, Urgency};
 use crate::media::{EndId, Notice};
 use crate::sip::{Input, SessionId};

@@ -52,6 +52,7 @@ pub fn screen(
     if let Some(decision) = decision {
         counter!(telemetry::PRIVACY_DECISIONS, "side" => from.side.key(), "decision" => decision.label()).increment(1);
         let to = context.systems.policy(to).name.as_str();
+        context.journal.note(&format!("Privacy: the position of {party} is {} {to}", decision.plain_words()));
         match decision {
             Decision::EmergencyOverride => {
                 tracing::warn!(of = %party, to, decision = decision.label(), "location sent without consent")

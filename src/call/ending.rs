@@ -2,8 +2,8 @@
 
 use metrics::counter;
 
-use super::direction;
 use super::view::CallState;
+use super::{Context, direction};
 use crate::iwf::{Cause, Ground, Side};
 use crate::telemetry;
 
@@ -15,22 +15,35 @@ pub fn media_lost(side: Side) -> Cause {
     Cause::explained(Ground::MediaLost, format!("no more media came from the {side} side"))
 }
 
-/// Counts a call from `from` that has ended in `state`. Gives its outcome and who ended it, for the log.
-pub fn count(
-    from: Side,
-    state: CallState,
-    by: Option<Side>,
-    is_cancelled: bool,
-    cause: &Cause,
-) -> (&'static str, &'static str) {
-    let ended_by = by.map_or("gateway", Side::key);
-    let outcome = match state {
-        CallState::Connected => "answered",
-        _ if is_cancelled => "cancelled",
-        _ => cause.ground.label(),
+/// How an attempt has ended.
+pub struct Conclusion<'a> {
+    pub from: Side,
+    pub state: CallState,
+    /// `None` for the gateway.
+    pub by: Option<Side>,
+    pub is_cancelled: bool,
+    pub cause: &'a Cause,
+}
+
+/// Records and counts an attempt, once. Gives its outcome and who ended it, for the log.
+pub fn conclude(context: &mut Context, conclusion: Conclusion<'_>) -> (&'static str, &'static str) {
+    let Conclusion { from, state, by, is_cancelled, cause } = conclusion;
+    let (ended_by, is_answered) = (by.map_or("gateway", Side::key), state == CallState::Connected);
+    let outcome = match is_answered {
+        true => "answered",
+        false if is_cancelled => "cancelled",
+        false => cause.ground.label(),
     };
-    counter!(telemetry::CALLS, "direction" => direction(from), "outcome" => outcome).increment(1);
-    if state == CallState::Connected {
+    let words = if outcome == "cancelled" { "the caller gave up before an answer" } else { cause.plain_words() };
+    let who = by.map_or("the gateway".into(), |side| format!("the {side} side"));
+    context.journal.note(&format!("Ended by {who}: {words} (cause {})", cause.q850));
+    let is_news = context.journal.conclude(|record| {
+        (record.outcome, record.released_by) = (outcome.into(), ended_by.into());
+        (record.cause, record.q850, record.explanation) = (cause.ground.label().into(), cause.q850, words.into());
+        record.answered_at = record.answered_at.or(is_answered.then_some(record.ended_at));
+    });
+    counter!(telemetry::CALLS, "direction" => direction(from), "outcome" => outcome).increment(is_news.into());
+    if is_answered {
         counter!(telemetry::RELEASES, "by" => ended_by, "cause" => cause.ground.label()).increment(1);
     }
     (outcome, ended_by)

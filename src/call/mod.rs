@@ -11,6 +11,7 @@ mod ending;
 mod floor;
 mod group_call;
 mod group_routing;
+mod journal;
 mod participant;
 mod private_call;
 mod resolve;
@@ -25,12 +26,14 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use floor::{Floor, Presence};
+pub use journal::{CallKind, CallRecord, Journal, LegRecord, Trace, masked, wording};
 pub use resolve::{Resolution, ResolveQuery};
 pub use switch::{MAX_WAITING_CONFIRMATIONS, Switch};
 pub use systems::{GroupControl, Policy, Systems, TalkKeys};
-pub use view::LiveCall;
 #[cfg(test)]
 pub use view::{CallView, GroupCallView};
+pub use view::{LiveCall, PeerView};
 
 use crate::directory::Directory;
 use crate::iwf::Side;
@@ -98,6 +101,7 @@ pub struct Context {
     pub systems: Systems,
     pub limits: Limits,
     pub rosters: rosters::Rosters,
+    pub journal: Journal,
 }
 
 impl Context {
@@ -105,7 +109,7 @@ impl Context {
         &mut self.interfaces[side.index()]
     }
 
-    fn now(&self) -> std::time::Instant {
+    fn now(&self) -> crate::clock::Instant {
         self.interfaces[0].sip.now()
     }
 

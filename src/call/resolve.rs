@@ -177,6 +177,9 @@ fn walk(
         _ if callee.entry.is_first_to_answer() => {
             format!("All its holders in {system} are rung, and the first to answer gets the call.")
         }
+        _ if router.knows_holders(&callee.entry, false) => {
+            format!("Its holder {} is dialled, as Follow Me is on.", callee.entry.holders()[0])
+        }
         (Side::Gsmr, Kind::User) => format!("Network {system} is sent their designated number, {dialled}."),
         (Side::Gsmr, _) => format!("Network {system} is sent {dialled}, and finds the holder."),
         (Side::Mcptt, Kind::User) => format!("System {system} is invited, with the gateway as controlling function."),

@@ -129,7 +129,13 @@ impl Router<'_> {
             .ok_or_else(|| refusal.unwrap_or_else(no_holder))
     }
 
-    /// The callee or, in a race for an alias whose holders we know, each of those.
+    /// Whether a call to the alias goes to its holders, rather than to whoever its home finds.
+    pub fn knows_holders(&self, alias: &Entry, is_race: bool) -> bool {
+        let is_ours_to_find = self.systems.dials_holders && alias.home == Side::Gsmr && alias.holders().len() == 1;
+        is_ours_to_find || (is_race && !alias.holders().is_empty())
+    }
+
+    /// The callee, or each of the holders that we know.
     fn targets(
         &self,
         origin: Origin,
@@ -150,7 +156,7 @@ impl Router<'_> {
             };
             Target { request, destination, rule: callee.entry.rule.clone() }
         };
-        if !is_race || callee.entry.holders().is_empty() {
+        if !self.knows_holders(&callee.entry, is_race) {
             return vec![target(self.called_party(origin, callee, as_requested), callee.destination)];
         }
         let holders = callee.entry.holders().iter().filter_map(|holder| self.directory.by_id(holder));

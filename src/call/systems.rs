@@ -57,6 +57,9 @@ pub struct Systems {
     /// By [`Side::index`], then by [`GroupId`].
     pub policies: [Vec<Policy>; 2],
     pub our_mcptt_domain: String,
+    /// With Follow Me: whether MCPTT is told of holders, and whether we dial them in place of GSM-R.
+    pub activates_aliases: bool,
+    pub dials_holders: bool,
 }
 
 impl Systems {

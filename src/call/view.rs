@@ -1,9 +1,12 @@
-//! A live call, as the API shows it.
+//! Live calls and peers, as the API shows them.
 
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::iwf::{GroupMode, History, McpttId, Number, Party, Priority, Side};
+use super::Context;
+use super::routing::Origin;
+use crate::iwf::{GroupMode, History, McpttId, Party, Priority, Side};
+use crate::leg::Leg;
 use crate::media::Codec;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, ToSchema)]
@@ -87,6 +90,32 @@ pub struct LegView {
     pub location: Option<&'static str>,
 }
 
+#[derive(Serialize, ToSchema)]
+pub struct PeerView {
+    pub side: Side,
+    pub system: String,
+    /// As configured.
+    pub peer: String,
+    pub addresses: Vec<String>,
+    pub up: bool,
+}
+
+impl LegView {
+    /// A leg that has no media yet.
+    pub(super) fn new(context: &Context, origin: Origin, leg: &Leg, party: &Party) -> Self {
+        Self {
+            party: party.clone(),
+            side: origin.side,
+            system: context.systems.policy(origin).name.clone(),
+            sip_call_id: leg.sip_call_id().to_owned(),
+            codec: None,
+            holding: leg.media().hold().is_some(),
+            talking: false,
+            location: None,
+        }
+    }
+}
+
 impl LiveCall {
     pub fn id(&self) -> &str {
         match self {
@@ -104,12 +133,7 @@ impl LiveCall {
                 call.constituents.iter().chain([&call.group]).collect(),
             ),
         };
-        let names = legs.into_iter().flat_map(|leg| {
-            let Party { id, alias, number, functional_number, .. } = &leg.party;
-            let ids = [id, alias].into_iter().flatten().map(McpttId::as_str);
-            ids.chain([number, functional_number].into_iter().flatten().map(Number::as_str))
-                .chain([leg.sip_call_id.as_str()])
-        });
+        let names = legs.into_iter().flat_map(|leg| leg.party.names().chain([leg.sip_call_id.as_str()]));
         names
             .chain(groups.into_iter().map(McpttId::as_str))
             .chain([self.id()])

@@ -4,7 +4,7 @@ use clap::ValueEnum;
 
 use crate::gsmr::{eirene, uui};
 use crate::iwf::{Location, Number, Uui};
-use crate::mcptt::floor::{self, Message};
+use crate::mcptt::floor;
 
 #[derive(Clone, Copy, ValueEnum)]
 pub enum Subject {
@@ -12,15 +12,6 @@ pub enum Subject {
     Number,
     Floor,
 }
-
-const INDICATORS: [(u16, &str); 6] = [
-    (floor::NORMAL_CALL, "normal call"),
-    (floor::BROADCAST_CALL, "broadcast"),
-    (floor::EMERGENCY_CALL, "emergency"),
-    (floor::IMMINENT_PERIL_CALL, "imminent peril"),
-    (floor::QUEUEING, "queueing"),
-    (floor::TEMPORARY_GROUP_CALL, "temporary group"),
-];
 
 /// `text` may be a whole User-to-User header, and hex may be spaced as Wireshark copies it.
 pub fn explain(text: &str, subject: Option<Subject>) -> Result<Vec<String>, String> {
@@ -45,8 +36,11 @@ pub fn explain(text: &str, subject: Option<Subject>) -> Result<Vec<String>, Stri
         }
         Subject::Floor => {
             let messages = floor::parse(&octets()?).into_iter();
-            let lines: Vec<String> =
-                messages.flat_map(|(message, at)| floor_message(message).chain(at.map(position))).collect();
+            let lines: Vec<String> = messages
+                .flat_map(|(message, at)| {
+                    std::iter::once(message.title()).chain(message.details()).chain(at.map(position))
+                })
+                .collect();
             Some(lines)
                 .filter(|lines| !lines.is_empty())
                 .ok_or("this is no floor message: a whole RTCP APP packet named MCPT".into())
@@ -69,29 +63,6 @@ fn number(digits: &str) -> Result<String, String> {
 fn position(location: Location) -> String {
     let height = location.altitude.map(|metres| format!(", height {metres} m")).unwrap_or_default();
     format!("latitude {:.5}, longitude {:.5}{height}", location.latitude(), location.longitude())
-}
-
-fn floor_message(message: Message) -> impl Iterator<Item = String> {
-    let bits =
-        |indicator: u16| INDICATORS.into_iter().filter(move |(bit, _)| indicator & bit != 0).map(|(_, name)| name);
-    let lines = [
-        Some(format!(
-            "floor {}{}",
-            message.kind.label().replace('_', " "),
-            if message.wants_ack { ", to be acknowledged" } else { "" }
-        )),
-        message.granted_party.map(|id| format!("talker {id}")),
-        message.user.map(|id| format!("user {id}")),
-        message.alias.map(|id| format!("alias {id}")),
-        message.priority.map(|priority| format!("priority {priority}")),
-        message.duration.map(|seconds| format!("for {seconds} s")),
-        message.cause.map(|cause| format!("cause {cause}")),
-        message.queue.map(|[place, priority]| format!("place {place} in the queue, at priority {priority}")),
-        message.may_request.map(|may| format!("others may{} ask for the floor", if may { "" } else { " not" })),
-        message.sequence.map(|number| format!("sequence number {number}")),
-        message.indicator.map(|indicator| bits(indicator).collect::<Vec<_>>().join(", ")),
-    ];
-    lines.into_iter().flatten()
 }
 
 #[cfg(test)]

@@ -3,6 +3,8 @@
 mod decode;
 mod demo;
 mod logging;
+mod manuals;
+mod sim;
 mod tables;
 
 use std::error::Error;
@@ -23,6 +25,9 @@ type Outcome = Result<(), Box<dyn Error>>;
 
 #[derive(Parser)]
 #[command(version, about)]
+#[command(
+    after_long_help = "The manual is in /usr/share/doc/railbridge, or in docs/ of the source. Begin with operating.md."
+)]
 struct Arguments {
     #[command(subcommand)]
     command: Command,
@@ -67,6 +72,14 @@ enum Command {
         #[arg(long = "as", value_name = "SUBJECT")]
         subject: Option<decode::Subject>,
     },
+    /// Play an MCPTT server or a GSM-R core towards a gateway, for one call
+    #[command(subcommand)]
+    Sim(Box<sim::Action>),
+    /// Write a completion script for a shell to standard output
+    Completions { shell: clap_complete::Shell },
+    /// Write the manual pages into a folder
+    #[command(hide = true)]
+    ManPages { folder: PathBuf },
     /// Run the gateway on loopback between a simulated MCPTT server and GSM-R core, and place calls
     Demo {
         /// Stop after the calls; the exit status tells whether they and their audio worked
@@ -85,6 +98,9 @@ pub fn run() -> ExitCode {
         Command::Decode { text, subject } => {
             decode::explain(&text, subject).map(|lines| println!("{}", lines.join("\n"))).map_err(Into::into)
         }
+        Command::Sim(action) => block_on(sim::run(&action)),
+        Command::Completions { shell } => manuals::completions(shell),
+        Command::ManPages { folder } => manuals::man_pages(&folder),
         Command::Demo { once } => block_on(demo::run(once)),
     };
     match outcome {

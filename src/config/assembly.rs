@@ -2,36 +2,41 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Instant;
 
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
 use super::Config;
+use super::services::FollowMe;
 use super::sides::Network;
-use crate::call::{Context, MediaPlane, Systems};
+use crate::call::{Context, Journal, MediaPlane, Systems};
+use crate::clock::Instant;
 use crate::directory::Directory;
 use crate::iwf::Side;
 use crate::leg::Interface;
-use crate::sip::Endpoint;
+use crate::sip::{Endpoint, PeerGroup};
 use crate::{gsmr, mcptt};
+
+pub(super) fn endpoint(
+    side: Side,
+    address: SocketAddr,
+    peers: Vec<PeerGroup>,
+    rng: &mut StdRng,
+    now: Instant,
+) -> Endpoint {
+    let (extensions, methods) = match side {
+        Side::Mcptt => (mcptt::EXTENSIONS, mcptt::STANDALONE_METHODS),
+        Side::Gsmr => (gsmr::EXTENSIONS, &[][..]),
+    };
+    Endpoint::new(side.key(), address, extensions, peers, StdRng::from_rng(rng), now).serving(methods)
+}
 
 impl Config {
     /// `sip_port` is the one that was bound, which differs from the configured one if that is 0.
     pub fn interface(&self, side: Side, sip_port: u16, rng: &mut StdRng, now: Instant) -> Interface {
         let listener = self.listener(side);
-        let (extensions, methods) = match side {
-            Side::Mcptt => (mcptt::EXTENSIONS, mcptt::STANDALONE_METHODS),
-            Side::Gsmr => (gsmr::EXTENSIONS, &[][..]),
-        };
-        let address = SocketAddr::new(listener.advertised, sip_port);
-        let sip = Endpoint::new(side.key(), address, extensions, self.peer_groups(side), StdRng::from_rng(rng), now);
-        Interface {
-            side,
-            sip: sip.serving(methods),
-            dialects: self.dialects(side),
-            media_address: listener.media_advertised,
-        }
+        let sip = endpoint(side, SocketAddr::new(listener.advertised, sip_port), self.peer_groups(side), rng, now);
+        Interface { side, sip, dialects: self.dialects(side), media_address: listener.media_advertised }
     }
 
     pub fn systems(&self) -> Systems {
@@ -39,7 +44,12 @@ impl Config {
             self.mcptt.systems.iter().map(|system| system.policy(&self.mcptt)).collect(),
             self.gsmr.networks.iter().map(Network::policy).collect(),
         ];
-        Systems { policies, our_mcptt_domain: self.mcptt.domain.0.clone() }
+        Systems {
+            policies,
+            our_mcptt_domain: self.mcptt.domain.0.clone(),
+            activates_aliases: self.follow_me.as_ref().is_some_and(FollowMe::activates_aliases),
+            dials_holders: self.follow_me.as_ref().is_some_and(FollowMe::dials_holders),
+        }
     }
 
     pub fn call_context(
@@ -49,6 +59,7 @@ impl Config {
         directory: Arc<Directory>,
     ) -> Context {
         Context {
+            journal: Journal::new(interfaces[0].sip.now()),
             interfaces,
             media,
             directory,

@@ -6,6 +6,7 @@ use sqlx::postgres::PgConnectOptions;
 
 use super::{Config, Secret, Token, load};
 use crate::iwf::{Number, Side};
+use crate::sip::syntax;
 
 const MIN_SECRET_LENGTH: usize = 16;
 
@@ -34,12 +35,11 @@ impl Findings {
 impl Config {
     /// Also reads the secret files. Relative paths start at `folder`.
     pub(super) fn complete(&mut self, folder: &Path) -> Findings {
-        let mut findings = Findings::default();
+        let mut findings = self.check_peers();
         self.state_dir = folder.join(&self.state_dir);
         self.database.bin_dir = self.database.bin_dir.take().map(|path| folder.join(path));
         self.check_tokens(folder, &mut findings);
-        Side::BOTH.into_iter().for_each(|side| self.check_side(side, &mut findings));
-        self.check_routing(&mut findings);
+        self.check_follow_me(&mut findings);
 
         let (mcptt, gsmr) = (self.listener(Side::Mcptt).listen, self.listener(Side::Gsmr).listen);
         let listeners = [("mcptt", mcptt), ("gsmr", gsmr), ("admin", self.admin.listen)]
@@ -57,6 +57,13 @@ impl Config {
         if let Err(reason) = self.media_settings() {
             findings.unless(false, "media.amr_wb_backend", format!("{reason}, or use \"auto\""));
         }
+        findings
+    }
+
+    pub(super) fn check_peers(&self) -> Findings {
+        let mut findings = Findings::default();
+        Side::BOTH.into_iter().for_each(|side| self.check_side(side, &mut findings));
+        self.check_routing(&mut findings);
         findings
     }
 
@@ -122,6 +129,15 @@ impl Config {
                 "remove one",
             );
         }
+    }
+
+    fn check_follow_me(&self, findings: &mut Findings) {
+        let Some(follow_me) = &self.follow_me else { return };
+        let names: Vec<&str> = self.gsmr.networks.iter().map(|network| network.name.as_str()).collect();
+        let is_known = follow_me.network.as_deref().is_none_or(|name| names.contains(&name));
+        findings.unless(is_known, "follow_me.network", format!("use one of {}", names.join(", ")));
+        let is_word = follow_me.name.as_deref().is_none_or(|name| name.len() <= 64 && syntax::is_token(name));
+        findings.unless(is_word, "follow_me.name", "write the word that follows `euse` in the HLR's configuration");
     }
 
     fn check_routing(&self, findings: &mut Findings) {

@@ -9,6 +9,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue, Deserializer};
 
 use super::Config;
+use super::checks::Findings;
 
 const MAX_FILE_OCTETS: u64 = 1 << 20;
 
@@ -19,12 +20,20 @@ pub struct ConfigError(Vec<String>);
 
 impl Config {
     pub fn load(path: &Path) -> Result<Self, ConfigError> {
-        let text = read_text(path).map_err(|reason| ConfigError(vec![format!("{}: {reason}", path.display())]))?;
-        Self::parse(&text, path)
+        Self::parse(&read_config(path)?, path)
+    }
+
+    /// For a copy of the file on another host, which lacks the files that it names.
+    pub fn load_without_secrets(path: &Path) -> Result<Self, ConfigError> {
+        Self::read(&read_config(path)?, path, |config| config.check_peers())
     }
 
     /// `path` is for the messages, and relative paths start beside it.
     pub fn parse(text: &str, path: &Path) -> Result<Self, ConfigError> {
+        Self::read(text, path, |config| config.complete(path.parent().unwrap_or(Path::new(""))))
+    }
+
+    fn read(text: &str, path: &Path, check: impl FnOnce(&mut Self) -> Findings) -> Result<Self, ConfigError> {
         let place = |offset: Option<usize>| match offset.and_then(|offset| text.as_bytes().get(..offset)) {
             Some(before) => format!("{}:{}", path.display(), 1 + before.iter().filter(|byte| **byte == b'\n').count()),
             None => path.display().to_string(),
@@ -39,11 +48,19 @@ impl Config {
                 let (key, problem) = explain(&error.path().to_string(), error.inner().message());
                 ConfigError(vec![format!("{}: {key}: {problem}", place(locate(&table, &key).or(start(error.inner()))))])
             })?;
-        let findings = config.complete(path.parent().unwrap_or(Path::new(""))).0;
+        let findings = check(&mut config).0;
         let lines: Vec<String> =
             findings.iter().map(|(key, problem)| format!("{}: {key}: {problem}", place(locate(&table, key)))).collect();
         if lines.is_empty() { Ok(config) } else { Err(ConfigError(lines)) }
     }
+}
+
+/// Text that has been pasted from a document or a web page has spaces that TOML does not know.
+fn read_config(path: &Path) -> Result<String, ConfigError> {
+    let text = read_text(path).map_err(|reason| ConfigError(vec![format!("{}: {reason}", path.display())]))?;
+    let plain = |letter: char| if letter.is_whitespace() && !letter.is_ascii() { ' ' } else { letter };
+    let is_visible = |letter: &char| !matches!(letter, '\u{200B}' | '\u{FEFF}');
+    Ok(text.trim_end_matches(['\0', '\x1A']).chars().filter(is_visible).map(plain).collect())
 }
 
 /// Text as editors save it: UTF-8 or UTF-16, with or without a byte-order mark, with any line ends.

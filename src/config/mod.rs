@@ -3,6 +3,8 @@
 mod assembly;
 mod checks;
 mod load;
+mod mirror;
+mod services;
 mod sides;
 mod values;
 
@@ -13,6 +15,7 @@ use std::time::Duration;
 use serde::Deserialize;
 
 pub use load::ConfigError;
+pub use services::{Hep, Hlr};
 use sides::{Gsmr, Mcptt};
 pub use values::Secret;
 use values::{Bounded, PortRange};
@@ -40,6 +43,10 @@ pub struct Config {
     groups: Groups,
     #[serde(default)]
     pub log: Log,
+    #[serde(default)]
+    pub records: services::Records,
+    pub hep: Option<Hep>,
+    follow_me: Option<services::FollowMe>,
 }
 
 fn default_state_dir() -> PathBuf {

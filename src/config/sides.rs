@@ -47,6 +47,7 @@ pub struct System {
     participating_psi: McpttId,
     controlling_psi: McpttId,
     group_psi: Option<McpttId>,
+    alias_psi: Option<McpttId>,
     probe_interval_seconds: Option<Bounded<0, 3600>>,
     failover_ms: Option<Bounded<100, 32_000>>,
     session_expires_seconds: Option<Bounded<90, 86_400>>,
@@ -108,7 +109,7 @@ enum FloorRequest {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Network {
-    name: String,
+    pub(super) name: String,
     domain: Domain,
     pub(super) international_code: InternationalCode,
     peers: Vec<Peer>,
@@ -199,14 +200,15 @@ macro_rules! common_policy {
 impl System {
     /// Ours, and its own.
     fn psis(&self, side: &Mcptt) -> [Psis; 2] {
-        let psis = |participating: &McpttId, controlling: &McpttId, group: Option<&McpttId>| Psis {
+        let psis = |participating: &McpttId, controlling: &McpttId, [group, alias]: [&Option<McpttId>; 2]| Psis {
             participating: participating.clone(),
             controlling: controlling.clone(),
-            group: group.unwrap_or(controlling).clone(),
+            group: group.as_ref().unwrap_or(controlling).clone(),
+            alias: alias.as_ref().unwrap_or(controlling).clone(),
         };
         [
-            psis(&side.participating_psi, &side.controlling_psi, None),
-            psis(&self.participating_psi, &self.controlling_psi, self.group_psi.as_ref()),
+            psis(&side.participating_psi, &side.controlling_psi, [&None, &None]),
+            psis(&self.participating_psi, &self.controlling_psi, [&self.group_psi, &self.alias_psi]),
         ]
     }
 
@@ -219,7 +221,7 @@ impl System {
         }
     }
 
-    fn dialect(&self, side: &Mcptt) -> mcptt::System {
+    pub(super) fn dialect(&self, side: &Mcptt) -> mcptt::System {
         let usual = MediaPolicy {
             offer: Codec::ALL.into(),
             accept: Codec::ALL.into(),
@@ -260,7 +262,7 @@ impl Network {
         }
     }
 
-    fn dialect(&self, side: &Gsmr) -> gsmr::Network {
+    pub(super) fn dialect(&self, side: &Gsmr) -> gsmr::Network {
         let usual = MediaPolicy {
             offer: vec![Codec::Pcma, Codec::Pcmu],
             accept: Codec::ALL.into(),

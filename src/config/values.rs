@@ -78,6 +78,21 @@ pub fn socket_address<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Sock
     text.trim().parse().map_err(|_| D::Error::custom(format!("{text:?} is not an address to listen on; {fix}")))
 }
 
+/// `HOST:PORT`, where the port may have been left out.
+#[derive(Clone, Deserialize)]
+#[serde(try_from = "String")]
+pub struct HostPort<const USUAL: u16>(pub String);
+
+impl<const USUAL: u16> TryFrom<String> for HostPort<USUAL> {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let (host, port) = syntax::host_port(&text)
+            .ok_or_else(|| format!("{text:?} is not an address; write it like \"host.example.org:{USUAL}\""))?;
+        Ok(Self(format!("{host}:{}", port.unwrap_or(USUAL))))
+    }
+}
+
 #[derive(Deserialize)]
 #[serde(try_from = "String")]
 pub struct Peer(pub PeerName);

@@ -66,6 +66,15 @@ impl DialPlan {
         national.and_then(|(_, national)| national.parse().ok()).unwrap_or_else(|| number.clone())
     }
 
+    /// The MSISDN for a number in international form, or else that number.
+    pub fn msisdn(&self, number: &Number) -> Number {
+        let subscriber = self.locate(number).filter(|(_, national)| national.starts_with(SUBSCRIBER_CALL_TYPE));
+        let msisdn = subscriber.and_then(|(network, national)| {
+            format!("{}{national}", self.0[network].msisdn_prefix.as_ref()?).parse().ok()
+        });
+        msisdn.unwrap_or_else(|| number.clone())
+    }
+
     /// Every way in which the directory could hold `number`.
     pub fn spellings(&self, number: &Number) -> Vec<String> {
         let number = self.international(number);

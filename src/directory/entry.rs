@@ -5,6 +5,7 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -15,6 +16,9 @@ use crate::iwf::{GroupMode, McpttId, Number, Priority, Side};
 const MAX_NUMBERS: usize = 16;
 /// For `holders`, `allowed_callers` and `allowed_callees`.
 const MAX_LISTED: usize = 256;
+const IMSI_DIGITS: [usize; 2] = [14, 15];
+/// From 2000 to 3000.
+const EXPIRY_SECONDS: std::ops::Range<i64> = 946_684_800..32_503_680_000;
 const MAX_RULE_NAME: usize = 64;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -46,11 +50,19 @@ pub struct Permissions {
     pub automatic_commencement: bool,
     /// The most urgent eMLPP level that they may use.
     pub highest_priority: Priority,
+    /// Whether Follow Me lets them deregister someone else.
+    pub may_take_over: bool,
 }
 
 impl Default for Permissions {
     fn default() -> Self {
-        Self { may_call: true, may_be_called: true, automatic_commencement: true, highest_priority: Priority::HIGHEST }
+        Self {
+            may_call: true,
+            may_be_called: true,
+            automatic_commencement: true,
+            highest_priority: Priority::HIGHEST,
+            may_take_over: true,
+        }
     }
 }
 
@@ -76,6 +88,10 @@ pub struct User {
     /// The number that is dialled and shown. The first, unless set.
     #[serde(default)]
     pub designated_number: Option<Number>,
+    /// What Follow Me knows a GSM-R user by.
+    #[serde(default)]
+    #[schema(value_type = Option<String>, pattern = "^[0-9]{14,15}$")]
+    pub imsi: Option<Number>,
     /// Whether this user's position may cross the gateway. Unless set, a rule or their system says.
     #[serde(default)]
     pub share_location: Option<bool>,
@@ -91,6 +107,11 @@ impl User {
     pub fn check(&self, plan: &DialPlan) -> Result<(), String> {
         if !(1..=MAX_NUMBERS).contains(&self.numbers.len()) {
             return Err(format!("numbers: a user has 1 to {MAX_NUMBERS} numbers"));
+        }
+        if let Some(imsi) =
+            self.imsi.as_ref().filter(|imsi| imsi.is_e164() || !IMSI_DIGITS.contains(&imsi.as_str().len()))
+        {
+            return Err(format!("imsi: {imsi} is no IMSI; write its 14 or 15 digits, leading zeros included"));
         }
         let numbers: Vec<Number> = self.numbers.iter().map(|number| plan.international(number)).collect();
         if let Some(repeat) = (0..numbers.len()).find(|index| numbers[..*index].contains(&numbers[*index])) {
@@ -117,6 +138,13 @@ pub struct Alias {
     #[serde(default)]
     #[schema(max_items = 256)]
     pub holders: Vec<McpttId>,
+    /// When `holders` is emptied.
+    #[serde(default)]
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub holders_expire_at: Option<Timestamp>,
+    /// Whether the entry is deleted when its holders deregister or expire, leaving the alias to a rule.
+    #[serde(default)]
+    pub temporary: bool,
     /// The aliases that may call it; `*` stands for any text. Unless set, anyone may.
     #[serde(default)]
     #[schema(value_type = Option<Vec<McpttId>>, max_items = 256)]
@@ -132,6 +160,9 @@ pub struct Alias {
 
 impl Alias {
     pub fn check(&self) -> Result<(), String> {
+        if self.holders_expire_at.is_some_and(|at| !EXPIRY_SECONDS.contains(&at.as_second())) {
+            return Err("holders_expire_at: give a time between the years 2000 and 3000".into());
+        }
         check_lists([
             ("holders", Some(&self.holders)),
             ("allowed_callers", self.allowed_callers.as_ref()),
@@ -210,7 +241,7 @@ impl Rule {
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
 #[serde(try_from = "String")]
-#[schema(value_type = String, example = "leading-drivers")]
+#[schema(value_type = String, example = "leading-drivers", pattern = "^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")]
 pub struct RuleName(Arc<str>);
 
 impl FromStr for RuleName {

@@ -35,6 +35,11 @@ impl Source {
         }
     }
 
+    pub fn held(&self) -> Option<&Arc<Alias>> {
+        let Self::Alias(alias) = self else { return None };
+        (alias.home == Side::Gsmr && !alias.holders.is_empty()).then_some(alias)
+    }
+
     pub fn numbers(&self) -> &[Number] {
         match self {
             Self::User(user) => &user.numbers,
@@ -92,7 +97,7 @@ impl Entry {
     }
 
     /// Who may call it, whom it may call, and whether its holders race to answer.
-    fn alias_settings(&self) -> (&AliasList, &AliasList, bool) {
+    pub(super) fn alias_settings(&self) -> (&AliasList, &AliasList, bool) {
         match &self.source {
             Source::Alias(alias) => (&alias.allowed_callers, &alias.allowed_callees, alias.first_to_answer),
             Source::Rule(rule) => (&rule.allowed_callers, &rule.allowed_callees, rule.first_to_answer),

@@ -7,6 +7,7 @@ mod dial_plan;
 mod entry;
 mod found;
 mod group;
+mod holding;
 mod pattern;
 
 use std::sync::Arc;
@@ -41,6 +42,8 @@ pub struct Directory {
     /// The listed groups once more, to go through them all.
     groups: imbl::HashSet<McpttId>,
     regroups: imbl::HashMap<McpttId, Arc<Regroup>>,
+    /// The aliases that are homed in GSM-R and have holders.
+    held: imbl::OrdMap<McpttId, Arc<Alias>>,
     /// Counts the changes that may bear on a group.
     pub group_changes: u64,
     users: usize,
@@ -56,6 +59,7 @@ impl Directory {
             rules: imbl::OrdMap::new(),
             groups: imbl::HashSet::new(),
             regroups: imbl::HashMap::new(),
+            held: imbl::OrdMap::new(),
             group_changes: 0,
             users: 0,
         }
@@ -86,6 +90,9 @@ impl Directory {
         }
         if let Some(old) = self.listed.remove(&id) {
             self.users -= usize::from(is_user(&old));
+            if old.held().is_some() {
+                self.held.remove(&id);
+            }
             if old.kind() == Kind::Group {
                 self.groups.remove(&id);
             }
@@ -99,6 +106,7 @@ impl Directory {
         let Some(new) = new else { return };
         self.users += usize::from(is_user(&new));
         self.groups.extend((kind == Kind::Group).then(|| id.clone()));
+        self.held.extend(new.held().map(|alias| (id.clone(), alias.clone())));
         for number in new.numbers() {
             self.owners.insert(self.plan.international(number), id.clone());
         }

@@ -2,6 +2,7 @@
 
 mod dialect;
 pub mod eirene;
+pub mod follow_me;
 pub mod group_control;
 mod history;
 mod profile;

@@ -4,7 +4,7 @@ use std::fmt;
 
 /// Defines [`Ground`] from one table, so that no ground can lack a cause value or a label.
 macro_rules! grounds {
-    ($($(#[$doc:meta])* $name:ident = $q850:literal, $label:literal;)*) => {
+    ($($(#[$doc:meta])* $name:ident = $q850:literal, $label:literal, $words:literal;)*) => {
         /// The kind of a [`Cause`]. Each side has a table that turns it into its own signalling.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub enum Ground {
@@ -19,6 +19,12 @@ macro_rules! grounds {
                 }
             }
 
+            fn plain_words(self) -> &'static str {
+                match self {
+                    $(Self::$name => $words,)*
+                }
+            }
+
             /// For metrics and logs.
             pub fn label(self) -> &'static str {
                 match self {
@@ -30,56 +36,56 @@ macro_rules! grounds {
 }
 
 grounds! {
-    Normal = 16, "normal";
-    UnknownCallee = 1, "unknown_callee";
+    Normal = 16, "normal", "the call was hung up";
+    UnknownCallee = 1, "unknown_callee", "the callee is not known";
     /// The request names no callee, or nobody holds the called alias.
-    NoCalledParty = 1, "no_called_party";
+    NoCalledParty = 1, "no_called_party", "nobody is named, or nobody holds the alias";
     /// The request is for a service address that is not ours.
-    UnknownService = 1, "unknown_service";
-    InvalidNumber = 28, "invalid_number";
-    NumberChanged = 22, "number_changed";
-    UnknownCaller = 21, "unknown_caller";
-    Forbidden = 21, "forbidden";
+    UnknownService = 1, "unknown_service", "the request is for a service that is not there";
+    InvalidNumber = 28, "invalid_number", "the number is incomplete or malformed";
+    NumberChanged = 22, "number_changed", "the number is no longer in use";
+    UnknownCaller = 21, "unknown_caller", "the caller is not known";
+    Forbidden = 21, "forbidden", "the call is not allowed";
     /// A request for a participating function came from no controlling function.
-    NotFocus = 21, "not_focus";
-    MayNotCall = 21, "may_not_call";
-    MayNotBeCalled = 21, "may_not_be_called";
-    AutomaticNotAllowed = 21, "automatic_not_allowed";
-    ForcedNotAllowed = 21, "forced_not_allowed";
-    PriorityNotAllowed = 21, "priority_not_allowed";
-    AliasMayNotCall = 21, "alias_may_not_call";
-    AliasMayNotBeCalled = 21, "alias_may_not_be_called";
+    NotFocus = 21, "not_focus", "the request came from no controlling function";
+    MayNotCall = 21, "may_not_call", "the caller may not call";
+    MayNotBeCalled = 21, "may_not_be_called", "the callee may not be called";
+    AutomaticNotAllowed = 21, "automatic_not_allowed", "an automatic answer is not allowed";
+    ForcedNotAllowed = 21, "forced_not_allowed", "a forced answer is not allowed";
+    PriorityNotAllowed = 21, "priority_not_allowed", "the caller may not use this priority";
+    AliasMayNotCall = 21, "alias_may_not_call", "the caller's alias may not call this one";
+    AliasMayNotBeCalled = 21, "alias_may_not_be_called", "the alias takes no calls from this caller";
     /// A foreign system has asserted an identity that is not its own.
-    ForeignIdentity = 21, "foreign_identity";
-    UnknownGroup = 1, "unknown_group";
-    NotMember = 21, "not_member";
-    NotAffiliated = 21, "not_affiliated";
-    Declined = 21, "declined";
-    Busy = 17, "busy";
-    NoResponse = 18, "no_response";
-    NoAnswer = 19, "no_answer";
-    Unavailable = 20, "unavailable";
+    ForeignIdentity = 21, "foreign_identity", "a foreign system used a name that is not its own";
+    UnknownGroup = 1, "unknown_group", "the group is not known";
+    NotMember = 21, "not_member", "the caller is not a member of the group";
+    NotAffiliated = 21, "not_affiliated", "the caller is not affiliated to the group";
+    Declined = 21, "declined", "the callee declined the call";
+    Busy = 17, "busy", "the callee is busy";
+    NoResponse = 18, "no_response", "the callee or their network did not respond";
+    NoAnswer = 19, "no_answer", "it rang, and nobody answered";
+    Unavailable = 20, "unavailable", "the callee cannot be reached just now";
     /// The gateway shares no codec with the peer.
-    NoCommonCodec = 65, "no_common_codec";
-    IncompatibleMedia = 65, "incompatible_media";
-    EncryptionRequested = 65, "encryption_requested";
-    FloorRequired = 65, "floor_required";
-    FloorRefused = 65, "floor_refused";
-    Preempted = 8, "preempted";
+    NoCommonCodec = 65, "no_common_codec", "there is no codec in common";
+    IncompatibleMedia = 65, "incompatible_media", "the media could not be agreed";
+    EncryptionRequested = 65, "encryption_requested", "encrypted media were asked for";
+    FloorRequired = 65, "floor_required", "floor control is required";
+    FloorRefused = 65, "floor_refused", "floor control is not allowed";
+    Preempted = 8, "preempted", "a more urgent call took its place";
     /// A limit on calls is reached, and no call of a lower priority is up.
-    LimitReached = 46, "limit_reached";
+    LimitReached = 46, "limit_reached", "a limit on calls is reached";
     /// Another callee of a first-to-answer call was quicker.
-    NotSelected = 26, "not_selected";
-    DurationLimit = 102, "duration_limit";
-    Inactivity = 102, "inactivity";
-    MediaLost = 41, "media_lost";
-    Administrator = 31, "administrator";
-    OutOfOrder = 27, "out_of_order";
-    Congestion = 41, "congestion";
-    TimerExpiry = 102, "timer_expiry";
-    NotImplemented = 79, "not_implemented";
-    BadRequest = 95, "bad_request";
-    Interworking = 127, "interworking";
+    NotSelected = 26, "not_selected", "another callee answered first";
+    DurationLimit = 102, "duration_limit", "the call has lasted as long as it may";
+    Inactivity = 102, "inactivity", "nobody has talked for too long";
+    MediaLost = 41, "media_lost", "the speech stopped arriving";
+    Administrator = 31, "administrator", "an administrator released the call";
+    OutOfOrder = 27, "out_of_order", "the destination is out of order";
+    Congestion = 41, "congestion", "a network is congested or has a fault";
+    TimerExpiry = 102, "timer_expiry", "an expected message did not come in time";
+    NotImplemented = 79, "not_implemented", "the service is not offered there";
+    BadRequest = 95, "bad_request", "a message was malformed";
+    Interworking = 127, "interworking", "the other network failed, and did not say why";
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -97,6 +103,11 @@ impl Cause {
 
     pub fn with_q850(self, q850: u8) -> Self {
         Self { q850, ..self }
+    }
+
+    /// For an operator who does not know Q.850 by heart.
+    pub fn plain_words(&self) -> &str {
+        self.explanation.as_deref().unwrap_or(self.ground.plain_words())
     }
 
     /// The explanation, or else the name that Q.850 has for the cause.

@@ -57,7 +57,8 @@ impl fmt::Display for Side {
 /// no character that could end a SIP address.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
 #[serde(try_from = "String")]
-#[schema(value_type = String, example = "sip:ann@mc.example.org")]
+#[schema(value_type = String, example = "sip:ann@mc.example.org", max_length = 255)]
+#[schema(pattern = r"^\s*[Ss][Ii][Pp]:([A-Za-z0-9_.!~*'()&=+$,;?/-]|%[0-9A-Fa-f]{2})+@[A-Za-z0-9._:\[\]-]+\s*$")]
 pub struct McpttId(Arc<str>);
 
 impl McpttId {
@@ -120,7 +121,7 @@ fn normalise_user(user: &str) -> Option<String> {
 /// A number on the GSM-R side: EIRENE digits, or `+` and E.164 digits.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
 #[serde(try_from = "String")]
-#[schema(value_type = String, example = "21234501")]
+#[schema(value_type = String, example = "21234501", pattern = r"^\+?[0-9]{1,20}$")]
 pub struct Number(Arc<str>);
 
 impl Number {
@@ -166,7 +167,7 @@ macro_rules! text_type {
 text_type!(McpttId, Number);
 
 /// One end of a call. A leg fills in the names of its own side, and routing adds the others.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, ToSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Party {
     /// The MCPTT ID.
     pub id: Option<McpttId>,
@@ -181,6 +182,13 @@ pub struct Party {
     /// The message speaks for someone, but who that is cannot be told.
     #[serde(skip)]
     pub is_unknown: bool,
+}
+
+impl Party {
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        let ids = [&self.id, &self.alias].into_iter().flatten().map(McpttId::as_str);
+        ids.chain([&self.number, &self.functional_number].into_iter().flatten().map(Number::as_str))
+    }
 }
 
 impl fmt::Display for Party {

@@ -7,6 +7,7 @@
 
 mod cause;
 mod confirmation;
+mod follow_me;
 mod group;
 mod identity;
 mod location;
@@ -19,6 +20,7 @@ use utoipa::ToSchema;
 
 pub use cause::{Cause, Ground};
 pub use confirmation::Confirmation;
+pub use follow_me::{FollowMeAction, FollowMeOutcome, FollowMeRequest};
 pub use group::{Alarm, GroupCommand, GroupMode, GroupRequest};
 pub use identity::{McpttId, Number, Party, Side};
 pub use location::Location;

@@ -10,6 +10,7 @@ use utoipa::ToSchema;
 /// The more urgent priority compares as greater.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(try_from = "u8")]
+#[schema(maximum = 4)]
 pub struct Priority(u8);
 
 impl Priority {

@@ -46,6 +46,16 @@ pub enum Decision {
 }
 
 impl Decision {
+    /// Completes "the position is".
+    pub fn plain_words(self) -> &'static str {
+        match self {
+            Self::Shared => "shared with",
+            Self::EmergencyOverride => "sent without consent, as this is an emergency, to",
+            Self::Withheld => "withheld from",
+            Self::WithheldUnreadable => "perhaps in unreadable UUI, which is withheld from",
+        }
+    }
+
     pub fn label(self) -> &'static str {
         match self {
             Self::Shared => "shared",

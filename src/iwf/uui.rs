@@ -65,6 +65,17 @@ impl Uui {
         Some(elements)
     }
 
+    /// With zeros for a position. `None` if it cannot be told where one would be.
+    pub fn masked(&self) -> Option<Self> {
+        let Some(elements) = self.elements() else { return self.ia5_digits().map(|_| self.clone()) };
+        let mask = |element: &Element<'_>| {
+            let mut octets = element.octets.to_vec();
+            octets[2..].iter_mut().filter(|_| element.is_location()).for_each(|octet| *octet = 0);
+            octets
+        };
+        Self::from_elements(elements.iter().map(mask).collect::<Vec<_>>().iter().map(Vec::as_slice))
+    }
+
     pub fn without_identity(&self) -> Option<Self> {
         Self::from_elements(
             self.elements()?.iter().filter(|element| !element.is_identity()).map(|element| element.octets),

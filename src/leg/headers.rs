@@ -18,6 +18,11 @@ pub enum UuiForm {
     IsdnUui,
 }
 
+/// One value of the header, whatever its parameters say.
+pub fn parse_uui(value: &str) -> Option<Uui> {
+    hex::decode(syntax::unquote(syntax::bare_value(value))).ok().and_then(Uui::new)
+}
+
 /// UUI of another package is not ours to read, and several of ours are all dropped (RFC 7434 §8).
 pub fn read_uui(headers: &Headers) -> Option<Uui> {
     let is_ours = |value: &&str| {
@@ -29,10 +34,7 @@ pub fn read_uui(headers: &Headers) -> Option<Uui> {
     };
     let mut values = headers.list("User-to-User").filter(is_ours);
     let value = values.next()?;
-    let uui = hex::decode(syntax::unquote(syntax::bare_value(value)))
-        .ok()
-        .and_then(Uui::new)
-        .filter(|_| values.next().is_none());
+    let uui = parse_uui(value).filter(|_| values.next().is_none());
     if uui.is_none() {
         tracing::warn!("dropped User-to-User: it must be one value of 1 to 129 octets in hex");
     }

@@ -12,12 +12,12 @@ mod sdp;
 pub mod xml;
 
 use std::net::IpAddr;
-use std::time::Instant;
 
 pub use floor_line::{FloorParams, FloorPolicy};
 pub use negotiation::{MediaPolicy, Negotiation};
 pub use sdp::Direction;
 
+use crate::clock::Instant;
 use crate::iwf::{
     Attachments, CallEnd, CallRequest, Cause, Change, Cleared, Ground, GroupCommand, McpttId, Party, Priority, Reply,
     Side, Stage,

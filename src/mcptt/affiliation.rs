@@ -7,7 +7,7 @@ use crate::iwf::McpttId;
 use crate::leg::xml;
 use crate::sip::{Content, Headers, Method, Outgoing, Part, syntax};
 
-const MEDIA_TYPE: &str = "application/pidf+xml";
+pub(super) const PIDF: &str = "application/pidf+xml";
 pub const EVENT: &str = "presence";
 /// The only Expires there is beside 0.
 pub const FOREVER: u32 = u32::MAX;
@@ -33,7 +33,7 @@ pub struct Request {
 impl Request {
     pub fn read(content: &Content) -> Self {
         let info = Info::read_tolerantly(content);
-        let pidf = content.part(MEDIA_TYPE).and_then(|bytes| xml::parse(bytes, "presence").ok());
+        let pidf = content.part(PIDF).and_then(|bytes| xml::parse(bytes, "presence").ok());
         let expires = content.headers.get("Expires").and_then(syntax::number::<u32>);
         Self {
             membership: info.request_uri.zip(info.calling_user).map(|(group, user)| Membership { group, user }),
@@ -42,6 +42,20 @@ impl Request {
             id: pidf.as_ref().and_then(|pidf| xml::value(pidf.root(), "p-id")).map(str::to_owned),
         }
     }
+}
+
+/// A request to `owner`, about a user and a group or an alias.
+pub(super) fn presence_request(
+    method: Method,
+    expires: u32,
+    [subject, user]: [&McpttId; 2],
+    ours: &Psis,
+    owner: &McpttId,
+) -> Outgoing {
+    let headers = service_headers(&ours.participating).with("Event", EVENT).with("Expires", expires);
+    let info = Info { request_uri: Some(subject.clone()), calling_user: Some(user.clone()), ..Info::default() };
+    let content = Content { headers, parts: vec![info.to_part()] };
+    Outgoing { method, from: ours.participating.to_string(), to: owner.to_string(), content }
 }
 
 impl Membership {
@@ -55,15 +69,11 @@ impl Membership {
              <tuple id=\"{user}\"><status>{affiliation}</status></tuple>{id}</presence>",
             xml::DECLARATION
         );
-        Part::new(MEDIA_TYPE, body)
+        Part::new(PIDF, body)
     }
 
     fn request(&self, method: Method, expires: u32, [ours, theirs]: &[Psis; 2]) -> Outgoing {
-        let headers = service_headers(&ours.participating).with("Event", EVENT).with("Expires", expires);
-        let info =
-            Info { request_uri: Some(self.group.clone()), calling_user: Some(self.user.clone()), ..Info::default() };
-        let content = Content { headers, parts: vec![info.to_part()] };
-        Outgoing { method, from: ours.participating.to_string(), to: theirs.group.to_string(), content }
+        presence_request(method, expires, [&self.group, &self.user], ours, &theirs.group)
     }
 
     pub fn publish(&self, is_affiliated: bool, id: &str, psis: &[Psis; 2]) -> Outgoing {
@@ -75,7 +85,7 @@ impl Membership {
     /// Asks for one NOTIFY (RFC 6665 §4.4.3), so that there is no subscription to lose in a restart.
     pub fn fetch(&self, psis: &[Psis; 2]) -> Outgoing {
         let mut subscribe = self.request(Method::Subscribe, 0, psis);
-        subscribe.content.headers.push("Accept", MEDIA_TYPE);
+        subscribe.content.headers.push("Accept", PIDF);
         subscribe
     }
 
@@ -88,7 +98,7 @@ impl Membership {
 
 /// The group that a NOTIFY is about, and those who are affiliated to it or about to be.
 pub fn read_notification(content: &Content) -> Option<(McpttId, Vec<McpttId>)> {
-    let pidf = xml::parse(content.part(MEDIA_TYPE)?, "presence").ok()?;
+    let pidf = xml::parse(content.part(PIDF)?, "presence").ok()?;
     let tuples = pidf.descendants().filter(|node| node.tag_name().name() == "tuple");
     let affiliated = tuples.filter(|tuple| {
         xml::find(*tuple, "affiliation").is_some_and(|found| found.attribute("status") != Some("deaffiliating"))

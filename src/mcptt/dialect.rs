@@ -40,6 +40,8 @@ pub struct Psis {
     pub controlling: McpttId,
     /// The controlling function of its groups.
     pub group: McpttId,
+    /// The function that owns its functional aliases.
+    pub alias: McpttId,
 }
 
 impl Psis {
@@ -92,12 +94,19 @@ impl System {
     /// place of our domain.
     fn addressed(&self, request_uri: &str) -> Option<Function> {
         let uri = SipUri::parse(request_uri)?;
-        [Function::Participating, Function::Controlling].into_iter().find(|function| {
-            let psi = SipUri::parse(self.ours.of(*function).as_str());
+        let Psis { participating, controlling, group, .. } = &self.ours;
+        let psis = [
+            (participating, Function::Participating),
+            (controlling, Function::Controlling),
+            (group, Function::Controlling),
+        ];
+        let found = psis.into_iter().find(|(psi, _)| {
+            let psi = SipUri::parse(psi.as_str());
             psi.is_some_and(|psi| {
                 psi.user == uri.user && (psi.host.eq_ignore_ascii_case(uri.host) || syntax::host_ip(uri.host).is_some())
             })
-        })
+        });
+        found.map(|(_, function)| function)
     }
 
     fn profile(&self, sip: &mut Endpoint, function: Function, refresher: Option<Refresher>) -> Profile {

@@ -5,6 +5,7 @@
 //! the other to the callee's participating function (11.1.1.4.1). We take both; we send the
 //! first to have an alias resolved, and the second otherwise.
 
+pub mod activation;
 pub mod affiliation;
 mod dialect;
 pub mod floor;
@@ -27,7 +28,7 @@ pub const EXTENSIONS: &[&str] = &["timer", "100rel", "resource-priority", "answe
 /// For affiliation, alerts and regroups.
 pub const STANDALONE_METHODS: &[Method] = &[Method::Message, Method::Publish, Method::Subscribe, Method::Notify];
 
-/// What the XML bodies of a message say, in a few phrases. A location is named, not shown.
+/// What the XML bodies of a message say, in a few phrases.
 pub fn describe(content: &Content, is_request: bool) -> Vec<String> {
     let info = info::Info::read_tolerantly(content);
     let listed = info::read_list(content).unwrap_or_default().into_iter().next();
@@ -50,13 +51,5 @@ pub fn describe(content: &Content, is_request: bool) -> Vec<String> {
         (Some(false), _) => Some("the emergency is over".to_owned()),
         (None, _) => None,
     };
-    parties
-        .into_iter()
-        .chain([
-            named("in group", info.calling_group, None),
-            emergency,
-            location::read(content).map(|_| "location XML".to_owned()),
-        ])
-        .flatten()
-        .collect()
+    parties.into_iter().chain([named("in group", info.calling_group, None), emergency]).flatten().collect()
 }

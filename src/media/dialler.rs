@@ -1,7 +1,9 @@
 //! Presses keys as RFC 4733 events, with the timing of EIRENE SRS 8.2.2: 70 ms of tone, 70 of pause.
 
 use std::collections::VecDeque;
-use std::time::{Duration, Instant};
+use std::time::Duration;
+
+use crate::clock::Instant;
 
 pub const CLOCK_RATE: u32 = 8000;
 pub const KEY_INTERVAL: Duration = Duration::from_millis(140);

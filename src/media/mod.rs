@@ -20,8 +20,8 @@ mod transcode;
 mod voice;
 
 pub use bridge::{
-    Bridge, Channel, Control, Counters, Datagram, EndId, EndSetup, Notice, Output, SENDING_INTERVAL, Sensing, Settings,
-    SourceCheck, Talker,
+    Bridge, Channel, Control, Counters, Datagram, EndId, EndSetup, Notice, Output, Quality, SENDING_INTERVAL, Sensing,
+    Settings, SourceCheck, Talker,
 };
 pub use codec::{AmrBackend, Decoder, Encoder, Pcm};
 pub use dialler::KEY_INTERVAL;

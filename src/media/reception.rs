@@ -1,9 +1,8 @@
 //! What we know of the stream that a peer sends: its continuity, loss and jitter
 //! (RFC 3550 §6.4.1, A.1, A.3, A.8).
 
-use std::time::Instant;
-
 use super::rtp::{Packet, ticks, ticks_between};
+use crate::clock::Instant;
 
 /// A sequence number further ahead or behind than this is a new beginning, not loss or lateness.
 const MAX_DROPOUT: i16 = 3000;
@@ -27,7 +26,7 @@ pub struct Reception {
     pub highest_sequence: u32,
     /// Bit n: the packet n before the highest has come.
     seen: u128,
-    received: u32,
+    pub received: u32,
     /// Expected and received at the last report.
     reported: (u32, u32),
     /// The last speech packet's timestamp, clock rate and arrival.

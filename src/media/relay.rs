@@ -1,12 +1,12 @@
 //! Puts a run of packets under our own numbering, and into the packing or law of their receiver.
 
 use std::borrow::Cow;
-use std::time::Instant;
 
 use super::amr_payload;
 use super::codec::g711;
 use super::format::Encoding;
 use super::rtp::{Packet, Sender};
+use crate::clock::Instant;
 
 /// Offsets, rather than counters, so that the receiver still sees loss and reordering.
 pub struct Relay {

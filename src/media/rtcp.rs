@@ -1,6 +1,6 @@
 //! RTCP reports for one end (RFC 3550 §6). They are made here, never passed through.
 
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
 use rand::RngExt;
 use rand::rngs::StdRng;
@@ -10,6 +10,7 @@ use rtcp_types::{
 
 use super::reception::Reception;
 use super::rtp::{Sender, ticks};
+use crate::clock::Instant;
 
 /// §6.2.
 const INTERVAL: Duration = Duration::from_secs(5);

@@ -1,10 +1,12 @@
 //! RTP packets, and the numbering of a stream that we send (RFC 3550 §5.1).
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use rand::RngExt;
 use rand::rngs::StdRng;
 use rtp_types::{RtpPacket, RtpPacketBuilder};
+
+use crate::clock::Instant;
 
 #[derive(Clone, Copy)]
 pub struct Packet<'a> {
@@ -81,7 +83,7 @@ impl Sender {
     }
 
     pub fn timestamp_at(&self, now: Instant) -> u32 {
-        self.anchor.0.wrapping_add(ticks(now.saturating_duration_since(self.anchor.1), self.clock_rate))
+        self.anchor.0.wrapping_add(ticks(now - self.anchor.1, self.clock_rate))
     }
 
     /// The first timestamp for a new source: whole frames on, by the time that has passed.

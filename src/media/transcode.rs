@@ -1,8 +1,6 @@
 //! One end's speech for listeners of other codecs. It runs on its own 20 ms clock, so what it
 //! sends is evenly paced whatever arrives.
 
-use std::time::Instant;
-
 use rand::RngExt;
 use rand::rngs::StdRng;
 
@@ -13,6 +11,7 @@ use super::format::Encoding;
 use super::gate::Gate;
 use super::playout::Playout;
 use super::rtp::Packet;
+use crate::clock::Instant;
 
 /// After two seconds without a frame, not even a SID, the codecs rest.
 const QUIET_TICKS: u32 = 100;
@@ -115,7 +114,7 @@ impl Transcoder {
         self.playout.take_if(|playout| !is_late && !playout.expect(packet.timestamp));
         let playout = self.playout.get_or_insert_with(|| {
             // The clock keeps its phase, so the delay is met to the nearest tick.
-            let wait = (now + settings.jitter_buffer + FRAME / 2).saturating_duration_since(self.next_tick);
+            let wait = now + settings.jitter_buffer + FRAME / 2 - self.next_tick;
             let [lead, steady] = [wait, settings.jitter_buffer].map(|time| time.div_duration_f32(FRAME) as usize);
             Playout::new(packet.timestamp, self.input.ticks_per_frame(), lead, steady)
         });

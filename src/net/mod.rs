@@ -83,7 +83,7 @@ pub struct SipSockets {
     name: &'static str,
     udp: UdpSocket,
     listener: TcpListener,
-    address: SocketAddr,
+    pub address: SocketAddr,
     dscp: u8,
     peers: Vec<Hop>,
     /// By their far end.

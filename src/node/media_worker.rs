@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{self, TryRecvError, TrySendError};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
 use metrics::{counter, gauge, histogram};
 use mio::net::UdpSocket;
@@ -12,6 +12,7 @@ use mio::{Events, Interest, Poll, Token, Waker};
 use slab::Slab;
 
 use crate::call::CallId;
+use crate::clock::Instant;
 use crate::iwf::Side;
 use crate::media::{Bridge, Channel, Control, Counters, Datagram, EndId, Notice, Output, Settings};
 use crate::telemetry;
@@ -123,7 +124,7 @@ impl Thread {
         loop {
             let wake_at = self.timers.next().map_or(metrics_due, |deadline| deadline.min(metrics_due));
             // The only error to expect is an interrupted wait, which leaves no events.
-            let _ = self.poll.poll(&mut events, Some(wake_at.saturating_duration_since(Instant::now())));
+            let _ = self.poll.poll(&mut events, Some(wake_at - Instant::now()));
             // Commands first: a peer may send media the moment it has our SDP, or the floor.
             if !self.obey() {
                 return;

@@ -3,15 +3,18 @@
 //! Signalling has one thread, media has one for each core, and REST and the database share the
 //! caller's runtime. They meet only in bounded queues and in the directory's snapshot.
 
+mod follow_me;
+mod hep;
 mod media_plane;
 mod media_worker;
 mod recorder;
 mod resolver;
+mod scribe;
 mod signalling;
 
 use std::io;
 use std::net::SocketAddr;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use metrics_exporter_prometheus::PrometheusHandle;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
@@ -20,13 +23,15 @@ use tokio::task::JoinSet;
 
 use crate::admin::{self, Admin};
 use crate::call::{MAX_WAITING_CONFIRMATIONS, Switch};
+use crate::clock::Instant;
 use crate::config::Config;
 use crate::iwf::Side;
 use crate::net::Bound;
-use crate::store::{PrivateServer, ServerError, Store, StoreError};
+use crate::store::{PrivateServer, ServerError, Spool, Store, StoreError};
 use crate::telemetry;
 use media_plane::Workers;
-use signalling::Signalling;
+use scribe::Scribe;
+use signalling::{Outlets, Signalling};
 
 const METRICS_UPKEEP: Duration = Duration::from_secs(5);
 
@@ -55,6 +60,8 @@ pub struct Node {
     signalling: Signalling,
     tasks: JoinSet<()>,
     store: Store,
+    spool: Spool,
+    scribe_thread: std::thread::JoinHandle<()>,
     private_server: Option<PrivateServer>,
 }
 
@@ -127,22 +134,33 @@ impl Node {
         let context = config.call_context(interfaces, Box::new(workers), store.directory().borrow().clone());
         let systems = context.systems.policies.iter().flatten().map(|policy| policy.name.clone()).collect();
         let (to_record, confirmations) = tokio::sync::mpsc::channel(MAX_WAITING_CONFIRMATIONS);
+        let spool = Spool::open(&config.state_dir.join("spool"), config.records.spool_octets());
+        let ((scribe, scribe_thread), mut tasks) = (Scribe::start(spool.clone())?, JoinSet::new());
+        let (tap, exporter) = config.hep.clone().map(hep::Tap::new).unzip();
+        let outlets = Outlets { confirmations: to_record, scribe, tap };
         let (signalling, calls) =
-            Signalling::start(Switch::new(context), sockets.sip, store.directory(), notices, to_record)?;
+            Signalling::start(Switch::new(context), sockets.sip, store.directory(), notices, outlets)?;
 
-        let mut tasks = JoinSet::new();
+        exporter.map(|exporter| tasks.spawn(exporter));
+        config.hlr().map(|hlr| tasks.spawn(follow_me::run(hlr, store.clone())));
+        tasks.spawn(store.clone().keep_delivering(spool.clone()));
+        tasks.spawn(store.clone().enforce(config.records.retention()));
+        tasks.spawn(store.clone().expire_holders());
         resolver::start(config, &calls, &mut tasks).await;
         tasks.spawn(store.clone().follow());
         tasks.spawn(recorder::run(confirmations, store.clone(), calls.clone()));
         let app = admin::router(Admin {
             store: store.clone(),
+            spool: spool.clone(),
             calls,
             imports: admin::Imports::default(),
             metrics: metrics.clone(),
             tokens: config.admin.tokens.clone().into(),
             systems,
         });
-        tasks.spawn(async { drop(axum::serve(sockets.admin, app).await) });
+        tasks.spawn(async {
+            drop(axum::serve(sockets.admin, app.into_make_service_with_connect_info::<SocketAddr>()).await)
+        });
         tasks.spawn(async move {
             loop {
                 tokio::time::sleep(METRICS_UPKEEP).await;
@@ -150,7 +168,7 @@ impl Node {
             }
         });
         tracing::info!(version, admin = %admin_address, mcptt = %sip_addresses[0], gsmr = %sip_addresses[1], "ready");
-        Ok(Self { admin_address, sip_addresses, signalling, tasks, store, private_server: None })
+        Ok(Self { admin_address, sip_addresses, signalling, tasks, store, spool, scribe_thread, private_server: None })
     }
 
     /// Completes if the signalling thread or a media thread dies, after which the node is of no use.
@@ -162,6 +180,8 @@ impl Node {
     pub async fn stop(mut self) {
         self.signalling.stop().await;
         self.tasks.shutdown().await;
+        let _ = tokio::task::spawn_blocking(|| self.scribe_thread.join()).await;
+        self.store.deliver(&self.spool).await;
         self.store.close().await;
         if let Some(server) = self.private_server {
             server.stop().await;

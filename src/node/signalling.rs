@@ -2,17 +2,21 @@
 
 use std::io;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use tokio::sync::{mpsc, oneshot, watch};
 
+use super::hep::{Capture, Tap};
 use super::media_worker::Report;
+use super::scribe::Scribe;
 use crate::admin::{Calls, Job};
 use crate::call::{CallId, Switch};
+use crate::clock::Instant;
 use crate::directory::Directory;
 use crate::iwf::{Confirmation, Side};
 use crate::media::{EndId, Notice};
 use crate::net::{Bound, NetEvent, SipSockets};
+use crate::sip::Hop;
 use crate::telemetry;
 use crate::timers::{earliest, is_due};
 
@@ -20,6 +24,13 @@ const JOB_QUEUE: usize = 64;
 const GAUGE_INTERVAL: Duration = Duration::from_secs(1);
 /// On stopping: long enough for a BYE to be sent three times.
 const FAREWELL: Duration = Duration::from_secs(2);
+
+/// Where the call core's output goes, SIP and media apart.
+pub struct Outlets {
+    pub confirmations: mpsc::Sender<(CallId, Confirmation)>,
+    pub scribe: Scribe,
+    pub tap: Option<Tap>,
+}
 
 pub struct Signalling {
     stop: oneshot::Sender<()>,
@@ -33,7 +44,7 @@ impl Signalling {
         [mcptt, gsmr]: [Bound; 2],
         directory: watch::Receiver<Arc<Directory>>,
         notices: mpsc::Receiver<Report>,
-        to_record: mpsc::Sender<(CallId, Confirmation)>,
+        outlets: Outlets,
     ) -> io::Result<(Self, Calls)> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let sockets = {
@@ -45,8 +56,7 @@ impl Signalling {
         std::thread::Builder::new().name("signalling".into()).spawn(move || {
             let _while_alive: mpsc::Sender<()> = while_alive;
             runtime.block_on(
-                Engine { switch, sockets, changes: directory.clone(), directory, jobs, notices, to_record }
-                    .run(stopped),
+                Engine { switch, sockets, changes: directory.clone(), directory, jobs, notices, outlets }.run(stopped),
             );
         })?;
         Ok((Self { stop, alive }, Calls(calls)))
@@ -70,7 +80,7 @@ struct Engine {
     changes: watch::Receiver<Arc<Directory>>,
     jobs: mpsc::Receiver<Job>,
     notices: mpsc::Receiver<Report>,
-    to_record: mpsc::Sender<(CallId, Confirmation)>,
+    outlets: Outlets,
 }
 
 enum Wake {
@@ -114,10 +124,12 @@ impl Engine {
             if gauges_due <= now {
                 gauges_due = now + GAUGE_INTERVAL;
                 self.publish_gauges();
+                crate::clock::follow_time_of_day();
             }
             next_deadline = earliest([self.switch.deadline(), leave_by, Some(gauges_due)]);
             timer.as_mut().reset(next_deadline.unwrap_or(gauges_due).into());
         }
+        self.hand_over_records(true);
     }
 
     fn handle(&mut self, wake: Wake, now: Instant) {
@@ -127,7 +139,10 @@ impl Engine {
             self.switch.set_directory(self.directory.borrow_and_update().clone());
         }
         match wake {
-            Wake::Net(side, NetEvent::Message(source, bytes)) => self.switch.handle_message(side, source, &bytes),
+            Wake::Net(side, NetEvent::Message(source, bytes)) => {
+                self.switch.handle_message(side, source, &bytes);
+                self.copy(side, source, true, &bytes);
+            }
             Wake::Net(side, NetEvent::Unreachable { address, was_open }) => {
                 self.switch.handle_unreachable(side, address, was_open)
             }
@@ -140,13 +155,29 @@ impl Engine {
             Wake::Timer => {}
         }
         while let Some((id, confirmation)) = self.switch.poll_confirmation() {
-            if self.to_record.try_send((id, confirmation)).is_err() {
+            if self.outlets.confirmations.try_send((id, confirmation)).is_err() {
                 self.switch.answer_confirmation(id, false);
             }
         }
         while let Some((side, transmit)) = self.switch.poll_transmit() {
+            self.copy(side, transmit.hop, false, &transmit.bytes);
             self.sockets[side.index()].send(transmit);
         }
+        self.hand_over_records(false);
+    }
+
+    fn hand_over_records(&mut self, at_once: bool) {
+        while let Some((record, trace)) = self.switch.poll_record(at_once) {
+            self.outlets.scribe.record(record, trace);
+        }
+    }
+
+    fn copy(&self, side: Side, peer: Hop, is_inbound: bool, bytes: &[u8]) {
+        let Some(tap) = &self.outlets.tap else { return };
+        let Some(correlation) = self.switch.first_call_id(side, bytes) else { return };
+        let ours = self.sockets[side.index()].address;
+        let (from, to) = if is_inbound { (peer.address, ours) } else { (ours, peer.address) };
+        tap.copy(Capture { at: Instant::now(), transport: peer.transport, from, to, correlation, bytes: bytes.into() });
     }
 
     /// A job may have brought new addresses for a host name.

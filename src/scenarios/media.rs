@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::{Instant, SystemTime};
+use std::time::SystemTime;
 
 use parking_lot::Mutex;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
 use crate::call::{CallId, MediaPlane, Port};
+use crate::clock::Instant;
 use crate::iwf::Side;
 use crate::media::{Bridge, Channel, Control, Datagram, EndId, Notice, Output, Settings};
 use crate::timers::earliest;

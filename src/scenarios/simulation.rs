@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use rand::rngs::StdRng;
@@ -15,6 +15,7 @@ use rand::{RngExt, SeedableRng};
 use super::media::Media;
 use super::prelude::*;
 use crate::call::Switch;
+use crate::clock::Instant;
 use crate::config::Config;
 use crate::directory::{self, Directory};
 use crate::iwf::{
@@ -69,6 +70,7 @@ struct Simulation {
     gateway: [SocketAddr; 2],
     agenda: BTreeMap<(Instant, u64), Action>,
     legs: HashMap<(Side, u64), Leg>,
+    recorded: std::collections::HashSet<String>,
     tally: BTreeMap<&'static str, u32>,
 }
 
@@ -139,6 +141,7 @@ impl Simulation {
             gateway,
             agenda: BTreeMap::new(),
             legs: HashMap::new(),
+            recorded: Default::default(),
             tally: BTreeMap::new(),
         }
     }
@@ -384,6 +387,9 @@ impl Simulation {
                 self.carry(side, true, transmit);
             }
         }
+        while let Some((record, _)) = self.switch.poll_record(false) {
+            assert!(self.recorded.insert(record.id), "a call has two records");
+        }
         while let Some((side, transmit)) = self.switch.poll_transmit() {
             self.carry(side, false, transmit);
         }
@@ -438,7 +444,7 @@ fn ten_thousand_calls_over_a_bad_network_leave_nothing_behind() {
     println!("{:?}", simulation.tally);
 
     let Simulation { switch, media, peers, legs, tally, .. } = simulation;
-    assert!(switch.is_idle() && legs.is_empty() && peers.iter().all(Peer::is_idle));
+    assert!(switch.is_idle() && !switch.has_open_records() && legs.is_empty() && peers.iter().all(Peer::is_idle));
     assert_eq!((media.lock().calls(), Side::BOTH.map(|side| switch.transactions(side))), (0, [0, 0]));
     for kind in
         ["answers", "changes", "busy", "preempted", "floor messages", "positions shared", "invitations to groups"]

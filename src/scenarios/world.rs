@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::{Arc, Once};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use metrics::LocalRecorderGuard;
 use metrics_exporter_prometheus::PrometheusHandle;
@@ -17,6 +17,7 @@ use serde_json::{Value, json};
 use super::media::Media;
 use super::wire::*;
 use crate::call::{CallView, GroupCallView, LiveCall, Switch};
+use crate::clock::Instant;
 use crate::config::Config;
 use crate::directory::{Change, Directory};
 use crate::iwf::Side;
@@ -76,6 +77,8 @@ pub struct Call {
 
 pub struct World {
     pub switch: Switch,
+    /// Each with its trace.
+    pub records: Vec<(Value, Value)>,
     start: Instant,
     now: Instant,
     directory: Directory,
@@ -117,8 +120,9 @@ impl World {
         let interfaces = Side::BOTH.map(|side| config.interface(side, 5060, &mut rng, now));
         let switch = Switch::new(config.call_context(interfaces, Box::new(media.clone()), Arc::new(directory.clone())));
 
-        let (inboxes, datagrams) = Default::default();
-        let mut world = Self { switch, start: now, now, directory, media, inboxes, datagrams, metrics, _recorder };
+        let (records, inboxes, datagrams) = Default::default();
+        let mut world =
+            Self { switch, records, start: now, now, directory, media, inboxes, datagrams, metrics, _recorder };
         world.user(ANN, json!({"home": "mcptt", "numbers": ["81110001"]}));
         world.user(BOB, json!({"home": "mcptt", "numbers": ["81110002"], "share_location": true}));
         world.user(CAB_17, json!({"home": "gsmr", "numbers": ["81230017"]}));
@@ -215,6 +219,8 @@ impl World {
             let message = Msg::parse(side, transmit.hop, self.ms(), &transmit.bytes);
             self.inboxes[side.index()].push_back(message);
         }
+        let records = std::iter::from_fn(|| self.switch.poll_record(false));
+        self.records.extend(records.map(|(record, trace)| (json!(record), json!(trace))));
         let at = self.ms();
         for (side, datagram) in self.media.lock().datagrams.drain(..) {
             self.datagrams[side.index()][datagram.channel as usize].push(Sent {
@@ -352,6 +358,7 @@ impl World {
         assert_eq!(self.calls_with_ports(), 0, "ports are held");
         self.run(100_000);
         assert!(self.switch.is_idle(), "a call is left");
+        assert!(!self.switch.has_open_records(), "a record is left");
         assert_eq!(Side::BOTH.map(|side| self.switch.transactions(side)), [0, 0], "transactions are left");
         assert_eq!(self.switch.deadline(), None, "a timer is left");
         assert_eq!(self.metric("calls_active"), 0.0);

@@ -64,6 +64,7 @@ const MAY_CALL: Column = permission("may_call", Form::Flag);
 const MAY_BE_CALLED: Column = permission("may_be_called", Form::Flag);
 const AUTOMATIC: Column = permission("automatic_commencement", Form::Flag);
 const HIGHEST_PRIORITY: Column = permission("highest_priority", Form::Level);
+const MAY_TAKE_OVER: Column = permission("may_take_over", Form::Flag);
 const ALLOWED_CALLERS: Column = optional("allowed_callers", Form::OptionalNames);
 const ALLOWED_CALLEES: Column = optional("allowed_callees", Form::OptionalNames);
 const FIRST_TO_ANSWER: Column = optional("first_to_answer", Form::Flag);
@@ -83,6 +84,8 @@ impl Tabular for User {
         MAY_BE_CALLED,
         AUTOMATIC,
         HIGHEST_PRIORITY,
+        MAY_TAKE_OVER,
+        optional("imsi", Form::Number),
     ];
 }
 
@@ -95,6 +98,8 @@ impl Tabular for Alias {
         ALLOWED_CALLERS,
         ALLOWED_CALLEES,
         FIRST_TO_ANSWER,
+        optional("holders_expire_at", Form::Text),
+        optional("temporary", Form::Flag),
     ];
 }
 
@@ -126,6 +131,7 @@ impl Tabular for Rule {
         MODE,
         MEMBERS,
         MAY_END,
+        MAY_TAKE_OVER,
     ];
 }
 

@@ -1,8 +1,9 @@
-//! The directory as spreadsheets: CSV and xlsx in, CSV out.
+//! The directory as spreadsheets: CSV and xlsx in, CSV out. Call records go out too.
 
 mod cell;
 mod columns;
 mod file;
+mod records;
 
 use serde::Serialize;
 use serde_json::{Map, Value};
@@ -10,6 +11,7 @@ use utoipa::ToSchema;
 
 use crate::directory::DialPlan;
 pub use columns::{Column, Table, Tabular};
+pub use records::write_records;
 
 const MAX_ROWS: usize = 1_000_000;
 /// Further mistakes are counted, and not described.
@@ -166,13 +168,19 @@ pub fn cells<T: Tabular>(entry: &T) -> impl Iterator<Item = (&'static str, Strin
     })
 }
 
-pub fn write<T: Tabular>(entries: impl IntoIterator<Item = (String, T)>) -> Result<Vec<u8>, csv::Error> {
+pub fn write<T: Tabular>(entries: impl IntoIterator<Item = (String, T)>) -> Vec<u8> {
+    let header = T::COLUMNS.iter().map(|column| column.name.to_owned()).collect();
+    let row = |(id, entry): (String, T)| {
+        std::iter::once(id).chain(cells(&entry).map(|(_, text)| text)).map(cell::protect).collect()
+    };
+    to_csv(std::iter::once(header).chain(entries.into_iter().map(row)))
+}
+
+fn to_csv(rows: impl Iterator<Item = Vec<String>>) -> Vec<u8> {
+    const SOUND: &str = "the rows are of one length, and a Vec takes any amount";
     let mut writer = csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(Vec::new());
-    writer.write_record(T::COLUMNS.iter().map(|column| column.name))?;
-    for (id, entry) in entries {
-        writer.write_record(std::iter::once(id).chain(cells(&entry).map(|(_, text)| text)).map(cell::protect))?;
-    }
-    writer.into_inner().map_err(|error| error.into_error().into())
+    rows.for_each(|row| writer.write_record(row).expect(SOUND));
+    writer.into_inner().expect(SOUND)
 }
 
 #[cfg(test)]

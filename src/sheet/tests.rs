@@ -87,7 +87,7 @@ fn a_file_that_would_lose_rows_or_values_unseen_is_refused() {
 fn an_export_is_inert_in_a_spreadsheet_and_reads_back_unchanged() {
     fn round_trip<T: Tabular + PartialEq + Clone + std::fmt::Debug>(id: &str, entry: Value) {
         let entries = vec![(id.to_owned(), serde_json::from_value::<T>(entry).unwrap())];
-        let bytes = write(entries.clone()).unwrap();
+        let bytes = write(entries.clone());
         for cell in csv::Reader::from_reader(&bytes[..])
             .records()
             .flat_map(|record| record.unwrap().iter().map(str::to_owned).collect::<Vec<_>>())
@@ -134,7 +134,7 @@ proptest! {
     #[test]
     fn what_is_read_from_a_damaged_file_survives_an_export(bytes in crate::testing::damaged(CLEAN.as_bytes())) {
         if let Ok(entries) = parsed::<Alias>(&bytes) {
-            prop_assert_eq!(parsed::<Alias>(&write(entries.clone()).unwrap()), Ok(entries));
+            prop_assert_eq!(parsed::<Alias>(&write(entries.clone())), Ok(entries));
         }
     }
 }

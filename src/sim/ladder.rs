@@ -2,12 +2,11 @@
 
 use std::fmt::Write;
 
-use crate::gsmr::uui;
+use crate::call::wording;
 use crate::iwf::Side;
-use crate::leg::headers;
 use crate::mcptt::{self, floor};
-use crate::sip::syntax::{self, SipUri};
-use crate::sip::{Content, Message, parse};
+use crate::sip::syntax::SipUri;
+use crate::sip::{Content, Glance, Message, parse};
 
 /// The characters between two lifelines.
 const SPAN: usize = 22;
@@ -39,16 +38,10 @@ impl Ladder {
         if label.ends_with("OPTIONS") {
             return;
         }
-        self.arrow(
-            side,
-            from_gateway,
-            &label,
-            notes(
-                side,
-                target.filter(|_| ["INVITE", "MESSAGE", "PUBLISH", "SUBSCRIBE"].contains(&label.as_str())),
-                &content,
-            ),
-        );
+        let invited = target.filter(|_| ["INVITE", "MESSAGE", "PUBLISH", "SUBSCRIBE"].contains(&label.as_str()));
+        let mut notes = parties(side, invited, &content);
+        notes.extend(Glance::at(bytes).iter().flat_map(wording::notes));
+        self.arrow(side, from_gateway, &label, notes);
     }
 
     pub fn floor(&mut self, from_gateway: bool, message: &floor::Message, has_location: bool) {
@@ -89,35 +82,23 @@ impl Ladder {
         let _ = writeln!(self.0, "{}", format!("{INDENT}|{left:SPAN$}|{right:SPAN$}| {note}").trim_end());
     }
 
+    pub fn take_rows(&mut self) -> String {
+        std::mem::take(&mut self.0)
+    }
+
+    /// With the lifelines' names.
     pub fn take(&mut self) -> String {
-        format!("{:<w$} {:<w$} GSM-R core\n{}", "MCPTT server", "Railbridge", std::mem::take(&mut self.0), w = SPAN + 1)
+        format!("{:<w$} {:<w$} GSM-R core\n{}", "MCPTT server", "Railbridge", self.take_rows(), w = SPAN + 1)
     }
 }
 
-fn notes(side: Side, invited: Option<String>, content: &Content) -> Vec<String> {
+fn parties(side: Side, invited: Option<String>, content: &Content) -> Vec<String> {
     let user = |uri: &str| SipUri::parse(uri).and_then(|uri| Some(uri.user?.into_owned())).unwrap_or_default();
-    let mut notes = match (side, invited) {
+    match (side, invited) {
         (Side::Mcptt, invited) => mcptt::describe(content, invited.is_some()),
         (Side::Gsmr, Some(uri)) => {
             vec![format!("from {} to {}", user(content.headers.uri("From").unwrap_or_default()), user(&uri))]
         }
         (Side::Gsmr, None) => Vec::new(),
-    };
-    notes.extend(
-        content
-            .sdp()
-            .filter(|sdp| memchr::memmem::find(sdp, b"udp MCPTT").is_some())
-            .map(|_| "with floor control".to_owned()),
-    );
-    let fields = ["Resource-Priority", "Answer-Mode", "P-Answer-State"]
-        .map(|name| Some(format!("{name}: {}", content.headers.get(name)?)));
-    notes.extend(Some(fields.into_iter().flatten().collect::<Vec<_>>().join(", ")).filter(|fields| !fields.is_empty()));
-    notes.extend(headers::read_uui(&content.headers).map(|uui| format!("UUI: {}", uui::describe(&uui).join("; "))));
-    notes.extend(
-        content.headers.get("Warning").and_then(|warning| Some(format!("warning {}", warning.split('"').nth(1)?))),
-    );
-    notes.extend(content.headers.get("Reason").and_then(|reason| {
-        Some(format!("cause {}: {}", syntax::param(reason, "cause")?, syntax::param(reason, "text")?))
-    }));
-    notes
+    }
 }

@@ -1,4 +1,4 @@
-//! A simulated MCPTT server or GSM-R core, for the demo and for tests.
+//! A simulated MCPTT server or GSM-R core, for the demo, for tests and for users' labs.
 //!
 //! It is built from the gateway's own protocol code, so agreement with it says nothing about the
 //! standards. The tests in `tests/` use other people's tools for that.
@@ -7,7 +7,10 @@ pub mod audio;
 mod ladder;
 mod peer;
 mod phone;
+mod site;
+pub mod wav;
 
 pub use ladder::Ladder;
 pub use peer::{Peer, PeerEvent};
 pub use phone::Phone;
+pub use site::{Arrival, Site};

@@ -1,8 +1,8 @@
 //! The signalling of a simulated peer, sans-IO. Its owner decides what each party does.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::time::Instant;
 
+use crate::clock::Instant;
 use crate::iwf::privacy::{Consent, screen};
 use crate::iwf::{Attachments, CallEnd, CallRequest, Cause, Cleared, McpttId, Reply};
 use crate::leg::{FloorParams, Incoming, Interface, Leg, LegEvent, MediaOffer};
@@ -92,6 +92,10 @@ impl Peer {
 
     pub fn offers_floor(&self, call: u64) -> bool {
         self.calls.get(&call).is_some_and(|(leg, _)| leg.media().remote_floor().is_some())
+    }
+
+    pub fn is_focus(&self, call: u64) -> bool {
+        self.calls.get(&call).is_some_and(|(leg, _)| leg.is_focus())
     }
 
     pub fn plan(&self, call: u64) -> Option<&StreamPlan> {

@@ -1,21 +1,24 @@
 //! The microphone and earpiece of a simulated party.
 
-use std::time::Instant;
-
 use rand::rngs::StdRng;
 
+use crate::clock::Instant;
 use crate::media::{AmrBackend, Decoder, Encoder, Format, Packet, Pcm, Sender};
 
 const AMR_12_65: u8 = 2;
+const LONGEST_PAUSE_SECONDS: u32 = 60;
 
 pub struct Phone {
-    format: Format,
+    pub format: Format,
     sender: Sender,
     timestamp: u32,
     encoder: Encoder,
     decoder: Decoder,
-    /// At [`Self::rate`], in order of arrival.
+    /// At [`Self::rate`], in order of arrival, with silence where the sender has paused.
     pub heard: Vec<i16>,
+    /// The SSRC last heard, and the timestamp at which its speech ended.
+    last_heard: Option<(u32, u32)>,
+    has_heard: bool,
 }
 
 impl Phone {
@@ -28,6 +31,8 @@ impl Phone {
             encoder: Encoder::new(format.encoding, backend, AMR_12_65, true),
             decoder: Decoder::new(format.encoding, backend),
             heard: Vec::new(),
+            last_heard: None,
+            has_heard: false,
         }
     }
 
@@ -49,8 +54,20 @@ impl Phone {
     }
 
     pub fn hear(&mut self, datagram: &[u8]) {
-        if let Some(packet) = Packet::parse(datagram).filter(|packet| packet.payload_type == self.format.payload_type) {
-            self.heard.extend(self.decoder.decode_payload(packet.payload));
-        }
+        let packet = Packet::parse(datagram).filter(|packet| packet.payload_type == self.format.payload_type);
+        let has_room = self.heard.len() < (self.rate() * super::wav::MAX_SECONDS) as usize;
+        let Some(packet) = packet.filter(|_| has_room) else { return };
+        let same_source = self.last_heard.filter(|(ssrc, _)| *ssrc == packet.ssrc);
+        let pause = same_source.map(|(_, end)| packet.timestamp.wrapping_sub(end));
+        let pause = pause.filter(|ticks| *ticks < self.rate() * LONGEST_PAUSE_SECONDS).unwrap_or(0);
+        let speech = self.decoder.decode_payload(packet.payload);
+        (self.last_heard, self.has_heard) =
+            (Some((packet.ssrc, packet.timestamp.wrapping_add(speech.len() as u32))), true);
+        self.heard.extend(std::iter::repeat_n(0, pause as usize).chain(speech));
+    }
+
+    /// Whether a packet has come since this was last asked.
+    pub fn take_has_heard(&mut self) -> bool {
+        std::mem::take(&mut self.has_heard)
     }
 }

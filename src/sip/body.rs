@@ -83,7 +83,7 @@ impl Content {
     }
 
     /// Adds the header fields to `headers` and gives the body.
-    pub(super) fn write(mut self, headers: &mut Headers) -> Vec<u8> {
+    pub fn write(mut self, headers: &mut Headers) -> Vec<u8> {
         headers.append(self.headers);
         if self.parts.len() > 1 {
             return write_multipart(&self.parts, headers);

@@ -16,6 +16,10 @@ impl Headers {
         self.0.iter().filter(move |header| header.name().eq_ignore_ascii_case(name)).map(wire::Header::value)
     }
 
+    pub fn fields(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.0.iter().map(|header| (header.name(), header.value()))
+    }
+
     pub fn get(&self, name: &str) -> Option<&str> {
         self.all(name).next()
     }
@@ -142,4 +146,13 @@ impl Response {
 pub enum Message {
     Request(Request),
     Response(Response),
+}
+
+impl Message {
+    pub fn to_bytes(&self) -> Vec<u8> {
+        match self {
+            Self::Request(request) => request.to_bytes(),
+            Self::Response(response) => response.to_bytes(),
+        }
+    }
 }

@@ -3,10 +3,11 @@
 use std::fmt;
 use std::net::SocketAddr;
 use std::str::FromStr;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::syntax::{self, SipUri};
 use super::transport::{Hop, Transport};
+use crate::clock::Instant;
 
 pub const DEFAULT_PORT: u16 = 5060;
 /// How often a peer that is down is asked at least, so that it is back in use soon.
@@ -135,6 +136,11 @@ impl Peers {
 
     pub fn forget_retired_before(&mut self, oldest_dialog: Instant) {
         self.retired.retain(|(_, at)| *at >= oldest_dialog);
+    }
+
+    pub fn has_host(&self, source: SocketAddr) -> bool {
+        let mut targets = self.targets.iter().chain(self.retired.iter().map(|(target, _)| target));
+        targets.any(|target| target.hop.address.ip() == source.ip())
     }
 
     pub fn retired_matching(&self, source: SocketAddr) -> Vec<(GroupId, SocketAddr)> {

@@ -1,11 +1,12 @@
 //! Reading a whole collection, and changing many entries in one transaction.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use sqlx::types::Json;
 use sqlx::{AssertSqlSafe, PgConnection};
 
+use super::audit::{Author, Edit};
 use super::collection::{Collection, Row, Versioned, select};
 use super::write::{MAX_RULES, claimed_names, conflict, next_version, overlap, wanted_names};
 use super::{Store, StoreError};
@@ -17,10 +18,40 @@ const DEADLINE: Duration = Duration::from_secs(300);
 /// The changes to a collection as it stood at `version`.
 pub struct Batch<T> {
     pub version: i64,
-    pub written: Vec<(String, T)>,
-    /// The IDs among `written` that are there already.
-    pub replaced: Vec<String>,
-    pub removed: Vec<String>,
+    pub written: Vec<Written<T>>,
+    pub removed: Vec<(String, T)>,
+}
+
+pub struct Written<T> {
+    pub id: String,
+    pub before: Option<Box<T>>,
+    pub entry: T,
+}
+
+impl<T: Collection> Batch<T> {
+    fn edits(&self) -> impl Iterator<Item = Edit<'_>> {
+        let json = |entry: &T| serde_json::to_string(entry).ok();
+        let removals = self.removed.iter().map(move |(id, entry)| Edit { id, before: json(entry), after: None });
+        removals.chain(self.written.iter().map(move |Written { id, before, entry }| Edit {
+            id,
+            before: before.as_deref().and_then(json),
+            after: json(entry),
+        }))
+    }
+
+    /// Others may write while a file is read, but not to the entries that it changes.
+    async fn check_untouched(&self, connection: &mut PgConnection) -> Result<(), StoreError> {
+        let since = format!(
+            "SELECT id FROM {} WHERE version > $1 UNION SELECT id FROM deletions WHERE collection = $2 AND version > $1",
+            T::NAME
+        );
+        let query = sqlx::query_scalar(AssertSqlSafe(since)).bind(self.version).bind(T::NAME);
+        let touched: HashSet<String> = query.fetch_all(connection).await?.into_iter().collect();
+        let mut ids = self.written.iter().map(|written| &written.id).chain(self.removed.iter().map(|(id, _)| id));
+        ids.find(|id| touched.contains(*id)).map_or(Ok(()), |id| {
+            Err(StoreError::Conflict(format!("{id} has changed while the file was read; import it again")))
+        })
+    }
 }
 
 /// Problems, each with its place in [`Batch::written`].
@@ -52,6 +83,7 @@ impl Store {
     /// entries have been written.
     pub async fn apply<T: Collection>(
         &self,
+        author: &Author,
         batch: &Batch<T>,
         is_dry_run: bool,
         progress: impl Fn(usize),
@@ -59,10 +91,10 @@ impl Store {
         let conflicts = self.measured("bulk", DEADLINE, async {
             let mut transaction = self.0.pool.begin().await?;
             let version = next_version(&mut transaction).await?;
-            if version != batch.version + 1 {
-                return Err(StoreError::Conflict("the directory has changed while the file was read; import it again".into()));
-            }
-            for ids in batch.replaced.chunks(BATCH).chain(batch.removed.chunks(BATCH)) {
+            batch.check_untouched(&mut transaction).await?;
+            let removed: Vec<&str> = batch.removed.iter().map(|(id, _)| id.as_str()).collect();
+            let replaced: Vec<&str> = batch.written.iter().filter(|it| it.before.is_some()).map(|it| it.id.as_str()).collect();
+            for ids in replaced.chunks(BATCH).chain(removed.chunks(BATCH)) {
                 let delete = format!(
                     "WITH gone AS (DELETE FROM {} WHERE id = ANY($2)) DELETE FROM claims WHERE collection = $1 AND id = ANY($2)",
                     T::NAME
@@ -70,7 +102,7 @@ impl Store {
                 sqlx::query(AssertSqlSafe(delete)).bind(T::NAME).bind(ids).persistent(false).execute(&mut *transaction).await?;
             }
             let note = sqlx::query("INSERT INTO deletions SELECT $1, unnest($2::text[]), $3");
-            note.bind(T::NAME).bind(&batch.removed).bind(version).execute(&mut *transaction).await?;
+            note.bind(T::NAME).bind(&removed).bind(version).execute(&mut *transaction).await?;
 
             let mut conflicts = self.rule_conflicts(&mut transaction, &batch.written).await?;
             for (index, entries) in batch.written.chunks(BATCH).enumerate() {
@@ -80,7 +112,14 @@ impl Store {
             }
             let revived = format!("DELETE FROM deletions USING {} entry WHERE collection = $1 AND deletions.id = entry.id", T::NAME);
             sqlx::query(AssertSqlSafe(revived)).bind(T::NAME).execute(&mut *transaction).await?;
-            if conflicts.is_empty() && !is_dry_run { transaction.commit().await? } else { transaction.rollback().await? }
+            if !conflicts.is_empty() || is_dry_run {
+                return Ok(transaction.rollback().await.map(|()| conflicts)?);
+            }
+            let mut edits = batch.edits();
+            while let chunk @ [_, ..] = edits.by_ref().take(BATCH).collect::<Vec<_>>().as_slice() {
+                author.sign(&mut transaction, T::NAME, None, chunk).await?;
+            }
+            transaction.commit().await?;
             Ok(conflicts)
         });
         let conflicts = conflicts.await?;
@@ -91,11 +130,10 @@ impl Store {
     async fn insert<T: Collection>(
         &self,
         connection: &mut PgConnection,
-        entries: &[(String, T)],
+        entries: &[Written<T>],
         version: i64,
     ) -> Result<Conflicts, StoreError> {
-        let wanted: Vec<Vec<String>> =
-            entries.iter().map(|(id, entry)| wanted_names(&self.0.plan, id, entry)).collect();
+        let wanted: Vec<Vec<String>> = entries.iter().map(|it| wanted_names(&self.0.plan, &it.id, &it.entry)).collect();
         // A lateral look-up uses the index, whatever the planner believes of a table that is being filled.
         let find = sqlx::query_as(
             "SELECT name, collection, id FROM unnest($1::text[]) wanted, \
@@ -107,9 +145,9 @@ impl Store {
             taken.into_iter().map(|(name, collection, id)| (name, (collection, id))).collect();
 
         let (mut conflicts, mut rows, mut names, mut ids) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-        for (place, ((id, entry), wanted)) in entries.iter().zip(wanted).enumerate() {
+        for (place, (Written { id, entry, .. }, wanted)) in entries.iter().zip(wanted).enumerate() {
             if let Some((name, (collection, owner))) = wanted.iter().find_map(|name| owners.get_key_value(name)) {
-                conflicts.push((place, conflict(id, entry, name, collection, owner)));
+                conflicts.push((place, conflict::<T>(id, name, collection, owner)));
                 continue;
             }
             for name in claimed_names(id, entry) {
@@ -129,10 +167,9 @@ impl Store {
     async fn rule_conflicts<T: Collection>(
         &self,
         connection: &mut PgConnection,
-        written: &[(String, T)],
+        written: &[Written<T>],
     ) -> Result<Conflicts, StoreError> {
-        let rules =
-            || written.iter().enumerate().filter_map(|(place, (name, entry))| Some((place, name, entry.as_rule()?)));
+        let rules = || written.iter().enumerate().filter_map(|(place, it)| Some((place, &it.id, it.entry.as_rule()?)));
         let mut known = if rules().next().is_some() { self.mappings(connection).await? } else { Vec::new() };
         if known.len() + rules().count() > MAX_RULES {
             return Err(StoreError::Conflict(format!(

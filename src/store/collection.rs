@@ -26,9 +26,14 @@ pub trait Collection: Serialize + DeserializeOwned + Send + Sync + 'static {
         &[]
     }
 
-    /// The groups that no other regroup may have. An entry that has any also claims its ID.
-    fn groups(&self) -> &[McpttId] {
-        &[]
+    /// Whatever else no other entry may have, each as its kind and its name. Such an entry claims its ID too.
+    fn other_claims(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// Whether it comes and goes by itself, so that a file cannot be expected to list it.
+    fn is_temporary(&self) -> bool {
+        false
     }
 
     /// What can be told only from other entries.
@@ -79,7 +84,7 @@ impl Collection for User {
     type Id = McpttId;
     const NAME: &'static str = "users";
     const NOUN: &'static str = "user";
-    const SEARCHED: &'static str = "id || ' ' || array_to_string(numbers, ' ')";
+    const SEARCHED: &'static str = "id || ' ' || array_to_string(numbers || imsi, ' ')";
 
     fn check(&self, plan: &DialPlan) -> Result<(), String> {
         self.check(plan)
@@ -87,6 +92,10 @@ impl Collection for User {
 
     fn numbers(&self) -> &[Number] {
         &self.numbers
+    }
+
+    fn other_claims(&self) -> Vec<String> {
+        self.imsi.iter().map(|imsi| imsi_claim(imsi.as_str())).collect()
     }
 
     fn share_location_with(&self) -> Option<&Exceptions> {
@@ -110,6 +119,10 @@ impl Collection for Alias {
 
     fn numbers(&self) -> &[Number] {
         std::slice::from_ref(&self.number)
+    }
+
+    fn is_temporary(&self) -> bool {
+        self.temporary
     }
 
     fn change(id: McpttId, entry: Option<Self>) -> Change {
@@ -146,8 +159,9 @@ impl Collection for Regroup {
         self.check()
     }
 
-    fn groups(&self) -> &[McpttId] {
-        &self.groups
+    fn other_claims(&self) -> Vec<String> {
+        // A group has claimed its own ID, so a regroup claims it under another name.
+        self.groups.iter().map(|group| format!("group {group}")).collect()
     }
 
     fn check_against(&self, directory: &Directory) -> Result<(), String> {
@@ -190,4 +204,8 @@ pub(super) fn noun(name: &str) -> &'static str {
         Regroup::NAME => Regroup::NOUN,
         _ => Alias::NOUN,
     }
+}
+
+pub(super) fn imsi_claim(imsi: &str) -> String {
+    format!("imsi {imsi}")
 }

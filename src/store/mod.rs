@@ -1,28 +1,38 @@
 //! PostgreSQL: the record of the directory, and the source of the snapshot that calls read.
 
+mod audit;
 mod bulk;
 mod collection;
 mod confirmations;
+mod holders;
 mod private_server;
 mod read;
+mod records;
+mod retention;
+mod spool;
 mod sync;
 mod write;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use metrics::{counter, gauge, histogram};
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{ConnectOptions, Connection, PgPool};
 use tokio::sync::{Mutex, watch};
 
-pub use bulk::Batch;
+pub use audit::{AuditEntry, Author};
+pub use bulk::{Batch, Written};
 pub use collection::{Collection, Versioned};
 pub use confirmations::Recorded;
 pub use private_server::{PrivateServer, ServerError};
+pub use records::{RecordFilter, RecordKey, write_record_line};
+pub use retention::Retention;
+pub use spool::Spool;
 pub use write::Precondition;
 
+use crate::clock::Instant;
 use crate::directory::{DialPlan, Directory};
 use crate::telemetry;
 
@@ -31,6 +41,15 @@ const MAX_CONNECTIONS: u32 = 8;
 const DEADLINE: Duration = Duration::from_secs(4);
 /// For reading the whole directory.
 const LOAD_DEADLINE: Duration = Duration::from_secs(120);
+
+/// One search looks through this many records or audit entries, so that it ends in time.
+const SCAN_ROWS: i64 = 100_000;
+
+pub struct Found<T> {
+    pub items: Vec<T>,
+    /// The key of the last row that was looked at, if older ones were not.
+    pub searched_to: Option<String>,
+}
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {

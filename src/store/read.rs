@@ -4,6 +4,12 @@ use super::collection::{Collection, Row, Versioned, select};
 use super::{DEADLINE, Store, StoreError};
 
 impl Store {
+    /// The one text that `select` finds for `key`.
+    pub(super) async fn text(&self, select: &'static str, key: &str) -> Result<Option<String>, StoreError> {
+        let query = sqlx::query_scalar(select).bind(key);
+        self.measured("read", DEADLINE, async { Ok(query.fetch_optional(&self.0.pool).await?) }).await
+    }
+
     pub async fn get<T: Collection>(&self, id: &T::Id) -> Result<Option<Versioned<T>>, StoreError> {
         let query = sqlx::query_as::<_, Row>(select::<T>("WHERE id = $1")).bind(id.to_string());
         self.measured("read", DEADLINE, async {

@@ -2,6 +2,7 @@
 
 use sqlx::{AssertSqlSafe, PgConnection, Postgres, Transaction};
 
+use super::audit::{Author, Edit};
 use super::collection::{Collection, Row, Versioned, noun, select};
 use super::sync::CHANNEL;
 use super::{DEADLINE, Store, StoreError};
@@ -18,13 +19,15 @@ pub type Precondition = Box<dyn Fn(Option<i64>) -> bool + Send + Sync>;
 struct Write {
     transaction: Transaction<'static, Postgres>,
     version: i64,
-    existed: bool,
+    /// The entry as it was, in JSON.
+    before: Option<String>,
 }
 
 impl Store {
     /// Gives the entry's new version, and whether the entry is new.
     pub async fn put<T: Collection>(
         &self,
+        author: &Author,
         id: &T::Id,
         entry: &T,
         precondition: Precondition,
@@ -33,7 +36,7 @@ impl Store {
         entry.check(&self.0.plan).and_then(|()| entry.check_against(&directory)).map_err(StoreError::Invalid)?;
         let id = id.to_string();
         let written = self.measured("write", DEADLINE, async {
-            let Write { mut transaction, version, existed } = self.remove::<T>(&id, precondition).await?;
+            let Write { mut transaction, version, before } = self.remove::<T>(&id, precondition).await?;
             self.claim(&mut transaction, &id, entry).await?;
             if let Some(rule) = entry.as_rule() {
                 self.check_overlap(&mut transaction, &id, rule).await?;
@@ -44,8 +47,10 @@ impl Store {
             );
             sqlx::query(AssertSqlSafe(insert)).bind(sqlx::types::Json(entry)).bind(&id).bind(version).execute(&mut *transaction).await?;
             sqlx::query("DELETE FROM deletions WHERE collection = $1 AND id = $2").bind(T::NAME).bind(&id).execute(&mut *transaction).await?;
+            let (is_new, after) = (before.is_none(), serde_json::to_string(entry).ok());
+            author.sign(&mut transaction, T::NAME, None, &[Edit { id: &id, before, after }]).await?;
             transaction.commit().await?;
-            Ok((version, !existed))
+            Ok((version, is_new))
         });
         let written = written.await?;
         self.sync(DEADLINE).await?;
@@ -53,17 +58,23 @@ impl Store {
     }
 
     /// False if there was no such entry.
-    pub async fn delete<T: Collection>(&self, id: &T::Id, precondition: Precondition) -> Result<bool, StoreError> {
+    pub async fn delete<T: Collection>(
+        &self,
+        author: &Author,
+        id: &T::Id,
+        precondition: Precondition,
+    ) -> Result<bool, StoreError> {
         let id = id.to_string();
         let existed = self.measured("write", DEADLINE, async {
-            let Write { mut transaction, version, existed } = self.remove::<T>(&id, precondition).await?;
-            if !existed {
+            let Write { mut transaction, version, before } = self.remove::<T>(&id, precondition).await?;
+            if before.is_none() {
                 return Ok(false);
             }
             sqlx::query("INSERT INTO deletions VALUES ($1, $2, $3)").bind(T::NAME).bind(&id).bind(version).execute(&mut *transaction).await?;
             let forget = "WITH forgotten AS (DELETE FROM deletions WHERE version <= $1 RETURNING version) \
                 UPDATE directory_state SET forgotten_through = greatest(forgotten_through, (SELECT max(version) FROM forgotten))";
             sqlx::query(forget).bind(version - REMEMBERED_VERSIONS).execute(&mut *transaction).await?;
+            author.sign(&mut transaction, T::NAME, None, &[Edit { id: &id, before, after: None }]).await?;
             transaction.commit().await?;
             Ok(true)
         });
@@ -76,8 +87,10 @@ impl Store {
     async fn remove<T: Collection>(&self, id: &str, precondition: Precondition) -> Result<Write, StoreError> {
         let mut transaction = self.0.pool.begin().await?;
         let version = next_version(&mut transaction).await?;
-        let delete = AssertSqlSafe(format!("DELETE FROM {} WHERE id = $1 RETURNING version", T::NAME));
-        let old: Option<i64> = sqlx::query_scalar(delete).bind(id).fetch_optional(&mut *transaction).await?;
+        let returning = "version, (to_jsonb(entry) - 'id' - 'version')::text";
+        let delete = AssertSqlSafe(format!("DELETE FROM {} entry WHERE id = $1 RETURNING {returning}", T::NAME));
+        let old: Option<(i64, String)> = sqlx::query_as(delete).bind(id).fetch_optional(&mut *transaction).await?;
+        let (old, before) = old.unzip();
         if !precondition(old) {
             return Err(StoreError::PreconditionFailed);
         }
@@ -86,7 +99,7 @@ impl Store {
             .bind(id)
             .execute(&mut *transaction)
             .await?;
-        Ok(Write { transaction, version, existed: old.is_some() })
+        Ok(Write { transaction, version, before })
     }
 
     async fn claim<T: Collection>(&self, connection: &mut PgConnection, id: &str, entry: &T) -> Result<(), StoreError> {
@@ -94,7 +107,7 @@ impl Store {
         let taken: Option<(String, String, String)> =
             find.bind(wanted_names(&self.0.plan, id, entry)).fetch_optional(&mut *connection).await?;
         if let Some((name, collection, owner)) = taken {
-            return Err(StoreError::Conflict(conflict(id, entry, &name, &collection, &owner)));
+            return Err(StoreError::Conflict(conflict::<T>(id, &name, &collection, &owner)));
         }
         let insert = sqlx::query("INSERT INTO claims SELECT unnest($1::text[]), $2, $3");
         insert.bind(claimed_names(id, entry)).bind(T::NAME).bind(id).execute(connection).await?;
@@ -127,9 +140,7 @@ pub(super) async fn next_version(connection: &mut PgConnection) -> Result<i64, s
 }
 
 pub(super) fn claimed_names<T: Collection>(id: &str, entry: &T) -> Vec<String> {
-    // A group has claimed its own ID, so a regroup claims it under another name.
-    let groups = entry.groups().iter().map(|group| format!("group {group}"));
-    let mut names: Vec<String> = entry.numbers().iter().map(ToString::to_string).chain(groups).collect();
+    let mut names: Vec<String> = entry.numbers().iter().map(ToString::to_string).chain(entry.other_claims()).collect();
     names.extend((!names.is_empty()).then(|| id.to_owned()));
     names
 }
@@ -140,11 +151,11 @@ pub(super) fn wanted_names<T: Collection>(plan: &DialPlan, id: &str, entry: &T) 
     entry.numbers().iter().flat_map(|number| plan.spellings(number)).chain(others).collect()
 }
 
-pub(super) fn conflict<T: Collection>(id: &str, entry: &T, name: &str, collection: &str, owner: &str) -> String {
+pub(super) fn conflict<T: Collection>(id: &str, name: &str, collection: &str, owner: &str) -> String {
     if name == id {
         return format!("{id} is in use among the {collection}, and cannot be among the {} too", T::NAME);
     }
-    let kind = if entry.groups().is_empty() { "number " } else { "" };
+    let kind = if name.contains(' ') { "" } else { "number " };
     format!("{} {id} claims the {kind}{name}, which {} {owner} has", T::NOUN, noun(collection))
 }
 

@@ -1,13 +1,9 @@
 //! The alert rules and the dashboard, in a real Prometheus.
 
-use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
 
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
 use serde_json::Value;
 
-use crate::support::gateway::PROGRAM;
 use crate::support::*;
 
 #[test]
@@ -27,27 +23,13 @@ fn the_alerts_pass_their_tests_and_each_has_a_runbook_entry_and_known_metrics() 
     }
 }
 
-/// Stopped gently, so that it stops its database.
-struct Demo(Process);
-
-impl Drop for Demo {
-    fn drop(&mut self) {
-        let _ = kill(Pid::from_raw(self.0.0.id().cast_signed()), Signal::SIGTERM);
-        let _ = self.0.0.wait();
-    }
-}
-
 #[test]
 fn every_query_of_the_dashboard_finds_data_in_the_demo() {
-    let mut demo = Demo(Process(Command::new(PROGRAM).arg("demo").stdout(Stdio::piped()).spawn().unwrap()));
-    let mut lines = BufReader::new(demo.0.0.stdout.take().unwrap()).lines();
-    let target = lines.find_map(|line| {
-        Some(line.ok()?.trim().strip_prefix("Metrics  http://")?.strip_suffix("/metrics")?.to_owned())
-    });
     let (site, [address]) = (Site::new(), free_ports("127.0.0.1"));
+    let (_demo, base, _) = services::demo(&site);
     let job = format!(
         "{{job_name: railbridge, scrape_interval: 1s, static_configs: [{{targets: ['{}']}}]}}",
-        target.expect("the demo's calls")
+        base.trim_start_matches("http://")
     );
     std::fs::write(site.path("prometheus.yml"), format!("scrape_configs: [{job}]")).unwrap();
     let mut prometheus = Command::new("prometheus");

@@ -112,7 +112,7 @@ fn a_node_with_a_url_follows_the_changes_that_another_makes() {
     let reader = second.set("database.url", url("postgres")).start();
     let alias_at =
         |number: &str| reader.get(&format!("/api/v1/resolve?callee={number}")).json()["callee"]["alias"].clone();
-    assert!(alias_at("71234501") == SIGNALLER && !second.path("state").exists());
+    assert!(alias_at("71234501") == SIGNALLER && !second.path("state/postgres").exists());
     writer.put(&item("aliases", SIGNALLER), json!({"home": "mcptt", "number": "71234502"}));
     wait_for("the change", || (alias_at("71234502") == SIGNALLER).then_some(()));
     assert!(alias_at("71234501").is_null());

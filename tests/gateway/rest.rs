@@ -1,8 +1,10 @@
 //! The REST API.
 
+use std::process::Command;
+
 use serde_json::{Value, json};
 
-use crate::support::gateway::{VIEWER, item};
+use crate::support::gateway::{ADMIN, VIEWER, item};
 use crate::support::peer::*;
 use crate::support::*;
 
@@ -227,4 +229,22 @@ fn the_openapi_document_has_every_route_and_no_dangling_reference() {
     for reference in reply.text.split("\"$ref\":\"#").skip(1).map(|rest| rest.split('"').next().unwrap()) {
         assert!(document.pointer(reference).is_some(), "{reference}");
     }
+}
+
+#[test]
+fn schemathesis_finds_nothing_against_the_openapi_document() {
+    let site = Site::new();
+    let gateway = site.start_with_directory();
+    let (server, core) = (Peer::new(&site, MCPTT), Peer::new(&site, GSMR));
+    core.send(&core.invite(&Invite::from_gsmr("81230017", "81119999"), "refused"));
+    connect(&server, &Invite::from(MCPTT), &core, &answer_of(GSMR));
+    gateway.await_records(1);
+
+    let mut schemathesis = Command::new(concat!(env!("CARGO_TARGET_TMPDIR"), "/schemathesis/bin/schemathesis"));
+    schemathesis
+        .args(["--config-file", concat!(env!("CARGO_MANIFEST_DIR"), "/tests/gateway/schemathesis.toml"), "run"])
+        .args([format!("{}/api/v1/openapi.json", gateway.base), format!("--header=Authorization: Bearer {ADMIN}")])
+        .args(["--checks=all", "--max-examples=30", "--suppress-health-check=all", "--no-color", "--seed"])
+        .arg(std::env::var("RAILBRIDGE_SEED").unwrap_or("1".into()));
+    output_of(schemathesis.env("NO_PROXY", "127.0.0.1").current_dir(site.folder.path()));
 }

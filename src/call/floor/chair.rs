@@ -2,9 +2,10 @@
 //! who cannot talk to it themselves.
 
 use std::collections::BTreeMap;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::Outbox;
+use crate::clock::Instant;
 use crate::mcptt::floor::{Message, Participant, Server};
 use crate::media::EndId;
 use crate::timers::earliest;

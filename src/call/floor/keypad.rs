@@ -1,6 +1,8 @@
 //! Finds commands among a party's DTMF digits.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
+
+use crate::clock::Instant;
 
 /// Keys that are further apart than this are not one sequence.
 const PAUSE: Duration = Duration::from_secs(2);

@@ -5,9 +5,10 @@ mod chair;
 mod keypad;
 
 use std::collections::BTreeMap;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::systems::TalkKeys;
+use crate::clock::Instant;
 use crate::mcptt::floor::{Kind, Member, Message, Participant};
 use crate::media::{EndId, Notice, Talker};
 use chair::Chair;
@@ -175,7 +176,7 @@ impl Floor {
             }
             (Notice::Voice(has_speech), _) => self.want(end, *has_speech, now),
             (Notice::Digit(digit), _) => self.press(end, *digit, now),
-            (Notice::Sending | Notice::Floor(_) | Notice::Dead, _) => {}
+            (Notice::Sending | Notice::Floor(_) | Notice::Dead | Notice::Closed(_), _) => {}
         }
     }
 

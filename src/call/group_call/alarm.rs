@@ -80,6 +80,11 @@ impl GroupCall {
 
     pub(super) fn set_alarm(&mut self, context: &mut Context, alarm: Alarm, by: &Place) {
         tracing::warn!(group = %self.name, ?alarm, by = %self.herald.party, "the state of the group has changed");
+        context.journal.note(&match alarm {
+            Alarm::Emergency => format!("Emergency, raised by {}", self.herald.party),
+            Alarm::ImminentPeril => format!("Imminent peril, raised by {}", self.herald.party),
+            Alarm::None => "The alarm is over".into(),
+        });
         if alarm < self.alarm {
             // Those who are in the call hear of it there.
             let present = self.places();

@@ -112,7 +112,7 @@ impl GroupCall {
         let is_first = self.stations.is_empty();
         leg.media_mut().set_port(ports.speech);
         ports.floor.into_iter().for_each(|port| leg.media_mut().set_floor(port, floor_offer(context, false)));
-        let mut participant = Participant::new(place.system, ports, leg, party);
+        let mut participant = Participant::new(context, place.system, ports, leg, party);
         participant.note_position(attachments.location, context.now());
         if let Some(group) = place.group.as_ref().filter(|_| place.role == Role::Member) {
             context.set_affiliated(Membership { group: group.id.clone(), user: place.name.clone() }, true, None);
@@ -134,6 +134,7 @@ impl GroupCall {
         let station = Station::new(place.clone(), participant, Standing::Calling(Box::new(request)), stated);
         self.stations.push(Station { is_anchor, ..station });
         if is_first {
+            context.journal.amend(|record| record.caller = self.herald.party.clone());
             self.usual_priority = priority;
             self.call_roll(context, self.scope.places(context, alarm));
         }
@@ -186,6 +187,7 @@ impl GroupCall {
         self.is_railway_emergency |= is_for_emergencies(context, &scope.groups);
         self.scope = Scope { is_broadcast: self.scope.is_broadcast, ..scope };
         tracing::info!(group = %self.name, "the call goes on in a temporary group");
+        context.journal.note(&format!("The call goes on in the temporary group {}", self.name));
         self.take_floor_over(context);
         self.call_roll(context, added);
         self.settle(context);

@@ -1,7 +1,7 @@
 //! Inviting the stations of a group call.
 
 use std::collections::HashSet;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use metrics::counter;
 
@@ -11,6 +11,7 @@ use crate::call::group_routing::{Place, Role};
 use crate::call::participant::{POSITION_LIFETIME, Participant, Ports, floor_offer, no_port};
 use crate::call::routing::Origin;
 use crate::call::{Context, disclosure};
+use crate::clock::Instant;
 use crate::iwf::{
     Alarm, Attachments, CallRequest, Cause, Cleared, Commencement, Ground, GroupMode, GroupRequest, McpttId, Party,
     Reply, Side,
@@ -156,7 +157,8 @@ impl GroupCall {
             .map(|group| group.gateway_id(&context.systems.our_mcptt_domain));
         let party = Party { id: stand_in.or(request.callee.id.clone()), ..request.callee };
         let standing = Standing::Invited { until: context.now() + context.limits.ring_timeout, called, is_retry };
-        self.stations.push(Station::new(place.clone(), Participant::new(to, ports, leg, party), standing, self.alarm));
+        let participant = Participant::new(context, to, ports, leg, party);
+        self.stations.push(Station::new(place.clone(), participant, standing, self.alarm));
         self.note_alerted(place);
         Ok(())
     }
@@ -243,6 +245,7 @@ impl GroupCall {
     pub(super) fn note_refusal(&mut self, context: &mut Context, place: &Place, cause: Cause) {
         count(place, cause.ground.label());
         tracing::warn!(role = ?place.role, name = %place.name, cause = cause.text(), "an invitation has failed");
+        context.journal.note(&format!("Inviting {} has failed: {}", place.name, cause.plain_words()));
         self.alert_absentee(context, place);
         // One member's refusal says little about the group.
         if place.role != Role::Member || self.last_refusal.is_none() {

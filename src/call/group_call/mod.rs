@@ -13,13 +13,13 @@ mod speech;
 mod station;
 
 use std::collections::VecDeque;
-use std::time::Instant;
 
 use super::floor::Floor;
 use super::group_routing::{self, Place, Role, Scope};
 use super::routing::Origin;
 use super::view::{CallState, GroupCallView, StationView};
 use super::{CallId, Context, direction};
+use crate::clock::Instant;
 use crate::iwf::{Alarm, Cause, GroupCommand, GroupMode, McpttId, Priority, Side, Stage, Urgency};
 use crate::leg::LegEvent;
 use crate::media::{EndId, Talker};

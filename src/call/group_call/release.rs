@@ -2,6 +2,7 @@
 
 use super::GroupCall;
 use super::station::{Standing, Station};
+use crate::call::ending::Conclusion;
 use crate::call::group_routing::Role;
 use crate::call::{Context, ending};
 use crate::iwf::{Cause, Ground, GroupCommand, Party, Side};
@@ -48,7 +49,7 @@ impl GroupCall {
     pub(super) fn drop_station(&mut self, context: &mut Context, index: usize, cause: &Cause) {
         let station = &mut self.stations[index];
         (station.standing, station.spare_until) = (Standing::Gone, None);
-        station.participant.leg.release(context.interface(station.place.system.side), &cause.clone().into());
+        station.participant.release(context, &cause.clone().into());
         context.media.close(self.id, Some(station.end()));
         if self.is_active() {
             self.refresh(context, index);
@@ -117,6 +118,7 @@ impl GroupCall {
                 && station.place.role == Role::Dispatcher
                 && self.command(context, index, GroupCommand::Kill)
             {
+                self.stations[index].participant.record(context);
                 self.stations[index].standing =
                     Standing::Killing(context.now() + KEY_INTERVAL * KILL_KEYS, cause.clone());
             } else if self.stations[index].is_present() {
@@ -131,7 +133,8 @@ impl GroupCall {
         }
 
         let is_cancelled = by == Some(self.from) && cause.ground == Ground::Normal;
-        let (outcome, ended_by) = ending::count(self.from, state, by, is_cancelled, &cause);
+        let (outcome, ended_by) =
+            ending::conclude(context, Conclusion { from: self.from, state, by, is_cancelled, cause: &cause });
         let seconds = (context.now() - self.started).as_secs_f64();
         tracing::info!(outcome, by = ended_by, kills, q850 = cause.q850, cause = cause.text(), seconds, "call ended");
     }

@@ -5,6 +5,7 @@ use super::invitations::{Herald, REDIAL_PAUSE};
 use super::station::Station;
 use crate::call::floor::Presence;
 use crate::call::group_routing::{Place, Role};
+use crate::call::journal::{StepKind, Way};
 use crate::call::participant::{Caption, Flow};
 use crate::call::{Context, GroupControl, ending};
 use crate::gsmr::group_control;
@@ -227,6 +228,8 @@ impl GroupCall {
         let Station { place, participant, .. } = &mut self.stations[index];
         let control = context.systems.policy(place.system).group_control;
         tracing::debug!(?command, group = %place.name, "command to GSM-R");
+        let label = format!("{command:?}").to_lowercase();
+        context.journal.note_media(participant.ports.end, Way::Out, StepKind::Signal, &label, Vec::new());
         match control {
             GroupControl::Dtmf => context
                 .media

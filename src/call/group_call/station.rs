@@ -1,10 +1,9 @@
 //! One leg of a group call.
 
-use std::time::Instant;
-
 use crate::call::floor::Keypad;
 use crate::call::group_routing::{Place, Role};
 use crate::call::participant::Participant;
+use crate::clock::Instant;
 use crate::iwf::{Alarm, CallRequest, Cause, McpttId};
 use crate::media::EndId;
 use crate::timers::earliest;

@@ -3,6 +3,7 @@
 use metrics::counter;
 
 use super::Participant;
+use crate::call::journal::{StepKind, Way};
 use crate::call::{CallId, Context};
 use crate::iwf::{Cleared, Location, McpttId, Side};
 use crate::leg::FloorParams;
@@ -28,11 +29,6 @@ pub struct Caption {
     pub position: Cleared,
 }
 
-fn count(way: &'static str, kind: Kind) {
-    counter!(telemetry::FLOOR_MESSAGES, "way" => way, "kind" => kind.label()).increment(1);
-    tracing::debug!(way, kind = kind.label(), "floor message");
-}
-
 /// What we offer.
 pub fn floor_offer(context: &Context, implicit_request: bool) -> FloorParams {
     let priority = Some(context.limits.highest_floor_priority);
@@ -40,6 +36,14 @@ pub fn floor_offer(context: &Context, implicit_request: bool) -> FloorParams {
 }
 
 impl Participant {
+    fn note_floor(&self, context: &Context, way: Way, message: &Message, has_position: bool) {
+        let (way_label, kind) = (if way == Way::In { "in" } else { "out" }, message.kind.label());
+        counter!(telemetry::FLOOR_MESSAGES, "way" => way_label, "kind" => kind).increment(1);
+        tracing::debug!(way = way_label, kind, "floor message");
+        let notes = message.details().chain(has_position.then(|| "position (masked)".into())).collect();
+        context.journal.note_media(self.ports.end, way, StepKind::Floor, &message.title(), notes);
+    }
+
     pub fn has_floor_line(&self) -> bool {
         self.leg.media().plan().is_some_and(|plan| plan.floor.is_some())
     }
@@ -85,8 +89,8 @@ impl Participant {
 
     pub fn read_floor(&self, context: &mut Context, call: CallId, datagram: &[u8]) -> Vec<(Message, Option<Location>)> {
         let messages = floor::parse(datagram);
-        for (message, _) in &messages {
-            count("in", message.kind);
+        for (message, position) in &messages {
+            self.note_floor(context, Way::In, message, position.is_some());
             // 8.2.3.16: a server may say which SSRC the talker is to send with.
             if let Some(ssrc) = message.audio_ssrc.filter(|_| message.kind == Kind::Granted && !self.leg.is_focus()) {
                 context.media.control(call, Control::Ssrc(self.ports.end, ssrc));
@@ -114,8 +118,8 @@ impl Participant {
             message.alias = caption.alias.clone();
         }
         message.audio_ssrc = (kind == Kind::Taken).then_some(ssrcs.audio);
-        count("out", kind);
         let position = if is_about_them { caption.position.clone() } else { Cleared::default() };
+        self.note_floor(context, Way::Out, &message, position.location().is_some());
         let bytes = message.to_bytes(ssrcs.floor, &position);
         context.media.control(call, Control::SendFloor(self.ports.end, bytes));
     }

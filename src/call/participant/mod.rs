@@ -2,13 +2,14 @@
 
 mod floor_line;
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::routing::Origin;
 use super::view::LegView;
 use super::{CallId, Context, Port, disclosure};
+use crate::clock::Instant;
 use crate::iwf::privacy::Decision;
-use crate::iwf::{Attachments, Cause, Cleared, Ground, Location, Party, Side};
+use crate::iwf::{Attachments, CallEnd, Cause, Cleared, Ground, Location, Party, Side};
 use crate::leg::Leg;
 use crate::media::{Control, EndId, EndSetup, Sensing, StreamPlan};
 pub use floor_line::{Caption, floor_offer};
@@ -64,8 +65,19 @@ pub struct Participant {
 }
 
 impl Participant {
-    pub fn new(origin: Origin, ports: Ports, leg: Leg, party: Party) -> Self {
-        Self { origin, ports, leg, party, setup: None, ssrcs: None, position: None, decision: None }
+    pub fn new(context: &mut Context, origin: Origin, ports: Ports, leg: Leg, party: Party) -> Self {
+        let new = Self { origin, ports, leg, party, setup: None, ssrcs: None, position: None, decision: None };
+        new.record(context);
+        new
+    }
+
+    pub fn record(&self, context: &mut Context) {
+        context.journal.note_leg(Some(self.ports.end), self.view(context, false));
+    }
+
+    pub fn release(&mut self, context: &mut Context, end: &CallEnd<Cleared>) {
+        self.record(context);
+        self.leg.release(context.interface(self.side()), end);
     }
 
     pub fn side(&self) -> Side {
@@ -148,14 +160,10 @@ impl Participant {
 
     pub fn view(&self, context: &Context, talking: bool) -> LegView {
         LegView {
-            party: self.party.clone(),
-            side: self.side(),
-            system: context.systems.policy(self.origin).name.clone(),
-            sip_call_id: self.leg.sip_call_id().to_owned(),
             codec: self.plan().and_then(|plan| plan.speech.encoding.codec()),
-            holding: self.leg.media().hold().is_some(),
             talking,
             location: self.decision.map(Decision::label),
+            ..LegView::new(context, self.origin, &self.leg, &self.party)
         }
     }
 }

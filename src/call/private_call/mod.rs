@@ -11,12 +11,12 @@ mod changes;
 mod setup;
 mod speech;
 
-use std::time::Instant;
-
+use super::ending::Conclusion;
 use super::participant::Participant;
 use super::routing::{self, Origin};
 use super::view::{CallState, CallView};
 use super::{CallId, Context, direction, ending};
+use crate::clock::Instant;
 use crate::iwf::{Attachments, CallEnd, CallRequest, Cleared, Ground, Party, Side, Urgency};
 use crate::leg::LegEvent;
 use crate::media::EndId;
@@ -152,18 +152,20 @@ impl PrivateCall {
         }
         (self.ends_by, self.setup, self.speech) = Default::default();
         context.media.close(self.id, None);
+        let mut cleared = Vec::new();
         for index in 0..self.participants.len() {
             let (to, is_emergency) = (self.participants[index].origin, self.urgency.is_emergency);
             let sender = by.filter(|by| self.participants[*by].side() != to.side).map(|by| &mut self.participants[by]);
-            let attachments =
-                sender.map(|sender| sender.screen(context, to, is_emergency, attachments.clone())).unwrap_or_default();
-            self.participants[index]
-                .leg
-                .release(context.interface(to.side), &CallEnd { attachments, ..cause.clone().into() });
+            cleared.push(sender.map(|sender| sender.screen(context, to, is_emergency, attachments.clone())));
         }
-
-        let (from, by_side) = (self.participants[CALLER].side(), by.map(|index| self.participants[index].side()));
-        let (outcome, ended_by) = ending::count(from, state, by_side, by == Some(CALLER), &cause);
+        for (participant, attachments) in self.participants.iter_mut().zip(cleared) {
+            participant
+                .release(context, &CallEnd { attachments: attachments.unwrap_or_default(), ..cause.clone().into() });
+        }
+        let (from, is_cancelled) = (self.participants[CALLER].side(), by == Some(CALLER));
+        let by = by.map(|index| self.participants[index].side());
+        let (outcome, ended_by) =
+            ending::conclude(context, Conclusion { from, state, by, is_cancelled, cause: &cause });
         let seconds = (context.now() - self.started).as_secs_f64();
         tracing::info!(outcome, by = ended_by, q850 = cause.q850, cause = cause.text(), seconds, "call ended");
     }

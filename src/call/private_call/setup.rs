@@ -78,7 +78,7 @@ impl PrivateCall {
         let (request, origin) = (route.targets[0].request.clone(), route.origin);
         leg.media_mut().set_port(ports[CALLER].speech);
         ports[CALLER].floor.into_iter().for_each(|port| leg.media_mut().set_floor(port, floor_offer(context, false)));
-        let mut caller = Participant::new(origin, ports[CALLER], leg, request.caller.clone());
+        let mut caller = Participant::new(context, origin, ports[CALLER], leg, request.caller.clone());
         caller.note_position(attachments.location, context.now());
         let attachments = context.router().vouched(origin, &request.caller, attachments);
         let mut call = Self {
@@ -100,9 +100,15 @@ impl PrivateCall {
             ends_by: Some(context.now() + context.limits.ring_timeout),
             request,
         };
+        context.journal.amend(|record| {
+            (record.caller, record.callee) = (call.request.caller.clone(), call.request.callee.clone());
+            record.rule = route.targets[0].rule.as_ref().map(ToString::to_string);
+        });
         let mut failure = None;
         for (Target { request, destination, rule }, ports) in route.targets.into_iter().zip(&ports[CALLEE..]) {
             let system = context.systems.policy(destination).name.clone();
+            let reason = rule.as_ref().map_or("as listed".into(), |rule| format!("by rule {rule}"));
+            context.journal.note(&format!("Routed to {} in {system}, {reason}", request.callee));
             let may_resolve = destination.side == Side::Mcptt && request.callee.id.is_none();
             let invitation = Invitation { presumed: request.callee.clone(), request, alternative: None, may_resolve };
             match call.invite(context, destination, *ports, invitation) {
@@ -153,7 +159,7 @@ impl PrivateCall {
         let session = SessionId { owner: self.id.0, serial: setup.last_serial };
         let leg = Leg::outgoing(context.interface(to.side), session, to.system, &request, &cleared, offer)?;
         setup.invitations.insert(ports.end, invitation);
-        Ok(Participant::new(to, ports, leg, request.callee))
+        Ok(Participant::new(context, to, ports, leg, request.callee))
     }
 
     fn take_invitation(&mut self, index: usize, is_wanted: impl FnOnce(&Invitation) -> bool) -> Option<Invitation> {
@@ -185,6 +191,7 @@ impl PrivateCall {
             return self.leave(context, index, cause.into());
         }
         tracing::info!(%holder, "alias resolved");
+        context.journal.note(&format!("The alias is held by {holder}"));
         let (to, called) = (Origin { system: home.unwrap_or(asked.system), ..asked }, &mut invitation.request.callee);
         let said = Party { id: Some(holder), ..Party::default() };
         let known = context.router().speaker(to, self.participants[CALLER].origin.system, called, &said);
@@ -253,7 +260,7 @@ impl PrivateCall {
 
     fn drop_callee(&mut self, context: &mut Context, index: usize, cause: Cause) {
         let mut callee = self.participants.remove(index);
-        callee.leg.release(context.interface(callee.side()), &cause.into());
+        callee.release(context, &cause.into());
         context.media.close(self.id, Some(callee.ports.end));
     }
 

@@ -1,11 +1,10 @@
 //! A private call's media: hold, the floor, and the limits on silence.
 
-use std::time::Instant;
-
 use super::{CALLEE, CALLER, PrivateCall};
 use crate::call::floor::{Floor, Presence};
 use crate::call::participant::Flow;
 use crate::call::{Context, ending};
+use crate::clock::Instant;
 use crate::iwf::{Cause, Ground, Side};
 use crate::leg::{Direction, FloorParams};
 use crate::mcptt::floor::{EMERGENCY_CALL, Kind, NORMAL_CALL};

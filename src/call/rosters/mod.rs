@@ -1,6 +1,8 @@
 //! Who is in which group, as far as that is not in the directory: affiliations in both
-//! directions, and the temporary groups that MCPTT systems have made.
+//! directions, and the temporary groups that MCPTT systems have made. Also what those systems are
+//! told about the holders of aliases.
 
+mod activations;
 mod ours;
 mod theirs;
 
@@ -11,6 +13,7 @@ use super::routing::Origin;
 use crate::iwf::{McpttId, Side};
 use crate::mcptt::Psis;
 use crate::sip::{Outgoing, SessionId};
+pub use activations::Activations;
 pub use ours::Affiliations;
 pub use theirs::{Members, serve};
 

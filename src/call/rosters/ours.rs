@@ -4,12 +4,13 @@
 //! anything over a restart.
 
 use std::collections::{BTreeMap, HashMap};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use metrics::gauge;
 
 use crate::call::Context;
 use crate::call::routing::Origin;
+use crate::clock::Instant;
 use crate::directory::Entry;
 use crate::iwf::{GroupMode, McpttId, Side};
 use crate::mcptt::affiliation::Membership;
@@ -125,18 +126,20 @@ impl Affiliations {
         }
     }
 
-    /// A system that comes back may have restarted.
-    pub fn follow_peers(&mut self, context: &Context) {
+    /// A system that comes back may have restarted. Gives those that have come back.
+    pub fn follow_peers(&mut self, context: &Context) -> Vec<GroupId> {
         let peers = context.interfaces[Side::Mcptt.index()].sip.peer_status();
         let is_down = |system: &GroupId| !peers.iter().any(|peer| peer.group == *system && peer.up);
-        let was_down = std::mem::replace(&mut self.down, peers.iter().map(|peer| peer.group).filter(is_down).collect());
-        if was_down != self.down {
-            let back = self
-                .entries
-                .iter()
-                .filter(|(_, entry)| was_down.contains(&entry.host.system) && !is_down(&entry.host.system));
-            back.zip(0..).for_each(|((owner, _), place)| self.timers.set(*owner, Some(context.now() + PACE * place)));
+        let mut back = std::mem::replace(&mut self.down, peers.iter().map(|peer| peer.group).filter(is_down).collect());
+        back.retain(|system| !is_down(system));
+        back.dedup();
+        if !back.is_empty() {
+            let entries = self.entries.iter().filter(|(_, entry)| back.contains(&entry.host.system));
+            entries
+                .zip(0..)
+                .for_each(|((owner, _), place)| self.timers.set(*owner, Some(context.now() + PACE * place)));
         }
+        back
     }
 
     fn publish(&mut self, context: &mut Context, owner: u64) {

@@ -2,12 +2,13 @@
 //! stored; otherwise the mobile is told to repeat it.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use metrics::counter;
 
 use crate::call::routing::Origin;
 use crate::call::{CallId, Context};
+use crate::clock::Instant;
 use crate::gsmr::uui::confirmation;
 use crate::iwf::privacy::{Consent, screen};
 use crate::iwf::{Attachments, CallEnd, CallRequest, Cause, Confirmation, Ground, Side};

@@ -9,7 +9,7 @@ use crate::call::any_call::Call;
 use crate::call::group_call::{Entrant, GroupCall};
 use crate::call::group_routing::{self, GroupRoute, Place, Scope};
 use crate::call::participant::{Ports, no_port};
-use crate::call::{CallId, Context};
+use crate::call::{CallId, CallKind, Context};
 use crate::directory::Entry;
 use crate::iwf::{Cause, Ground, GroupMode, McpttId, Side};
 use crate::leg::Incoming;
@@ -18,6 +18,14 @@ use crate::sip::Invitation;
 
 /// A station in MCPTT has a pair of ports for speech and one for the floor.
 const PAIRS_PER_STATION: usize = 2;
+
+fn note_scope(context: &Context, scope: &Scope) {
+    scope.groups.iter().for_each(|group| context.journal.note(&format!("Routed to {group}")));
+    context.journal.amend(|record| {
+        (record.kind, record.group) = (CallKind::Group, scope.name.clone());
+        record.rule = scope.groups.first().and_then(|group| group.rule.as_ref()).map(ToString::to_string);
+    });
+}
 
 impl Switch {
     fn group_call(&self, id: CallId) -> Option<&GroupCall> {
@@ -57,6 +65,7 @@ impl Switch {
         let pairs = 1 + usize::from(with_floor);
         let running = route.scope.groups.iter().find_map(|group| self.call_of(&group.id));
         let id = running.unwrap_or(new_id);
+        note_scope(&self.context, &route.scope);
         let room = match running.and_then(|id| self.group_call(id)) {
             Some(call) => {
                 tracing::info!(call_id = %id, "the group has a call already");
@@ -85,6 +94,7 @@ impl Switch {
             });
             match ports {
                 Ok(ports) => {
+                    context.journal.absorb(new_id);
                     call.enter(context, route, Entrant { leg, ports, request, attachments });
                     Ok(())
                 }
@@ -133,8 +143,12 @@ impl Switch {
         if is_wanted && scope.mode == GroupMode::Chat {
             let call = GroupCall::new(&self.context, id, scope, &[], None);
             if self.make_room(id, &call.systems, call.urgency(), PAIRS_PER_STATION).is_ok() {
+                self.context.journal.begin(id, Side::Mcptt, None);
                 self.add_group_call(id, call);
-                self.with_group_call(id, |call, context| call.attend(context));
+                self.with_group_call(id, |call, context| {
+                    note_scope(context, &call.scope);
+                    call.attend(context);
+                });
             }
         }
     }

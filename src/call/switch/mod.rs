@@ -12,18 +12,20 @@ use std::collections::{BTreeMap, HashMap};
 use std::net::SocketAddr;
 use std::ops::Bound;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use metrics::{counter, gauge};
 
 use super::admission::Load;
 use super::any_call::Call;
 use super::group_call::Ending;
+use super::journal::{CallRecord, StepKind, Trace, Way};
 use super::resolve::{self, Resolution, ResolveQuery};
-use super::rosters::Affiliations;
+use super::rosters::{Activations, Affiliations};
 use super::routing::Origin;
-use super::view::LiveCall;
+use super::view::{LiveCall, PeerView};
 use super::{CallId, Context, direction};
+use crate::clock::Instant;
 use crate::directory::Directory;
 use crate::iwf::{Cause, Confirmation, Ground, McpttId, Side};
 use crate::media::{EndId, Notice};
@@ -42,16 +44,12 @@ pub struct Switch {
     /// The live call of each group that has one.
     group_calls: HashMap<McpttId, CallId>,
     affiliations: Affiliations,
+    activations: Activations,
     confirmations: Confirmations,
     load: Load,
     timers: Timers<CallId>,
     peers_seen: Instant,
     is_stopping: bool,
-}
-
-/// Puts the call's ID on every line that is logged meanwhile.
-fn enter(id: CallId) -> tracing::span::EnteredSpan {
-    tracing::error_span!(parent: None, "call", call_id = %id).entered()
 }
 
 impl Switch {
@@ -67,6 +65,7 @@ impl Switch {
             calls,
             group_calls,
             affiliations,
+            activations: Activations::default(),
             confirmations,
             load,
             timers,
@@ -74,11 +73,13 @@ impl Switch {
             is_stopping: false,
         };
         switch.follow_groups();
+        switch.activations.follow(&mut switch.context, None, None);
         switch
     }
 
     /// Sets the clock and runs the timers that are due.
     pub fn advance(&mut self, now: Instant) {
+        self.context.journal.advance(now);
         self.context.interfaces.iter_mut().for_each(|interface| interface.sip.advance(now));
         self.dispatch();
         while let Some(id) = self.timers.pop_due(now) {
@@ -86,14 +87,21 @@ impl Switch {
         }
         if self.peers_seen + PEER_WATCH <= now {
             self.peers_seen = now;
-            self.affiliations.follow_peers(&self.context);
+            for system in self.affiliations.follow_peers(&self.context) {
+                self.activations.follow(&mut self.context, None, Some(system));
+            }
         }
         self.affiliations.handle_timeout(&mut self.context);
+        self.activations.send_due(&mut self.context);
         self.confirmations.handle_timeout(&mut self.context);
     }
 
     pub fn handle_message(&mut self, side: Side, source: Hop, bytes: &[u8]) {
-        self.context.interface(side).sip.handle_message(source, bytes);
+        let sip = &mut self.context.interfaces[side.index()].sip;
+        sip.handle_message(source, bytes);
+        if sip.is_peer(source) {
+            self.context.journal.note_message(side, Way::In, bytes, sip.is_invited());
+        }
         self.dispatch();
     }
 
@@ -103,7 +111,22 @@ impl Switch {
     }
 
     pub fn handle_notice(&mut self, id: CallId, end: EndId, notice: Notice) {
-        self.with_call(id, |call, context| call.handle_notice(context, end, notice));
+        if let Notice::Closed(quality) = notice {
+            return self.context.journal.note_quality(id, end, quality);
+        }
+        self.with_call(id, |call, context| {
+            // Which key it was is left out: it may be part of a PIN.
+            let signal = match notice {
+                Notice::Voice(true) => Some("speech begins"),
+                Notice::Voice(false) => Some("speech ends"),
+                Notice::Digit(_) => Some("a key is pressed"),
+                _ => None,
+            };
+            signal
+                .into_iter()
+                .for_each(|it| context.journal.note_media(end, Way::In, StepKind::Signal, it, Vec::new()));
+            call.handle_notice(context, end, notice);
+        });
     }
 
     /// False if no such call is live. `kills` ends a group call in GSM-R too.
@@ -133,17 +156,47 @@ impl Switch {
 
     pub fn set_directory(&mut self, directory: Arc<Directory>) {
         let before = std::mem::replace(&mut self.context.directory, directory);
+        self.activations.follow(&mut self.context, Some(&before), None);
         if before.group_changes != self.context.directory.group_changes {
             self.follow_groups();
         }
     }
 
     pub fn poll_transmit(&mut self) -> Option<(Side, Transmit)> {
-        self.context.interfaces.iter_mut().find_map(|interface| Some((interface.side, interface.sip.poll_transmit()?)))
+        let mut interfaces = self.context.interfaces.iter_mut();
+        let (side, transmit) =
+            interfaces.find_map(|interface| Some((interface.side, interface.sip.poll_transmit()?)))?;
+        self.context.journal.note_message(side, Way::Out, &transmit.bytes, false);
+        Some((side, transmit))
+    }
+
+    /// The record of a call that has ended. With `at_once`, its last messages are not waited for.
+    pub fn poll_record(&mut self, at_once: bool) -> Option<(CallRecord, Trace)> {
+        self.context.journal.poll_record(at_once)
+    }
+
+    pub fn trace(&self, id: CallId) -> Option<Trace> {
+        self.context.journal.trace(id)
+    }
+
+    /// `None` unless the message is part of a call.
+    pub fn first_call_id(&self, side: Side, message: &[u8]) -> Option<String> {
+        self.context.journal.first_call_id(side, message)
+    }
+
+    #[cfg(test)]
+    pub fn has_open_records(&self) -> bool {
+        !self.context.journal.is_empty()
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        let own = [self.timers.next(), self.affiliations.deadline(), self.confirmations.deadline()];
+        let own = [
+            self.timers.next(),
+            self.affiliations.deadline(),
+            self.activations.deadline(),
+            self.confirmations.deadline(),
+            self.context.journal.deadline(),
+        ];
         earliest(self.context.interfaces.iter().map(|interface| interface.sip.deadline()).chain(own))
     }
 
@@ -181,12 +234,26 @@ impl Switch {
         self.affiliations.publish_gauges();
         for side in Side::BOTH {
             gauge!(telemetry::SIP_TRANSACTIONS, "side" => side.key()).set(self.transactions(side) as f64);
-            for peer in self.peers(side) {
-                let system = self.context.systems.policy(Origin { side, system: peer.group }).name.clone();
-                gauge!(telemetry::PEER_UP, "side" => side.key(), "system" => system, "peer" => peer.name.to_string())
-                    .set(u8::from(peer.up));
-            }
         }
+        for PeerView { side, system, peer, up, .. } in self.peer_views() {
+            gauge!(telemetry::PEER_UP, "side" => side.key(), "system" => system, "peer" => peer).set(u8::from(up));
+        }
+    }
+
+    pub fn peer_views(&self) -> Vec<PeerView> {
+        let peers = Side::BOTH.into_iter().flat_map(|side| self.peers(side).into_iter().map(move |peer| (side, peer)));
+        let view = |(side, peer): (Side, PeerStatus)| PeerView {
+            side,
+            system: self.context.systems.policy(Origin { side, system: peer.group }).name.clone(),
+            peer: peer.name.to_string(),
+            addresses: peer.addresses.iter().map(ToString::to_string).collect(),
+            up: peer.up,
+        };
+        peers.map(view).collect()
+    }
+
+    pub fn active_calls(&self) -> usize {
+        self.load.total
     }
 
     pub fn transactions(&self, side: Side) -> usize {
@@ -215,6 +282,8 @@ impl Switch {
                 .and_then(|id| self.context.directory.group(&id))
                 .into_iter()
                 .for_each(|group| self.attend_chat(group));
+        } else if self.activations.owns(session) {
+            self.activations.handle(&mut self.context, session, &input);
         } else if let Some(input) = self.confirmations.handle(&mut self.context, id, input) {
             self.context.interface(side).sip.dismiss(input);
         }
@@ -222,12 +291,26 @@ impl Switch {
 
     /// Every change to a call goes through here, so its timer and the counts always follow.
     fn with_call(&mut self, id: CallId, change: impl FnOnce(&mut Call, &mut Context)) {
+        self.working_on(id, |switch| switch.change_call(id, change));
+    }
+
+    /// Whatever is logged or noted meanwhile is about that call.
+    fn working_on<T>(&mut self, id: CallId, work: impl FnOnce(&mut Self) -> T) -> T {
+        let _span = tracing::error_span!(parent: None, "call", call_id = %id).entered();
+        let before = self.context.journal.turn_to(Some(id));
+        let result = work(self);
+        self.context.journal.turn_to(before);
+        result
+    }
+
+    fn change_call(&mut self, id: CallId, change: impl FnOnce(&mut Call, &mut Context)) {
         let Some(call) = self.calls.get_mut(&id) else { return };
-        let (_span, was_active) = (enter(id), call.is_active());
+        let was_active = call.is_active();
         change(call, &mut self.context);
         self.assist_private_call(id);
         self.assist_group_call(id);
         let Some(call) = self.calls.get(&id) else { return };
+        self.context.journal.note_state(call.urgency(), call.is_connected());
         if was_active && !call.is_active() {
             self.load.remove(call.systems());
             if matches!(call, Call::Group(_)) {

@@ -1,17 +1,16 @@
 //! From an INVITE to a call: routing, and making room for it.
 
-use metrics::counter;
-
-use super::{Switch, enter, stopping};
+use super::{Switch, stopping};
 use crate::call::any_call::Call;
+use crate::call::ending::{self, Conclusion};
 use crate::call::participant::no_port;
 use crate::call::private_call::PrivateCall;
 use crate::call::routing::{Origin, count_resolution};
-use crate::call::{CallId, admission, direction, group_routing};
-use crate::iwf::{Cause, Ground, Side, Urgency};
+use crate::call::view::{CallState, LegView};
+use crate::call::{CallId, CallKind, admission, direction, group_routing};
+use crate::iwf::{CallRequest, Cause, Ground, Side, Urgency};
 use crate::leg::{Incoming, Leg};
 use crate::sip::{Invitation, SessionId};
-use crate::telemetry;
 
 /// The leg of a request that is refused, and why.
 pub(super) type Refused = Box<(Leg, Cause)>;
@@ -23,7 +22,11 @@ impl Switch {
 
     pub(super) fn admit(&mut self, side: Side, invitation: &Invitation) {
         let id = self.new_id();
-        let _span = enter(id);
+        self.context.journal.begin(id, side, Some(invitation.call_id()));
+        self.working_on(id, |switch| switch.take_invitation(id, side, invitation));
+    }
+
+    fn take_invitation(&mut self, id: CallId, side: Side, invitation: &Invitation) {
         let incoming = Leg::incoming(self.context.interface(side), SessionId { owner: id.0, serial: 0 }, invitation);
         let outcome = incoming.and_then(|incoming| {
             self.set_up(id, side, incoming, invitation).map_err(|refused| {
@@ -36,8 +39,9 @@ impl Switch {
             if cause.ground == Ground::UnknownCallee {
                 count_resolution("not_found");
             }
-            let (outcome, peer) = (cause.ground.label(), invitation.source);
-            counter!(telemetry::CALLS, "direction" => direction(side), "outcome" => outcome).increment(1);
+            let refusal =
+                Conclusion { from: side, state: CallState::Calling, by: None, is_cancelled: false, cause: &cause };
+            let ((outcome, _), peer) = (ending::conclude(&mut self.context, refusal), invitation.source);
             tracing::warn!(direction = direction(side), %peer, outcome, q850 = cause.q850, cause = cause.text(), "call refused");
         }
     }
@@ -54,10 +58,12 @@ impl Switch {
             "call requested"
         );
         let origin = Origin { side, system: leg.system };
+        self.note_request(origin, leg, request);
         if self.is_stopping {
             return Err((incoming.leg, stopping()).into());
         }
         if let Some(confirmation) = super::confirmations::read(&self.context, origin, request, attachments) {
+            self.context.journal.discard(id);
             self.confirmations.take(&mut self.context, id, incoming.leg, confirmation);
             return Ok(());
         }
@@ -66,6 +72,19 @@ impl Switch {
             Some(Err(cause)) => Err((incoming.leg, cause).into()),
             None => self.set_up_private_call(id, origin, incoming),
         }
+    }
+
+    fn note_request(&mut self, origin: Origin, leg: &Leg, request: &CallRequest) {
+        let view = LegView::new(&self.context, origin, leg, &request.caller);
+        let (journal, CallRequest { caller, callee, urgency, .. }) = (&mut self.context.journal, request);
+        journal.note_leg(None, view);
+        journal.note_state(*urgency, false);
+        let emergency = if urgency.is_emergency { ", an emergency" } else { "" };
+        journal.note(&format!("{caller} calls {callee} at priority {}{emergency}", urgency.priority));
+        journal.amend(|record| {
+            (record.caller, record.callee) = (caller.clone(), callee.clone());
+            record.kind = if request.group.is_some() { CallKind::Group } else { CallKind::Private };
+        });
     }
 
     fn set_up_private_call(
@@ -137,6 +156,7 @@ impl Switch {
         }
         for victim in victims {
             tracing::warn!(%victim, by = %id, "pre-empting a call");
+            self.context.journal.note(&format!("Pre-empts the call {victim}"));
             self.end(victim, Ground::Preempted.into());
         }
         Ok(())

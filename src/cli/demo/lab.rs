@@ -5,17 +5,16 @@ use std::error::Error;
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::Path;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use tokio::net::UdpSocket;
-
+use crate::clock::Instant;
 use crate::config::{Config, ConfigError};
-use crate::iwf::{Cause, Cleared, Side};
+use crate::iwf::{Cause, Side};
 use crate::mcptt::floor;
 use crate::media::{AmrBackend, FRAME};
-use crate::net::{Bound, NetEvent, SipSockets, bind_udp};
+use crate::net::Bound;
 use crate::sim::audio::Melody;
-use crate::sim::{Ladder, Peer, PeerEvent, Phone};
+use crate::sim::{Arrival, Ladder, Peer, PeerEvent, Phone, Site};
 use crate::timers::earliest;
 
 const ANY_PORT: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 0);
@@ -25,55 +24,32 @@ const PATIENCE: Duration = Duration::from_secs(10);
 const LEAD_IN: Duration = Duration::from_millis(100);
 const TALK_FRAMES: u32 = 95;
 
-/// The names of one end of the two interfaces.
-struct Names {
-    mcptt_domain: &'static str,
-    participating: &'static str,
-    controlling: &'static str,
-    gsmr_domain: &'static str,
-}
-
-const GATEWAY: Names = Names {
-    mcptt_domain: "iwf.example.org",
-    participating: "iwf-part",
-    controlling: "iwf-ctrl",
-    gsmr_domain: "iwf.example.org",
-};
-const PEERS: Names = Names {
-    mcptt_domain: "mc.example.org",
-    participating: "part",
-    controlling: "private-ctrl",
-    gsmr_domain: "nss.example.org",
-};
-
-/// The peers are configured like a gateway that faces the other way. There is room for one call, so
-/// that an emergency has to pre-empt.
-fn config(
-    we: &Names,
-    they: &Names,
-    [mcptt, gsmr]: [SocketAddr; 2],
-    admin: &str,
-    token: &str,
-) -> Result<Config, ConfigError> {
-    let psis = |Names { mcptt_domain, participating, controlling, .. }: &Names| {
-        format!(
-            "participating_psi = 'sip:{participating}@{mcptt_domain}'\ncontrolling_psi = 'sip:{controlling}@{mcptt_domain}'"
-        )
-    };
+/// There is room for one call, so that an emergency has to pre-empt.
+fn config([mcptt, gsmr]: [SocketAddr; 2], admin: &str, token: &str) -> Result<Config, ConfigError> {
     let text = format!(
         "log.level = 'error'
         calls.max_calls = 1
         admin = {{ listen = '{admin}', tokens = [{{ name = 'demo', role = 'admin', secret = '{token}' }}] }}
-        [mcptt]\nlisten = '{ANY_PORT}'\ndomain = '{}'\n{}
-        [[mcptt.systems]]\nname = 'national'\noffer_codecs = ['AMR-WB']\ndomains = ['{}']\npeers = ['udp:{mcptt}']\n{}
-        [gsmr]\nlisten = '{ANY_PORT}'\ndomain = '{}'
-        [[gsmr.networks]]\nname = 'de'\ndomain = '{}'\ninternational_code = '049'\npeers = ['udp:{gsmr}']",
-        we.mcptt_domain,
-        psis(we),
-        they.mcptt_domain,
-        psis(they),
-        we.gsmr_domain,
-        they.gsmr_domain,
+        [mcptt]
+        listen = '{ANY_PORT}'
+        domain = 'iwf.example.org'
+        participating_psi = 'sip:iwf-part@iwf.example.org'
+        controlling_psi = 'sip:iwf-ctrl@iwf.example.org'
+        [[mcptt.systems]]
+        name = 'national'
+        domains = ['mc.example.org']
+        peers = ['udp:{mcptt}']
+        participating_psi = 'sip:part@mc.example.org'
+        controlling_psi = 'sip:private-ctrl@mc.example.org'
+        offer_codecs = ['AMR-WB']
+        [gsmr]
+        listen = '{ANY_PORT}'
+        domain = 'iwf.example.org'
+        [[gsmr.networks]]
+        name = 'de'
+        domain = 'nss.example.org'
+        international_code = '049'
+        peers = ['udp:{gsmr}']"
     );
     Config::parse(&text, Path::new("demo"))
 }
@@ -92,34 +68,9 @@ impl Premises {
         } else {
             ANY_PORT.to_string()
         };
-        let mut config = config(&GATEWAY, &PEERS, self.0.each_ref().map(|bound| bound.address), &admin, token)?;
+        let mut config = config(self.0.each_ref().map(|bound| bound.address), &admin, token)?;
         config.state_dir = state_dir.into();
         Ok(config)
-    }
-}
-
-struct Site {
-    peer: Peer,
-    sip: SipSockets,
-    rtp: UdpSocket,
-    /// Held so that the gateway's reports reach no stranger.
-    _rtcp: std::net::UdpSocket,
-    floor: UdpSocket,
-}
-
-impl Site {
-    fn new(side: Side, bound: Bound, config: &Config) -> io::Result<Self> {
-        let pair = || {
-            let rtp = bind_udp(ANY_PORT, 0)?;
-            Ok((bind_udp(SocketAddr::new(ANY_PORT.ip(), rtp.local_addr()?.port().wrapping_add(1)), 0)?, rtp))
-        };
-        let (rtcp, rtp) = (0..32).fold(pair(), |found: io::Result<_>, _| found.or_else(|_| pair()))?;
-        let interface = config.interface(side, bound.address.port(), &mut rand::make_rng(), Instant::now());
-        let mut sip = SipSockets::new("simulator", bound)?;
-        sip.set_peers(&interface.sip.peer_status());
-        let floor = UdpSocket::from_std(bind_udp(ANY_PORT, 0)?)?;
-        let peer = Peer::new(interface, rtp.local_addr()?.port(), floor.local_addr()?.port());
-        Ok(Self { peer, sip, rtp: UdpSocket::from_std(rtp)?, _rtcp: rtcp, floor })
     }
 }
 
@@ -143,11 +94,15 @@ pub struct Lab {
 impl Lab {
     pub fn new(
         Premises([mcptt, gsmr]): Premises,
+        config: &Config,
         gateway: [SocketAddr; 2],
-        backend: AmrBackend,
     ) -> Result<Self, Box<dyn Error>> {
-        let config = config(&PEERS, &GATEWAY, gateway, &ANY_PORT.to_string(), "the-peers-serve-no-rest")?;
-        let sites = [Site::new(Side::Mcptt, mcptt, &config)?, Site::new(Side::Gsmr, gsmr, &config)?];
+        let site = |side: Side, bound: Bound| {
+            let interface = config.peer_interface(side, 0, bound.address, gateway[side.index()]);
+            Site::new(bound, interface)
+        };
+        let (sites, backend) =
+            ([site(Side::Mcptt, mcptt)?, site(Side::Gsmr, gsmr)?], config.media_settings()?.amr_backend);
         Ok(Self {
             sites,
             phones: None,
@@ -213,7 +168,7 @@ impl Lab {
                     self.sites[index].rtp.send_to(&packet, plans[index].rtp).await?;
                 }
             }
-            self.pause((start + FRAME * frame).saturating_duration_since(Instant::now())).await;
+            self.pause(start + FRAME * frame - Instant::now()).await;
         }
         for (side, phone) in Side::BOTH.into_iter().zip(self.phones.take().into_iter().flatten()) {
             if talkers.contains(&side.other()) && !melodies[side.other().index()].is_in(&phone.heard, phone.rate()) {
@@ -230,11 +185,7 @@ impl Lab {
 
     /// From the MCPTT party of `call`.
     pub async fn send_floor(&mut self, call: u64, message: floor::Message) -> Result<(), Box<dyn Error>> {
-        let address =
-            self.peer(Side::Mcptt).plan(call).and_then(|plan| plan.floor).ok_or("no floor control was agreed")?;
-        self.ladder.floor(false, &message, false);
-        self.sites[Side::Mcptt.index()].floor.send_to(&message.to_bytes(1, &Cleared::default()), address).await?;
-        Ok(())
+        Ok(self.sites[Side::Mcptt.index()].send_floor(call, &message, &mut self.ladder).await?)
     }
 
     /// Messages of other kinds are passed over.
@@ -265,12 +216,7 @@ impl Lab {
     }
 
     fn flush(&mut self) {
-        for (side, site) in Side::BOTH.into_iter().zip(&mut self.sites) {
-            while let Some(transmit) = site.peer.interface.sip.poll_transmit() {
-                self.ladder.message(side, false, &transmit.bytes);
-                site.sip.send(transmit);
-            }
-        }
+        self.sites.iter_mut().for_each(|site| site.flush(&mut self.ladder));
     }
 
     /// Waits for one datagram, message or timer.
@@ -278,34 +224,21 @@ impl Lab {
         self.flush();
         let wake_at =
             earliest(self.sites.iter().map(|site| site.peer.deadline())).map_or(until, |deadline| deadline.min(until));
-        let ([mcptt, gsmr], [mcptt_buffer, gsmr_buffer, floor_buffer]) = (&mut self.sites, &mut [[0; 2048]; 3]);
-        let mut hear = |side: Side, datagram: &[u8]| {
-            self.keys.extend(key_pressed(datagram).filter(|_| side == Side::Gsmr));
-            self.phones.iter_mut().for_each(|phones| phones[side.index()].hear(datagram));
-            None
-        };
-        let signal = tokio::select! {
-            event = mcptt.sip.next() => Some((Side::Mcptt, event)),
-            event = gsmr.sip.next() => Some((Side::Gsmr, event)),
-            Ok(length) = mcptt.rtp.recv(mcptt_buffer) => hear(Side::Mcptt, &mcptt_buffer[..length]),
-            Ok(length) = gsmr.rtp.recv(gsmr_buffer) => hear(Side::Gsmr, &gsmr_buffer[..length]),
-            Ok(length) = mcptt.floor.recv(floor_buffer) => {
-                for (message, location) in floor::parse(&floor_buffer[..length]) {
-                    self.ladder.floor(true, &message, location.is_some());
-                    self.floor_inbox.push_back(message);
-                }
-                None
-            }
+        let [mcptt, gsmr] = &mut self.sites;
+        let arrival = tokio::select! {
+            arrival = mcptt.next() => Some((Side::Mcptt, arrival)),
+            arrival = gsmr.next() => Some((Side::Gsmr, arrival)),
             () = tokio::time::sleep_until(wake_at.into()) => None,
         };
         self.sites.iter_mut().for_each(|site| site.peer.advance(Instant::now()));
-        match signal {
-            Some((side, NetEvent::Message(source, bytes))) => {
-                self.ladder.message(side, true, &bytes);
-                self.peer(side).handle_message(source, &bytes);
+        match arrival {
+            Some((side, Arrival::Sip(event))) => self.sites[side.index()].take_sip(event, &mut self.ladder),
+            Some((side, Arrival::Rtp(datagram))) => {
+                self.keys.extend(key_pressed(&datagram).filter(|_| side == Side::Gsmr));
+                self.phones.iter_mut().for_each(|phones| phones[side.index()].hear(&datagram));
             }
-            Some((side, NetEvent::Unreachable { address, was_open })) => {
-                self.peer(side).interface.sip.handle_unreachable(address, was_open)
+            Some((_, Arrival::Floor(datagram))) => {
+                self.floor_inbox.extend(Site::read_floor(&datagram, &mut self.ladder))
             }
             None => {}
         }

@@ -25,7 +25,7 @@ pub async fn run(once: bool) -> Outcome {
     println!("AMR-WB: {}", backend.description());
     let rest = Rest { base: format!("http://{}", node.admin_address), token };
     let outcome = tokio::select! {
-        outcome = async { show(&mut Lab::new(premises, node.sip_addresses, backend)?, &rest, &node, once).await } => outcome,
+        outcome = async { show(&mut Lab::new(premises, &config, node.sip_addresses)?, &rest, &node, once).await } => outcome,
         () = signals.next() => if once { Err("interrupted".into()) } else { Ok(()) },
     };
     node.stop().await;
@@ -74,7 +74,9 @@ async fn show(lab: &mut Lab, rest: &Rest, node: &Node, once: bool) -> Outcome {
 
     let Rest { base, token } = rest;
     println!("\nThe gateway stays up until Ctrl-C. Its database is deleted then.\n");
-    println!("  REST     {base}/api/v1  (openapi.json describes it)\n  Token    {token}\n  Metrics  {base}/metrics");
+    println!(
+        "  Console  {base}/\n  REST     {base}/api/v1  (openapi.json describes it)\n  Token    {token}\n  Metrics  {base}/metrics"
+    );
     println!(
         "  SIP      MCPTT {}, GSM-R {}",
         node.sip_addresses[Side::Mcptt.index()],

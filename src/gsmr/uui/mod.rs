@@ -9,7 +9,7 @@ const PRESENTED_NUMBER: u8 = 5;
 const POSITION: u8 = 6;
 
 /// First digit in the low nibble; `F` fills an odd count (EIRENE SRS 11.5.5).
-fn read_bcd(octets: &[u8]) -> Option<String> {
+pub(super) fn read_bcd(octets: &[u8]) -> Option<String> {
     let nibbles = octets.iter().flat_map(|octet| [octet & 0x0F, octet >> 4]);
     nibbles.take_while(|nibble| *nibble != 0x0F).map(|nibble| char::from_digit(nibble.into(), 10)).collect()
 }

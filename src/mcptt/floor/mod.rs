@@ -3,6 +3,7 @@
 mod message;
 mod participant;
 mod server;
+mod wording;
 
 pub use message::{
     BROADCAST_CALL, EMERGENCY_CALL, IMMINENT_PERIL_CALL, Kind, Message, NORMAL_CALL, QUEUEING, TEMPORARY_GROUP_CALL,

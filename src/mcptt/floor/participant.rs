@@ -2,9 +2,10 @@
 //!
 //! Such a party cannot be told to try again, so while they want to talk this keeps asking.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::message::{Kind, Message};
+use crate::clock::Instant;
 use crate::timers::{earliest, is_due};
 
 /// T100, T101 and T104, and their counters.

@@ -7,9 +7,10 @@
 //! ```
 
 use std::collections::BTreeMap;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::message::{Kind, Message};
+use crate::clock::Instant;
 use crate::iwf::McpttId;
 use crate::media::{EndId, SENDING_INTERVAL};
 use crate::timers::{earliest, is_due};

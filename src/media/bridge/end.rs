@@ -1,7 +1,7 @@
 //! One party's three channels.
 
 use std::net::SocketAddr;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use rand::RngExt;
 use rand::rngs::StdRng;
@@ -9,6 +9,7 @@ use rand::rngs::StdRng;
 use super::inlet::Inlet;
 use super::outlet::Outlet;
 use super::types::{Channel, Counters, Datagram, EndId, EndSetup, Notice, Output, SourceCheck, Talker};
+use crate::clock::Instant;
 use crate::media::FRAME;
 use crate::media::dialler::{self, Dialler};
 use crate::media::format::{Encoding, StreamPlan};

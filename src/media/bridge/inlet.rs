@@ -1,11 +1,12 @@
 //! What comes in from one end.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use rand::RngExt;
 use rand::rngs::StdRng;
 
-use super::types::{Counters, SENDING_INTERVAL};
+use super::types::{Counters, Quality, SENDING_INTERVAL};
+use crate::clock::Instant;
 use crate::media::amr_payload;
 use crate::media::format::{Encoding, StreamPlan};
 use crate::media::reception::{Arrival, Reception};
@@ -39,6 +40,8 @@ pub struct Inlet {
     next_sending_notice: Instant,
     /// The timestamp of the last digit.
     digit: Option<u32>,
+    /// Of the sources before the current one.
+    earlier: Quality,
 }
 
 impl Inlet {
@@ -52,6 +55,7 @@ impl Inlet {
             replaced: None,
             next_sending_notice: now,
             digit: None,
+            earlier: Quality::default(),
         }
     }
 
@@ -78,12 +82,13 @@ impl Inlet {
             (Some(current), _) => self.replaced = Some((current, now + OVERLAP)),
             (None, replaced) => self.replaced = replaced.map(|(old, _)| (old, now + OVERLAP)),
         }
+        let so_far = self.quality();
         let arrival =
             Reception::track(&mut self.reception, &packet, encoding.codec().map(|codec| codec.clock_rate()), now);
         match arrival {
             Arrival::Duplicate => return Err(Refused::Duplicate),
             Arrival::Next { lost } => counters.missing += u64::from(lost),
-            Arrival::NewSource => (self.stream, self.digit) = (rng.random(), None),
+            Arrival::NewSource => (self.stream, self.digit, self.earlier) = (rng.random(), None, so_far),
             Arrival::Late => {}
         }
         if let Encoding::AmrWb(params) = encoding
@@ -97,6 +102,14 @@ impl Inlet {
             stream: self.stream,
             is_new_source: arrival == Arrival::NewSource,
             is_late: arrival == Arrival::Late,
+        })
+    }
+
+    pub fn quality(&self) -> Quality {
+        self.reception.as_ref().map_or(self.earlier, |reception| Quality {
+            received: self.earlier.received + u64::from(reception.received),
+            lost: self.earlier.lost + u64::from(reception.lost()),
+            jitter_seconds: reception.jitter_seconds().or(self.earlier.jitter_seconds),
         })
     }
 

@@ -9,13 +9,14 @@ mod outlet;
 mod types;
 
 use std::net::SocketAddr;
-use std::time::{Instant, SystemTime};
+use std::time::SystemTime;
 
 use rand::RngExt;
 use rand::rngs::StdRng;
 
 use super::gate::Gate;
 use super::transcode::{Refused, Transcoder, Wish};
+use crate::clock::Instant;
 use crate::timers::{earliest, is_due};
 use end::End;
 pub use types::*;
@@ -77,7 +78,9 @@ impl Bridge {
             self.report(index, true, now, out);
         }
         let end = self.ends.swap_remove(index);
-        Some((end.counters, end.inlet.reception.and_then(|reception| reception.jitter_seconds())))
+        let quality = end.inlet.quality();
+        out.notices.extend((quality.received > 0).then_some((id, Notice::Closed(quality))));
+        Some((end.counters, quality.jitter_seconds))
     }
 
     pub fn receive(
@@ -226,7 +229,7 @@ impl Bridge {
     }
 
     fn report(&mut self, index: usize, bye: bool, now: Instant, out: &mut Output) {
-        let (end, wall) = (&mut self.ends[index], self.epoch.1 + now.saturating_duration_since(self.epoch.0));
+        let (end, wall) = (&mut self.ends[index], self.epoch.1 + (now - self.epoch.0));
         end.reporter.schedule(&mut self.rng, now);
         let bytes = end.reporter.report(&end.outlet.sender, end.inlet.reception.as_mut(), bye, now, wall);
         end.send(Channel::Rtcp, bytes, out);

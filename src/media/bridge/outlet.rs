@@ -1,9 +1,8 @@
 //! What goes out to one end: one stream of ours, whichever run of packets feeds it.
 
-use std::time::Instant;
-
 use rand::rngs::StdRng;
 
+use crate::clock::Instant;
 use crate::media::codec::g711;
 use crate::media::dtmf::EventTranslator;
 use crate::media::format::{Encoding, Format, StreamPlan};

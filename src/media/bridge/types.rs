@@ -94,6 +94,16 @@ pub enum Notice {
     Voice(bool),
     Digit(u8),
     Dead,
+    /// The end has been removed, after RTP came from it.
+    Closed(Quality),
+}
+
+/// Of all the RTP that has come from one end.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Quality {
+    pub received: u64,
+    pub lost: u64,
+    pub jitter_seconds: Option<f64>,
 }
 
 pub const SENDING_INTERVAL: Duration = Duration::from_millis(250);

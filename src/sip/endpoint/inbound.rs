@@ -1,9 +1,9 @@
 //! Requests from peers: admission, the checks of RFC 3261 §8.2, and delivery to a session.
 
 use std::net::SocketAddr;
-use std::time::Instant;
 
 use super::{ALLOW, Endpoint, Event, Input, Invitation, SessionId, Standalone, TimerKey};
+use crate::clock::Instant;
 use crate::sip::body::{Content, SDP};
 use crate::sip::message::{Headers, Message, Method, Request, Response};
 use crate::sip::parse::{Malformed, parse};

@@ -10,7 +10,6 @@ mod standalone;
 use std::collections::{HashMap, VecDeque};
 use std::net::SocketAddr;
 use std::ops::RangeInclusive;
-use std::time::Instant;
 
 use rand::RngExt;
 use rand::rngs::StdRng;
@@ -22,6 +21,7 @@ use super::peers::{GroupId, PeerGroup, PeerName, PeerStatus, Peers};
 use super::syntax;
 use super::transaction::{ClientKey, ServerKey};
 use super::transport::{Hop, Transmit};
+use crate::clock::Instant;
 use crate::timers::{RateLimit, Timers, earliest};
 
 pub use standalone::{Outgoing, Standalone, Subscription};
@@ -53,6 +53,12 @@ pub struct Invitation {
     pub source: Hop,
     /// The groups that list the sender, best match first, each with the sender's own address.
     pub groups: Vec<(GroupId, SocketAddr)>,
+}
+
+impl Invitation {
+    pub fn call_id(&self) -> &str {
+        self.request.headers.call_id()
+    }
 }
 
 pub enum Input {
@@ -179,6 +185,15 @@ impl Endpoint {
             Input::Response(key, response) => self.dismiss_response(key, &response),
             _ => {}
         }
+    }
+
+    pub fn is_peer(&self, source: Hop) -> bool {
+        self.peers.has_host(source.address)
+    }
+
+    /// Whether the last message has become an [`Event::Invitation`].
+    pub fn is_invited(&self) -> bool {
+        matches!(self.events.back(), Some(Event::Invitation(_)))
     }
 
     pub fn poll_event(&mut self) -> Option<Event> {

@@ -1,7 +1,7 @@
 //! The callee's side until its final response (RFC 3261 §13.3, RFC 3262 §3 and §5).
 
 use std::collections::VecDeque;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::established::{Established, Unconfirmed};
 use super::refresh::SessionTimer;
@@ -9,6 +9,7 @@ use super::{
     Failure, Negotiator, Refusal, SessionEvent, Shared, State, Step, admit, dismiss, request_pending, respond_with,
     retry_later,
 };
+use crate::clock::Instant;
 use crate::sip::body::{Content, SDP};
 use crate::sip::dialog::Dialog;
 use crate::sip::endpoint::{Endpoint, Input, Invitation};

@@ -1,11 +1,11 @@
 //! The caller's side until the final response (RFC 3261 §13.2, RFC 3262 §4, RFC 3263 §4.3).
 
 use std::collections::VecDeque;
-use std::time::Instant;
 
 use super::established::Established;
 use super::refresh::SessionTimer;
 use super::{Failure, Negotiator, SessionEvent, Shared, State, Step, admit, dismiss, request_pending, respond_with};
+use crate::clock::Instant;
 use crate::sip::body::Content;
 use crate::sip::dialog::{Dialog, envelope};
 use crate::sip::endpoint::{Endpoint, Input};

@@ -1,9 +1,10 @@
 //! A confirmed dialog: re-INVITE, UPDATE, refreshes and BYE (RFC 3261 §14, §15; RFC 3311).
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::refresh::{Refresher, SessionTimer};
 use super::{Failure, Negotiator, Refusal, SessionEvent, Shared, Step, admit, dismiss, request_pending, respond_with};
+use crate::clock::Instant;
 use crate::sip::body::Content;
 use crate::sip::dialog::Dialog;
 use crate::sip::endpoint::{Endpoint, Input};

@@ -14,8 +14,6 @@ mod calling;
 mod established;
 mod refresh;
 
-use std::time::Instant;
-
 use answering::Answering;
 use calling::Calling;
 pub use calling::Invite;
@@ -29,6 +27,7 @@ use super::message::{Headers, Method, Request};
 use super::peers::GroupId;
 use super::transaction::ServerKey;
 use super::transport::{Hop, Transport};
+use crate::clock::Instant;
 
 /// Our side of RFC 3264. It is cloned for each fork of an INVITE.
 pub trait Negotiator: Clone {

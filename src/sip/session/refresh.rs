@@ -1,8 +1,9 @@
 //! Session timers (RFC 4028).
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::{Profile, Refusal};
+use crate::clock::Instant;
 use crate::sip::message::Headers;
 use crate::sip::syntax;
 

@@ -2,9 +2,10 @@
 
 use std::collections::VecDeque;
 use std::fmt;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::{Backoff, T2, T4, TIMEOUT};
+use crate::clock::Instant;
 use crate::sip::dialog::envelope;
 use crate::sip::message::{Headers, Method, Request, Response};
 use crate::sip::transport::{Hop, Transmit};

@@ -6,7 +6,9 @@
 mod client;
 mod server;
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
+
+use crate::clock::Instant;
 
 pub use client::{ClientKey, ClientTransaction};
 pub use server::{ServerKey, ServerTransaction, response_headers};

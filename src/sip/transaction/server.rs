@@ -3,9 +3,10 @@
 use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::{Backoff, T2, T4, TIMEOUT};
+use crate::clock::Instant;
 use crate::sip::body::Content;
 use crate::sip::message::{Headers, Method, Request, Response};
 use crate::sip::peers::DEFAULT_PORT;

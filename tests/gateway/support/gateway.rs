@@ -181,6 +181,16 @@ impl Gateway {
         wait_for(&line, || self.get("/metrics").text.lines().any(|found| found == line).then_some(()));
     }
 
+    #[track_caller]
+    pub fn await_records(&self, count: usize) {
+        let rows = || {
+            Some(self.get("/api/v1/export/call-records"))
+                .filter(|it| it.status == 200)
+                .map(|it| it.text.lines().count())
+        };
+        wait_for(&format!("{count} records"), || rows().filter(|rows| *rows == 1 + count));
+    }
+
     pub fn log(&self) -> String {
         fs::read_to_string(&self.log).unwrap()
     }

@@ -1,7 +1,9 @@
 pub mod audio;
+pub mod browser;
 pub mod gateway;
 pub mod judges;
 pub mod peer;
+pub mod services;
 pub mod sipp;
 #[allow(unsafe_code)]
 mod vo_amrwbenc;

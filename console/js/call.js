@@ -1,0 +1,108 @@
+// One call, live or ended: how it went, its legs and its ladder.
+
+/** @import { CallRecord, Child, Leg, LiveCall, Trace, Visit } from "./types" */
+import { find, request } from "./api.js";
+import { actionButton, badge, el, refreshing, table } from "./dom.js";
+import { ladder } from "./ladder.js";
+import {
+  SIDES,
+  allNames,
+  capitalised,
+  duration,
+  outcome,
+  shortName,
+  spaced,
+  talkTime,
+  time,
+  urgency,
+} from "./words.js";
+
+/**
+ * @param {Child} verdict
+ * @param {Record<string, Child>} facts
+ */
+function summary(verdict, facts) {
+  const known = Object.entries(facts).filter(([, value]) => value !== null);
+  const list = known.map(([name, value]) => el("div", {}, el("dt", {}, name), el("dd", {}, value)));
+  return el(
+    "div",
+    { className: "card" },
+    el("p", { className: "verdict" }, verdict),
+    el("dl", { className: "facts" }, list),
+  );
+}
+
+/** @param {Leg[]} legs */
+function legTable(legs) {
+  const rows = legs.map((leg) => [
+    [allNames(leg), leg.talking && badge("talking", "good")],
+    `${SIDES[leg.side]} ${leg.system}`,
+    leg.codec,
+    leg.location && spaced(leg.location),
+    leg.packets_received ? `${leg.packets_lost} of ${leg.packets_received + (leg.packets_lost ?? 0)}` : null,
+    typeof leg.jitter_ms === "number" && `${leg.jitter_ms} ms`,
+    leg.sip_call_id,
+  ]);
+  return table(["Party", "System", "Codec", "Position", "Packets lost", "Jitter", "SIP Call-ID"], rows);
+}
+
+/**
+ * @param {Leg[]} legs
+ * @param {Trace | null} trace
+ */
+function details(legs, trace) {
+  const steps = trace ? ladder(trace) : el("p", { className: "faint" }, "The trace is no longer kept.");
+  return [el("h2", {}, "What happened"), steps, el("h2", {}, "Legs"), legTable(legs)];
+}
+
+/** @param {CallRecord} record */
+async function ended(record) {
+  const facts = {
+    Caller: shortName(record.caller),
+    Callee: record.group ?? shortName(record.callee),
+    Started: time(record.started_at),
+    Talked: talkTime(record),
+    Priority: urgency(record),
+    Rule: record.rule && el("a", { href: `#/rules/${encodeURIComponent(record.rule)}` }, record.rule),
+    "Ended by": SIDES[record.released_by],
+    "Q.850 cause": record.q850,
+  };
+  const verdict = [outcome(record), ` ${capitalised(record.explanation)}.`];
+  return [summary(verdict, facts), details(record.legs, await find(`call-records/${record.id}/trace`))];
+}
+
+/** @param {LiveCall} call */
+async function running(call) {
+  const facts = {
+    Group: call.kind === "group" ? call.group : null,
+    Priority: urgency(call),
+    Age: duration(call.age_seconds),
+  };
+  const legs = call.kind === "group" ? call.participants : [call.caller, call.callee];
+  return [
+    summary([badge(call.state, "good"), " The call is live."], facts),
+    details(legs, await find(`calls/${call.id}/trace`)),
+  ];
+}
+
+/** @param {Visit} visit */
+export async function call({ path, signal, mayWrite }) {
+  const [id, failure] = [encodeURIComponent(path[1] ?? ""), el("div")];
+  const release = actionButton("Release the call", "danger", failure, async () => {
+    if (confirm("Release this call for all its parties?")) await request(`calls/${id}`, { method: "DELETE" });
+  });
+  const bar = el("div", { className: "bar" }, release);
+  /** @type {CallRecord | null} */
+  let record = null;
+  const render = async () => {
+    /** @type {LiveCall | null} */
+    const live = await find(`calls/${id}`);
+    bar.hidden = !(live && mayWrite);
+    if (live) return running(live);
+    record = await find(`call-records/${id}`);
+    return record
+      ? ended(record)
+      : el("p", {}, "This call is not live, and has no record. One comes a second after its end.");
+  };
+  return [el("h1", {}, `Call ${path[1] ?? ""}`), bar, failure, await refreshing(signal, render, () => record !== null)];
+}

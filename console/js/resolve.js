@@ -1,0 +1,46 @@
+// The dry run: how a call would be routed.
+
+/** @import { Visit } from "./types" */
+import { get } from "./api.js";
+import { badge, el, labelled, problem, queryForm, select } from "./dom.js";
+
+/** @param {URLSearchParams} query */
+async function explanation(query) {
+  /** @type {{ routable: boolean, explanation: string[] }} */
+  const { routable, explanation } = await get(`resolve?${query}`);
+  const verdict = routable ? badge("The call would be routed", "good") : badge("The call would be refused", "bad");
+  return el(
+    "div",
+    { className: "card" },
+    verdict,
+    el(
+      "ol",
+      {},
+      explanation.map((step) => el("li", {}, step)),
+    ),
+  );
+}
+
+/** @param {Visit} visit */
+export async function resolve({ query }) {
+  /** @type {(name: string, caption: string) => HTMLElement} */
+  const box = (name, caption) =>
+    labelled(caption, el("input", { type: "text", name, value: query.get(name) ?? "", required: name === "callee" }));
+  const form = queryForm(
+    "resolve",
+    box("callee", "Callee: a number from GSM-R, or a URI from MCPTT"),
+    box("caller", "Caller (optional)"),
+    box("caller_alias", "Caller's alias (optional)"),
+    box("network", "GSM-R network (optional)"),
+    labelled(
+      "Priority",
+      select(
+        "priority",
+        ["4", "3", "2", "1", "0"].map((it) => [it, it]),
+        query.get("priority") ?? "4",
+      ),
+    ),
+    el("button", { className: "primary" }, "Explain"),
+  );
+  return [el("h1", {}, "Dry run"), form, query.has("callee") && (await explanation(query).catch(problem))];
+}

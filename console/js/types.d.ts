@@ -1,0 +1,126 @@
+// What the console reads of the API. /api/v1/openapi.json describes all of it.
+
+export type Side = "mcptt" | "gsmr";
+export type Child = Node | string | number | null | undefined | false | Child[];
+export type Entry = { id: string } & Record<string, unknown>;
+
+/** What a page is given. The signal fires when the user goes elsewhere. */
+export interface Visit {
+  path: string[];
+  query: URLSearchParams;
+  signal: AbortSignal;
+  mayWrite: boolean;
+}
+
+export interface Page<T> {
+  items: T[];
+  next: string | null;
+}
+
+export interface Party {
+  id: string | null;
+  alias: string | null;
+  number: string | null;
+  functional_number: string | null;
+}
+
+export interface Leg extends Party {
+  side: Side;
+  system: string;
+  sip_call_id: string;
+  codec: string | null;
+  location: string | null;
+  talking?: boolean;
+  packets_received?: number;
+  packets_lost?: number;
+  jitter_ms?: number | null;
+}
+
+export type LiveCall = { id: string; state: string; priority: number; emergency: boolean; age_seconds: number } & (
+  { kind: "private"; caller: Leg; callee: Leg } | { kind: "group"; group: string; participants: Leg[] }
+);
+
+export interface CallRecord {
+  id: string;
+  from: Side;
+  started_at: string;
+  answered_at: string | null;
+  ended_at: string;
+  caller: Party;
+  callee: Party;
+  group: string | null;
+  rule: string | null;
+  priority: number;
+  emergency: boolean;
+  outcome: string;
+  released_by: Side | "gateway";
+  q850: number;
+  explanation: string;
+  legs: Leg[];
+}
+
+export interface Step {
+  ms: number;
+  kind: "sip" | "floor" | "signal" | "note";
+  leg?: number;
+  way?: "in" | "out";
+  label: string;
+  notes?: string[];
+}
+
+export interface Trace {
+  legs: { side: Side; system: string; party: string }[];
+  steps: Step[];
+}
+
+export interface Status {
+  version: string;
+  status: string;
+  database: string;
+  token: string;
+  may_write: boolean;
+  calls_active: number;
+  peers: { side: Side; system: string; peer: string; addresses: string[]; up: boolean }[];
+  directory: Record<string, number>;
+  spooled_bytes: number;
+}
+
+export interface AuditEntry {
+  at: string;
+  actor: string;
+  via: string;
+  address: string | null;
+  action: string;
+  collection: string;
+  entry: string;
+  before: Record<string, unknown> | null;
+  after: Record<string, unknown> | null;
+}
+
+export interface Mistake {
+  row: number | null;
+  column: string | null;
+  problem: string;
+}
+
+export interface Difference {
+  dry_run: boolean;
+  added: number;
+  changed: number;
+  removed: number;
+  unchanged: number;
+  ignored_columns: string[];
+  changes: { action: string; id: string; row: number | null; cells: { column: string; from: string; to: string }[] }[];
+}
+
+export interface Field {
+  name: string;
+  form: "text" | "choice" | "flag" | "maybe" | "level" | "list" | "optional list" | "exceptions";
+  hint?: string;
+  choices?: string[];
+  /** The field of the entry that this one is nested in. */
+  parent?: string;
+  /** For a rule: the kind of range that has this field. */
+  kind?: string;
+  initial?: unknown;
+}

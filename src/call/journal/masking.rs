@@ -1,0 +1,51 @@
+//! A copy of a SIP message that may leave for a capture server. A position can hide in any field
+//! or body, so only what is known to hold none is kept.
+
+use crate::iwf::Uui;
+use crate::leg::headers;
+use crate::sip::{Content, Headers, Message, parse};
+
+const MASK: &str = "masked";
+const HARMLESS_FIELDS: &str = "Accept Accept-Contact Accept-Encoding Allow Answer-Mode Call-ID Contact CSeq Date Diversion Event \
+    Expires From History-Info Info-Package Max-Forwards Min-Expires Min-SE P-Answer-State P-Asserted-Identity \
+    P-Asserted-Service Priv-Answer-Mode Privacy RAck Reason Record-Route Recv-Info Referred-By Require Resource-Priority \
+    Retry-After Route RSeq Server Session-Expires SIP-ETag Subscription-State Supported To Unsupported User-Agent Via Warning";
+const HARMLESS_BODIES: [&str; 3] =
+    ["application/sdp", "application/resource-lists+xml", "application/vnd.3gpp.mcptt-info+xml"];
+/// The criteria of an ad hoc call may put a place into mcptt-info.
+const SUSPECT_WORDS: [&str; 5] = ["location", "coordinate", "latitude", "longitude", "criteria"];
+
+/// `None` for a message that cannot be parsed.
+pub fn masked(bytes: &[u8]) -> Option<Vec<u8>> {
+    let mut message = parse(bytes).ok()?;
+    let (headers, body) = match &mut message {
+        Message::Request(request) => (&mut request.headers, &mut request.body),
+        Message::Response(response) => (&mut response.headers, &mut response.body),
+    };
+    let mut parts = Content::read_tolerantly(headers, body).parts;
+    for part in &mut parts {
+        let text = String::from_utf8_lossy(&part.data).to_lowercase();
+        if !HARMLESS_BODIES.contains(&part.media_type.as_str()) || SUSPECT_WORDS.iter().any(|word| text.contains(word))
+        {
+            part.data = MASK.into();
+        }
+    }
+    let kept = masked_fields(headers);
+    *headers = Headers::default();
+    *body = Content { headers: kept, parts }.write(headers);
+    Some(message.to_bytes())
+}
+
+fn masked_fields(headers: &Headers) -> Headers {
+    let mut kept = Headers::default();
+    for (name, value) in headers.fields() {
+        let is = |known: &str| known.eq_ignore_ascii_case(name);
+        if is("User-to-User") {
+            let uui = headers::parse_uui(value).as_ref().and_then(Uui::masked);
+            kept.push(name, uui.map_or(MASK.into(), |uui| format!("{};encoding=hex", hex::encode_upper(uui.octets()))));
+        } else if !is("Content-Type") {
+            kept.push(name, if HARMLESS_FIELDS.split(' ').any(is) { value } else { MASK });
+        }
+    }
+    kept
+}

@@ -1,0 +1,121 @@
+//! The record of one call attempt.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::iwf::{McpttId, Party, Priority, Side};
+use crate::media::{Codec, EndId};
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum CallKind {
+    Private,
+    Group,
+}
+
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
+pub struct CallRecord {
+    /// As in the log.
+    pub id: String,
+    pub kind: CallKind,
+    /// The side that started it.
+    pub from: Side,
+    #[schema(value_type = String, format = DateTime)]
+    pub started_at: Timestamp,
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub answered_at: Option<Timestamp>,
+    #[schema(value_type = String, format = DateTime)]
+    pub ended_at: Timestamp,
+    pub caller: Party,
+    /// Who was called. The legs say who answered.
+    pub callee: Party,
+    pub group: Option<McpttId>,
+    /// The rule that stood for the callee or the group.
+    pub rule: Option<String>,
+    /// The most urgent level that the call has had.
+    pub priority: Priority,
+    pub emergency: bool,
+    /// `answered`, `cancelled`, or the cause.
+    pub outcome: String,
+    /// `mcptt`, `gsmr` or `gateway`.
+    pub released_by: String,
+    pub cause: String,
+    pub q850: u8,
+    /// The cause in plain words.
+    pub explanation: String,
+    pub legs: Vec<LegRecord>,
+}
+
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
+pub struct LegRecord {
+    #[serde(flatten)]
+    pub party: Party,
+    pub side: Side,
+    pub system: String,
+    pub sip_call_id: String,
+    pub answered: bool,
+    pub codec: Option<Codec>,
+    /// The last decision on this party's location, if they sent one.
+    pub location: Option<String>,
+    /// Of the RTP that came from this party.
+    pub packets_received: u64,
+    pub packets_lost: u64,
+    pub jitter_ms: Option<f64>,
+    #[serde(skip)]
+    pub(super) end: Option<EndId>,
+}
+
+impl CallRecord {
+    pub fn blank() -> Self {
+        Self {
+            id: String::new(),
+            kind: CallKind::Private,
+            from: Side::Mcptt,
+            started_at: Timestamp::UNIX_EPOCH,
+            answered_at: None,
+            ended_at: Timestamp::UNIX_EPOCH,
+            caller: Party::default(),
+            callee: Party::default(),
+            group: None,
+            rule: None,
+            priority: Priority::LOWEST,
+            emergency: false,
+            outcome: String::new(),
+            released_by: String::new(),
+            cause: String::new(),
+            q850: 0,
+            explanation: String::new(),
+            legs: Vec::new(),
+        }
+    }
+
+    /// All that a search looks through, each once.
+    pub fn names(&self) -> Vec<&str> {
+        let parties = [&self.caller, &self.callee].into_iter().chain(self.legs.iter().map(|leg| &leg.party));
+        let mut names: Vec<&str> = parties.flat_map(Party::names).collect();
+        names.extend(self.legs.iter().map(|leg| leg.sip_call_id.as_str()));
+        names.extend(self.group.iter().map(McpttId::as_str).chain([self.id.as_str()]));
+        names.sort_unstable();
+        names.dedup();
+        names
+    }
+}
+
+impl LegRecord {
+    pub(super) fn new(side: Side, sip_call_id: &str) -> Self {
+        Self {
+            party: Party::default(),
+            side,
+            system: String::new(),
+            sip_call_id: super::trace::clipped(sip_call_id),
+            answered: false,
+            codec: None,
+            location: None,
+            packets_received: 0,
+            packets_lost: 0,
+            jitter_ms: None,
+            end: None,
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! What happened in a call, step by step and within bounds. No step holds a position.
+
+use std::collections::VecDeque;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::iwf::Side;
+
+/// A long call keeps its beginning and its end.
+const FIRST_STEPS: usize = 150;
+const LAST_STEPS: usize = 100;
+const MAX_NOTES: usize = 8;
+const MAX_TEXT_CHARS: usize = 240;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum StepKind {
+    Sip,
+    Floor,
+    /// DTMF, or speech that stands in for a talk button.
+    Signal,
+    /// A decision of the gateway's.
+    Note,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Way {
+    In,
+    Out,
+}
+
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
+pub struct Step {
+    /// Since the call's start.
+    pub ms: u64,
+    pub kind: StepKind,
+    /// The place of its leg among the trace's `legs`. A note has no leg and no way.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub leg: Option<u16>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub way: Option<Way>,
+    pub label: String,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub notes: Vec<String>,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Trace {
+    pub legs: Vec<TraceLeg>,
+    pub steps: Vec<Step>,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct TraceLeg {
+    pub side: Side,
+    pub system: String,
+    pub party: String,
+}
+
+/// A peer's text, short and on one line.
+pub(super) fn clipped(text: &str) -> String {
+    match text.len() <= MAX_TEXT_CHARS && !text.contains(char::is_control) {
+        true => text.to_owned(),
+        false => text.chars().take(MAX_TEXT_CHARS).map(|it| if it.is_control() { ' ' } else { it }).collect(),
+    }
+}
+
+impl Step {
+    pub(super) fn new(kind: StepKind, way: Option<Way>, label: &str, mut notes: Vec<String>) -> Self {
+        notes.truncate(MAX_NOTES);
+        notes.iter_mut().for_each(|note| *note = clipped(note));
+        Self { ms: 0, kind, leg: None, way, label: clipped(label), notes }
+    }
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct Steps {
+    first: Vec<Step>,
+    omitted: u64,
+    last: VecDeque<Step>,
+}
+
+impl Steps {
+    pub fn push(&mut self, step: Step) {
+        if self.first.len() < FIRST_STEPS {
+            return self.first.push(step);
+        }
+        if self.last.len() == LAST_STEPS {
+            self.last.pop_front();
+            self.omitted += 1;
+        }
+        self.last.push_back(step);
+    }
+
+    pub fn into_vec(self) -> Vec<Step> {
+        let Self { first: mut steps, omitted, last } = self;
+        if let Some(next) = last.front().filter(|_| omitted > 0) {
+            let label = format!("{omitted} steps are left out here");
+            steps.push(Step { ms: next.ms, ..Step::new(StepKind::Note, None, &label, Vec::new()) });
+        }
+        steps.extend(last);
+        steps
+    }
+}

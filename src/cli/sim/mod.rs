@@ -1,0 +1,206 @@
+//! `railbridge sim`: one peer of a gateway, for one call.
+
+mod arguments;
+mod talk;
+
+use std::error::Error;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use super::{Outcome, StopSignals};
+use crate::clock::Instant;
+use crate::config::Config;
+use crate::iwf::{Attachments, CallRequest, Cause, Ground, Party, Reply, Side, Stage};
+use crate::leg::LegEvent;
+use crate::media::AmrBackend;
+use crate::net::Bound;
+use crate::sim::wav::{self, Sound};
+use crate::sim::{Arrival, Ladder, PeerEvent, Site};
+use crate::timers::{earliest, is_due};
+pub use arguments::Action;
+use arguments::{Answer, Common};
+use talk::Talk;
+
+/// For the last BYE to be answered.
+const FAREWELL: Duration = Duration::from_secs(2);
+
+struct Simulation<'a> {
+    action: &'a Action,
+    site: Site,
+    ladder: Ladder,
+    backend: AmrBackend,
+    sound: Option<Sound>,
+    attachments: Attachments,
+    call: Option<u64>,
+    /// While it rings here: when to answer, and as whom.
+    ringing: Option<(Instant, Party)>,
+    talk: Option<Talk>,
+    ended: Option<(Cause, Instant)>,
+}
+
+/// Plays the system that `common` names, at the address that the gateway knows it by.
+fn open_site(config: &Config, common: &Common) -> Result<Site, Box<dyn Error>> {
+    let (side, groups) = (common.side, config.peer_groups(common.side));
+    let names: Vec<&str> = groups.iter().map(|group| group.name.as_str()).collect();
+    let system = common.system.as_deref().map_or(Some(0), |wanted| names.iter().position(|name| *name == wanted));
+    let system = system.ok_or_else(|| format!("--system: use one of {}", names.join(", ")))?;
+    let own = common.listen.or_else(|| groups[system].peers.iter().find_map(|peer| peer.address()));
+    let own = own.ok_or("its peers are host names; give one's address with --listen")?;
+    let bound = Bound::new(own, 0).map_err(|error| {
+        format!("cannot use {own}: {error}\nRun this on a peer's host, or add this host to `peers` and give it with --listen")
+    })?;
+    let listener = config.listener(side);
+    let gateway = SocketAddr::new(listener.advertised, listener.listen.port());
+    println!("Playing the {side} peer {} of {}, towards {gateway}", bound.address, names[system]);
+    let interface = config.peer_interface(side, system, bound.address, gateway);
+    Ok(Site::new(bound, interface)?)
+}
+
+pub async fn run(action: &Action) -> Outcome {
+    let common = action.common();
+    let config = Config::load_without_secrets(&common.config)?;
+    let read = |path: &std::path::PathBuf| Sound::read(path).map_err(|error| format!("{}: {error}", path.display()));
+    let (sound, mut signals) = (common.play.as_ref().map(read).transpose()?, StopSignals::new()?);
+    // A path that cannot be written is better found before the call than after it.
+    save_recording(common, &[], 8000)?;
+    let mut simulation = Simulation {
+        action,
+        site: open_site(&config, common)?,
+        ladder: Ladder::default(),
+        backend: config.media_settings()?.amr_backend,
+        sound,
+        attachments: common.attachments()?,
+        call: None,
+        ringing: None,
+        talk: None,
+        ended: None,
+    };
+    if let Action::Call(call) = action {
+        let (attachments, floor) = (simulation.attachments.clone(), call.floor(&config));
+        let dialled = simulation.site.peer.dial(call.request()?, attachments, floor);
+        simulation.call = Some(dialled.map_err(|cause| cause.to_string())?);
+    }
+    print!("{}", simulation.ladder.take());
+    while !simulation.is_over() {
+        simulation.step(&mut signals).await?;
+    }
+    simulation.conclude()
+}
+
+fn save_recording(common: &Common, samples: &[i16], rate: u32) -> Result<(), String> {
+    let write = |path: &std::path::PathBuf| {
+        wav::write(path, samples, rate).map_err(|error| format!("{}: {error}", path.display()))
+    };
+    common.record.as_ref().map_or(Ok(()), write)
+}
+
+impl Simulation<'_> {
+    fn is_over(&self) -> bool {
+        self.ended.as_ref().is_some_and(|(_, at)| self.site.peer.is_idle() || at.elapsed() > FAREWELL)
+    }
+
+    async fn step(&mut self, signals: &mut StopSignals) -> Outcome {
+        self.flush();
+        let own = [self.ringing.as_ref().map(|(at, _)| *at), self.talk.as_ref().map(Talk::deadline)];
+        let wake_at = earliest(own.into_iter().chain([self.site.peer.deadline()])).unwrap_or(Instant::now() + FAREWELL);
+        tokio::select! {
+            arrival = self.site.next() => match (arrival, &mut self.talk) {
+                (Arrival::Sip(event), _) => self.site.take_sip(event, &mut self.ladder),
+                (Arrival::Rtp(datagram), Some(talk)) => talk.phone.hear(&datagram),
+                (Arrival::Floor(datagram), Some(talk)) => talk.take_floor(Site::read_floor(&datagram, &mut self.ladder)),
+                (_, None) => {}
+            },
+            () = tokio::time::sleep_until(wake_at.into()) => {}
+            () = signals.next() => self.hang_up(Ground::Normal),
+        }
+        self.site.peer.advance(Instant::now());
+        while let Some((call, event)) = self.site.peer.poll_event() {
+            self.handle(call, event)?;
+        }
+        if let Some((_, party)) = self.ringing.take_if(|(at, _)| is_due(Some(*at), Instant::now())) {
+            self.reply(Stage::Answered, party);
+            self.begin_talk()?;
+        }
+        if let Some(talk) = self.talk.as_mut().filter(|_| self.ended.is_none()) {
+            talk.step(&self.site, &mut self.ladder).await?;
+            if talk.is_finished() {
+                self.hang_up(Ground::Normal);
+            }
+        }
+        self.flush();
+        Ok(())
+    }
+
+    fn flush(&mut self) {
+        self.site.flush(&mut self.ladder);
+        print!("{}", self.ladder.take_rows());
+    }
+
+    fn handle(&mut self, call: u64, event: PeerEvent) -> Outcome {
+        match (event, self.action) {
+            (PeerEvent::Request(request, _), Action::Answer(answer)) if self.call.is_none() => {
+                self.take_call(call, *request, answer)
+            }
+            (PeerEvent::Request(..), _) => self.site.peer.release(call, Cause::from(Ground::Busy).into()),
+            (PeerEvent::Leg(_), _) if self.call != Some(call) => {}
+            (PeerEvent::Leg(LegEvent::Reply(reply)), _) if reply.stage == Stage::Answered => self.begin_talk()?,
+            (PeerEvent::Leg(LegEvent::End(end) | LegEvent::Counter(_, end)), _) => {
+                self.ringing = None;
+                self.ended.get_or_insert((end.cause, Instant::now()));
+            }
+            (PeerEvent::Leg(_), _) => {}
+        }
+        Ok(())
+    }
+
+    fn take_call(&mut self, call: u64, request: CallRequest, answer: &Answer) {
+        let is_for_alias = answer.common.side == Side::Mcptt && request.callee.id.is_none() && request.group.is_none();
+        if let Some(holder) = answer.holder.clone().filter(|_| is_for_alias) {
+            return self.site.peer.resolve(call, holder);
+        }
+        self.call = Some(call);
+        if answer.busy {
+            return self.hang_up(Ground::Busy);
+        }
+        let ring = if request.is_automatic() { 0 } else { answer.ring_seconds };
+        if ring > 0 {
+            self.reply(Stage::Ringing, request.callee.clone());
+        }
+        self.ringing = Some((Instant::now() + Duration::from_secs(ring.into()), request.callee));
+    }
+
+    fn reply(&mut self, stage: Stage, party: Party) {
+        let attachments = if stage == Stage::Answered { self.attachments.clone() } else { Attachments::default() };
+        if let Some(call) = self.call {
+            self.site.peer.reply(call, Reply { stage, party, attachments });
+        }
+    }
+
+    fn begin_talk(&mut self) -> Outcome {
+        let Some(call) = self.call else { return Ok(()) };
+        let talk = Talk::new(&self.site, call, self.backend, self.sound.as_ref(), self.action)?;
+        self.ladder.remark(&format!("connected, with {}", talk.codec()));
+        self.talk = Some(talk);
+        Ok(())
+    }
+
+    fn hang_up(&mut self, ground: Ground) {
+        self.call.into_iter().for_each(|call| self.site.peer.release(call, Cause::from(ground).into()));
+        self.ringing = None;
+        self.ended.get_or_insert((ground.into(), Instant::now()));
+    }
+
+    fn conclude(self) -> Outcome {
+        let cause = self.ended.map_or(Ground::Normal.into(), |(cause, _)| cause);
+        let Some(Talk { phone, .. }) = self.talk else {
+            return match self.action {
+                Action::Answer(answer) if answer.busy && self.call.is_some() => Ok(()),
+                _ if self.call.is_none() => Err("no call came".into()),
+                _ => Err(format!("the call was not connected: {} (cause {})", cause.plain_words(), cause.q850).into()),
+            };
+        };
+        let seconds = phone.heard.len() as f32 / phone.rate() as f32;
+        println!("The call has ended: {}. {seconds:.1} s of audio came in.", cause.plain_words());
+        Ok(save_recording(self.action.common(), &phone.heard, phone.rate())?)
+    }
+}

@@ -1,0 +1,41 @@
+//! The settings as a peer sees them, for the simulator.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use super::Config;
+use crate::clock::Instant;
+use crate::iwf::Side;
+use crate::leg::{Dialect, FloorPolicy, Interface};
+use crate::sip::{PeerGroup, PeerName, Transport};
+
+impl Config {
+    /// The interface of a peer of the `system`th system of `side`, which listens at `own`.
+    pub fn peer_interface(&self, side: Side, system: usize, own: SocketAddr, gateway: SocketAddr) -> Interface {
+        let dialect: Box<dyn Dialect> = match side {
+            Side::Mcptt => {
+                let mut it = self.mcptt.systems[system].dialect(&self.mcptt);
+                std::mem::swap(&mut it.ours, &mut it.theirs);
+                std::mem::swap(&mut it.our_domain, &mut it.domains[0]);
+                it.domains.truncate(1);
+                it.media.floor = Some(FloorPolicy::Accepted);
+                Box::new(it)
+            }
+            Side::Gsmr => {
+                let mut it = self.gsmr.networks[system].dialect(&self.gsmr);
+                std::mem::swap(&mut it.our_domain, &mut it.domain);
+                Box::new(it)
+            }
+        };
+        let host = if gateway.is_ipv4() { gateway.ip().to_string() } else { format!("[{}]", gateway.ip()) };
+        let transport = self.peer_groups(side)[system].peers.first().map_or(Transport::Udp, |peer| peer.transport);
+        let group = PeerGroup {
+            name: "gateway".into(),
+            peers: vec![PeerName { transport, host, port: gateway.port() }],
+            probe_interval: None,
+            failover_after: Duration::from_secs(5),
+        };
+        let sip = super::assembly::endpoint(side, own, vec![group], &mut rand::make_rng(), Instant::now());
+        Interface { side, sip, dialects: vec![dialect], media_address: own.ip() }
+    }
+}

@@ -1,0 +1,90 @@
+//! A simulated peer on real sockets.
+
+use std::io;
+use std::net::SocketAddr;
+
+use tokio::net::UdpSocket;
+
+use super::{Ladder, Peer};
+use crate::clock::Instant;
+use crate::iwf::Cleared;
+use crate::leg::Interface;
+use crate::mcptt::floor::{self, Message};
+use crate::net::{Bound, NetEvent, SipSockets, bind_udp};
+
+pub struct Site {
+    pub peer: Peer,
+    sip: SipSockets,
+    pub rtp: UdpSocket,
+    /// Held so that the gateway's reports reach no stranger.
+    _rtcp: std::net::UdpSocket,
+    floor: UdpSocket,
+}
+
+pub enum Arrival {
+    Sip(NetEvent),
+    Rtp(Vec<u8>),
+    Floor(Vec<u8>),
+}
+
+impl Site {
+    pub fn new(bound: Bound, interface: Interface) -> io::Result<Self> {
+        let any_port = SocketAddr::new(bound.address.ip(), 0);
+        let pair = || {
+            let rtp = bind_udp(any_port, 0)?;
+            Ok((bind_udp(SocketAddr::new(any_port.ip(), rtp.local_addr()?.port().wrapping_add(1)), 0)?, rtp))
+        };
+        let (rtcp, rtp) = (0..32).fold(pair(), |found: io::Result<_>, _| found.or_else(|_| pair()))?;
+        let mut sip = SipSockets::new("simulator", bound)?;
+        sip.set_peers(&interface.sip.peer_status());
+        let floor = UdpSocket::from_std(bind_udp(any_port, 0)?)?;
+        let peer = Peer::new(interface, rtp.local_addr()?.port(), floor.local_addr()?.port());
+        Ok(Self { peer, sip, rtp: UdpSocket::from_std(rtp)?, _rtcp: rtcp, floor })
+    }
+
+    /// Sends the SIP that is waiting.
+    pub fn flush(&mut self, ladder: &mut Ladder) {
+        while let Some(transmit) = self.peer.interface.sip.poll_transmit() {
+            ladder.message(self.peer.interface.side, false, &transmit.bytes);
+            self.sip.send(transmit);
+        }
+    }
+
+    /// Cancel-safe.
+    pub async fn next(&mut self) -> Arrival {
+        let [rtp, floor] = &mut [[0; 2048]; 2];
+        tokio::select! {
+            event = self.sip.next() => Arrival::Sip(event),
+            Ok(length) = self.rtp.recv(rtp) => Arrival::Rtp(rtp[..length].into()),
+            Ok(length) = self.floor.recv(floor) => Arrival::Floor(floor[..length].into()),
+        }
+    }
+
+    pub fn take_sip(&mut self, event: NetEvent, ladder: &mut Ladder) {
+        self.peer.advance(Instant::now());
+        match event {
+            NetEvent::Message(source, bytes) => {
+                ladder.message(self.peer.interface.side, true, &bytes);
+                self.peer.handle_message(source, &bytes);
+            }
+            NetEvent::Unreachable { address, was_open } => {
+                self.peer.interface.sip.handle_unreachable(address, was_open)
+            }
+        }
+    }
+
+    pub fn read_floor(datagram: &[u8], ladder: &mut Ladder) -> Vec<Message> {
+        let messages = floor::parse(datagram).into_iter();
+        messages
+            .inspect(|(message, at)| ladder.floor(true, message, at.is_some()))
+            .map(|(message, _)| message)
+            .collect()
+    }
+
+    pub async fn send_floor(&self, call: u64, message: &Message, ladder: &mut Ladder) -> io::Result<()> {
+        let address = self.peer.plan(call).and_then(|plan| plan.floor);
+        ladder.floor(false, message, false);
+        let address = address.ok_or_else(|| io::Error::other("no floor control was agreed"))?;
+        self.floor.send_to(&message.to_bytes(1, &Cleared::default()), address).await.map(drop)
+    }
+}
