@@ -1,20 +1,41 @@
-//! The time to import aliases into an empty directory, until they are in force.
+//! The time to import aliases into an empty directory, until they are in force, while calls go on.
 
 #[allow(dead_code)]
 #[path = "../tests/gateway/support/mod.rs"]
 mod support;
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use support::Site;
+use support::peer::*;
+use support::*;
+
+const BETWEEN_CALLS: Duration = Duration::from_millis(50);
 
 fn main() {
     for aliases in [100_000, 1_000_000] {
         let mut site = Site::new();
-        let gateway = site.set("log.level", "info").start();
-        let rows = (0..aliases).map(|train| format!("sip:driver.{train}@iwf.example.org,gsmr,2{train:07}01\n"));
-        let (file, started) = (format!("alias,home,number\n{}", rows.collect::<String>()), Instant::now());
-        assert_eq!(gateway.as_admin("POST", "/api/v1/import/aliases", &[], &file).json()["added"], aliases);
-        println!("{aliases:>9} aliases in {:.1} s", started.elapsed().as_secs_f64());
+        let gateway = site.set("log.level", "info").start_with_directory();
+        let (server, core) = (Peer::new(&site, MCPTT), Peer::new(&site, GSMR));
+        let rows = (0..aliases).map(|engine| format!("sip:engine.{engine}@iwf.example.org,gsmr,3{engine:08}01\n"));
+        let file = format!("alias,home,number\n{}", rows.collect::<String>());
+
+        std::thread::scope(|scope| {
+            let import = scope.spawn(|| {
+                let started = Instant::now();
+                assert_eq!(gateway.as_admin("POST", "/api/v1/import/aliases", &[], &file).json()["added"], aliases);
+                started.elapsed().as_secs_f64()
+            });
+            let mut set_ups = Vec::new();
+            while !import.is_finished() {
+                let started = Instant::now();
+                let answer = connect(&server, &Invite::from(MCPTT), &core, &answer_of(GSMR));
+                set_ups.push(started.elapsed());
+                server.send(&server.request("BYE", 2, &answer));
+                core.accept("BYE");
+                std::thread::sleep(BETWEEN_CALLS);
+            }
+            let (seconds, slowest) = (import.join().unwrap(), set_ups.iter().max().unwrap());
+            println!("{aliases:>9} aliases in {seconds:.1} s; {} calls meanwhile, the slowest set up in {slowest:.0?}", set_ups.len());
+        });
     }
 }

@@ -98,7 +98,7 @@ async fn import<T: Collection + Tabular + PartialEq>(
                 .send_modify(|progress| *progress = Progress { stage: Some("writing"), done, total: Some(rows.len()) })
         };
         let mut mistakes = Mistakes::default();
-        for (place, problem) in admin.store.apply(&author, &batch, options.dry_run, writing).await? {
+        for (place, problem) in admin.store.apply(&author, Arc::new(batch), options.dry_run, writing).await? {
             let is_claimed = |name: &str| problem.contains(&format!("claims the {} ", name.trim_end_matches('s')));
             let column = T::COLUMNS.iter().find(|column| is_claimed(column.name));
             mistakes.add(Some(rows[place]), Some(column.unwrap_or(&T::COLUMNS[0]).name), problem);

@@ -125,6 +125,12 @@ impl Directory {
         ]
     }
 
+    /// Whether a listed entry has this ID, or any form of one of these numbers.
+    pub fn lists(&self, id: &McpttId, numbers: &[Number]) -> bool {
+        let has_owner = |number| self.owners.contains_key(&self.plan.international(number));
+        self.listed.contains_key(id) || self.regroups.contains_key(id) || numbers.iter().any(has_owner)
+    }
+
     pub fn group(&self, id: &McpttId) -> Option<Entry> {
         self.by_id(id).filter(|entry| entry.kind == Kind::Group)
     }

@@ -8,7 +8,10 @@ use sqlx::PgConnection;
 use sqlx::types::Json;
 use utoipa::ToSchema;
 
+use super::copy::Rows;
 use super::{DEADLINE, Found, SCAN_ROWS, Store, StoreError};
+
+const BATCH_OCTETS: usize = 1 << 20;
 
 #[derive(Clone)]
 pub struct Author {
@@ -54,25 +57,23 @@ impl Author {
         connection: &mut PgConnection,
         collection: &str,
         action: Option<&str>,
-        edits: &[Edit<'_>],
+        edits: impl IntoIterator<Item = Edit<'_>, IntoIter: Send>,
     ) -> Result<(), sqlx::Error> {
-        let insert = "INSERT INTO audit (actor, via, address, collection, action, entry, before, after) \
-            SELECT $1, $2, $3, $4, \
-              coalesce($5, CASE WHEN before IS NULL THEN 'created' WHEN after IS NULL THEN 'deleted' ELSE 'replaced' END), \
-              entry, before::json, after::json \
-            FROM unnest($6::text[], $7::text[], $8::text[]) edit (entry, before, after)";
-        sqlx::query(insert)
-            .bind(&self.name)
-            .bind(self.via)
-            .bind(self.address.map(|address| address.to_string()))
-            .bind(collection)
-            .bind(action)
-            .bind(edits.iter().map(|edit| edit.id).collect::<Vec<_>>())
-            .bind(edits.iter().map(|edit| edit.before.as_deref()).collect::<Vec<_>>())
-            .bind(edits.iter().map(|edit| edit.after.as_deref()).collect::<Vec<_>>())
-            .execute(connection)
-            .await
-            .map(drop)
+        let (address, mut edits) = (self.address.map(|address| address.to_string()), edits.into_iter().peekable());
+        while edits.peek().is_some() {
+            let mut rows = Rows::default();
+            while let Some(Edit { id, before, after }) = edits.next_if(|_| rows.octets() < BATCH_OCTETS) {
+                let action = action.or(match (&before, &after) {
+                    (None, _) => Some("created"),
+                    (_, None) => Some("deleted"),
+                    _ => Some("replaced"),
+                });
+                let (name, via, address) = (Some(self.name.as_str()), Some(self.via), address.as_deref());
+                rows.push([name, via, address, action, Some(collection), Some(id), before.as_deref(), after.as_deref()]);
+            }
+            rows.copy_into("audit (actor, via, address, action, collection, entry, before, after)", connection).await?;
+        }
+        Ok(())
     }
 }
 
@@ -81,7 +82,7 @@ impl Store {
     pub async fn audit_call(&self, author: &Author, action: &str, id: &str) -> Result<(), StoreError> {
         self.measured("write", DEADLINE, async {
             let edit = Edit { id, before: None, after: None };
-            Ok(author.sign(&mut *self.0.pool.acquire().await?, "calls", Some(action), &[edit]).await?)
+            Ok(author.sign(&mut *self.0.pool.acquire().await?, "calls", Some(action), [edit]).await?)
         })
         .await
     }

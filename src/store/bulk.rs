@@ -1,16 +1,17 @@
 //! Reading a whole collection, and changing many entries in one transaction.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
+use std::sync::Arc;
 use std::time::Duration;
 
-use sqlx::types::Json;
 use sqlx::{AssertSqlSafe, PgConnection};
 
 use super::audit::{Author, Edit};
+use super::claims::Claims;
 use super::collection::{Collection, Row, Versioned, select};
-use super::write::{MAX_RULES, claimed_names, conflict, next_version, overlap, wanted_names};
+use super::write::{MAX_RULES, next_version, overlap};
 use super::{Store, StoreError};
-use crate::directory::Mapping;
+use crate::directory::{Change, Directory, Mapping};
 
 const BATCH: usize = 5000;
 const DEADLINE: Duration = Duration::from_secs(300);
@@ -29,7 +30,7 @@ pub struct Written<T> {
 }
 
 impl<T: Collection> Batch<T> {
-    fn edits(&self) -> impl Iterator<Item = Edit<'_>> {
+    fn edits(&self) -> impl Iterator<Item = Edit<'_>> + Send {
         let json = |entry: &T| serde_json::to_string(entry).ok();
         let removals = self.removed.iter().map(move |(id, entry)| Edit { id, before: json(entry), after: None });
         removals.chain(self.written.iter().map(move |Written { id, before, entry }| Edit {
@@ -37,6 +38,27 @@ impl<T: Collection> Batch<T> {
             before: before.as_deref().and_then(json),
             after: json(entry),
         }))
+    }
+
+    fn changes(&self) -> impl Iterator<Item = Change> {
+        let removals = self.removed.iter().map(|(id, _)| (id, None));
+        let all = removals.chain(self.written.iter().map(|written| (&written.id, Some(written.entry.clone()))));
+        all.filter_map(|(id, entry)| Some(T::change(id.parse().ok()?, entry)))
+    }
+
+    /// Deletes what is removed or replaced, with its claims.
+    async fn clear_the_way(&self, connection: &mut PgConnection, version: i64) -> Result<(), sqlx::Error> {
+        let removed: Vec<&str> = self.removed.iter().map(|(id, _)| id.as_str()).collect();
+        let replaced: Vec<&str> = self.written.iter().filter(|it| it.before.is_some()).map(|it| it.id.as_str()).collect();
+        for ids in replaced.chunks(BATCH).chain(removed.chunks(BATCH)) {
+            let delete = format!(
+                "WITH gone AS (DELETE FROM {} WHERE id = ANY($2)) DELETE FROM claims WHERE collection = $1 AND id = ANY($2)",
+                T::NAME
+            );
+            sqlx::query(AssertSqlSafe(delete)).bind(T::NAME).bind(ids).persistent(false).execute(&mut *connection).await?;
+        }
+        let note = sqlx::query("INSERT INTO deletions SELECT $1, unnest($2::text[]), $3");
+        note.bind(T::NAME).bind(&removed).bind(version).execute(connection).await.map(drop)
     }
 
     /// Others may write while a file is read, but not to the entries that it changes.
@@ -57,14 +79,6 @@ impl<T: Collection> Batch<T> {
 /// Problems, each with its place in [`Batch::written`].
 pub type Conflicts = Vec<(usize, String)>;
 
-#[derive(serde::Serialize)]
-struct Stamped<'a, T> {
-    id: &'a str,
-    version: i64,
-    #[serde(flatten)]
-    entry: &'a T,
-}
-
 impl Store {
     /// The directory's version, and the entries in the order of their IDs.
     pub async fn all<T: Collection>(&self) -> Result<(i64, Vec<(String, T)>), StoreError> {
@@ -84,84 +98,47 @@ impl Store {
     pub async fn apply<T: Collection>(
         &self,
         author: &Author,
-        batch: &Batch<T>,
+        batch: Arc<Batch<T>>,
         is_dry_run: bool,
         progress: impl Fn(usize),
     ) -> Result<Conflicts, StoreError> {
-        let conflicts = self.measured("bulk", DEADLINE, async {
+        self.measured("bulk", DEADLINE, async {
             let mut transaction = self.0.pool.begin().await?;
             let version = next_version(&mut transaction).await?;
             batch.check_untouched(&mut transaction).await?;
-            let removed: Vec<&str> = batch.removed.iter().map(|(id, _)| id.as_str()).collect();
-            let replaced: Vec<&str> = batch.written.iter().filter(|it| it.before.is_some()).map(|it| it.id.as_str()).collect();
-            for ids in replaced.chunks(BATCH).chain(removed.chunks(BATCH)) {
-                let delete = format!(
-                    "WITH gone AS (DELETE FROM {} WHERE id = ANY($2)) DELETE FROM claims WHERE collection = $1 AND id = ANY($2)",
-                    T::NAME
-                );
-                sqlx::query(AssertSqlSafe(delete)).bind(T::NAME).bind(ids).persistent(false).execute(&mut *transaction).await?;
-            }
-            let note = sqlx::query("INSERT INTO deletions SELECT $1, unnest($2::text[]), $3");
-            note.bind(T::NAME).bind(&removed).bind(version).execute(&mut *transaction).await?;
+            // No other write can come in now, so the snapshot will be the database's exact image.
+            self.sync(DEADLINE).await?;
+            let before = self.0.snapshot.borrow().clone();
+            let (changes, mut after) = (batch.clone(), Directory::clone(&before));
+            let after = tokio::task::spawn_blocking(move || {
+                changes.changes().filter(|_| !is_dry_run).for_each(|change| after.apply(change));
+                after.version = version;
+                after
+            });
 
+            batch.clear_the_way(&mut transaction, version).await?;
             let mut conflicts = self.rule_conflicts(&mut transaction, &batch.written).await?;
+            let mut claims = Claims::new(&before);
             for (index, entries) in batch.written.chunks(BATCH).enumerate() {
-                let found = self.insert(&mut transaction, entries, version).await?;
+                let found = claims.insert(&mut transaction, entries, version).await?;
                 conflicts.extend(found.into_iter().map(|(place, problem)| (index * BATCH + place, problem)));
                 progress(index * BATCH + entries.len());
             }
-            let revived = format!("DELETE FROM deletions USING {} entry WHERE collection = $1 AND deletions.id = entry.id", T::NAME);
-            sqlx::query(AssertSqlSafe(revived)).bind(T::NAME).execute(&mut *transaction).await?;
             if !conflicts.is_empty() || is_dry_run {
                 return Ok(transaction.rollback().await.map(|()| conflicts)?);
             }
-            let mut edits = batch.edits();
-            while let chunk @ [_, ..] = edits.by_ref().take(BATCH).collect::<Vec<_>>().as_slice() {
-                author.sign(&mut transaction, T::NAME, None, chunk).await?;
-            }
+            let revived =
+                format!("DELETE FROM deletions USING {} entry WHERE collection = $1 AND deletions.id = entry.id", T::NAME);
+            sqlx::query(AssertSqlSafe(revived)).bind(T::NAME).execute(&mut *transaction).await?;
+            author.sign(&mut transaction, T::NAME, None, batch.edits()).await?;
+
+            let after = after.await.map_err(|_| StoreError::TimedOut)?;
+            let _turn = self.0.syncing.lock().await;
             transaction.commit().await?;
+            self.publish(after);
             Ok(conflicts)
-        });
-        let conflicts = conflicts.await?;
-        self.sync(DEADLINE).await?;
-        Ok(conflicts)
-    }
-
-    async fn insert<T: Collection>(
-        &self,
-        connection: &mut PgConnection,
-        entries: &[Written<T>],
-        version: i64,
-    ) -> Result<Conflicts, StoreError> {
-        let wanted: Vec<Vec<String>> = entries.iter().map(|it| wanted_names(&self.0.plan, &it.id, &it.entry)).collect();
-        // A lateral look-up uses the index, whatever the planner believes of a table that is being filled.
-        let find = sqlx::query_as(
-            "SELECT name, collection, id FROM unnest($1::text[]) wanted, \
-             LATERAL (SELECT * FROM claims WHERE name = wanted COLLATE \"C\" LIMIT 1) claim",
-        );
-        let taken: Vec<(String, String, String)> =
-            find.bind(wanted.concat()).persistent(false).fetch_all(&mut *connection).await?;
-        let mut owners: HashMap<String, (String, String)> =
-            taken.into_iter().map(|(name, collection, id)| (name, (collection, id))).collect();
-
-        let (mut conflicts, mut rows, mut names, mut ids) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-        for (place, (Written { id, entry, .. }, wanted)) in entries.iter().zip(wanted).enumerate() {
-            if let Some((name, (collection, owner))) = wanted.iter().find_map(|name| owners.get_key_value(name)) {
-                conflicts.push((place, conflict::<T>(id, name, collection, owner)));
-                continue;
-            }
-            for name in claimed_names(id, entry) {
-                owners.insert(name.clone(), (T::NAME.into(), id.clone()));
-                names.push(name);
-                ids.push(id.as_str());
-            }
-            rows.push(Stamped { id, version, entry });
-        }
-        let insert = format!("INSERT INTO {0} SELECT * FROM jsonb_populate_recordset(NULL::{0}, $1)", T::NAME);
-        sqlx::query(AssertSqlSafe(insert)).bind(Json(rows)).execute(&mut *connection).await?;
-        let claim = sqlx::query("INSERT INTO claims SELECT unnest($1::text[]), $2, unnest($3::text[])");
-        claim.bind(names).bind(T::NAME).bind(ids).execute(connection).await?;
-        Ok(conflicts)
+        })
+        .await
     }
 
     async fn rule_conflicts<T: Collection>(

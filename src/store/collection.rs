@@ -11,7 +11,7 @@ use super::StoreError;
 use crate::directory::{Alias, Change, DialPlan, Directory, Exceptions, Group, Mapping, Regroup, Rule, RuleName, User};
 use crate::iwf::{McpttId, Number};
 
-pub trait Collection: Serialize + DeserializeOwned + Send + Sync + 'static {
+pub trait Collection: Clone + Serialize + DeserializeOwned + Send + Sync + 'static {
     type Id: FromStr<Err = String> + Display + Send + Sync;
     /// The table, and the path in the API.
     const NAME: &'static str;

@@ -2,7 +2,9 @@
 
 mod audit;
 mod bulk;
+mod claims;
 mod collection;
+mod copy;
 mod confirmations;
 mod holders;
 mod private_server;

@@ -79,14 +79,19 @@ impl Store {
             }
             transaction.commit().await?;
 
-            gauge!(telemetry::DIRECTORY_VERSION).set(version as f64);
-            for (kind, size) in directory.sizes() {
-                gauge!(telemetry::DIRECTORY_ENTRIES, "kind" => kind).set(size as f64);
-            }
-            self.0.snapshot.send_replace(Arc::new(directory));
+            self.publish(directory);
             Ok(())
         })
         .await
+    }
+
+    /// The caller holds `syncing`.
+    pub(super) fn publish(&self, directory: Directory) {
+        gauge!(telemetry::DIRECTORY_VERSION).set(directory.version as f64);
+        for (kind, size) in directory.sizes() {
+            gauge!(telemetry::DIRECTORY_ENTRIES, "kind" => kind).set(size as f64);
+        }
+        self.0.snapshot.send_replace(Arc::new(directory));
     }
 }
 

@@ -48,7 +48,7 @@ impl Store {
             sqlx::query(AssertSqlSafe(insert)).bind(sqlx::types::Json(entry)).bind(&id).bind(version).execute(&mut *transaction).await?;
             sqlx::query("DELETE FROM deletions WHERE collection = $1 AND id = $2").bind(T::NAME).bind(&id).execute(&mut *transaction).await?;
             let (is_new, after) = (before.is_none(), serde_json::to_string(entry).ok());
-            author.sign(&mut transaction, T::NAME, None, &[Edit { id: &id, before, after }]).await?;
+            author.sign(&mut transaction, T::NAME, None, [Edit { id: &id, before, after }]).await?;
             transaction.commit().await?;
             Ok((version, is_new))
         });
@@ -74,7 +74,7 @@ impl Store {
             let forget = "WITH forgotten AS (DELETE FROM deletions WHERE version <= $1 RETURNING version) \
                 UPDATE directory_state SET forgotten_through = greatest(forgotten_through, (SELECT max(version) FROM forgotten))";
             sqlx::query(forget).bind(version - REMEMBERED_VERSIONS).execute(&mut *transaction).await?;
-            author.sign(&mut transaction, T::NAME, None, &[Edit { id: &id, before, after: None }]).await?;
+            author.sign(&mut transaction, T::NAME, None, [Edit { id: &id, before, after: None }]).await?;
             transaction.commit().await?;
             Ok(true)
         });
