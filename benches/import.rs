@@ -35,7 +35,10 @@ fn main() {
                 std::thread::sleep(BETWEEN_CALLS);
             }
             let (seconds, slowest) = (import.join().unwrap(), set_ups.iter().max().unwrap());
-            println!("{aliases:>9} aliases in {seconds:.1} s; {} calls meanwhile, the slowest set up in {slowest:.0?}", set_ups.len());
+            println!(
+                "{aliases:>9} aliases in {seconds:.1} s; {} calls meanwhile, the slowest set up in {slowest:.0?}",
+                set_ups.len()
+            );
         });
     }
 }

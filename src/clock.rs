@@ -69,6 +69,12 @@ impl Sub for Instant {
     }
 }
 
+impl From<Timestamp> for Instant {
+    fn from(time: Timestamp) -> Self {
+        Self((time.as_nanosecond() as i64).saturating_sub(STEPPED.load(Ordering::Relaxed)))
+    }
+}
+
 impl From<Instant> for tokio::time::Instant {
     fn from(instant: Instant) -> Self {
         (START.0 + (instant - START.1)).into()

@@ -25,7 +25,11 @@ mod telemetry;
 mod text;
 mod timers;
 
-#[cfg(test)]
+#[cfg(any(test, feature = "fuzzing"))]
+#[doc(hidden)]
+pub mod fuzz;
+#[cfg(any(test, feature = "fuzzing"))]
+#[cfg_attr(not(test), allow(dead_code, unused_imports))]
 mod scenarios;
 #[cfg(test)]
 mod testing;

@@ -20,6 +20,14 @@ catalogue! {
     BUILD_INFO: describe_gauge("build_info", "Always 1; the labels give the version and the AMR-WB back end.");
     CALLS_ACTIVE: describe_gauge("calls_active", "Calls being set up or connected.");
     CALLS: describe_counter("calls_total", "Call attempts that have ended, by direction and outcome.");
+    CALLS_SHED: describe_counter("calls_shed_total", "Calls turned away unread because of overload, by priority.");
+    TRANSCODED: describe_gauge("calls_transcoded", "Calls that count towards the transcoding capacity.");
+    TRANSCODING_CAPACITY: describe_gauge("transcoding_capacity", "The most calls that are transcoded at once.");
+    RESTORED: describe_counter("calls_restored_total", "Calls found in checkpoints, by what became of them.");
+    PANICS: describe_counter("panics_total", "Faults of the gateway's own that were contained, by part.");
+    ACTIVE: describe_gauge("active", "Whether this node serves calls, rather than standing by.");
+    RELOADS: describe_counter("config_reloads_total", "Requests to read the configuration again, by outcome.");
+    DIRECTORY_AGE: describe_gauge("directory_age_seconds", "Since the directory in use was last known to be current.");
     RELEASES: describe_counter("call_releases_total", "Answered calls that have ended, by who ended them and why.");
     SETUP_SECONDS: describe_histogram("call_setup_seconds", "Time from a call's request to its first ringing or answer.");
     RESOLUTIONS: describe_counter("alias_resolutions_total", "Called aliases, by how they were resolved.");
@@ -36,7 +44,7 @@ catalogue! {
     RECORDS_LOST: describe_counter("records_lost_total", "Call records for which there was no room anywhere.");
     PEER_UP: describe_gauge("peer_up", "Whether a peer answers OPTIONS.");
     SIP_TRANSACTIONS: describe_gauge("sip_transactions", "SIP transactions in memory.");
-    SIP_CONNECTIONS: describe_gauge("sip_connections", "Open SIP connections over TCP.");
+    SIP_CONNECTIONS: describe_gauge("sip_connections", "Open SIP connections over TCP or TLS.");
     SIP_REJECTED: describe_counter("sip_rejected_total", "SIP messages and connections that were not taken, by reason.");
     MEDIA_PORTS: describe_gauge("media_ports_in_use", "Media ports held by calls.");
     MEDIA_RECEIVED: describe_counter("media_packets_received_total", "RTP packets taken from a side.");
@@ -46,7 +54,7 @@ catalogue! {
     MEDIA_JITTER_SECONDS: describe_histogram("media_jitter_seconds", "Interarrival jitter from a side, once per call at its end.");
     QUEUE_DEPTH: describe_gauge("queue_depth", "Items waiting in an internal queue.");
     QUEUE_OVERFLOWS: describe_counter("queue_overflows_total", "Items that found an internal queue full.");
-    DATABASE_UP: describe_gauge("database_up", "Whether the last attempt to read PostgreSQL succeeded.");
+    DATABASE_UP: describe_gauge("database_up", "Whether PostgreSQL does what is asked of it.");
     DATABASE_SECONDS: describe_histogram("database_operation_seconds", "Duration of database operations.");
     DATABASE_ERRORS: describe_counter("database_errors_total", "Database operations that failed or timed out.");
     DIRECTORY_ENTRIES: describe_gauge("directory_entries", "Entries in the directory that calls use, by kind.");

@@ -36,6 +36,12 @@ impl<K: Clone + Ord + Hash> Timers<K> {
         }
     }
 
+    pub fn set_unless_set(&mut self, key: K, deadline: Instant) {
+        if !self.by_key.contains_key(&key) {
+            self.set(key, Some(deadline));
+        }
+    }
+
     pub fn next(&self) -> Option<Instant> {
         self.by_time.first().map(|(at, _)| *at)
     }

@@ -59,7 +59,7 @@ export const TABLES = {
       HOME,
       { name: "number", form: "text" },
       { name: "holders", form: "list", hint: "if there are any, only they may call under it" },
-      { name: "holders_expire_at", form: "text", hint: "like 2026-03-01T06:00:00Z" },
+      { name: "holders_expire_at", form: "text", hint: "with its time zone, like 2026-03-01T06:00:00Z" },
       ...OF_ALIASES,
       { name: "temporary", form: "flag", hint: "deleted when its holders leave" },
     ],

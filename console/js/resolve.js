@@ -6,13 +6,14 @@ import { badge, el, labelled, problem, queryForm, select } from "./dom.js";
 
 /** @param {URLSearchParams} query */
 async function explanation(query) {
-  /** @type {{ routable: boolean, explanation: string[] }} */
-  const { routable, explanation } = await get(`resolve?${query}`);
+  /** @type {{ routable: boolean, peers_down: boolean, explanation: string[] }} */
+  const { routable, peers_down, explanation } = await get(`resolve?${query}`);
   const verdict = routable ? badge("The call would be routed", "good") : badge("The call would be refused", "bad");
   return el(
     "div",
     { className: "card" },
     verdict,
+    peers_down && badge("No peer is up to take it", "bad"),
     el(
       "ol",
       {},

@@ -24,7 +24,8 @@ pub async fn authorise(State(admin): State<Admin>, mut request: Request, next: N
     let is_presented = |token: &&Token| {
         token.secret.as_ref().is_some_and(|secret| secret.expose().as_bytes().ct_eq(presented.as_bytes()).into())
     };
-    let token = admin.tokens.iter().find(is_presented);
+    let tokens = admin.access.borrow().tokens.clone();
+    let token = tokens.iter().find(is_presented);
     let token = token.ok_or_else(|| Problem::new(StatusCode::UNAUTHORIZED, "the secret is not one of admin.tokens"))?;
     if token.role == Role::Viewer && !request.method().is_safe() {
         return Err(Problem::new(

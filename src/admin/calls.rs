@@ -8,7 +8,7 @@ use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
 use axum::{Extension, Json};
 use serde::Deserialize;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot, watch};
 use utoipa::IntoParams;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
@@ -24,17 +24,42 @@ const DEADLINE: Duration = Duration::from_secs(2);
 
 pub type Job = Box<dyn FnOnce(&mut Switch) + Send>;
 
-#[derive(Clone)]
-pub struct Calls(pub mpsc::Sender<Job>);
+/// It leads nowhere while the node stands by.
+#[derive(Clone, Default)]
+pub struct Calls(watch::Sender<Option<mpsc::Sender<Job>>>);
 
 impl Calls {
+    pub fn connect(&self, jobs: Option<mpsc::Sender<Job>>) {
+        self.0.send_replace(jobs);
+    }
+
+    pub fn is_connected(&self) -> bool {
+        self.0.borrow().is_some()
+    }
+
+    fn jobs(&self) -> Option<mpsc::Sender<Job>> {
+        self.0.borrow().clone()
+    }
+
+    /// For the node's own jobs, which must not be dropped. Waits until it has been done.
+    pub async fn tell(&self, job: impl FnOnce(&mut Switch) + Send + 'static) {
+        let (Some(jobs), (done, finished)) = (self.jobs(), oneshot::channel::<()>()) else { return };
+        let job = |switch: &mut Switch| {
+            job(switch);
+            drop(done);
+        };
+        let _ = jobs.send(Box::new(job)).await;
+        let _ = finished.await;
+    }
+
     /// Runs `question` on the signalling thread, between two messages.
     pub async fn ask<T: Send + 'static>(
         &self,
         question: impl FnOnce(&mut Switch) -> T + Send + 'static,
     ) -> Result<T, Problem> {
         let (reply, answer) = oneshot::channel();
-        if self.0.try_send(Box::new(|switch| drop(reply.send(question(switch))))).is_err() {
+        let standby = || Problem::new(StatusCode::SERVICE_UNAVAILABLE, "this node stands by; ask the active one");
+        if self.jobs().ok_or_else(standby)?.try_send(Box::new(|switch| drop(reply.send(question(switch))))).is_err() {
             metrics::counter!(telemetry::QUEUE_OVERFLOWS, "queue" => "admin").increment(1);
         }
         let answer = tokio::time::timeout(DEADLINE, answer).await.ok().and_then(Result::ok);

@@ -96,7 +96,7 @@ async fn put<T: Collection>(
     body: Bytes,
 ) -> Result<Response, Problem> {
     let entry: T = parse_body(&id, &body)?;
-    check_system_names(&entry, &admin.systems).map_err(Problem::invalid)?;
+    check_system_names(&entry, &admin.access.borrow().systems).map_err(Problem::invalid)?;
     let (version, is_new) = admin.store.put(&author, &id, &entry, precondition::read(&headers)).await?;
     tracing::info!(by = author.name, %id, version, "{} {}", T::NOUN, if is_new { "created" } else { "replaced" });
     let status = if is_new { StatusCode::CREATED } else { StatusCode::OK };

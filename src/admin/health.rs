@@ -13,7 +13,7 @@ use super::Admin;
 
 #[derive(Serialize, ToSchema)]
 pub struct Health {
-    /// `ok`; `degraded` without the database, when calls go on; `stopping`; or `failed`.
+    /// `ok`; `degraded` without the database, when calls go on; `stopping`; `standby`; or `failed`.
     status: &'static str,
     /// `up` or `down`.
     database: &'static str,
@@ -21,6 +21,7 @@ pub struct Health {
 
 pub async fn of(admin: &Admin) -> Health {
     let status = match admin.calls.ask(|switch| switch.is_stopping()).await {
+        Err(_) if !admin.calls.is_connected() => "standby",
         Err(_) => "failed",
         Ok(true) => "stopping",
         Ok(false) if admin.store.is_up() => "ok",
@@ -41,7 +42,7 @@ async fn report(admin: &Admin, tolerated: &[&str]) -> (StatusCode, Json<Health>)
     (status = 503, description = "It does not; restart the process", body = Health),
 ))]
 async fn healthz(State(admin): State<Admin>) -> impl IntoResponse {
-    report(&admin, &["ok", "degraded", "stopping"]).await
+    report(&admin, &["ok", "degraded", "stopping", "standby"]).await
 }
 
 /// Whether new calls are taken
@@ -60,6 +61,8 @@ async fn readyz(State(admin): State<Admin>) -> impl IntoResponse {
 async fn metrics(State(admin): State<Admin>) -> impl IntoResponse {
     // If the call core is too busy to refresh its gauges, their last values are still worth having.
     let _ = admin.calls.ask(|switch| switch.publish_gauges()).await;
+    let age = admin.store.current_at().map(|at| at.elapsed());
+    age.into_iter().for_each(|age| metrics::gauge!(crate::telemetry::DIRECTORY_AGE).set(age));
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], admin.metrics.render())
 }
 

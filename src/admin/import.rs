@@ -1,10 +1,11 @@
 //! `/api/v1/import` and `/api/v1/export`.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::body::{Body, Bytes};
-use axum::extract::rejection::{BytesRejection, PathRejection, QueryRejection};
-use axum::extract::{DefaultBodyLimit, Path, Query, State};
+use axum::extract::rejection::{PathRejection, QueryRejection};
+use axum::extract::{Path, Query, State};
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
@@ -22,6 +23,7 @@ use crate::sheet::{self, Mistakes, Table, Tabular};
 use crate::store::{Author, Collection};
 
 const MAX_FILE_OCTETS: usize = 128 << 20;
+const UPLOAD_DEADLINE: Duration = Duration::from_secs(120);
 
 /// One import runs at a time.
 #[derive(Clone, Default)]
@@ -77,7 +79,7 @@ async fn import<T: Collection + Tabular + PartialEq>(
     progress.send_replace(Progress { stage: Some("reading"), done: 0, total: None });
     let (version, existing) = admin.store.all::<T>().await?;
     let (directory, systems, reading) =
-        (admin.store.directory().borrow().clone(), admin.systems.clone(), progress.clone());
+        (admin.store.directory().borrow().clone(), admin.access.borrow().systems.clone(), progress.clone());
     let Plan { batch, rows, difference, .. } = off_thread(move || {
         let mut plan = Plan::<T>::new(version, existing);
         let (mut mistakes, ignored) = sheet::read::<T>(&file, &directory.plan, |row, mistakes| {
@@ -132,11 +134,13 @@ async fn import_table(
     Extension(author): Extension<Author>,
     table: Result<Path<Table>, PathRejection>,
     options: Result<Query<Options>, QueryRejection>,
-    file: Result<Bytes, BytesRejection>,
+    file: Body,
 ) -> Result<Json<Difference>, Problem> {
-    let (table, options, file) = (table?.0, options?.0, file?);
+    let (table, options) = (table?.0, options?.0);
     let turn = admin.imports.turn.clone().try_lock_owned();
     let turn = turn.map_err(|_| Problem::new(StatusCode::CONFLICT, "another import is running"))?;
+    // Only with the turn, so that there is one file in memory at most.
+    let file = super::server::read_body(file, MAX_FILE_OCTETS, UPLOAD_DEADLINE).await?;
     // It runs to its end even if the client goes away, so that the turn is not given up early.
     let task = tokio::spawn(async move {
         let (_turn, progress) = (turn, admin.imports.progress.clone());
@@ -176,6 +180,5 @@ async fn export_table(
 }
 
 pub fn routes() -> OpenApiRouter<Admin> {
-    let upload = OpenApiRouter::new().routes(routes!(import_table)).layer(DefaultBodyLimit::max(MAX_FILE_OCTETS));
-    upload.routes(routes!(import_progress)).routes(routes!(export_table))
+    OpenApiRouter::new().routes(routes!(import_table)).routes(routes!(import_progress)).routes(routes!(export_table))
 }

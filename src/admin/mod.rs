@@ -13,15 +13,16 @@ mod page;
 mod precondition;
 mod problem;
 mod records;
+mod server;
 mod status;
 
 use std::sync::Arc;
 
-use axum::extract::DefaultBodyLimit;
 use axum::http::StatusCode;
 use axum::routing::get;
 use axum::{Json, Router, middleware};
 use metrics_exporter_prometheus::PrometheusHandle;
+use tokio::sync::watch;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 use utoipa::openapi::{Components, InfoBuilder, OpenApiBuilder, SecurityRequirement};
 use utoipa_axum::router::OpenApiRouter;
@@ -29,11 +30,12 @@ use utoipa_axum::router::OpenApiRouter;
 pub use calls::{Calls, Job};
 pub use import::Imports;
 use problem::Problem;
+pub use server::serve;
 
-use crate::config::Token;
+use crate::config::{Config, Token};
+use crate::net::tls::Credentials;
 use crate::store::{Spool, Store};
 
-const MAX_BODY_OCTETS: usize = 128 << 10;
 const SCHEME: &str = "token";
 
 #[derive(Clone)]
@@ -43,9 +45,26 @@ pub struct Admin {
     pub calls: Calls,
     pub imports: Imports,
     pub metrics: PrometheusHandle,
-    pub tokens: Arc<[Token]>,
+    pub access: watch::Receiver<Access>,
+}
+
+/// What a reload may change.
+#[derive(Clone)]
+pub struct Access {
+    tokens: Arc<[Token]>,
+    tls: Option<Credentials>,
     /// The names of the MCPTT systems and GSM-R networks.
-    pub systems: Arc<[String]>,
+    systems: Arc<[String]>,
+}
+
+impl Access {
+    pub fn of(config: &Config) -> Self {
+        Self {
+            tokens: config.admin.tokens.clone().into(),
+            tls: config.admin.tls.as_ref().and_then(|tls| tls.credentials.clone()),
+            systems: config.systems().policies.into_iter().flatten().map(|policy| policy.name).collect(),
+        }
+    }
 }
 
 pub fn router(admin: Admin) -> Router {
@@ -64,6 +83,7 @@ pub fn router(admin: Admin) -> Router {
         .merge(records::routes())
         .merge(audit::routes())
         .merge(status::routes())
+        .route_layer(middleware::from_fn(server::read_small_body))
         .merge(import::routes())
         .route_layer(middleware::from_fn_with_state(admin.clone(), auth::authorise));
     let (router, mut document) =
@@ -81,6 +101,5 @@ pub fn router(admin: Admin) -> Router {
         .method_not_allowed_fallback(async || {
             Problem::new(StatusCode::METHOD_NOT_ALLOWED, "this route does not take that method")
         })
-        .layer(DefaultBodyLimit::max(MAX_BODY_OCTETS))
         .with_state(admin)
 }

@@ -74,7 +74,7 @@ impl From<StoreError> for Problem {
             StoreError::Conflict(_) => StatusCode::CONFLICT,
             StoreError::PreconditionFailed => StatusCode::PRECONDITION_FAILED,
             StoreError::Corrupt(..) => StatusCode::INTERNAL_SERVER_ERROR,
-            StoreError::Database(_) | StoreError::Migration(_) | StoreError::TimedOut => {
+            StoreError::Database(_) | StoreError::Migration(_) | StoreError::TimedOut | StoreError::NotConnected => {
                 StatusCode::SERVICE_UNAVAILABLE
             }
         };
@@ -104,6 +104,7 @@ pub fn document_common(document: &mut OpenApi) {
             ("400", "The path, the query or the JSON is malformed"),
             ("401", "The token is missing or unknown"),
             ("403", "The token's role may only read"),
+            ("408", "The body was sent too slowly"),
             ("503", "The database or the call core does not answer"),
         ] {
             responses.insert(status.into(), ResponseBuilder::new().description(description).build().into());

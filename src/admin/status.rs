@@ -39,7 +39,10 @@ async fn status(
     Extension(author): Extension<Author>,
     Extension(role): Extension<Role>,
 ) -> Result<Json<Status>, Problem> {
-    let (calls_active, peers) = admin.calls.ask(|switch| (switch.active_calls(), switch.peer_views())).await?;
+    let (calls_active, peers) = match admin.calls.is_connected() {
+        true => admin.calls.ask(|switch| (switch.active_calls(), switch.peer_views())).await?,
+        false => Default::default(),
+    };
     let directory = admin.store.directory().borrow().sizes().into();
     Ok(Json(Status {
         version: env!("CARGO_PKG_VERSION"),

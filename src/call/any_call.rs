@@ -1,5 +1,7 @@
 //! What the switch asks of a call, whichever kind it is.
 
+use serde::{Deserialize, Serialize};
+
 use super::Context;
 use super::group_call::{Ending, GroupCall};
 use super::private_call::PrivateCall;
@@ -10,6 +12,7 @@ use crate::iwf::{Side, Urgency};
 use crate::media::{EndId, Notice};
 use crate::sip::{Input, SessionId};
 
+#[derive(Serialize, Deserialize)]
 pub enum Call {
     Private(Box<PrivateCall>),
     Group(Box<GroupCall>),
@@ -68,6 +71,11 @@ impl Call {
 
     pub fn handle_notice(&mut self, context: &mut Context, end: EndId, notice: Notice) {
         either!(self, call => call.handle_notice(context, end, notice))
+    }
+
+    /// After it has been read from a checkpoint. False if its media could not be had again.
+    pub fn resume(&mut self, context: &mut Context) -> bool {
+        either!(self, call => call.resume(context))
     }
 
     pub fn end(&mut self, context: &mut Context, ending: Ending) {

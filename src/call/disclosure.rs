@@ -17,7 +17,7 @@ pub fn consent(context: &Context, party: &Party, from: Origin, to: Origin, is_em
     let user = party
         .id
         .as_ref()
-        .filter(|_| !party.is_unknown)
+        .filter(|_| !party.is_unknown && !context.is_directory_stale)
         .and_then(|id| context.directory.by_id(id))
         .filter(|entry| entry.kind == Kind::User);
     let is_given = user.is_some_and(|user| {
@@ -52,7 +52,8 @@ pub fn screen(
     if let Some(decision) = decision {
         counter!(telemetry::PRIVACY_DECISIONS, "side" => from.side.key(), "decision" => decision.label()).increment(1);
         let to = context.systems.policy(to).name.as_str();
-        context.journal.note(&format!("Privacy: the position of {party} is {} {to}", decision.plain_words()));
+        let why = if context.is_directory_stale { "; the directory is too old to show consent" } else { "" };
+        context.journal.note(&format!("Privacy: the position of {party} is {} {to}{why}", decision.plain_words()));
         match decision {
             Decision::EmergencyOverride => {
                 tracing::warn!(of = %party, to, decision = decision.label(), "location sent without consent")

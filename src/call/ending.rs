@@ -15,6 +15,10 @@ pub fn media_lost(side: Side) -> Cause {
     Cause::explained(Ground::MediaLost, format!("no more media came from the {side} side"))
 }
 
+pub fn fault() -> Cause {
+    Ground::Fault.into()
+}
+
 /// How an attempt has ended.
 pub struct Conclusion<'a> {
     pub from: Side,

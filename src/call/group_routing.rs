@@ -1,11 +1,13 @@
 //! Which groups a call is for, whether the caller may take part, and who is to be invited.
 
+use serde::{Deserialize, Serialize};
+
 use super::routing::Origin;
 use super::{Context, authorisation};
 use crate::directory::{AddressKind, Entry, Kind, MAX_MEMBERS};
 use crate::iwf::{Alarm, CallRequest, Cause, Ground, GroupMode, GroupRequest, McpttId, Party, Priority, Side, Urgency};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Role {
     /// Our one leg into a GSM-R group call.
     Dispatcher,
@@ -18,13 +20,14 @@ pub enum Role {
 }
 
 /// A place in a call, which has one leg at a time.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Place {
     pub role: Role,
     /// The group for a dispatcher or a host, and otherwise the user.
     pub name: McpttId,
     pub system: Origin,
     /// Through which they are in the call.
+    #[serde(skip)]
     pub group: Option<Entry>,
 }
 
@@ -35,7 +38,7 @@ impl PartialEq for Place {
 }
 
 /// What a call is for.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Scope {
     /// Of the group or the temporary group. An ad hoc call has none until it is made.
     pub name: Option<McpttId>,
@@ -61,8 +64,7 @@ pub struct GroupRoute {
 pub fn urgency(alarm: Alarm, priority: Priority) -> Urgency {
     match alarm {
         Alarm::Emergency => Urgency::EMERGENCY,
-        // The level just below a railway emergency.
-        Alarm::ImminentPeril => priority.max(Priority::ALL[1]).into(),
+        Alarm::ImminentPeril => priority.max(Priority::SAFETY).into(),
         Alarm::None => priority.into(),
     }
 }
@@ -105,6 +107,16 @@ impl Scope {
 }
 
 impl Place {
+    /// A checkpoint has each group once, in the scope, and not again for each member.
+    pub fn find_group_in(&mut self, scope: &Scope) {
+        let is_theirs = |group: &&Entry| match self.role {
+            Role::Dispatcher | Role::Host => group.id == self.name,
+            Role::Member => group.members().contains(&self.name),
+            Role::Subscriber => false,
+        };
+        self.group = scope.groups.iter().find(is_theirs).cloned();
+    }
+
     pub fn dispatcher(context: &Context, group: &Entry) -> Self {
         Self {
             role: Role::Dispatcher,

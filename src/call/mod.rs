@@ -26,12 +26,14 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 pub use floor::{Floor, Presence};
 pub use journal::{CallKind, CallRecord, Journal, LegRecord, Trace, masked, wording};
 pub use resolve::{Resolution, ResolveQuery};
-pub use switch::{MAX_WAITING_CONFIRMATIONS, Switch};
+pub use switch::{MAX_WAITING_CONFIRMATIONS, Policies, Switch};
 pub use systems::{GroupControl, Policy, Systems, TalkKeys};
-#[cfg(test)]
+#[cfg(any(test, feature = "fuzzing"))]
 pub use view::{CallView, GroupCallView};
 pub use view::{LiveCall, PeerView};
 
@@ -41,8 +43,13 @@ use crate::leg::Interface;
 use crate::media::{Control, EndId};
 
 /// Names a call in the log and the API, across both its legs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct CallId(pub u64);
+
+impl CallId {
+    /// As it is written.
+    pub const DIGITS: usize = 16;
+}
 
 impl fmt::Display for CallId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -69,6 +76,8 @@ pub enum Port {
 pub trait MediaPlane: Send {
     /// `None` if no port is left.
     fn open(&mut self, call: CallId, end: EndId, side: Side, purpose: Port) -> Option<u16>;
+    /// Like `open`, for the port that a call had before a restart.
+    fn reopen(&mut self, call: CallId, end: EndId, side: Side, purpose: Port, port: u16) -> bool;
     fn control(&mut self, call: CallId, control: Control);
     /// The pairs of ports that no call holds.
     fn free_pairs(&self) -> usize;
@@ -79,6 +88,9 @@ pub trait MediaPlane: Send {
 #[derive(Clone)]
 pub struct Limits {
     pub max_calls: usize,
+    pub max_transcoded: usize,
+    /// Whether a call counts towards that from its request on, rather than from its first speech.
+    pub reserves_transcoding: bool,
     pub ring_timeout: Duration,
     pub max_duration: Option<Duration>,
     /// How long the floor may stay idle.
@@ -98,6 +110,8 @@ pub struct Context {
     pub interfaces: [Interface; 2],
     pub media: Box<dyn MediaPlane>,
     pub directory: Arc<Directory>,
+    /// It has not been compared with the database for so long that a consent may have been withdrawn.
+    pub is_directory_stale: bool,
     pub systems: Systems,
     pub limits: Limits,
     pub rosters: rosters::Rosters,

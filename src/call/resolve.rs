@@ -34,6 +34,8 @@ pub struct ResolveQuery {
 #[derive(Default, Serialize, ToSchema)]
 pub struct Resolution {
     pub routable: bool,
+    /// Whether no peer of the callee's system is up, so that a private call would probably fail.
+    pub peers_down: bool,
     /// Each step of the decision, in words.
     pub explanation: Vec<String>,
     /// The side that the call would go to.
@@ -187,7 +189,9 @@ fn walk(
             format!("System {system} is asked who holds the alias, and that user is invited.")
         }
     });
+    resolution.peers_down = true;
     for peer in context.interfaces[to.side.index()].sip.peer_status().iter().filter(|peer| peer.group == to.system) {
+        resolution.peers_down &= !peer.up;
         steps.push(format!("Its peer {} is {}.", peer.name, if peer.up { "up" } else { "down" }));
     }
     resolution.rule = callee.entry.rule.as_ref().map(ToString::to_string);

@@ -3,6 +3,7 @@
 //! A refusal's explanation goes back to the caller, so it holds only names that the caller sent.
 
 use metrics::counter;
+use serde::{Deserialize, Serialize};
 
 use super::authorisation;
 use super::systems::Systems;
@@ -16,7 +17,7 @@ use crate::telemetry;
 const MAX_TARGETS: usize = 16;
 
 /// One MCPTT system or GSM-R network.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Origin {
     pub side: Side,
     pub system: GroupId,

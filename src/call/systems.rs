@@ -1,5 +1,7 @@
 //! The MCPTT systems and GSM-R networks, as far as calls treat them differently.
 
+use serde::{Deserialize, Serialize};
+
 use super::routing::Origin;
 use crate::iwf::{McpttId, Number, Side};
 use crate::leg::FloorPolicy;
@@ -7,7 +9,7 @@ use crate::mcptt::Psis;
 use crate::sip::GroupId;
 
 /// The DTMF events with which a GSM-R party asks for the floor, and gives it up.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct TalkKeys {
     pub talk: Vec<u8>,
     pub listen: Vec<u8>,

@@ -1,6 +1,6 @@
 //! Live calls and peers, as the API shows them.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::Context;
@@ -9,7 +9,7 @@ use crate::iwf::{GroupMode, History, McpttId, Party, Priority, Side};
 use crate::leg::Leg;
 use crate::media::Codec;
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum CallState {
     Calling,

@@ -18,7 +18,7 @@ pub fn explain(text: &str, subject: Option<Subject>) -> Result<Vec<String>, Stri
     let lower = text.trim().to_ascii_lowercase();
     let data = lower.strip_prefix("user-to-user").unwrap_or(&lower).split(';').next().unwrap_or_default();
     let data: String = data.chars().filter(|letter| !letter.is_whitespace() && !":-\"".contains(*letter)).collect();
-    let octets = || hex::decode(&data).map_err(|error| format!("this is not hex: {error}"));
+    let octets = || hex::decode(&data).map_err(|_| "this is not a number, and not hex in pairs of digits".to_owned());
     let is_number = data.parse::<Number>().is_ok() && !data.starts_with("00") && !lower.contains([';', ':']);
     let is_floor = data.get(16..24) == Some(&hex::encode("MCPT"));
     match subject.unwrap_or(if is_floor {

@@ -31,5 +31,9 @@ pub fn start(log: &Log) -> WorkerGuard {
         LogFormat::Json => lines.json().flatten_event(true).with_span_list(false).boxed(),
     };
     tracing_subscriber::registry().with(lines).with(ours_only).init();
+    // The message of a panic may quote what a peer has sent.
+    std::panic::set_hook(Box::new(|panic| {
+        tracing::error!(at = panic.location().map(ToString::to_string), "a fault in the gateway; please report it");
+    }));
     guard
 }

@@ -4,6 +4,7 @@ mod decode;
 mod demo;
 mod logging;
 mod manuals;
+mod serve;
 mod sim;
 mod tables;
 
@@ -17,7 +18,6 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use crate::config::Config;
 use crate::iwf::Side;
-use crate::node::Node;
 use crate::store::PrivateServer;
 use crate::telemetry;
 
@@ -36,6 +36,9 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     /// Run the gateway
+    ///
+    /// SIGHUP reloads the configuration. SIGTERM lets running calls finish and then stops. SIGINT releases
+    /// them and stops. SIGQUIT stops at once, and leaves them for the next start to go on with.
     Serve {
         /// The configuration file
         #[arg(long, value_name = "FILE")]
@@ -91,7 +94,7 @@ enum Command {
 /// Runs the command that the process's arguments name.
 pub fn run() -> ExitCode {
     let outcome = match Arguments::parse().command {
-        Command::Serve { config } => block_on(serve(&config)),
+        Command::Serve { config } => block_on(serve::run(&config)),
         Command::Check { config } => check(&config),
         Command::Import { target, file, dry_run, prune } => tables::import(&target, &file, dry_run, prune),
         Command::Export { target } => tables::export(&target),
@@ -140,18 +143,6 @@ fn check(path: &Path) -> Outcome {
     }
     println!("  AMR-WB: {}", config.media_settings()?.amr_backend.description());
     Ok(())
-}
-
-async fn serve(path: &Path) -> Outcome {
-    let config = Config::load(path)?;
-    let (_log, mut signals) = (logging::start(&config.log), StopSignals::new()?);
-    let mut node = Node::start(&config, start_metrics()?).await?;
-    let outcome = tokio::select! {
-        () = signals.next() => Ok(()),
-        () = node.failed() => Err("a signalling or media thread has failed".into()),
-    };
-    node.stop().await;
-    outcome
 }
 
 fn start_metrics() -> Result<PrometheusHandle, Box<dyn Error>> {

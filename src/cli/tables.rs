@@ -8,10 +8,12 @@ use std::time::Duration;
 
 use clap::Args;
 use serde_json::Value;
+use ureq::tls::{Certificate, TlsConfig};
 use ureq::{Agent, Body, http};
 
 use super::Outcome;
 use crate::config::{Config, Role};
+use crate::net::tls::{provider, read_certificates};
 use crate::sheet::Table;
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(250);
@@ -22,6 +24,12 @@ pub struct Target {
     /// The running gateway's configuration file, for its address and a token
     #[arg(long, value_name = "FILE")]
     config: PathBuf,
+    /// Its admin port, as its certificate names it [default: from admin.listen]
+    #[arg(long)]
+    url: Option<String>,
+    /// With HTTPS: the authority that has signed its certificate [default: that certificate's own file]
+    #[arg(long, value_name = "FILE")]
+    ca: Option<PathBuf>,
 }
 
 struct Client {
@@ -32,7 +40,7 @@ struct Client {
 }
 
 impl Client {
-    fn new(Target { table, config }: &Target) -> Result<Self, Box<dyn Error>> {
+    fn new(Target { table, config, url, ca }: &Target) -> Result<Self, Box<dyn Error>> {
         let admin = Config::load(config)?.admin;
         let token =
             admin.tokens.iter().max_by_key(|token| token.role == Role::Admin).and_then(|token| token.secret.as_ref());
@@ -41,14 +49,24 @@ impl Client {
         } else {
             admin.listen
         };
+        let authority = ca.as_ref().or(admin.tls.as_ref().map(|tls| &tls.certificate));
+        let roots = authority.map(|path| read_certificates(path)).transpose()?.unwrap_or_default();
+        let roots = roots.iter().map(|der| Certificate::from_der(der).to_owned());
+        let url = url.clone().unwrap_or(format!("{}://{address}", if admin.tls.is_some() { "https" } else { "http" }));
         Ok(Self {
             agent: Agent::config_builder()
                 .proxy(None)
+                .tls_config(
+                    TlsConfig::builder()
+                        .root_certs(roots.into())
+                        .unversioned_rustls_crypto_provider(provider())
+                        .build(),
+                )
                 .http_status_as_error(false)
                 .timeout_connect(Some(Duration::from_secs(5)))
                 .build()
                 .into(),
-            base: format!("http://{address}/api/v1"),
+            base: format!("{}/api/v1", url.trim_end_matches('/')),
             authorization: format!("Bearer {}", token.ok_or("admin.tokens is empty")?.expose()),
             table: format!("{table:?}").to_lowercase(),
         })

@@ -9,7 +9,7 @@ use rand::rngs::StdRng;
 use super::Config;
 use super::services::FollowMe;
 use super::sides::Network;
-use crate::call::{Context, Journal, MediaPlane, Systems};
+use crate::call::{Context, Journal, MediaPlane, Policies, Systems};
 use crate::clock::Instant;
 use crate::directory::Directory;
 use crate::iwf::Side;
@@ -35,7 +35,8 @@ impl Config {
     /// `sip_port` is the one that was bound, which differs from the configured one if that is 0.
     pub fn interface(&self, side: Side, sip_port: u16, rng: &mut StdRng, now: Instant) -> Interface {
         let listener = self.listener(side);
-        let sip = endpoint(side, SocketAddr::new(listener.advertised, sip_port), self.peer_groups(side), rng, now);
+        let mut sip = endpoint(side, SocketAddr::new(listener.advertised, sip_port), self.peer_groups(side), rng, now);
+        self.tls(side).into_iter().for_each(|tls| sip.set_tls_port(tls.port()));
         Interface { side, sip, dialects: self.dialects(side), media_address: listener.media_advertised }
     }
 
@@ -52,11 +53,18 @@ impl Config {
         }
     }
 
+    pub fn policies(&self, transcoding_capacity: usize) -> Policies {
+        let (peers, dialects) =
+            (Side::BOTH.map(|side| self.peer_groups(side)), Side::BOTH.map(|side| self.dialects(side)));
+        Policies { peers, dialects, systems: self.systems(), limits: self.limits(transcoding_capacity) }
+    }
+
     pub fn call_context(
         &self,
         interfaces: [Interface; 2],
         media: Box<dyn MediaPlane>,
         directory: Arc<Directory>,
+        transcoding_capacity: usize,
     ) -> Context {
         Context {
             journal: Journal::new(interfaces[0].sip.now()),
@@ -64,7 +72,8 @@ impl Config {
             media,
             directory,
             systems: self.systems(),
-            limits: self.limits(),
+            is_directory_stale: false,
+            limits: self.limits(transcoding_capacity),
             rosters: Default::default(),
         }
     }

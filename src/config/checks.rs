@@ -40,6 +40,8 @@ impl Config {
         self.database.bin_dir = self.database.bin_dir.take().map(|path| folder.join(path));
         self.check_tokens(folder, &mut findings);
         self.check_follow_me(&mut findings);
+        self.check_pair(&mut findings);
+        self.load_certificates(folder, &mut findings);
 
         let (mcptt, gsmr) = (self.listener(Side::Mcptt).listen, self.listener(Side::Gsmr).listen);
         let listeners = [("mcptt", mcptt), ("gsmr", gsmr), ("admin", self.admin.listen)]
@@ -110,7 +112,9 @@ impl Config {
             findings.distinct(peers(), "remove one");
             for (key, peer) in peers() {
                 let is_reachable = peer.address().is_none_or(|address| address.is_ipv4() == listener.listen.is_ipv4());
-                findings.unless(is_reachable, key, format!("use the IP version of {table}.listen"));
+                findings.unless(is_reachable, &key, format!("use the IP version of {table}.listen"));
+                let has_transport = !peer.transport.is_secure() || self.tls(side).is_some();
+                findings.unless(has_transport, key, format!("a peer with TLS needs the table [{table}.tls]"));
             }
             let media = dialect.media();
             findings.unless(
@@ -127,6 +131,33 @@ impl Config {
             findings.distinct(
                 media.offer.iter().enumerate().map(|(nth, codec)| (key(&format!("offer_codecs[{nth}]")), codec)),
                 "remove one",
+            );
+        }
+    }
+
+    fn load_certificates(&mut self, folder: &Path, findings: &mut Findings) {
+        let outcomes = [
+            ("admin", self.admin.tls.as_mut().map(|tls| tls.load(folder))),
+            ("mcptt", self.mcptt.tls.as_mut().map(|tls| tls.load(folder))),
+            ("gsmr", self.gsmr.tls.as_mut().map(|tls| tls.load(folder))),
+        ];
+        for (table, outcome) in outcomes {
+            if let Some(Err((key, problem))) = outcome {
+                findings.unless(false, format!("{table}.tls.{key}"), problem);
+            }
+        }
+    }
+
+    fn check_pair(&self, findings: &mut Findings) {
+        let Some(pair) = &self.pair else { return };
+        findings.unless(syntax::is_token(&pair.name), "pair.name", "write one word, the same on both nodes");
+        findings.unless(self.database.url.is_some(), "pair", "the two nodes must share a database; set database.url");
+        for (side, listener) in Side::BOTH.map(|side| (side, self.listener(side))) {
+            let is_specific = !listener.listen.ip().is_unspecified() && listener.listen.port() != 0;
+            findings.unless(
+                is_specific,
+                format!("{}.listen", side.key()),
+                "in a pair, name the address that moves, and a port",
             );
         }
     }

@@ -48,6 +48,7 @@ impl Config {
                 let (key, problem) = explain(&error.path().to_string(), error.inner().message());
                 ConfigError(vec![format!("{}: {key}: {problem}", place(locate(&table, &key).or(start(error.inner()))))])
             })?;
+        config.source = text.parse().unwrap_or_default();
         let findings = check(&mut config).0;
         let lines: Vec<String> =
             findings.iter().map(|(key, problem)| format!("{}: {key}: {problem}", place(locate(&table, key)))).collect();

@@ -28,10 +28,11 @@ impl Config {
             }
         };
         let host = if gateway.is_ipv4() { gateway.ip().to_string() } else { format!("[{}]", gateway.ip()) };
-        let transport = self.peer_groups(side)[system].peers.first().map_or(Transport::Udp, |peer| peer.transport);
+        let transport =
+            self.peer_groups(side)[system].peers.iter().map(|peer| peer.transport).find(|it| !it.is_secure());
         let group = PeerGroup {
             name: "gateway".into(),
-            peers: vec![PeerName { transport, host, port: gateway.port() }],
+            peers: vec![PeerName { transport: transport.unwrap_or(Transport::Udp), host, port: gateway.port() }],
             probe_interval: None,
             failover_after: Duration::from_secs(5),
         };

@@ -4,8 +4,10 @@ mod assembly;
 mod checks;
 mod load;
 mod mirror;
+mod reload;
 mod services;
 mod sides;
+mod tls;
 mod values;
 
 use std::net::SocketAddr;
@@ -47,6 +49,16 @@ pub struct Config {
     pub records: services::Records,
     pub hep: Option<Hep>,
     follow_me: Option<services::FollowMe>,
+    pub pair: Option<Pair>,
+    /// As it was written.
+    #[serde(skip)]
+    source: toml::Table,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Pair {
+    pub name: String,
 }
 
 fn default_state_dir() -> PathBuf {
@@ -60,6 +72,13 @@ pub struct Database {
     pub url: Option<Secret>,
     /// Where the private server's `postgres` and `initdb` are.
     pub bin_dir: Option<PathBuf>,
+    consent_max_age_seconds: Option<Bounded<3, 31_622_400>>,
+}
+
+impl Database {
+    pub fn consent_lifetime(&self) -> Duration {
+        Duration::from_secs(self.consent_max_age_seconds.map_or(3600, |seconds| seconds.0.into()))
+    }
 }
 
 #[derive(Deserialize)]
@@ -68,6 +87,7 @@ pub struct Admin {
     #[serde(deserialize_with = "values::socket_address")]
     pub listen: SocketAddr,
     pub tokens: Vec<Token>,
+    pub tls: Option<tls::AdminTls>,
 }
 
 #[derive(Clone, Deserialize)]
@@ -145,11 +165,13 @@ impl Config {
         })
     }
 
-    fn limits(&self) -> Limits {
+    fn limits(&self, transcoding_capacity: usize) -> Limits {
         let seconds = |seconds: u32| Duration::from_secs(seconds.into());
         let unless_zero = |value: u32| (value > 0).then(|| seconds(value));
         Limits {
             max_calls: self.calls.max_calls.0 as usize,
+            max_transcoded: self.calls.max_transcoded_calls.map_or(transcoding_capacity, |calls| calls.0 as usize),
+            reserves_transcoding: self.calls.max_transcoded_calls.is_some(),
             ring_timeout: seconds(self.calls.ring_timeout_seconds.0),
             max_duration: unless_zero(self.calls.max_duration_seconds.0),
             inactivity: unless_zero(self.calls.inactivity_seconds.0),
@@ -167,6 +189,8 @@ impl Config {
 #[serde(default, deny_unknown_fields)]
 pub struct Calls {
     max_calls: Bounded<1, 100_000>,
+    max_transcoded_calls: Option<Bounded<1, 100_000>>,
+    drain_seconds: Bounded<0, 86_400>,
     ring_timeout_seconds: Bounded<1, 3600>,
     /// 0 turns each of these off.
     max_duration_seconds: Bounded<0, 604_800>,
@@ -174,10 +198,19 @@ pub struct Calls {
     media_timeout_seconds: Bounded<0, 3600>,
 }
 
+impl Calls {
+    pub fn drain_time(&self) -> Duration {
+        Duration::from_secs(self.drain_seconds.0.into())
+    }
+}
+
 impl Default for Calls {
     fn default() -> Self {
         Self {
             max_calls: Bounded(2500),
+            max_transcoded_calls: None,
+            // Within the 90 s that systemd waits by default.
+            drain_seconds: Bounded(60),
             ring_timeout_seconds: Bounded(180),
             max_duration_seconds: Bounded(4 * 3600),
             // T4 of TS 24.380.

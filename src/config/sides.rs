@@ -6,6 +6,7 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use super::Config;
+use super::tls::SipTls;
 use super::values::{self, Bounded, Domain, InternationalCode, Keys, Peer};
 use crate::call::{GroupControl, Policy, TalkKeys};
 use crate::directory::{DialPlan, NetworkCodes};
@@ -32,6 +33,7 @@ pub struct Mcptt {
     advertised_address: Option<IpAddr>,
     media_address: Option<IpAddr>,
     dscp: Option<Bounded<0, 63>>,
+    pub(super) tls: Option<SipTls>,
     pub(super) domain: Domain,
     participating_psi: McpttId,
     controlling_psi: McpttId,
@@ -78,6 +80,7 @@ pub struct Gsmr {
     advertised_address: Option<IpAddr>,
     media_address: Option<IpAddr>,
     dscp: Option<Bounded<0, 63>>,
+    pub(super) tls: Option<SipTls>,
     domain: Domain,
     pub(super) networks: Vec<Network>,
 }
@@ -302,6 +305,10 @@ impl Config {
             media_advertised: media.unwrap_or(advertised),
             media_bind: media.unwrap_or(listen.ip()),
         }
+    }
+
+    pub fn tls(&self, side: Side) -> Option<&SipTls> {
+        if side == Side::Mcptt { self.mcptt.tls.as_ref() } else { self.gsmr.tls.as_ref() }
     }
 
     pub fn peer_groups(&self, side: Side) -> Vec<PeerGroup> {

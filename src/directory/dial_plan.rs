@@ -8,6 +8,7 @@ const E164_PREFIX: &str = "00";
 const SUBSCRIBER_CALL_TYPE: char = '8';
 const SHORT_CODE_CALL_TYPE: char = '1';
 
+#[derive(PartialEq)]
 pub struct NetworkCodes {
     pub international_code: String,
     /// What makes an MSISDN of a call type 8 number, such as `+491835`.
@@ -17,6 +18,7 @@ pub struct NetworkCodes {
 }
 
 /// The networks in their configured order. A national number in the directory is the first one's.
+#[derive(PartialEq)]
 pub struct DialPlan(pub Vec<NetworkCodes>);
 
 impl DialPlan {

@@ -3,12 +3,14 @@
 use std::fmt;
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::entry::{Alias, AliasList, Kind, Permissions, Rule, RuleName, User};
 use super::group::Group;
 use crate::iwf::{GroupMode, McpttId, Number, Party, Side};
 
 /// Whose settings apply.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) enum Source {
     User(Arc<User>),
     Alias(Arc<Alias>),
@@ -63,7 +65,7 @@ impl Source {
     }
 }
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Entry {
     pub kind: Kind,
     pub id: McpttId,

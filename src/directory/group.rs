@@ -4,12 +4,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::DialPlan;
-use crate::iwf::{GroupMode, McpttId, Number, Side};
+use crate::iwf::{EMERGENCY_GROUP_IDS, GroupMode, McpttId, Number, Side};
 
 pub const MAX_MEMBERS: usize = 1000;
 const MAX_CONSTITUENTS: usize = 16;
-/// EIRENE SRS table 9-8: trains, station staff, trackside, controllers and shunting.
-const EMERGENCY_GROUP_IDS: [&str; 5] = ["299", "539", "569", "579", "599"];
 
 /// What GSM-R makes of a call to a group address (EIRENE SRS 9.9).
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -22,6 +22,8 @@ pub use pattern::Mapping;
 use crate::iwf::{McpttId, Number};
 
 /// An entry's new state, or `None` if it is gone.
+#[derive(serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Change {
     User(McpttId, Option<User>),
     Alias(McpttId, Option<Alias>),
@@ -111,6 +113,20 @@ impl Directory {
             self.owners.insert(self.plan.international(number), id.clone());
         }
         self.listed.insert(id, new);
+    }
+
+    /// The changes that make this of an empty directory.
+    pub fn entries(&self) -> impl Iterator<Item = Change> {
+        let listed = self.listed.iter().filter_map(|(id, source)| match source {
+            Source::User(user) => Some(Change::User(id.clone(), Some(User::clone(user)))),
+            Source::Alias(alias) => Some(Change::Alias(id.clone(), Some(Alias::clone(alias)))),
+            Source::Group(group) => Some(Change::Group(id.clone(), Some(Group::clone(group)))),
+            Source::Rule(_) => None,
+        });
+        let regroups =
+            self.regroups.iter().map(|(id, regroup)| Change::Regroup(id.clone(), Some(Regroup::clone(regroup))));
+        let rules = self.rules.iter().map(|(name, (rule, _))| Change::Rule(name.clone(), Some(Rule::clone(rule))));
+        listed.chain(regroups).chain(rules)
     }
 
     /// How many entries there are of each kind.

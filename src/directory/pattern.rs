@@ -157,11 +157,11 @@ impl Mapping {
         Ok(Self { number, uri })
     }
 
-    pub(super) fn id_of(&self, number: &Number) -> Option<McpttId> {
+    pub fn id_of(&self, number: &Number) -> Option<McpttId> {
         self.number.translate(number.as_str(), &self.uri)?.parse().ok()
     }
 
-    pub(super) fn number_of(&self, id: &McpttId) -> Option<Number> {
+    pub fn number_of(&self, id: &McpttId) -> Option<Number> {
         self.uri.translate(id.as_str(), &self.number)?.parse().ok()
     }
 

@@ -8,7 +8,7 @@ use crate::iwf::{
 use crate::leg::headers::{self, UuiForm};
 use crate::leg::{Dialect, MediaPolicy, cause, geolocation};
 use crate::sip::syntax::{self, SipUri};
-use crate::sip::{Contact, Content, Endpoint, Headers, Invitation, Invite, Profile, Refresher};
+use crate::sip::{Contact, Content, Endpoint, Glance, Headers, Invitation, Invite, Profile, Refresher};
 
 /// One GSM-R network, and what we are to it.
 #[derive(Clone)]
@@ -84,7 +84,7 @@ impl Network {
     fn profile(&self, number: Option<&Number>) -> Profile {
         let contact = number.map(|number| Contact {
             user: number.to_string(),
-            uri_params: uri_param(number),
+            uri_params: uri_param(number).into(),
             features: String::new(),
         });
         Profile {
@@ -129,6 +129,16 @@ impl Dialect for Network {
             .uri("From")
             .and_then(SipUri::parse)
             .is_some_and(|from| from.host.eq_ignore_ascii_case(&self.domain))
+    }
+
+    fn guess_urgency(&self, invite: &Glance<'_>) -> Urgency {
+        let priority = read_priority(&headers::priority_fields(invite)).unwrap_or(Priority::LOWEST);
+        let names = [Some(invite.start_line), invite.field(["From", "f"]), invite.field(["P-Asserted-Identity"; 2])];
+        let mut numbers = names.into_iter().flatten().flat_map(|name| name.split(|it: char| !it.is_ascii_digit()));
+        match self.emergency_levels.contains(&priority) || numbers.any(super::eirene::ends_in_emergency_group) {
+            true => Urgency::EMERGENCY,
+            false => priority.into(),
+        }
     }
 
     fn answering_profile(&self, _sip: &mut Endpoint, request_uri: &str) -> Profile {

@@ -1,5 +1,13 @@
 //! What a national number means in the EIRENE numbering plan (SRS 15, clause 9).
 
+use crate::iwf::EMERGENCY_GROUP_IDS;
+
+/// Whatever prefix comes before it.
+pub fn ends_in_emergency_group(digits: &str) -> bool {
+    let address = digits.len().checked_sub(10).map(|start| &digits[start..]);
+    address.is_some_and(|address| address.starts_with("50") && EMERGENCY_GROUP_IDS.contains(&&address[7..]))
+}
+
 /// Plain words for a number without its international code, or why the plan has no such number.
 pub fn describe(national: &str) -> Result<String, String> {
     if national.starts_with('+') {
@@ -75,7 +83,7 @@ fn short_code(number: &str) -> Result<String, String> {
 fn group(rest: &str) -> Result<String, String> {
     let (kind, area, id) = (&rest[..1], &rest[1..6], &rest[6..]);
     match (kind, id) {
-        ("0", "299" | "539" | "569" | "579" | "599") => Ok(format!("emergency group {id} in area {area}")),
+        ("0", _) if EMERGENCY_GROUP_IDS.contains(&id) => Ok(format!("emergency group {id} in area {area}")),
         ("0", _) => Ok(format!("group {id} in area {area}")),
         ("1", _) => Ok(format!("broadcast group {id} in area {area}")),
         _ => Err(format!("call type 5{kind} is reserved")),

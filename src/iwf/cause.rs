@@ -2,11 +2,13 @@
 
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
+
 /// Defines [`Ground`] from one table, so that no ground can lack a cause value or a label.
 macro_rules! grounds {
     ($($(#[$doc:meta])* $name:ident = $q850:literal, $label:literal, $words:literal;)*) => {
         /// The kind of a [`Cause`]. Each side has a table that turns it into its own signalling.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
         pub enum Ground {
             $($(#[$doc])* $name,)*
         }
@@ -82,13 +84,17 @@ grounds! {
     Administrator = 31, "administrator", "an administrator released the call";
     OutOfOrder = 27, "out_of_order", "the destination is out of order";
     Congestion = 41, "congestion", "a network is congested or has a fault";
+    /// Another node may take the call, or this one in a moment.
+    Overloaded = 42, "overloaded", "the gateway has no capacity left";
+    Draining = 41, "draining", "the gateway is shutting down, and takes no new calls";
+    Fault = 41, "fault", "a fault in the gateway ended the call";
     TimerExpiry = 102, "timer_expiry", "an expected message did not come in time";
     NotImplemented = 79, "not_implemented", "the service is not offered there";
     BadRequest = 95, "bad_request", "a message was malformed";
     Interworking = 127, "interworking", "the other network failed, and did not say why";
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Cause {
     pub ground: Ground,
     pub q850: u8,

@@ -5,6 +5,9 @@ use utoipa::ToSchema;
 
 use super::McpttId;
 
+/// EIRENE SRS table 9-8.
+pub const EMERGENCY_GROUP_IDS: [&str; 5] = ["299", "539", "569", "579", "599"];
+
 /// How people come to be in a group's calls.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
@@ -18,7 +21,7 @@ pub enum GroupMode {
     Adhoc,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, ToSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Alarm {
     #[default]
@@ -28,7 +31,7 @@ pub enum Alarm {
 }
 
 /// The part of a call request that makes it a group call.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct GroupRequest {
     pub mode: GroupMode,
     /// Whether the sender controls the call and invites the callee. Otherwise it asks to join.

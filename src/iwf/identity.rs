@@ -180,7 +180,7 @@ pub struct Party {
     /// They have asked not to be named (RFC 3325 `Privacy: id`).
     pub private: bool,
     /// The message speaks for someone, but who that is cannot be told.
-    #[serde(skip)]
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_unknown: bool,
 }
 

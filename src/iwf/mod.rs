@@ -15,20 +15,20 @@ mod priority;
 pub mod privacy;
 mod uui;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 pub use cause::{Cause, Ground};
 pub use confirmation::Confirmation;
 pub use follow_me::{FollowMeAction, FollowMeOutcome, FollowMeRequest};
-pub use group::{Alarm, GroupCommand, GroupMode, GroupRequest};
+pub use group::{Alarm, EMERGENCY_GROUP_IDS, GroupCommand, GroupMode, GroupRequest};
 pub use identity::{McpttId, Number, Party, Side};
 pub use location::Location;
 pub use priority::Priority;
 pub use privacy::{Attachments, Cleared};
 pub use uui::{Element, Uui};
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Commencement {
     Automatic,
     /// Automatic, whatever the callee has set (RFC 5373 `Priv-Answer-Mode`).
@@ -39,7 +39,7 @@ pub enum Commencement {
 }
 
 /// How calls rank against each other: an emergency above all else, then by priority.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Urgency {
     pub is_emergency: bool,
     pub priority: Priority,
@@ -55,7 +55,7 @@ impl From<Priority> for Urgency {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Forwarding {
     Immediate,
@@ -65,7 +65,7 @@ pub enum Forwarding {
 }
 
 /// How the request came about.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, ToSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct History {
     pub transferred: bool,
     pub forwarded: Option<Forwarding>,
@@ -73,7 +73,7 @@ pub struct History {
 }
 
 /// IWF private call request (table 10.4.1.2-1), apart from its attachments and media.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CallRequest {
     pub caller: Party,
     pub callee: Party,

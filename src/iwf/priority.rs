@@ -17,6 +17,8 @@ impl Priority {
     /// Most urgent first.
     pub const ALL: [Self; 5] = [Self(0), Self(1), Self(2), Self(3), Self(4)];
     pub const HIGHEST: Self = Self(0);
+    /// The level just below a railway emergency.
+    pub const SAFETY: Self = Self(1);
     pub const LOWEST: Self = Self(4);
 
     pub fn level(self) -> u8 {

@@ -1,5 +1,7 @@
 //! The location privacy check (TS 23.283 10.4.2.1 step 2), and the only maker of [`Cleared`].
 
+use serde::{Deserialize, Serialize};
+
 use super::{Location, Uui};
 
 /// What a party sent beside its signalling. Any of it may tell where they are.
@@ -36,7 +38,7 @@ pub enum Consent {
     Lacking,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Decision {
     Shared,
     EmergencyOverride,

@@ -39,10 +39,10 @@ pub fn status(ground: Ground) -> u16 {
         | Ground::EncryptionRequested
         | Ground::FloorRequired
         | Ground::FloorRefused => 488,
-        Ground::Interworking => 500,
+        Ground::Interworking | Ground::Fault => 500,
         Ground::NotImplemented => 501,
         Ground::OutOfOrder => 502,
-        Ground::Congestion => 503,
+        Ground::Congestion | Ground::Overloaded | Ground::Draining => 503,
         Ground::TimerExpiry => 504,
         Ground::Declined => 603,
     }

@@ -1,6 +1,6 @@
 //! Floor control in SDP: the `m=application` line and its parameters (TS 24.380 12.1, 14).
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use crate::iwf::{Cause, Ground};
 use crate::sip::syntax;
@@ -24,7 +24,7 @@ impl FloorPolicy {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct FloorParams {
     pub queueing: bool,
     /// The highest floor priority.

@@ -5,7 +5,7 @@ use serde::Deserialize;
 
 use crate::iwf::privacy::{Consent, screen};
 use crate::iwf::{Attachments, Commencement, Uui};
-use crate::sip::{Content, Headers, syntax};
+use crate::sip::{Content, Glance, Headers, syntax};
 
 /// The parameters with which UUI is sent. Both forms are always taken.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
@@ -63,6 +63,10 @@ pub fn write_answer_mode(headers: &mut Headers, commencement: Option<Commencemen
         Some(Commencement::Manual) => headers.push("Answer-Mode", "Manual"),
         None => {}
     }
+}
+
+pub fn priority_fields(message: &Glance<'_>) -> Headers {
+    message.headers(|name| name.eq_ignore_ascii_case("Resource-Priority").then_some("Resource-Priority"))
 }
 
 /// The values that Resource-Priority gives in `namespace`.

@@ -13,6 +13,8 @@ pub mod xml;
 
 use std::net::IpAddr;
 
+use serde::{Deserialize, Serialize};
+
 pub use floor_line::{FloorParams, FloorPolicy};
 pub use negotiation::{MediaPolicy, Negotiation};
 pub use sdp::Direction;
@@ -20,11 +22,12 @@ pub use sdp::Direction;
 use crate::clock::Instant;
 use crate::iwf::{
     Attachments, CallEnd, CallRequest, Cause, Change, Cleared, Ground, GroupCommand, McpttId, Party, Priority, Reply,
-    Side, Stage,
+    Side, Stage, Urgency,
 };
 use crate::media::{Codec, Encoding};
 use crate::sip::{
-    Content, Endpoint, Failure, GroupId, Input, Invitation, Invite, Part, Profile, Session, SessionEvent, SessionId,
+    Content, Endpoint, Failure, Glance, GroupId, Hop, Input, Invitation, Invite, Part, Profile, RETRY_AFTER, Session,
+    SessionEvent, SessionId,
 };
 
 /// How one MCPTT system or one GSM-R network words the information flows.
@@ -33,6 +36,9 @@ pub trait Dialect: Send {
 
     /// Settles whose call it is when several systems share a host.
     fn recognises(&self, invitation: &Invitation) -> bool;
+
+    /// How urgent an INVITE looks before it is parsed. In doubt, more rather than less.
+    fn guess_urgency(&self, invite: &Glance<'_>) -> Urgency;
 
     fn answering_profile(&self, sip: &mut Endpoint, request_uri: &str) -> Profile;
 
@@ -90,7 +96,12 @@ pub struct Interface {
 }
 
 impl Interface {
-    fn dialect(&self, system: GroupId) -> &dyn Dialect {
+    /// `None` unless it comes from a peer.
+    pub fn guess_urgency(&self, source: Hop, invite: &Glance<'_>) -> Option<Urgency> {
+        self.sip.groups_of(source).map(|system| self.dialect(system).guess_urgency(invite)).max()
+    }
+
+    pub fn dialect(&self, system: GroupId) -> &dyn Dialect {
         &*self.dialects[system.0]
     }
 
@@ -135,16 +146,20 @@ pub struct Incoming {
     pub attachments: Attachments,
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct Leg {
     pub system: GroupId,
     session: Session<Negotiation>,
     /// The Request-URI of the INVITE that we have yet to answer.
     unanswered: Option<String>,
     /// A change that waits for the leg to be established.
+    #[serde(skip)]
     news: Option<Content>,
     calls_group: bool,
     /// The last that we have stated, until the peer states another.
     priority: Option<Priority>,
+    #[serde(skip)]
+    has_failed: bool,
 }
 
 impl Leg {
@@ -160,8 +175,15 @@ impl Leg {
         let profile = interface.dialects[system.0].answering_profile(&mut interface.sip, uri);
         let (session, content) = Session::incoming(&mut interface.sip, id, invitation, system, profile, media)
             .map_err(|status| Cause::explained(Ground::BadRequest, format!("the INVITE was refused with {status}")))?;
-        let mut leg =
-            Self { system, session, unanswered: Some(uri.clone()), news: None, calls_group: false, priority: None };
+        let mut leg = Self {
+            system,
+            session,
+            unanswered: Some(uri.clone()),
+            news: None,
+            calls_group: false,
+            priority: None,
+            has_failed: false,
+        };
         let request = interface.dialect(system).read_request(uri, &content);
         let policy = interface.dialect(system).media().floor;
         let checked = request.and_then(|(request, attachments)| {
@@ -210,12 +232,21 @@ impl Leg {
             news: None,
             calls_group: request.group.is_some(),
             priority: Some(request.urgency.priority),
+            has_failed: false,
         })
     }
 
     /// Hands the leg that `invitation` has just made to a call that is up already.
     pub fn reassign(&mut self, interface: &mut Interface, id: SessionId, invitation: &Invitation) {
         self.session.reassign(&mut interface.sip, id, invitation, self.system);
+    }
+
+    /// After it has been read from a checkpoint. False if its media cannot go on.
+    pub fn resume(&mut self, interface: &mut Interface) -> bool {
+        let dialect = &interface.dialects[self.system.0];
+        let usual = dialect.answering_profile(&mut interface.sip, "");
+        self.session.resume(&mut interface.sip, self.system, usual);
+        self.media_mut().resume(dialect.media().clone(), interface.media_address)
     }
 
     pub fn inform(&mut self, interface: &mut Interface, content: Content) {
@@ -249,6 +280,11 @@ impl Leg {
 
     pub fn is_closed(&self) -> bool {
         self.session.is_closed()
+    }
+
+    /// And not by us, for its silence or its faults.
+    pub fn is_closed_by_peer(&self) -> bool {
+        self.is_closed() && !self.has_failed
     }
 
     pub fn deadline(&self) -> Option<Instant> {
@@ -313,7 +349,10 @@ impl Leg {
     pub fn release(&mut self, interface: &mut Interface, end: &CallEnd<Cleared>) {
         if !self.is_closed() {
             let is_refusal = self.unanswered.is_some() && !self.session.is_established();
-            let (status, content) = interface.dialect(self.system).write_end(end, is_refusal);
+            let (status, mut content) = interface.dialect(self.system).write_end(end, is_refusal);
+            if is_refusal && matches!(end.cause.ground, Ground::Overloaded | Ground::Draining) {
+                content.headers.push("Retry-After", RETRY_AFTER);
+            }
             self.refuse(interface, status, content);
         }
     }
@@ -323,7 +362,8 @@ impl Leg {
         self.session.close(&mut interface.sip, status, content);
     }
 
-    fn translate(&self, interface: &Interface, event: SessionEvent) -> LegEvent {
+    fn translate(&mut self, interface: &Interface, event: SessionEvent) -> LegEvent {
+        self.has_failed |= matches!(event, SessionEvent::Failed(_));
         let dialect = interface.dialect(self.system);
         let reply = |stage, content| {
             let (party, attachments) = dialect.read_reply(&content);

@@ -6,13 +6,15 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::net::{IpAddr, SocketAddr};
 
+use serde::{Deserialize, Serialize};
+
 use super::floor_line::{FloorParams, FloorPolicy};
 use super::sdp::{self, Description, Direction, Line, Speech};
 use crate::iwf::{Cause, Ground};
 use crate::media::{AmrParams, Codec, Encoding, Format, ModeSet, StreamPlan};
 use crate::sip::Negotiator;
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct MediaPolicy {
     /// In order of preference.
     pub offer: Vec<Codec>,
@@ -25,10 +27,20 @@ pub struct MediaPolicy {
     pub floor: Option<FloorPolicy>,
 }
 
+impl MediaPolicy {
+    /// Whether a peer is likely to take one of `encodings`, so that speech need not be transcoded.
+    pub fn expects_relay(&self, encodings: &[Encoding]) -> bool {
+        let first = self.mandatory.filter(|codec| self.offer.contains(codec));
+        let mut likely = self.offer.iter().filter(|codec| first.is_none_or(|first| first == **codec));
+        likely.any(|codec| encodings.iter().any(|encoding| encoding.clock_rate() == codec.clock_rate()))
+    }
+}
+
 type Remote = (Vec<Line>, Speech, Option<(SocketAddr, FloorParams)>);
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Negotiation {
+    #[serde(skip)]
     policy: MediaPolicy,
     address: IpAddr,
     port: u16,
@@ -76,6 +88,12 @@ impl Negotiation {
             remote_floor: None,
             plan: None,
         }
+    }
+
+    /// After it has been read from a checkpoint. False if the peer knows us at another address.
+    pub fn resume(&mut self, policy: MediaPolicy, address: IpAddr) -> bool {
+        self.policy = policy;
+        self.address == address
     }
 
     pub fn set_port(&mut self, port: u16) {

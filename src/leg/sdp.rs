@@ -4,6 +4,7 @@ use std::fmt::Write;
 use std::net::{IpAddr, SocketAddr};
 
 use sdp_types::{Attribute, Media, Session};
+use serde::{Deserialize, Serialize};
 
 use super::floor_line::FloorParams;
 use crate::media::{AmrParams, Codec, Encoding, Format, ModeSet};
@@ -13,7 +14,7 @@ const MAX_MEDIA_LINES: usize = 16;
 const EVENTS: &str = "telephone-event";
 
 /// From the point of view of the description's author.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Direction {
     pub send: bool,
     pub receive: bool,
@@ -44,7 +45,7 @@ impl Direction {
 }
 
 /// An `m=` line. Every later description keeps their number and order (RFC 3264 §8).
-#[derive(Clone, PartialEq)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub enum Line {
     Speech,
     Floor,
@@ -52,7 +53,7 @@ pub enum Line {
     Declined(String),
 }
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Speech {
     pub rtp: SocketAddr,
     pub rtcp: SocketAddr,

@@ -39,6 +39,12 @@ pub fn value<'a>(node: Node<'a, '_>, name: &str) -> Option<&'a str> {
         .find(|text| !text.is_empty())
 }
 
+/// What stands between the first two mentions of `name`, markup included. It is only a guess at the element.
+pub fn peek<'a>(bytes: &'a [u8], name: &str) -> Option<&'a str> {
+    let mut mentions = memchr::memmem::find_iter(bytes, name.as_bytes());
+    std::str::from_utf8(&bytes[mentions.next()? + name.len()..mentions.next()?]).ok()
+}
+
 pub fn escape(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
 }

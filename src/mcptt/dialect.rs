@@ -8,9 +8,9 @@ use crate::iwf::{
     Priority, Reply, Stage, Urgency,
 };
 use crate::leg::headers::{self, UuiForm};
-use crate::leg::{Dialect, MediaPolicy, cause, geolocation};
+use crate::leg::{Dialect, MediaPolicy, cause, geolocation, xml};
 use crate::sip::syntax::{self, SipUri};
-use crate::sip::{Contact, Content, Endpoint, Headers, Invitation, Invite, Profile, Refresher};
+use crate::sip::{Contact, Content, Endpoint, Glance, Headers, Invitation, Invite, Profile, Refresher};
 
 const ICSI: &str = "urn:urn-7:3gpp-service.ims.icsi.mcptt";
 const MCPTT_TAG: &str = "+g.3gpp.mcptt";
@@ -115,7 +115,7 @@ impl System {
             Function::Controlling => (format!("call-{}", sip.token()), ";isfocus"),
             Function::Participating => (self.ours.participating.user().to_owned(), ""),
         };
-        let contact = Contact { user, uri_params: "", features: format!(";{MCPTT_TAG};{ICSI_TAG}{focus}") };
+        let contact = Contact { user, uri_params: "".into(), features: format!(";{MCPTT_TAG};{ICSI_TAG}{focus}") };
         Profile {
             contact,
             body_types: BODY_TYPES,
@@ -219,6 +219,21 @@ impl Dialect for System {
     fn recognises(&self, invitation: &Invitation) -> bool {
         let content = Content::read_tolerantly(&invitation.request.headers, &invitation.request.body);
         Info::read_tolerantly(&content).calling_user.is_some_and(|caller| self.serves(&caller))
+    }
+
+    /// A group call may be an emergency by its group alone, which only the directory knows.
+    fn guess_urgency(&self, invite: &Glance<'_>) -> Urgency {
+        let says =
+            |name, words: [&str; 2]| xml::peek(invite.body, name).map(|text| words.iter().any(|it| text.contains(it)));
+        if says("emergency-ind", ["false", ">0<"]) == Some(false) {
+            return Urgency::EMERGENCY;
+        }
+        let requested = xml::peek(invite.body, "user-requested-priority")
+            .and_then(|text| text.split(['<', '>']).find_map(|piece| piece.trim().parse().ok()));
+        let stated =
+            self.priorities.read(&headers::priority_fields(invite), requested).unwrap_or(self.default_priority);
+        let is_group_call = says("session-type", ["private", "first-to-answer"]) != Some(true);
+        if is_group_call { stated.max(Priority::SAFETY) } else { stated }.into()
     }
 
     fn answering_profile(&self, sip: &mut Endpoint, request_uri: &str) -> Profile {

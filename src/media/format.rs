@@ -33,7 +33,7 @@ impl Codec {
 }
 
 /// A non-empty set of the nine AMR-WB modes: 0 is 6.60 kbit/s, 2 is 12.65, 8 is 23.85.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ModeSet(u16);
 
 impl ModeSet {
@@ -59,13 +59,13 @@ impl ModeSet {
 }
 
 /// RFC 4867 §8.1.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct AmrParams {
     pub octet_aligned: bool,
     pub modes: ModeSet,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Encoding {
     AmrWb(AmrParams),
     Pcma,
@@ -105,14 +105,14 @@ impl Encoding {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Format {
     pub payload_type: u8,
     pub encoding: Encoding,
 }
 
 /// One end of a bridge, as offer and answer left it.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct StreamPlan {
     pub rtp: SocketAddr,
     pub rtcp: SocketAddr,

@@ -37,16 +37,16 @@ pub struct Gate {
 }
 
 impl Gate {
-    pub fn new(hang: Duration) -> Self {
+    pub fn new(hang: Duration, is_mid_speech: bool) -> Self {
         let hang_frames = hang.div_duration_f32(FRAME) as u32;
         Self {
             detector: VoiceDetector::new(),
             held: VecDeque::new(),
             voiced: 0,
             hang_frames,
-            hang_left: 0,
+            hang_left: if is_mid_speech { hang_frames } else { 0 },
             frames_since_audible: 0,
-            has_speech: false,
+            has_speech: is_mid_speech,
         }
     }
 

@@ -5,6 +5,7 @@
 
 mod amr_payload;
 mod bridge;
+mod capacity;
 mod codec;
 mod dialler;
 mod dtmf;
@@ -23,6 +24,7 @@ pub use bridge::{
     Bridge, Channel, Control, Counters, Datagram, EndId, EndSetup, Notice, Output, Quality, SENDING_INTERVAL, Sensing,
     Settings, SourceCheck, Talker,
 };
+pub use capacity::transcoded_calls_per_core;
 pub use codec::{AmrBackend, Decoder, Encoder, Pcm};
 pub use dialler::KEY_INTERVAL;
 pub use format::{AmrParams, Codec, Encoding, Format, ModeSet, StreamPlan};

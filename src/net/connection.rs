@@ -1,24 +1,21 @@
-//! One TCP connection, as a task between two bounded queues.
+//! One TCP or TLS connection, as a task between two bounded queues.
 
 use std::collections::HashSet;
 use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use socket2::{SockRef, TcpKeepalive};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::TcpStream;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::NetEvent;
-use crate::sip::{Frame, Framer, Hop, Transmit, Transport};
+use crate::sip::{Frame, Framer, Hop, Transmit};
 use crate::telemetry;
 
 const OUTBOUND_QUEUE: usize = 1024;
 /// How long a peer may take over one message, sending or receiving.
 const MESSAGE_TIMEOUT: Duration = Duration::from_secs(10);
-const KEEPALIVE: Duration = Duration::from_secs(30);
 
 pub enum Report {
     Event(NetEvent),
@@ -29,7 +26,7 @@ pub struct Connection(mpsc::Sender<Transmit>);
 
 struct Task {
     name: &'static str,
-    far_end: SocketAddr,
+    far_end: Hop,
     outbound: mpsc::Receiver<Transmit>,
     reports: mpsc::Sender<Report>,
     /// The addresses that it has served. A write can succeed on a connection that is already dead.
@@ -40,15 +37,15 @@ struct Task {
 impl Connection {
     pub fn spawn(
         name: &'static str,
-        far_end: SocketAddr,
-        stream: impl Future<Output = io::Result<TcpStream>> + Send + 'static,
+        far_end: Hop,
+        stream: impl Future<Output = io::Result<impl AsyncRead + AsyncWrite + Unpin + Send>> + Send + 'static,
         reports: mpsc::Sender<Report>,
     ) -> Self {
         let (sender, outbound) = mpsc::channel(OUTBOUND_QUEUE);
         let mut task = Task { name, far_end, outbound, reports, served: HashSet::new(), was_open: false };
         tokio::spawn(async move {
             if let Err(error) = async { task.serve(stream.await?).await }.await {
-                tracing::debug!(side = name, %far_end, %error, "a TCP connection failed");
+                tracing::debug!(side = name, %far_end, %error, "a connection failed");
             }
             task.finish().await;
         });
@@ -66,10 +63,8 @@ impl Connection {
 }
 
 impl Task {
-    async fn serve(&mut self, mut stream: TcpStream) -> io::Result<()> {
+    async fn serve(&mut self, mut stream: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<()> {
         self.was_open = true;
-        stream.set_nodelay(true)?;
-        SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE))?;
         let (mut framer, mut buffer, mut finish_by) = (Framer::default(), vec![0; 8192], None);
         loop {
             tokio::select! {
@@ -87,7 +82,7 @@ impl Task {
                         finish_by = None;
                         match frame {
                             Frame::Ping => write(&mut stream, b"\r\n").await?,
-                            Frame::Message(bytes) => self.report(NetEvent::Message(Hop::new(Transport::Tcp, self.far_end), bytes)).await,
+                            Frame::Message(bytes) => self.report(NetEvent::Message(self.far_end, bytes)).await,
                         }
                     }
                     finish_by = finish_by.or(framer.is_mid_message().then(|| Instant::now() + MESSAGE_TIMEOUT));
@@ -100,7 +95,7 @@ impl Task {
     }
 
     fn refuse(&self, reason: &'static str) -> io::Error {
-        tracing::warn!(side = self.name, peer = %self.far_end, reason, "closed a TCP connection");
+        tracing::warn!(side = self.name, peer = %self.far_end, reason, "closed a connection");
         metrics::counter!(telemetry::SIP_REJECTED, "side" => self.name, "reason" => "unframeable").increment(1);
         io::Error::other(reason)
     }
@@ -121,6 +116,6 @@ impl Task {
     }
 }
 
-async fn write(stream: &mut TcpStream, bytes: &[u8]) -> io::Result<()> {
-    timeout(MESSAGE_TIMEOUT, stream.write_all(bytes)).await?
+async fn write(stream: &mut (impl AsyncWrite + Unpin), bytes: &[u8]) -> io::Result<()> {
+    timeout(MESSAGE_TIMEOUT, async { stream.write_all(bytes).await.and(stream.flush().await) }).await?
 }

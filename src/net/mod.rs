@@ -1,6 +1,8 @@
-//! SIP's sockets: UDP and TCP on one address (RFC 3261 §18).
+//! SIP's sockets: UDP, TCP and TLS on one address (RFC 3261 §18, §26.2.1).
 
 mod connection;
+mod sockets;
+pub mod tls;
 
 use std::collections::HashMap;
 use std::io;
@@ -8,22 +10,23 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use metrics::{counter, gauge};
-use socket2::{Domain, SockRef, Socket, Type};
+use socket2::{SockRef, TcpKeepalive, Type};
 use tokio::net::{TcpListener, TcpStream, UdpSocket};
 use tokio::sync::mpsc;
 
-use crate::sip::{Hop, MAX_MESSAGE_OCTETS, PeerStatus, Transmit, Transport};
+use crate::sip::{Hop, MAX_MESSAGE_OCTETS, Transmit, Transport};
 use crate::telemetry;
 use connection::{Connection, Report};
+pub use sockets::{Bound, bind_udp};
+use tls::Credentials;
 
 const MAX_CONNECTIONS: usize = 1024;
-/// Messages read from TCP and not yet handled. When it is full, reading pauses.
+/// Messages read from connections and not yet handled. When it is full, reading pauses.
 const INBOUND_QUEUE: usize = 256;
-/// Room for a burst of requests; the kernel caps it at `net.core.rmem_max`.
-const UDP_RECEIVE_BUFFER: usize = 4 << 20;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// For a peer that UDP can reach instead: a firewall that drops TCP must not hold up a call.
 const BRIEF_CONNECT_TIMEOUT: Duration = Duration::from_millis(400);
+const KEEPALIVE: Duration = Duration::from_secs(30);
 
 pub enum NetEvent {
     Message(Hop, Vec<u8>),
@@ -34,70 +37,37 @@ pub enum NetEvent {
     },
 }
 
-/// A non-blocking socket whose packets carry `dscp`.
-fn socket(address: SocketAddr, kind: Type, dscp: u8) -> io::Result<Socket> {
-    let socket = Socket::new(Domain::for_address(address), kind.nonblocking(), None)?;
-    if address.is_ipv4() {
-        socket.set_tos_v4(u32::from(dscp) << 2)?;
-    } else {
-        socket.set_only_v6(true)?;
-        socket.set_tclass_v6(u32::from(dscp) << 2)?;
-    }
-    Ok(socket)
-}
-
-pub fn bind_udp(address: SocketAddr, dscp: u8) -> io::Result<std::net::UdpSocket> {
-    let socket = socket(address, Type::DGRAM, dscp)?;
-    socket.bind(&address.into())?;
-    Ok(socket.into())
-}
-
-/// Sockets that are bound, but belong to no runtime yet.
-pub struct Bound {
-    udp: std::net::UdpSocket,
-    tcp: std::net::TcpListener,
-    pub address: SocketAddr,
-    dscp: u8,
-}
-
-impl Bound {
-    /// Port 0 finds a port that is free for both transports.
-    pub fn new(address: SocketAddr, dscp: u8) -> io::Result<Self> {
-        let attempts = if address.port() == 0 { 32 } else { 1 };
-        (1..attempts).fold(Self::try_new(address, dscp), |bound, _| bound.or_else(|_| Self::try_new(address, dscp)))
-    }
-
-    fn try_new(address: SocketAddr, dscp: u8) -> io::Result<Self> {
-        let udp = bind_udp(address, dscp)?;
-        SockRef::from(&udp).set_recv_buffer_size(UDP_RECEIVE_BUFFER)?;
-        let (address, tcp) = (udp.local_addr()?, socket(address, Type::STREAM, dscp)?);
-        tcp.set_reuse_address(true)?;
-        tcp.bind(&address.into())?;
-        tcp.listen(1024)?;
-        Ok(Self { udp, tcp: tcp.into(), address, dscp })
-    }
-}
-
 pub struct SipSockets {
     /// Labels metrics and logs.
     name: &'static str,
     udp: UdpSocket,
     listener: TcpListener,
+    tls_listener: Option<TcpListener>,
+    /// For new connections.
+    pub credentials: Option<Credentials>,
     pub address: SocketAddr,
     dscp: u8,
-    peers: Vec<Hop>,
+    /// Only these may connect. Each has the name that its certificate must bear.
+    pub peers: Vec<(Hop, String)>,
     /// By their far end.
-    connections: HashMap<SocketAddr, Connection>,
+    connections: HashMap<(Transport, SocketAddr), Connection>,
     reports: (mpsc::Sender<Report>, mpsc::Receiver<Report>),
     buffer: Vec<u8>,
 }
 
+fn tuned(stream: TcpStream) -> io::Result<TcpStream> {
+    stream.set_nodelay(true)?;
+    SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE)).map(|()| stream)
+}
+
 impl SipSockets {
-    pub fn new(name: &'static str, Bound { udp, tcp, address, dscp }: Bound) -> io::Result<Self> {
+    pub fn new(name: &'static str, Bound { udp, tcp, tls, address, dscp }: Bound) -> io::Result<Self> {
         Ok(Self {
             name,
             udp: UdpSocket::from_std(udp)?,
             listener: TcpListener::from_std(tcp)?,
+            tls_listener: tls.map(TcpListener::from_std).transpose()?,
+            credentials: None,
             address,
             dscp,
             peers: Vec::new(),
@@ -107,42 +77,90 @@ impl SipSockets {
         })
     }
 
-    /// Only their hosts may connect.
-    pub fn set_peers(&mut self, peers: &[PeerStatus]) {
-        self.peers = peers
-            .iter()
-            .flat_map(|peer| peer.addresses.iter().map(|address| Hop::new(peer.name.transport, *address)))
-            .collect();
-    }
-
     /// Cancel-safe.
     pub async fn next(&mut self) -> NetEvent {
         loop {
-            tokio::select! {
-                Ok((length, source)) = self.udp.recv_from(&mut self.buffer) => {
-                    return NetEvent::Message(Hop::new(Transport::Udp, source), self.buffer[..length].to_vec());
-                }
-                Ok((stream, source)) = self.listener.accept() => self.accept(stream, source),
-                Some(report) = self.reports.1.recv() => match report {
-                    Report::Event(event) => return event,
-                    Report::Closed => self.connections.retain(|_, connection| connection.is_open()),
-                },
+            let tls_client = async { Some(self.tls_listener.as_ref()?.accept().await) };
+            let event = tokio::select! {
+                Ok((length, source)) = self.udp.recv_from(&mut self.buffer) => Some(self.datagram(length, source)),
+                Ok((stream, source)) = self.listener.accept() => self.accept(stream, Hop::new(Transport::Tcp, source)),
+                Some(Ok((stream, source))) = tls_client => self.accept(stream, Hop::new(Transport::Tls, source)),
+                Some(report) = self.reports.1.recv() => self.take(report),
+            };
+            if let Some(event) = event {
+                return event;
             }
         }
     }
 
-    fn accept(&mut self, stream: TcpStream, source: SocketAddr) {
-        let refusal = if !self.peers.iter().any(|peer| peer.address.ip() == source.ip()) {
+    /// What has arrived already.
+    pub fn try_next(&mut self) -> Option<NetEvent> {
+        while let Ok(report) = self.reports.1.try_recv() {
+            if let Some(event) = self.take(report) {
+                return Some(event);
+            }
+        }
+        self.udp.try_recv_from(&mut self.buffer).ok().map(|(length, source)| self.datagram(length, source))
+    }
+
+    fn datagram(&self, length: usize, source: SocketAddr) -> NetEvent {
+        NetEvent::Message(Hop::new(Transport::Udp, source), self.buffer[..length].to_vec())
+    }
+
+    fn take(&mut self, report: Report) -> Option<NetEvent> {
+        let Report::Event(event) = report else {
+            self.connections.retain(|_, connection| connection.is_open());
+            return None;
+        };
+        Some(event)
+    }
+
+    /// The names under which the host of `far_end` is listed, for a transport as secure as this.
+    fn hosts(&self, far_end: Hop) -> Vec<String> {
+        let mut listed: Vec<_> = self.peers.iter().filter(|(peer, _)| peer.may_be(far_end)).collect();
+        listed.sort_by_key(|(peer, _)| peer.address != far_end.address);
+        listed.into_iter().map(|(_, host)| host.clone()).collect()
+    }
+
+    /// A new connection is no event.
+    fn accept(&mut self, stream: TcpStream, source: Hop) -> Option<NetEvent> {
+        let hosts = self.hosts(source);
+        let refusal = if hosts.is_empty() {
             "not_a_peer"
         } else if self.connections.len() >= MAX_CONNECTIONS {
             "too_many_connections"
         } else {
-            self.connections
-                .insert(source, Connection::spawn(self.name, source, async { Ok(stream) }, self.reports.0.clone()));
-            return;
+            self.open(source, async { Ok(stream) }, |credentials, stream| async move {
+                credentials.accept(stream, &hosts).await
+            });
+            return None;
         };
-        tracing::debug!(side = self.name, %source, reason = refusal, "closed a TCP connection");
+        tracing::debug!(side = self.name, %source, reason = refusal, "closed a connection");
         counter!(telemetry::SIP_REJECTED, "side" => self.name, "reason" => refusal).increment(1);
+        None
+    }
+
+    fn open<F: Future<Output = io::Result<tokio_rustls::TlsStream<TcpStream>>> + Send>(
+        &mut self,
+        far_end: Hop,
+        stream: impl Future<Output = io::Result<TcpStream>> + Send + 'static,
+        handshake: impl FnOnce(Credentials, TcpStream) -> F + Send + 'static,
+    ) {
+        let (name, reports, credentials) = (self.name, self.reports.0.clone(), self.credentials.clone());
+        let connection = match far_end.transport.is_secure() {
+            false => Connection::spawn(name, far_end, async { tuned(stream.await?) }, reports),
+            true => {
+                let secured = async move {
+                    let credentials = credentials.ok_or(io::ErrorKind::Unsupported)?;
+                    handshake(credentials, tuned(stream.await?)?).await.inspect_err(|error| {
+                        tracing::warn!(side = name, peer = %far_end, %error, "a TLS handshake has failed");
+                        counter!(telemetry::SIP_REJECTED, "side" => name, "reason" => "tls").increment(1);
+                    })
+                };
+                Connection::spawn(name, far_end, secured, reports)
+            }
+        };
+        self.connections.insert((far_end.transport, far_end.address), connection);
     }
 
     /// Never waits. What cannot be sent is left to SIP's own timers.
@@ -154,22 +172,26 @@ impl SipSockets {
             }
             return;
         }
-        let is_open = |far_end: &SocketAddr| self.connections.get(far_end).is_some_and(Connection::is_open);
+        let is_open =
+            |far_end: &SocketAddr| self.connections.get(&(transport, *far_end)).is_some_and(Connection::is_open);
         let far_end = connection.filter(is_open).unwrap_or(address);
         if !is_open(&far_end) && self.connections.len() < 2 * MAX_CONNECTIONS {
-            self.connections
-                .insert(address, Connection::spawn(self.name, address, self.connect(address), self.reports.0.clone()));
+            let hop = Hop::new(transport, address);
+            let host = self.hosts(hop).into_iter().next().unwrap_or_default();
+            self.open(hop, self.connect(address), |credentials, stream| async move {
+                credentials.connect(stream, &host).await
+            });
         }
-        if !self.connections.get(&far_end).is_some_and(|connection| connection.send(transmit)) {
+        if !self.connections.get(&(transport, far_end)).is_some_and(|connection| connection.send(transmit)) {
             counter!(telemetry::QUEUE_OVERFLOWS, "queue" => "sip_tcp_out").increment(1);
         }
     }
 
     fn connect(&self, address: SocketAddr) -> impl Future<Output = io::Result<TcpStream>> + use<> {
-        let has_udp = self.peers.contains(&Hop::new(Transport::Udp, address));
+        let has_udp = self.peers.iter().any(|(peer, _)| *peer == Hop::new(Transport::Udp, address));
         let (local, dscp) = (SocketAddr::new(self.address.ip(), 0), self.dscp);
         async move {
-            let socket = tokio::net::TcpSocket::from_std_stream(socket(local, Type::STREAM, dscp)?.into());
+            let socket = tokio::net::TcpSocket::from_std_stream(sockets::socket(local, Type::STREAM, dscp)?.into());
             // The peer knows us by the address that we listen on.
             socket.bind(local)?;
             tokio::time::timeout(if has_udp { BRIEF_CONNECT_TIMEOUT } else { CONNECT_TIMEOUT }, socket.connect(address))

@@ -66,6 +66,11 @@ impl Workers {
         Ok((workers, notices))
     }
 
+    /// As many as can run at once.
+    pub fn cores(&self) -> usize {
+        std::thread::available_parallelism().map_or(1, usize::from).min(self.workers.len())
+    }
+
     fn reclaim(&mut self) {
         while self.closing > 0
             && let Ok(port) =
@@ -76,24 +81,28 @@ impl Workers {
         }
     }
 
-    fn bind(&mut self, side: Side, channels: &[Channel]) -> Option<(u16, Vec<(Channel, std::net::UdpSocket)>)> {
-        for _ in 0..MAX_BIND_ATTEMPTS.min(self.free.len()) {
-            let first = self.free.pop_front()?;
-            let bind = |(channel, port): (&Channel, u16)| {
-                Ok((*channel, bind_udp(SocketAddr::new(self.addresses[side.index()], port), self.dscp)?))
-            };
-            match channels.iter().zip([first, first + 1]).map(bind).collect::<io::Result<_>>() {
-                Ok(sockets) => return Some((first, sockets)),
-                Err(error) => {
-                    self.free.push_back(first);
-                    if error.kind() != io::ErrorKind::AddrInUse {
-                        tracing::error!(%error, port = first, "cannot open a media socket");
-                        break;
-                    }
-                }
-            }
-        }
-        None
+    fn bind(&self, side: Side, purpose: Port, first: u16) -> io::Result<Vec<(Channel, std::net::UdpSocket)>> {
+        let channels: &[Channel] =
+            if purpose == Port::Speech { &[Channel::Rtp, Channel::Rtcp] } else { &[Channel::Floor] };
+        let bind = |(channel, port): (&Channel, u16)| {
+            Ok((*channel, bind_udp(SocketAddr::new(self.addresses[side.index()], port), self.dscp)?))
+        };
+        channels.iter().zip([first, first + 1]).map(bind).collect()
+    }
+
+    /// `port` has been taken from the free ones, and goes back there after a failure.
+    fn assign(&mut self, call: CallId, end: EndId, side: Side, purpose: Port, port: u16) -> io::Result<()> {
+        let sockets = self.bind(side, purpose, port).inspect_err(|_| self.free.push_back(port))?;
+        let assignment = self.calls.entry(call).or_insert_with(|| {
+            let (worker, (_, load)) =
+                self.workers.iter_mut().enumerate().min_by_key(|(_, (_, load))| *load).expect("there is a worker");
+            *load += 1;
+            Assignment { worker, pairs: Vec::new() }
+        });
+        assignment.pairs.push(end);
+        self.workers[assignment.worker].0.send(call, Command::Open { end, side, port, sockets });
+        self.set_in_use(self.in_use + 1);
+        Ok(())
     }
 
     fn set_in_use(&mut self, pairs: usize) {
@@ -105,18 +114,24 @@ impl Workers {
 impl MediaPlane for Workers {
     fn open(&mut self, call: CallId, end: EndId, side: Side, purpose: Port) -> Option<u16> {
         self.reclaim();
-        let (port, sockets) =
-            self.bind(side, if purpose == Port::Speech { &[Channel::Rtp, Channel::Rtcp] } else { &[Channel::Floor] })?;
-        let assignment = self.calls.entry(call).or_insert_with(|| {
-            let (worker, (_, load)) =
-                self.workers.iter_mut().enumerate().min_by_key(|(_, (_, load))| *load).expect("there is a worker");
-            *load += 1;
-            Assignment { worker, pairs: Vec::new() }
-        });
-        assignment.pairs.push(end);
-        self.workers[assignment.worker].0.send(call, Command::Open { end, side, port, sockets });
-        self.set_in_use(self.in_use + 1);
-        Some(port)
+        for _ in 0..MAX_BIND_ATTEMPTS.min(self.free.len()) {
+            let port = self.free.pop_front()?;
+            match self.assign(call, end, side, purpose, port) {
+                Ok(()) => return Some(port),
+                Err(error) if error.kind() == io::ErrorKind::AddrInUse => {}
+                Err(error) => {
+                    tracing::error!(%error, port, "cannot open a media socket");
+                    break;
+                }
+            }
+        }
+        None
+    }
+
+    fn reopen(&mut self, call: CallId, end: EndId, side: Side, purpose: Port, port: u16) -> bool {
+        self.reclaim();
+        let taken = self.free.iter().position(|free| *free == port).and_then(|place| self.free.remove(place));
+        taken.is_some() && self.assign(call, end, side, purpose, port).is_ok()
     }
 
     fn control(&mut self, call: CallId, control: Control) {

@@ -48,6 +48,16 @@ pub enum Report {
 pub struct Worker {
     commands: mpsc::SyncSender<(CallId, Command)>,
     waker: Waker,
+    thread: Option<std::thread::JoinHandle<()>>,
+}
+
+/// The ports must be free before the node can become active again.
+impl Drop for Worker {
+    fn drop(&mut self) {
+        self.commands = mpsc::sync_channel(0).0;
+        let _ = self.waker.wake();
+        self.thread.take().map(std::thread::JoinHandle::join);
+    }
 }
 
 impl Worker {
@@ -62,12 +72,12 @@ impl Worker {
         let (calls, sockets, timers, out) = Default::default();
         let thread =
             Thread { index, poll, settings, inbox, returns, reports: reports.clone(), calls, sockets, timers, out };
-        std::thread::Builder::new().name(format!("media-{index}")).spawn(move || {
+        let thread = std::thread::Builder::new().name(format!("media-{index}")).spawn(move || {
             if catch_unwind(AssertUnwindSafe(|| thread.run())).is_err() {
-                let _ = reports.blocking_send(Report::Died);
+                let _ = reports.try_send(Report::Died);
             }
         })?;
-        Ok(Self { commands, waker })
+        Ok(Self { commands, waker, thread: Some(thread) })
     }
 
     pub fn send(&self, call: CallId, command: Command) {
@@ -165,8 +175,11 @@ impl Thread {
     }
 
     fn open(&mut self, call: CallId, end: EndId, side: Side, port: u16, sockets: Vec<(Channel, std::net::UdpSocket)>) {
-        let bridge = || Bridge::new(self.settings, rand::make_rng(), (Instant::now(), SystemTime::now()));
-        let ends = &mut self.calls.entry(call).or_insert_with(|| Call { bridge: bridge(), ends: HashMap::new() }).ends;
+        let ends = &mut self
+            .calls
+            .entry(call)
+            .or_insert_with(|| Call { bridge: new_bridge(self.settings), ends: HashMap::new() })
+            .ends;
         let attachment = ends.entry(end).or_insert(Attachment { side, ports: Vec::new(), sockets: [None; 3] });
         attachment.ports.push(port);
         for (channel, socket) in sockets {
@@ -223,14 +236,19 @@ impl Thread {
         }
     }
 
-    /// Runs `work`, sends what it has made, and keeps the call's timer current.
+    /// Runs `work`, sends what it has made, and keeps the call's timer current. A panic costs that call alone.
     fn with_bridge<T>(
         &mut self,
         id: CallId,
         work: impl FnOnce(&mut Bridge, &Slab<Socket>, &mut Output) -> T,
     ) -> Option<T> {
         let call = self.calls.get_mut(&id)?;
-        let result = work(&mut call.bridge, &self.sockets, &mut self.out);
+        let result = catch_unwind(AssertUnwindSafe(|| work(&mut call.bridge, &self.sockets, &mut self.out)));
+        if result.is_err() {
+            counter!(telemetry::PANICS, "part" => "media").increment(1);
+            call.bridge = new_bridge(self.settings);
+            self.out.notices.push((EndId(0), Notice::Broken));
+        }
         for Datagram { end, channel, to, bytes } in self.out.datagrams.drain(..) {
             if let Some(key) = call.ends.get(&end).and_then(|attachment| attachment.sockets[channel as usize]) {
                 // Speech that cannot be sent now is of no use later, and floor messages are repeated.
@@ -243,8 +261,12 @@ impl Thread {
             }
         }
         self.timers.set(id, call.bridge.deadline());
-        Some(result)
+        result.ok()
     }
+}
+
+fn new_bridge(settings: Settings) -> Bridge {
+    Bridge::new(settings, rand::make_rng(), (Instant::now(), SystemTime::now()))
 }
 
 fn publish(counted: impl IntoIterator<Item = (Side, Counters)>) {

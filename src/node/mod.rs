@@ -10,30 +10,36 @@ mod media_worker;
 mod recorder;
 mod resolver;
 mod scribe;
+mod service;
 mod signalling;
+mod succession;
 
 use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use metrics::gauge;
 use metrics_exporter_prometheus::PrometheusHandle;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::net::TcpListener;
+use tokio::sync::watch;
 use tokio::task::JoinSet;
+use tokio::time::sleep;
 
-use crate::admin::{self, Admin};
-use crate::call::{MAX_WAITING_CONFIRMATIONS, Switch};
+use crate::admin::{self, Access, Admin, Calls};
 use crate::clock::Instant;
 use crate::config::Config;
-use crate::iwf::Side;
 use crate::net::Bound;
-use crate::store::{PrivateServer, ServerError, Spool, Store, StoreError};
+use crate::store::{CheckpointLog, Orphan, PrivateServer, ServerError, Spool, StateDir, Store, StoreError};
 use crate::telemetry;
-use media_plane::Workers;
-use scribe::Scribe;
-use signalling::{Outlets, Signalling};
+use service::{Footing, Service};
+pub use signalling::Parting;
 
 const METRICS_UPKEEP: Duration = Duration::from_secs(5);
+const DRAIN_WATCH: Duration = Duration::from_millis(50);
+/// With a saved directory, the start waits no longer for the database.
+const DATABASE_PATIENCE: Duration = Duration::from_secs(5);
+const SNAPSHOT: &str = "directory.jsonl";
 
 #[derive(Debug, thiserror::Error)]
 pub enum StartError {
@@ -47,52 +53,46 @@ pub enum StartError {
     Store(#[from] StoreError),
     #[error("cannot start: {0}")]
     Io(#[from] io::Error),
+    #[error("a signalling or media thread has failed")]
+    Failed,
 }
 
 fn binding(key: String, address: SocketAddr) -> impl FnOnce(io::Error) -> StartError {
     move |source| StartError::Bind { key, address, source }
 }
 
+pub enum Event {
+    /// The service addresses have come or gone.
+    Turn,
+    Failure,
+}
+
 pub struct Node {
+    pub config: Config,
     pub admin_address: SocketAddr,
-    /// By [`Side::index`].
-    pub sip_addresses: [SocketAddr; 2],
-    signalling: Signalling,
+    footing: Footing,
+    /// `None` while it stands by.
+    service: Option<Service>,
+    access: watch::Sender<Access>,
     tasks: JoinSet<()>,
-    store: Store,
-    spool: Spool,
-    scribe_thread: std::thread::JoinHandle<()>,
     private_server: Option<PrivateServer>,
-}
-
-/// Everything that can fail quickly, taken before the database is started.
-struct Sockets {
-    admin: TcpListener,
-    sip: [Bound; 2],
-}
-
-impl Sockets {
-    async fn bind(config: &Config) -> Result<Self, StartError> {
-        let sip = |side: Side| {
-            let listener = config.listener(side);
-            let bound = Bound::new(listener.listen, listener.dscp)
-                .map_err(binding(format!("{}.listen", side.key()), listener.listen))?;
-            let media = SocketAddr::new(listener.media_bind, 0);
-            std::net::UdpSocket::bind(media).map_err(binding(format!("{}.media_address", side.key()), media))?;
-            Ok::<_, StartError>(bound)
-        };
-        let admin = TcpListener::bind(config.admin.listen)
-            .await
-            .map_err(binding("admin.listen".into(), config.admin.listen))?;
-        Ok(Self { admin, sip: [sip(Side::Mcptt)?, sip(Side::Gsmr)?] })
-    }
+    state_dir: Option<StateDir>,
 }
 
 impl Node {
-    pub async fn start(config: &Config, metrics: PrometheusHandle) -> Result<Self, StartError> {
+    pub async fn start(config: Config, metrics: PrometheusHandle) -> Result<Self, StartError> {
         // A call holds four or five sockets, and the usual soft limit is 1,024.
         let _ = getrlimit(Resource::RLIMIT_NOFILE).and_then(|(_, hard)| setrlimit(Resource::RLIMIT_NOFILE, hard, hard));
-        let sockets = Sockets::bind(config).await?;
+        // Everything that can fail quickly comes before the database is started.
+        let listen = config.admin.listen;
+        let admin = TcpListener::bind(listen).await.map_err(binding("admin.listen".into(), listen))?;
+        let sockets = (succession::has_addresses(&config) == Some(true)).then(|| service::bind(&config)).transpose()?;
+        let (admin_address, backend) =
+            (admin.local_addr()?, config.media_settings().map_err(StartError::Codec)?.amr_backend);
+        tracing::info!(backend = backend.name(), "AMR-WB back end: {}", backend.description());
+        gauge!(telemetry::BUILD_INFO, "version" => env!("CARGO_PKG_VERSION"), "amr_wb_backend" => backend.name())
+            .set(1);
+
         let (private_server, options) = match &config.database.url {
             Some(url) => (None, url.expose().parse().map_err(StoreError::from)?),
             None => {
@@ -101,88 +101,186 @@ impl Node {
                 (Some(server), options)
             }
         };
-        match async { Self::serve(config, sockets, Store::open(options, config.dial_plan()).await?, metrics).await }
-            .await
-        {
-            Ok(node) => Ok(Self { private_server, ..node }),
-            Err(error) => {
-                if let Some(server) = private_server {
-                    server.stop().await;
+        let state_dir = StateDir::claim(&config.state_dir);
+        let path = |name| state_dir.as_ref().map(|folder| folder.join(name));
+        let footing = Footing {
+            store: Store::new(options, config.dial_plan()),
+            spool: Spool::open(path("spool"), config.records.spool_octets()),
+            calls: Calls::default(),
+            checkpoint_log: path("checkpoints.log"),
+        };
+        let (access, tasks) = (watch::Sender::new(Access::of(&config)), JoinSet::new());
+        let mut node = Self { config, admin_address, footing, service: None, access, tasks, private_server, state_dir };
+        if let Err(error) = node.begin(sockets).await {
+            node.stop(Parting::Leave).await;
+            return Err(error);
+        }
+        node.start_tasks(admin, metrics);
+        let [mcptt, gsmr] = node.sip_addresses().map(|all| all.map(|address| address.to_string())).unwrap_or_default();
+        tracing::info!(version = env!("CARGO_PKG_VERSION"), admin = %admin_address, mcptt, gsmr, "ready");
+        Ok(node)
+    }
+
+    /// Calls that were up cannot wait for the database, and go on with the saved directory.
+    async fn begin(&mut self, mut sockets: Option<[Bound; 2]>) -> Result<(), StartError> {
+        let saved_at =
+            self.state_dir.as_ref().and_then(|folder| self.footing.store.load_snapshot(&folder.join(SNAPSHOT)));
+        let mut orphans = self.footing.checkpoint_log.as_deref().map(CheckpointLog::left_at).unwrap_or_default();
+        if sockets.is_none() {
+            self.stand_by(Parting::Leave).await;
+        } else if let Some(sockets) = sockets.take_if(|_| saved_at.is_some() && !orphans.is_empty()) {
+            self.activate(sockets, std::mem::take(&mut orphans)).await?;
+        }
+        let connecting = async {
+            if let Some(server) = &mut self.private_server {
+                server.started().await?;
+            }
+            Ok::<_, StartError>(self.footing.store.connect().await?)
+        };
+        match saved_at {
+            None => connecting.await?,
+            Some(saved_at) => {
+                let outcome = tokio::time::timeout(DATABASE_PATIENCE, connecting).await;
+                if let Err(error) = outcome.unwrap_or(Err(StoreError::TimedOut.into())) {
+                    tracing::error!(%error, age_seconds = saved_at.elapsed().as_secs(), "starting with the saved directory");
+                    self.footing.store.set_current_at(saved_at);
                 }
-                Err(error)
+            }
+        }
+        if let Some(sockets) = sockets {
+            self.activate(sockets, orphans).await?;
+        }
+        Ok(())
+    }
+
+    fn start_tasks(&mut self, listener: TcpListener, metrics: PrometheusHandle) {
+        let Footing { store, spool, calls, .. } = &self.footing;
+        self.tasks.spawn(store.clone().follow());
+        self.tasks.spawn(store.clone().keep_delivering(spool.clone()));
+        self.tasks.spawn(store.clone().enforce(self.config.records.retention()));
+        self.tasks.spawn(store.clone().expire_holders());
+        self.state_dir.as_ref().map(|folder| self.tasks.spawn(store.clone().keep_snapshot(folder.join(SNAPSHOT))));
+        let app = admin::router(Admin {
+            store: store.clone(),
+            spool: spool.clone(),
+            calls: calls.clone(),
+            imports: admin::Imports::default(),
+            metrics: metrics.clone(),
+            access: self.access.subscribe(),
+        });
+        self.tasks.spawn(admin::serve(listener, app, self.access.subscribe()));
+        self.tasks.spawn(async move {
+            loop {
+                sleep(METRICS_UPKEEP).await;
+                metrics.run_upkeep();
+            }
+        });
+    }
+
+    async fn activate(&mut self, sockets: [Bound; 2], orphans: Vec<Orphan>) -> Result<(), StartError> {
+        self.service = Some(Service::start(&self.config, &self.footing, sockets, orphans).await?);
+        gauge!(telemetry::ACTIVE).set(1);
+        Ok(())
+    }
+
+    async fn stop_service(&mut self, parting: Parting) {
+        if let Some(service) = self.service.take() {
+            service.stop(parting).await;
+        }
+        self.footing.calls.connect(None);
+        [telemetry::ACTIVE, telemetry::CALLS_ACTIVE, telemetry::MEDIA_PORTS]
+            .into_iter()
+            .for_each(|name| gauge!(name).set(0));
+    }
+
+    /// The calls are the other node's now, so a restart must not find them here.
+    async fn stand_by(&mut self, parting: Parting) {
+        self.stop_service(parting).await;
+        self.footing.checkpoint_log.iter().for_each(|path| _ = std::fs::remove_file(path));
+        tracing::warn!("standing by, as the service addresses are not here");
+    }
+
+    /// By [`crate::iwf::Side::index`]. A standby has none.
+    pub fn sip_addresses(&self) -> Option<[SocketAddr; 2]> {
+        self.service.as_ref().map(|service| service.sip_addresses)
+    }
+
+    /// Cancel-safe.
+    pub async fn next_event(&mut self) -> Event {
+        let is_active = self.service.is_some();
+        let turn = async {
+            self.config.pair.as_ref()?;
+            loop {
+                sleep(succession::ADDRESS_WATCH).await;
+                if succession::has_addresses(&self.config) == Some(!is_active) {
+                    return Some(Event::Turn);
+                }
+            }
+        };
+        let failure = async {
+            self.service.as_mut()?.failed().await;
+            Some(Event::Failure)
+        };
+        tokio::select! {
+            Some(event) = turn => event,
+            Some(event) = failure => event,
+        }
+    }
+
+    pub async fn handle(&mut self, event: Event) -> Result<(), StartError> {
+        match (event, &self.service) {
+            (Event::Failure, _) => return Err(StartError::Failed),
+            (Event::Turn, Some(_)) => self.stand_by(Parting::Leave).await,
+            (Event::Turn, None) => match service::bind(&self.config) {
+                // An IPv6 address cannot be used in its first moments.
+                Err(StartError::Bind { source, .. }) if source.kind() == io::ErrorKind::AddrNotAvailable => {}
+                sockets => {
+                    self.activate(sockets?, Vec::new()).await?;
+                    tracing::warn!("active, as the service addresses are here");
+                }
+            },
+        }
+        Ok(())
+    }
+
+    /// Nothing changes unless all of `config` can be put in force.
+    pub async fn reload(&mut self, config: Config) -> Result<(), String> {
+        let fixed = self.config.fixed_changes(&config);
+        if !fixed.is_empty() {
+            return Err(format!("it takes a restart to change {}", fixed.join("; ")));
+        }
+        self.access.send_replace(Access::of(&config));
+        if let Some(service) = &mut self.service {
+            service.reconfigure(&config, &self.footing.calls).await;
+        }
+        self.config = config;
+        Ok(())
+    }
+
+    /// Turns new calls away from now on. Gives what completes when the others have ended, or their time is up.
+    pub fn drain(&self) -> impl Future<Output = ()> + use<> {
+        let (calls, deadline) = (self.footing.calls.clone(), Instant::now() + self.config.calls.drain_time());
+        async move {
+            calls.tell(|switch| switch.drain()).await;
+            tracing::info!("draining");
+            while Instant::now() < deadline
+                && calls.is_connected()
+                && !matches!(calls.ask(|it| it.active_calls()).await, Ok(0))
+            {
+                sleep(DRAIN_WATCH).await;
             }
         }
     }
 
-    async fn serve(
-        config: &Config,
-        sockets: Sockets,
-        store: Store,
-        metrics: PrometheusHandle,
-    ) -> Result<Self, StartError> {
-        let settings = config.media_settings().map_err(StartError::Codec)?;
-        let (version, backend) = (env!("CARGO_PKG_VERSION"), settings.amr_backend.name());
-        tracing::info!(backend, "AMR-WB back end: {}", settings.amr_backend.description());
-        metrics::gauge!(telemetry::BUILD_INFO, "version" => version, "amr_wb_backend" => backend).set(1);
-
-        let (admin_address, sip_addresses) =
-            (sockets.admin.local_addr()?, sockets.sip.each_ref().map(|bound| bound.address));
-        let (mut rng, now) = (rand::make_rng(), Instant::now());
-        let interfaces =
-            Side::BOTH.map(|side| config.interface(side, sip_addresses[side.index()].port(), &mut rng, now));
-        let (workers, notices) = Workers::start(config, settings)?;
-        let context = config.call_context(interfaces, Box::new(workers), store.directory().borrow().clone());
-        let systems = context.systems.policies.iter().flatten().map(|policy| policy.name.clone()).collect();
-        let (to_record, confirmations) = tokio::sync::mpsc::channel(MAX_WAITING_CONFIRMATIONS);
-        let spool = Spool::open(&config.state_dir.join("spool"), config.records.spool_octets());
-        let ((scribe, scribe_thread), mut tasks) = (Scribe::start(spool.clone())?, JoinSet::new());
-        let (tap, exporter) = config.hep.clone().map(hep::Tap::new).unzip();
-        let outlets = Outlets { confirmations: to_record, scribe, tap };
-        let (signalling, calls) =
-            Signalling::start(Switch::new(context), sockets.sip, store.directory(), notices, outlets)?;
-
-        exporter.map(|exporter| tasks.spawn(exporter));
-        config.hlr().map(|hlr| tasks.spawn(follow_me::run(hlr, store.clone())));
-        tasks.spawn(store.clone().keep_delivering(spool.clone()));
-        tasks.spawn(store.clone().enforce(config.records.retention()));
-        tasks.spawn(store.clone().expire_holders());
-        resolver::start(config, &calls, &mut tasks).await;
-        tasks.spawn(store.clone().follow());
-        tasks.spawn(recorder::run(confirmations, store.clone(), calls.clone()));
-        let app = admin::router(Admin {
-            store: store.clone(),
-            spool: spool.clone(),
-            calls,
-            imports: admin::Imports::default(),
-            metrics: metrics.clone(),
-            tokens: config.admin.tokens.clone().into(),
-            systems,
-        });
-        tasks.spawn(async {
-            drop(axum::serve(sockets.admin, app.into_make_service_with_connect_info::<SocketAddr>()).await)
-        });
-        tasks.spawn(async move {
-            loop {
-                tokio::time::sleep(METRICS_UPKEEP).await;
-                metrics.run_upkeep();
-            }
-        });
-        tracing::info!(version, admin = %admin_address, mcptt = %sip_addresses[0], gsmr = %sip_addresses[1], "ready");
-        Ok(Self { admin_address, sip_addresses, signalling, tasks, store, spool, scribe_thread, private_server: None })
-    }
-
-    /// Completes if the signalling thread or a media thread dies, after which the node is of no use.
-    pub async fn failed(&mut self) {
-        self.signalling.ended().await;
-    }
-
-    /// Releases the calls, then stops serving, then stops the private database.
-    pub async fn stop(mut self) {
-        self.signalling.stop().await;
+    /// Parts with the calls, then stops serving, then stops the private database.
+    pub async fn stop(mut self, parting: Parting) {
+        self.stop_service(parting).await;
         self.tasks.shutdown().await;
-        let _ = tokio::task::spawn_blocking(|| self.scribe_thread.join()).await;
-        self.store.deliver(&self.spool).await;
-        self.store.close().await;
+        // Calls that are left wait for the next start, and records can wait in the spool.
+        if parting == Parting::Release {
+            let _ = tokio::time::timeout(DATABASE_PATIENCE, self.footing.store.deliver(&self.footing.spool)).await;
+        }
+        self.footing.store.close().await;
         if let Some(server) = self.private_server {
             server.stop().await;
         }

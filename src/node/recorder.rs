@@ -10,6 +10,6 @@ use crate::store::Store;
 pub async fn run(mut queue: mpsc::Receiver<(CallId, Confirmation)>, store: Store, calls: Calls) {
     while let Some((id, confirmation)) = queue.recv().await {
         let is_recorded = store.record_confirmation(&confirmation).await.is_ok();
-        let _ = calls.0.send(Box::new(move |switch| switch.answer_confirmation(id, is_recorded))).await;
+        calls.tell(move |switch| switch.answer_confirmation(id, is_recorded)).await;
     }
 }

@@ -24,9 +24,9 @@ struct Lookup {
     has_failed: bool,
 }
 
-/// Returns once every name has been tried, and leaves `tasks` to keep them current.
-pub async fn start(config: &Config, calls: &Calls, tasks: &mut JoinSet<()>) {
-    let mut first_round = JoinSet::new();
+/// Returns once every name has been tried, and gives the tasks that keep them current.
+pub async fn start(config: &Config, calls: &Calls) -> JoinSet<()> {
+    let (mut first_round, mut tasks) = (JoinSet::new(), JoinSet::new());
     for side in Side::BOTH {
         for name in
             config.peer_groups(side).into_iter().flat_map(|group| group.peers).filter(|name| name.address().is_none())
@@ -52,6 +52,7 @@ pub async fn start(config: &Config, calls: &Calls, tasks: &mut JoinSet<()>) {
             }
         });
     }
+    tasks
 }
 
 impl Lookup {

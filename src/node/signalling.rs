@@ -1,73 +1,94 @@
 //! The thread that owns the [`Switch`] and the SIP sockets.
 
 use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Duration;
 
+use metrics::{counter, gauge};
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::hep::{Capture, Tap};
 use super::media_worker::Report;
 use super::scribe::Scribe;
-use crate::admin::{Calls, Job};
+use crate::admin::Job;
 use crate::call::{CallId, Switch};
-use crate::clock::Instant;
+use crate::clock::{self, Instant};
 use crate::directory::Directory;
 use crate::iwf::{Confirmation, Side};
 use crate::media::{EndId, Notice};
+use crate::net::tls::Credentials;
 use crate::net::{Bound, NetEvent, SipSockets};
 use crate::sip::Hop;
+use crate::store::Store;
 use crate::telemetry;
 use crate::timers::{earliest, is_due};
 
 const JOB_QUEUE: usize = 64;
-const GAUGE_INTERVAL: Duration = Duration::from_secs(1);
+const UPKEEP_INTERVAL: Duration = Duration::from_secs(1);
 /// On stopping: long enough for a BYE to be sent three times.
 const FAREWELL: Duration = Duration::from_secs(2);
+/// Messages read from one side before a waiting call gets its turn.
+const READ_BUDGET: usize = 64;
 
-/// Where the call core's output goes, SIP and media apart.
+/// What the call core takes in, SIP apart.
+pub struct Inlets {
+    pub store: Store,
+    /// The age of the directory from which it no longer shows consent.
+    pub consent_lifetime: Duration,
+    pub media: mpsc::Receiver<Report>,
+    /// By [`Side::index`].
+    pub credentials: watch::Receiver<[Option<Credentials>; 2]>,
+}
+
+/// Where its output goes, SIP and media apart.
 pub struct Outlets {
     pub confirmations: mpsc::Sender<(CallId, Confirmation)>,
     pub scribe: Scribe,
     pub tap: Option<Tap>,
 }
 
+/// What becomes of the calls that are up when the thread stops.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Parting {
+    Release,
+    /// They are left to whoever takes up their checkpoints.
+    Leave,
+}
+
 pub struct Signalling {
-    stop: oneshot::Sender<()>,
+    pub jobs: mpsc::Sender<Job>,
+    stop: oneshot::Sender<Parting>,
     /// Closes when the thread ends, however it does.
     alive: mpsc::Receiver<()>,
 }
 
 impl Signalling {
-    pub fn start(
-        switch: Switch,
-        [mcptt, gsmr]: [Bound; 2],
-        directory: watch::Receiver<Arc<Directory>>,
-        notices: mpsc::Receiver<Report>,
-        outlets: Outlets,
-    ) -> io::Result<(Self, Calls)> {
+    pub fn start(switch: Switch, [mcptt, gsmr]: [Bound; 2], inlets: Inlets, outlets: Outlets) -> io::Result<Self> {
+        let ((calls, jobs), (stop, stopped), (while_alive, alive)) =
+            (mpsc::channel(JOB_QUEUE), oneshot::channel(), mpsc::channel(1));
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let sockets = {
             let _runtime = runtime.enter();
             [SipSockets::new(Side::Mcptt.key(), mcptt)?, SipSockets::new(Side::Gsmr.key(), gsmr)?]
         };
-        let ((calls, jobs), (stop, stopped), (while_alive, alive)) =
-            (mpsc::channel(JOB_QUEUE), oneshot::channel(), mpsc::channel(1));
+        let (mut directory, changes) = (inlets.store.directory(), inlets.store.directory());
+        // It may have changed since the switch was made.
+        directory.mark_changed();
         std::thread::Builder::new().name("signalling".into()).spawn(move || {
             let _while_alive: mpsc::Sender<()> = while_alive;
-            runtime.block_on(
-                Engine { switch, sockets, changes: directory.clone(), directory, jobs, notices, outlets }.run(stopped),
-            );
+            runtime.block_on(Engine { switch, sockets, directory, changes, jobs, inlets, outlets }.run(stopped));
+            drop(runtime);
         })?;
-        Ok((Self { stop, alive }, Calls(calls)))
+        Ok(Self { jobs: calls, stop, alive })
     }
 
     pub async fn ended(&mut self) {
         self.alive.recv().await;
     }
 
-    pub async fn stop(mut self) {
-        drop(self.stop);
+    pub async fn stop(mut self, parting: Parting) {
+        let _ = self.stop.send(parting);
         self.alive.recv().await;
     }
 }
@@ -79,7 +100,7 @@ struct Engine {
     /// The same, to be woken by: a change may merge or end calls.
     changes: watch::Receiver<Arc<Directory>>,
     jobs: mpsc::Receiver<Job>,
-    notices: mpsc::Receiver<Report>,
+    inlets: Inlets,
     outlets: Outlets,
 }
 
@@ -87,73 +108,123 @@ enum Wake {
     Net(Side, NetEvent),
     Job(Job),
     Media(CallId, EndId, Notice),
-    Stop,
+    Stop(Parting),
     Timer,
 }
 
 impl Engine {
-    async fn run(mut self, mut stopped: oneshot::Receiver<()>) {
-        let (mut leave_by, mut next_deadline, mut gauges_due) = (None, None, Instant::now());
-        let timer = tokio::time::sleep_until(gauges_due.into());
+    async fn run(mut self, mut stopped: oneshot::Receiver<Parting>) {
+        let (mut leave_by, mut next_deadline, mut upkeep_due) = (None, None, Instant::now());
+        let timer = tokio::time::sleep_until(upkeep_due.into());
         tokio::pin!(timer);
-        self.admit_peers();
+        self.follow_settings();
         while leave_by.is_none_or(|deadline| Instant::now() < deadline && !self.switch.is_idle()) {
-            let is_overdue = is_due(next_deadline, Instant::now());
+            // The timer would round up to a millisecond. Yielding lets connections read and write.
+            let has_work = is_due(next_deadline, Instant::now()) || self.switch.waiting_calls() > 0;
+            if has_work {
+                tokio::task::yield_now().await;
+            }
             let [mcptt, gsmr] = &mut self.sockets;
             let wake = tokio::select! {
                 event = mcptt.next() => Wake::Net(Side::Mcptt, event),
                 event = gsmr.next() => Wake::Net(Side::Gsmr, event),
-                Some(report) = self.notices.recv() => match report {
+                Some(report) = self.inlets.media.recv() => match report {
                     Report::Notice(call, end, notice) => Wake::Media(call, end, notice),
-                    // Calls would go on being set up, and be silent.
-                    Report::Died if leave_by.is_none() => Wake::Stop,
-                    Report::Died => Wake::Timer,
+                    // Calls would go on being set up, and be silent. The next start has its threads.
+                    Report::Died => Wake::Stop(Parting::Leave),
                 },
                 Ok(()) = self.changes.changed() => Wake::Timer,
                 Some(job) = self.jobs.recv() => Wake::Job(job),
-                _ = &mut stopped, if leave_by.is_none() => Wake::Stop,
+                parting = &mut stopped, if leave_by.is_none() => Wake::Stop(parting.unwrap_or(Parting::Release)),
                 () = &mut timer => Wake::Timer,
-                // The timer would round up to a millisecond. Yielding lets the TCP connections write.
-                () = tokio::task::yield_now(), if is_overdue => Wake::Timer,
+                () = std::future::ready(()), if has_work => Wake::Timer,
             };
             let now = Instant::now();
-            if matches!(wake, Wake::Stop) {
-                leave_by = Some(now + FAREWELL);
+            if let Wake::Stop(parting) = wake {
+                leave_by = Some(if parting == Parting::Release { now + FAREWELL } else { now });
             }
-            self.handle(wake, now);
-            if gauges_due <= now {
-                gauges_due = now + GAUGE_INTERVAL;
-                self.publish_gauges();
-                crate::clock::follow_time_of_day();
+            // A panic within a call never comes this far. One in SIP's own layer costs its message.
+            if catch_unwind(AssertUnwindSafe(|| self.handle(wake, now))).is_err() {
+                counter!(telemetry::PANICS, "part" => "signalling").increment(1);
             }
-            next_deadline = earliest([self.switch.deadline(), leave_by, Some(gauges_due)]);
-            timer.as_mut().reset(next_deadline.unwrap_or(gauges_due).into());
+            if upkeep_due <= now {
+                upkeep_due = now + UPKEEP_INTERVAL;
+                self.upkeep();
+            }
+            next_deadline = earliest([self.switch.deadline(), leave_by, Some(upkeep_due)]);
+            timer.as_mut().reset(next_deadline.unwrap_or(upkeep_due).into());
         }
-        self.hand_over_records(true);
+        self.hand_over(true);
     }
 
     fn handle(&mut self, wake: Wake, now: Instant) {
-        // Looked at before each input, so a write that has returned is in force for the next call.
         self.switch.advance(now);
-        if self.directory.has_changed().unwrap_or(false) {
-            self.switch.set_directory(self.directory.borrow_and_update().clone());
-        }
+        self.follow_directory(now);
         match wake {
-            Wake::Net(side, NetEvent::Message(source, bytes)) => {
-                self.switch.handle_message(side, source, &bytes);
-                self.copy(side, source, true, &bytes);
-            }
-            Wake::Net(side, NetEvent::Unreachable { address, was_open }) => {
-                self.switch.handle_unreachable(side, address, was_open)
-            }
+            Wake::Net(side, event) => self.take(side, event),
             Wake::Media(call, end, notice) => self.switch.handle_notice(call, end, notice),
             Wake::Job(job) => {
                 job(&mut self.switch);
-                self.admit_peers();
+                self.follow_settings();
             }
-            Wake::Stop => self.switch.stop(),
+            Wake::Stop(Parting::Release) => self.switch.stop(),
+            Wake::Stop(Parting::Leave) => self.switch.abandon(),
             Wake::Timer => {}
         }
+        self.transmit();
+        if self.switch.waiting_calls() > 0 {
+            self.take_waiting_calls();
+        }
+        self.hand_over(false);
+    }
+
+    /// Done before each input, so a write that has returned is in force for the next call.
+    fn follow_directory(&mut self, now: Instant) {
+        let current_at = self.inlets.store.current_at();
+        self.switch.set_directory_stale(current_at.is_none_or(|at| at + self.inlets.consent_lifetime < now));
+        if self.directory.has_changed().unwrap_or(false) {
+            let directory = self.directory.borrow_and_update().clone();
+            self.switch.set_directory(directory);
+        }
+    }
+
+    fn take(&mut self, side: Side, event: NetEvent) {
+        match event {
+            NetEvent::Message(source, bytes) => {
+                self.switch
+                    .sort_message(side, source, bytes)
+                    .iter()
+                    .for_each(|bytes| self.copy(side, source, true, bytes));
+            }
+            NetEvent::Unreachable { address, was_open } => self.switch.handle_unreachable(side, address, was_open),
+        }
+    }
+
+    /// What else has arrived comes first: it may be more urgent, or belong to a call that is under way.
+    fn take_waiting_calls(&mut self) {
+        for side in Side::BOTH {
+            for _ in 0..READ_BUDGET {
+                let Some(event) = self.sockets[side.index()].try_next() else { break };
+                self.take(side, event);
+                self.transmit();
+            }
+        }
+        for _ in 0..READ_BUDGET {
+            let now = Instant::now();
+            self.switch.advance(now);
+            self.follow_directory(now);
+            self.switch
+                .take_waiting_call()
+                .iter()
+                .for_each(|(side, source, bytes)| self.copy(*side, *source, true, bytes));
+            self.transmit();
+            if !self.switch.is_emergency_waiting() {
+                break;
+            }
+        }
+    }
+
+    fn transmit(&mut self) {
         while let Some((id, confirmation)) = self.switch.poll_confirmation() {
             if self.outlets.confirmations.try_send((id, confirmation)).is_err() {
                 self.switch.answer_confirmation(id, false);
@@ -163,10 +234,12 @@ impl Engine {
             self.copy(side, transmit.hop, false, &transmit.bytes);
             self.sockets[side.index()].send(transmit);
         }
-        self.hand_over_records(false);
     }
 
-    fn hand_over_records(&mut self, at_once: bool) {
+    fn hand_over(&mut self, at_once: bool) {
+        while let Some((id, state)) = self.switch.poll_checkpoint(at_once) {
+            self.outlets.scribe.checkpoint(id, state);
+        }
         while let Some((record, trace)) = self.switch.poll_record(at_once) {
             self.outlets.scribe.record(record, trace);
         }
@@ -180,16 +253,25 @@ impl Engine {
         tap.copy(Capture { at: Instant::now(), transport: peer.transport, from, to, correlation, bytes: bytes.into() });
     }
 
-    /// A job may have brought new addresses for a host name.
-    fn admit_peers(&mut self) {
-        for side in Side::BOTH {
-            self.sockets[side.index()].set_peers(&self.switch.peers(side));
+    /// A job may have brought new settings, or new addresses for a host name.
+    fn follow_settings(&mut self) {
+        for (side, sockets) in Side::BOTH.into_iter().zip(&mut self.sockets) {
+            sockets.peers = self.switch.admitted_hosts(side);
+            sockets.credentials.clone_from(&self.inlets.credentials.borrow()[side.index()]);
         }
     }
 
-    fn publish_gauges(&self) {
+    fn upkeep(&mut self) {
+        clock::follow_time_of_day();
+        self.follow_settings();
         self.sockets.iter().for_each(SipSockets::publish_gauges);
-        metrics::gauge!(telemetry::QUEUE_DEPTH, "queue" => "admin").set(self.jobs.len() as f64);
-        metrics::gauge!(telemetry::QUEUE_DEPTH, "queue" => "media_notices").set(self.notices.len() as f64);
+        let depths = [
+            ("admin", self.jobs.len()),
+            ("media_notices", self.inlets.media.len()),
+            ("new_calls", self.switch.waiting_calls()),
+        ];
+        depths
+            .into_iter()
+            .for_each(|(queue, depth)| gauge!(telemetry::QUEUE_DEPTH, "queue" => queue).set(depth as f64));
     }
 }

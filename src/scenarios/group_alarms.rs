@@ -292,3 +292,15 @@ fn an_alert_keeps_its_sender_private() {
         .send(&to_service("MESSAGE", "iwf-ctrl", &(about(OURS, ANN) + &flag("alert-ind", true))).with("Privacy", "id"));
     assert!(!world.expect(Mcptt, "MESSAGE").text().contains(ANN));
 }
+
+#[test]
+fn an_unanswered_all_clear_is_not_repeated_into_the_next_emergency() {
+    let mut world = World::with_groups(&[], json!({"number": "5012345299"}));
+    let [.., mut anchor] = world.gather(&anchor_invite("5012345299"));
+    world.leave(&anchor.request("BYE"));
+    let messages = |world: &mut World| world.drain(Mcptt).iter().filter(|it| it.kind() == "MESSAGE").count();
+    assert_eq!(messages(&mut world), 3);
+    world.send(&anchor_invite("5012345299"));
+    world.run(5000);
+    assert_eq!(messages(&mut world), 0);
+}

@@ -21,6 +21,8 @@ pub struct Media {
     capacity: usize,
     /// Each call's bridge, and the end and side of each of its pairs of ports.
     calls: BTreeMap<CallId, (Bridge, Vec<(EndId, Side)>)>,
+    /// Makes the next command panic, in the middle of whichever call gives it.
+    pub is_rigged: bool,
     pub datagrams: Vec<(Side, Datagram)>,
     pub notices: Vec<(CallId, EndId, Notice)>,
 }
@@ -28,7 +30,15 @@ pub struct Media {
 impl Media {
     /// `capacity` counts pairs of ports.
     pub fn new(settings: Settings, capacity: usize, now: Instant) -> Self {
-        Self { now, settings, capacity, calls: BTreeMap::new(), datagrams: Vec::new(), notices: Vec::new() }
+        Self {
+            now,
+            settings,
+            capacity,
+            calls: BTreeMap::new(),
+            is_rigged: false,
+            datagrams: Vec::new(),
+            notices: Vec::new(),
+        }
     }
 
     pub fn calls(&self) -> usize {
@@ -83,12 +93,17 @@ impl MediaPlane for Arc<Mutex<Media>> {
         (media.pairs() < media.capacity).then_some(())?;
         let bridge = || Bridge::new(media.settings, StdRng::seed_from_u64(call.0), (media.now, SystemTime::UNIX_EPOCH));
         media.calls.entry(call).or_insert_with(|| (bridge(), Vec::new())).1.push((end, side));
-        Some(20_000 + 4 * end.0 + if purpose == Port::Floor { 2 } else { 0 })
+        Some(20_000 + 4 * (end.0 % 10_000) + if purpose == Port::Floor { 2 } else { 0 })
+    }
+
+    fn reopen(&mut self, call: CallId, end: EndId, side: Side, purpose: Port, port: u16) -> bool {
+        self.open(call, end, side, purpose) == Some(port)
     }
 
     fn control(&mut self, call: CallId, control: Control) {
         let media = &mut *self.lock();
         let now = media.now;
+        assert!(!std::mem::take(&mut media.is_rigged), "the fault that a test has asked for");
         if media.calls.contains_key(&call) {
             media.with_bridge(call, |bridge, out| bridge.control(control, now, out));
         }

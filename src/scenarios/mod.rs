@@ -10,39 +10,73 @@ mod media;
 mod wire;
 mod world;
 
+#[cfg(test)]
 mod affiliation;
+#[cfg(test)]
 mod authorisation;
+#[cfg(test)]
 mod calls;
+#[cfg(test)]
 mod causes;
+#[cfg(test)]
 mod confirmations;
+#[cfg(test)]
 mod dialogs;
+#[cfg(test)]
 mod emergency;
+#[cfg(test)]
 mod first_to_answer;
+#[cfg(test)]
 mod floor;
+#[cfg(test)]
 mod group_alarms;
+#[cfg(test)]
 mod groups_homed_here;
+#[cfg(test)]
 mod groups_homed_there;
+#[cfg(test)]
 mod holders;
+#[cfg(test)]
 mod identities;
+#[cfg(test)]
 mod leaks;
+#[cfg(test)]
 mod negotiation;
+#[cfg(test)]
+mod overload;
+#[cfg(test)]
 mod peers;
+#[cfg(test)]
 mod privacy;
+#[cfg(test)]
 mod records;
+#[cfg(test)]
+mod recovery;
+#[cfg(test)]
 mod regroups;
+#[cfg(test)]
 mod release;
+#[cfg(test)]
 mod sessions;
+#[cfg(test)]
 mod settings;
+#[cfg(test)]
 mod simulation;
+#[cfg(test)]
 mod speech;
+#[cfg(test)]
 mod torture;
+#[cfg(test)]
 mod transactions;
+#[cfg(test)]
 mod trust;
+#[cfg(test)]
 mod uui;
+#[cfg(test)]
 mod voice;
 
 /// What every scenario needs.
-mod prelude {
+pub mod prelude {
     pub use serde_json::json;
 
     pub use super::floor_wire::*;

@@ -110,7 +110,7 @@ fn every_way_of_failing_gives_one_record_that_says_why() {
         ),
         (
             |world| drop(world.place(&invite_from(Gsmr))),
-            ["no_response", "mcptt", "does not respond", "mcptt out INVITE"],
+            ["no_response", "gateway", "does not respond", "mcptt out INVITE"],
         ),
     ];
     for (play, [outcome, by, explanation, step]) in cases {

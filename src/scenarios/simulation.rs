@@ -128,7 +128,12 @@ impl Simulation {
         let media =
             Arc::new(Mutex::new(Media::new(config.media_settings().unwrap(), config.media.ports.0.len() / 2, now)));
         let interfaces = Side::BOTH.map(|side| config.interface(side, 5060, &mut rng, now));
-        let switch = Switch::new(config.call_context(interfaces, Box::new(media.clone()), Arc::new(directory.clone())));
+        let switch = Switch::new(config.call_context(
+            interfaces,
+            Box::new(media.clone()),
+            Arc::new(directory.clone()),
+            usize::MAX,
+        ));
         let peers = Side::BOTH.map(|side| Peer::new(mirror.interface(side, 5060, &mut rng, now), 40_000, 40_002));
         let gateway = Side::BOTH.map(|side| config.listener(side).listen);
         Self {
@@ -387,6 +392,8 @@ impl Simulation {
                 self.carry(side, true, transmit);
             }
         }
+        assert_eq!(self.switch.panics, 0);
+        while self.switch.poll_checkpoint(false).is_some() {}
         while let Some((record, _)) = self.switch.poll_record(false) {
             assert!(self.recorded.insert(record.id), "a call has two records");
         }

@@ -1,14 +1,14 @@
 //! A gateway without sockets, on a clock that leaps to the next deadline.
 
 use std::cell::RefCell;
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
 use std::path::Path;
-use std::sync::{Arc, Once};
+use std::sync::{Arc, LazyLock, Once};
 use std::time::Duration;
 
 use metrics::LocalRecorderGuard;
-use metrics_exporter_prometheus::PrometheusHandle;
+use metrics_exporter_prometheus::{PrometheusHandle, PrometheusRecorder};
 use parking_lot::Mutex;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
@@ -16,7 +16,7 @@ use serde_json::{Value, json};
 
 use super::media::Media;
 use super::wire::*;
-use crate::call::{CallView, GroupCallView, LiveCall, Switch};
+use crate::call::{CallId, CallView, GroupCallView, LiveCall, Switch};
 use crate::clock::Instant;
 use crate::config::Config;
 use crate::directory::{Change, Directory};
@@ -79,6 +79,10 @@ pub struct World {
     pub switch: Switch,
     /// Each with its trace.
     pub records: Vec<(Value, Value)>,
+    pub checkpoints: BTreeMap<CallId, Vec<u8>>,
+    /// The panics that the test has asked for.
+    faults: u64,
+    config: Config,
     start: Instant,
     now: Instant,
     directory: Directory,
@@ -88,6 +92,16 @@ pub struct World {
     datagrams: [[Vec<Sent>; 3]; 2],
     metrics: PrometheusHandle,
     _recorder: LocalRecorderGuard<'static>,
+}
+
+fn assemble(config: &Config, directory: &Directory, now: Instant) -> (Switch, Arc<Mutex<Media>>) {
+    let mut rng = StdRng::seed_from_u64(7 + directory.group_changes);
+    let media = Arc::new(Mutex::new(Media::new(config.media_settings().unwrap(), config.media.ports.0.len() / 2, now)));
+    let interfaces = Side::BOTH.map(|side| config.interface(side, 5060, &mut rng, now));
+    (
+        Switch::new(config.call_context(interfaces, Box::new(media.clone()), Arc::new(directory.clone()), usize::MAX)),
+        media,
+    )
 }
 
 impl World {
@@ -101,28 +115,35 @@ impl World {
 
     pub fn from_text(text: &str) -> Self {
         static SUBSCRIBER: Once = Once::new();
-        SUBSCRIBER.call_once(|| {
-            tracing_subscriber::fmt()
-                .with_max_level(tracing::Level::DEBUG)
-                .with_ansi(false)
-                .with_writer(|| ThreadLog)
-                .init()
-        });
+        // The fuzzer has no use for a log, and cannot afford a recorder for each run.
+        static FUZZERS: LazyLock<PrometheusRecorder> = LazyLock::new(crate::telemetry::recorder);
+        let recorder: &_ = if cfg!(test) { Box::leak(Box::new(crate::telemetry::recorder())) } else { &*FUZZERS };
+        if cfg!(test) {
+            let log = tracing_subscriber::fmt().with_max_level(tracing::Level::DEBUG).with_ansi(false);
+            SUBSCRIBER.call_once(|| log.with_writer(|| ThreadLog).init());
+        }
         LOG.take();
-        let recorder = Box::leak(Box::new(crate::telemetry::recorder()));
         let (metrics, _recorder) = (recorder.handle(), metrics::set_default_local_recorder(recorder));
 
         let config = Config::parse(text, Path::new("test.toml")).unwrap_or_else(|error| panic!("{error}"));
-        let (now, mut rng, directory) =
-            (Instant::now(), StdRng::seed_from_u64(7), Directory::new(Arc::new(config.dial_plan())));
-        let media =
-            Arc::new(Mutex::new(Media::new(config.media_settings().unwrap(), config.media.ports.0.len() / 2, now)));
-        let interfaces = Side::BOTH.map(|side| config.interface(side, 5060, &mut rng, now));
-        let switch = Switch::new(config.call_context(interfaces, Box::new(media.clone()), Arc::new(directory.clone())));
-
-        let (records, inboxes, datagrams) = Default::default();
-        let mut world =
-            Self { switch, records, start: now, now, directory, media, inboxes, datagrams, metrics, _recorder };
+        let (now, directory) = (Instant::now(), Directory::new(Arc::new(config.dial_plan())));
+        let (switch, media) = assemble(&config, &directory, now);
+        let (records, checkpoints, inboxes, datagrams) = Default::default();
+        let mut world = Self {
+            switch,
+            records,
+            checkpoints,
+            faults: 0,
+            config,
+            start: now,
+            now,
+            directory,
+            media,
+            inboxes,
+            datagrams,
+            metrics,
+            _recorder,
+        };
         world.user(ANN, json!({"home": "mcptt", "numbers": ["81110001"]}));
         world.user(BOB, json!({"home": "mcptt", "numbers": ["81110002"], "share_location": true}));
         world.user(CAB_17, json!({"home": "gsmr", "numbers": ["81230017"]}));
@@ -160,6 +181,35 @@ impl World {
         self.directory.apply(change);
         self.switch.set_directory(Arc::new(self.directory.clone()));
         self.collect();
+    }
+
+    /// Kills the gateway, and starts it again after that long.
+    pub fn restart(&mut self, milliseconds: u64) {
+        let outage = Duration::from_millis(milliseconds);
+        self.now += outage;
+        // Also gives the new process other random numbers.
+        self.directory.group_changes += 1;
+        (self.switch, self.media) = assemble(&self.config, &self.directory, self.now);
+        std::mem::take(&mut self.checkpoints).values().for_each(|state| self.switch.restore(state, outage));
+        self.collect();
+    }
+
+    pub fn configure(&mut self, settings: &[(&str, &str)]) {
+        self.config = Config::parse(&config_text(settings), Path::new("test.toml")).unwrap();
+    }
+
+    pub fn reload(&mut self, settings: &[(&str, &str)]) {
+        self.configure(settings);
+        self.switch.reconfigure(self.config.policies(usize::MAX));
+    }
+
+    pub fn tolerate_faults(&mut self) {
+        self.faults = u64::MAX;
+    }
+
+    /// The next call that gives the media plane a command panics there.
+    pub fn rig_fault(&mut self) {
+        (self.media.lock().is_rigged, self.faults) = (true, self.faults + 1);
     }
 
     pub fn ms(&self) -> u64 {
@@ -219,8 +269,12 @@ impl World {
             let message = Msg::parse(side, transmit.hop, self.ms(), &transmit.bytes);
             self.inboxes[side.index()].push_back(message);
         }
-        let records = std::iter::from_fn(|| self.switch.poll_record(false));
-        self.records.extend(records.map(|(record, trace)| (json!(record), json!(trace))));
+        assert!(self.switch.panics <= self.faults, "a call has panicked");
+        self.checkpoints.extend(std::iter::from_fn(|| self.switch.poll_checkpoint(false)));
+        while let Some((record, trace)) = self.switch.poll_record(false) {
+            self.checkpoints.remove(&record.id.parse().unwrap());
+            self.records.push((json!(record), json!(trace)));
+        }
         let at = self.ms();
         for (side, datagram) in self.media.lock().datagrams.drain(..) {
             self.datagrams[side.index()][datagram.channel as usize].push(Sent {
@@ -358,10 +412,10 @@ impl World {
         assert_eq!(self.calls_with_ports(), 0, "ports are held");
         self.run(100_000);
         assert!(self.switch.is_idle(), "a call is left");
-        assert!(!self.switch.has_open_records(), "a record is left");
+        assert!(!self.switch.has_open_records() && self.checkpoints.is_empty(), "a record is left");
         assert_eq!(Side::BOTH.map(|side| self.switch.transactions(side)), [0, 0], "transactions are left");
         assert_eq!(self.switch.deadline(), None, "a timer is left");
-        assert_eq!(self.metric("calls_active"), 0.0);
+        assert!(self.switch.active_calls() == 0 && (!cfg!(test) || self.metric("calls_active") == 0.0));
     }
 
     pub fn exposition(&self) -> String {

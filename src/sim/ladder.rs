@@ -49,7 +49,12 @@ impl Ladder {
             .granted_party
             .as_ref()
             .map(|talker| format!("by {talker}{}", if has_location { ", with position" } else { "" }));
-        self.arrow(Side::Mcptt, from_gateway, &format!("Floor {:?}", message.kind), talker.into_iter().collect());
+        self.arrow(
+            Side::Mcptt,
+            from_gateway,
+            &format!("Floor {:?}", message.kind).replace("Position", ""),
+            talker.into_iter().collect(),
+        );
     }
 
     pub fn keys(&mut self, keys: &str, meaning: &str) {

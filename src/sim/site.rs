@@ -36,7 +36,7 @@ impl Site {
         };
         let (rtcp, rtp) = (0..32).fold(pair(), |found: io::Result<_>, _| found.or_else(|_| pair()))?;
         let mut sip = SipSockets::new("simulator", bound)?;
-        sip.set_peers(&interface.sip.peer_status());
+        sip.peers = interface.sip.admitted_hosts();
         let floor = UdpSocket::from_std(bind_udp(any_port, 0)?)?;
         let peer = Peer::new(interface, rtp.local_addr()?.port(), floor.local_addr()?.port());
         Ok(Self { peer, sip, rtp: UdpSocket::from_std(rtp)?, _rtcp: rtcp, floor })

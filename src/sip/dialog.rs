@@ -1,11 +1,13 @@
 //! Dialog state, and the requests built from it (RFC 3261 §12).
 
+use serde::{Deserialize, Serialize};
+
 use super::message::{Headers, Method, Request};
 use super::peers::GroupId;
 use super::syntax::{self, SipUri};
 use super::transport::Hop;
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Dialog {
     call_id: String,
     /// Our From value and the peer's, tags included.

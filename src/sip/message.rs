@@ -3,6 +3,7 @@
 use std::fmt::Display;
 
 use rsipstack::sip as wire;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 pub use wire::Method;
 
 use super::syntax::{self, Via};
@@ -10,6 +11,19 @@ use super::syntax::{self, Via};
 /// Header fields in wire order. Names compare without case; compact forms are already expanded.
 #[derive(Clone, Default, PartialEq)]
 pub struct Headers(pub(super) Vec<wire::Header>);
+
+impl Serialize for Headers {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.fields())
+    }
+}
+
+impl<'de> Deserialize<'de> for Headers {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let fields = Vec::<(String, String)>::deserialize(deserializer)?;
+        Ok(fields.iter().fold(Self::default(), |headers, (name, value)| headers.with(name, value)))
+    }
+}
 
 impl Headers {
     pub fn all<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {

@@ -19,11 +19,12 @@ mod transaction;
 mod transport;
 
 pub use body::{Content, Part};
-pub use endpoint::{Endpoint, Event, Input, Invitation, Outgoing, SessionId, Standalone, Subscription};
+pub use endpoint::{Endpoint, Event, Input, Invitation, Outgoing, RETRY_AFTER, SessionId, Standalone, Subscription};
 pub use framing::{Frame, Framer};
 pub use glance::Glance;
 pub use message::{Headers, Message, Method};
 pub use parse::{MAX_MESSAGE_OCTETS, parse};
 pub use peers::{GroupId, PeerGroup, PeerName, PeerStatus};
 pub use session::{Contact, Failure, Invite, Negotiator, Profile, Refresher, Session, SessionEvent};
+pub use transaction::{ClientKey, TIMEOUT};
 pub use transport::{Hop, Transmit, Transport};

@@ -5,11 +5,12 @@ use std::net::SocketAddr;
 use std::str::FromStr;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::syntax::{self, SipUri};
 use super::transport::{Hop, Transport};
 use crate::clock::Instant;
 
-pub const DEFAULT_PORT: u16 = 5060;
 /// How often a peer that is down is asked at least, so that it is back in use soon.
 const RECOVERY_PROBE_INTERVAL: Duration = Duration::from_secs(2);
 
@@ -35,15 +36,12 @@ impl FromStr for PeerName {
         let parse = || {
             let (transport, rest) = text.trim().split_once(':')?;
             let (host, port) = syntax::host_port(rest).filter(|(_, port)| *port != Some(0))?;
-            Some(Self {
-                transport: Transport::from_name(transport)?,
-                host: host.to_owned(),
-                port: port.unwrap_or(DEFAULT_PORT),
-            })
+            let transport = Transport::from_name(transport)?;
+            Some(Self { transport, host: host.to_owned(), port: port.unwrap_or(transport.default_port()) })
         };
         parse().ok_or_else(|| {
             format!(
-                "{text:?} is not a peer; write \"udp:HOST:PORT\" or \"tcp:HOST:PORT\", with an IPv6 address in brackets"
+                "{text:?} is not a peer; write \"udp:HOST:PORT\", or tcp or tls for udp, with an IPv6 address in brackets"
             )
         })
     }
@@ -67,7 +65,7 @@ pub struct PeerGroup {
 }
 
 /// The position of a group in the list given to the endpoint.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct GroupId(pub usize);
 
 pub struct PeerStatus {
@@ -80,7 +78,7 @@ pub struct PeerStatus {
 /// One address of one peer.
 struct Target {
     group: GroupId,
-    peer: usize,
+    peer: PeerName,
     hop: Hop,
     up: bool,
     /// `None` while a probe is out, or when there are no probes.
@@ -91,18 +89,37 @@ pub struct Peers {
     groups: Vec<PeerGroup>,
     /// In order of preference.
     targets: Vec<Target>,
-    /// Addresses that a host name has lost, and when. Calls from before then may still use them.
+    /// Addresses that are no longer a peer's, and since when. Calls from before then may still use them.
     retired: Vec<(Target, Instant)>,
 }
 
 impl Peers {
     pub fn new(groups: Vec<PeerGroup>, now: Instant) -> Self {
-        let names: Vec<PeerName> = groups.iter().flat_map(|group| group.peers.clone()).collect();
-        let mut peers = Self { groups, targets: Vec::new(), retired: Vec::new() };
-        for name in names {
-            peers.set_addresses(&name, name.address().as_slice(), now);
-        }
+        let mut peers = Self { groups: Vec::new(), targets: Vec::new(), retired: Vec::new() };
+        peers.reconfigure(groups, now);
         peers
+    }
+
+    /// The groups keep their places, and more may follow. Peers that stay keep their health.
+    pub fn reconfigure(&mut self, groups: Vec<PeerGroup>, now: Instant) {
+        let gone = self.targets.extract_if(.., |target| !groups[target.group.0].peers.contains(&target.peer));
+        self.retired.extend(gone.map(|target| (target, now)));
+        for target in &mut self.targets {
+            let interval = groups[target.group.0].probe_interval;
+            if interval != self.groups[target.group.0].probe_interval {
+                (target.up, target.next_probe) = (target.up || interval.is_none(), interval.map(|_| now));
+            }
+        }
+        self.groups = groups;
+        for name in self.groups.iter().flat_map(|group| group.peers.clone()).collect::<Vec<_>>() {
+            name.address().into_iter().for_each(|address| self.set_addresses(&name, &[address], now));
+        }
+        self.sort();
+    }
+
+    fn sort(&mut self) {
+        let place = |target: &Target| self.groups[target.group.0].peers.iter().position(|peer| *peer == target.peer);
+        self.targets.sort_by_key(|target| (target.group.0, place(target)));
     }
 
     pub fn group(&self, id: GroupId) -> &PeerGroup {
@@ -111,49 +128,59 @@ impl Peers {
 
     /// Addresses that stay keep their health.
     pub fn set_addresses(&mut self, name: &PeerName, addresses: &[SocketAddr], now: Instant) {
-        for (index, config) in self.groups.iter().enumerate() {
-            let Some(peer) = config.peers.iter().position(|peer| peer == name) else { continue };
+        for (index, config) in self.groups.iter().enumerate().filter(|(_, config)| config.peers.contains(name)) {
             let group = GroupId(index);
-            let is_ours = |target: &Target| (target.group, target.peer) == (group, peer);
+            let is_ours = |target: &Target| target.group == group && target.peer == *name;
             let lost =
                 self.targets.extract_if(.., |target| is_ours(target) && !addresses.contains(&target.hop.address));
             self.retired.extend(lost.map(|target| (target, now)));
             self.retired.retain(|(target, _)| !is_ours(target) || !addresses.contains(&target.hop.address));
             for hop in addresses.iter().map(|address| Hop::new(name.transport, *address)) {
                 if !self.targets.iter().any(|target| is_ours(target) && target.hop == hop) {
-                    self.targets.push(Target {
-                        group,
-                        peer,
-                        hop,
-                        up: true,
-                        next_probe: config.probe_interval.map(|_| now),
-                    });
+                    let next_probe = config.probe_interval.map(|_| now);
+                    self.targets.push(Target { group, peer: name.clone(), hop, up: true, next_probe });
                 }
             }
         }
-        self.targets.sort_by_key(|target| (target.group.0, target.peer));
+        self.sort();
+    }
+
+    pub fn has_retired(&self) -> bool {
+        !self.retired.is_empty()
     }
 
     pub fn forget_retired_before(&mut self, oldest_dialog: Instant) {
         self.retired.retain(|(_, at)| *at >= oldest_dialog);
     }
 
-    pub fn has_host(&self, source: SocketAddr) -> bool {
-        let mut targets = self.targets.iter().chain(self.retired.iter().map(|(target, _)| target));
-        targets.any(|target| target.hop.address.ip() == source.ip())
+    fn admitted(&self) -> impl Iterator<Item = &Target> {
+        self.targets.iter().chain(self.retired.iter().map(|(target, _)| target))
     }
 
-    pub fn retired_matching(&self, source: SocketAddr) -> Vec<(GroupId, SocketAddr)> {
-        let on_host = self.retired.iter().filter(|(target, _)| target.hop.address.ip() == source.ip());
+    /// Every address that we talk to, with the host name or address that it was listed by.
+    pub fn admitted_hosts(&self) -> Vec<(Hop, String)> {
+        self.admitted().map(|target| (target.hop, target.peer.host.clone())).collect()
+    }
+
+    pub fn has_host(&self, source: Hop) -> bool {
+        self.admitted().any(|target| target.hop.may_be(source))
+    }
+
+    pub fn groups_of(&self, source: Hop) -> impl Iterator<Item = GroupId> {
+        self.targets.iter().filter(move |target| target.hop.may_be(source)).map(|target| target.group)
+    }
+
+    pub fn retired_matching(&self, source: Hop) -> Vec<(GroupId, SocketAddr)> {
+        let on_host = self.retired.iter().filter(|(target, _)| target.hop.may_be(source));
         on_host.map(|(target, _)| (target.group, target.hop.address)).collect()
     }
 
     /// The groups that list the host of `source`, each with the peer's own address. A match on
     /// the port as well comes first.
-    pub fn matching(&self, source: SocketAddr) -> Vec<(GroupId, SocketAddr)> {
-        let on_host = self.targets.iter().filter(|target| target.hop.address.ip() == source.ip());
+    pub fn matching(&self, source: Hop) -> Vec<(GroupId, SocketAddr)> {
+        let on_host = self.targets.iter().filter(|target| target.hop.may_be(source));
         let mut matches: Vec<_> = on_host.map(|target| (target.group, target.hop.address)).collect();
-        matches.sort_by_key(|(_, address)| *address != source);
+        matches.sort_by_key(|(_, address)| *address != source.address);
         matches
     }
 
@@ -166,20 +193,26 @@ impl Peers {
 
     /// Where a request within a dialog goes. `uri` is followed only to a host of the same group;
     /// otherwise the dialog's own peer serves as outbound proxy (RFC 3261 §8.1.2). So a Contact
-    /// or Record-Route cannot aim us at a stranger.
+    /// or Record-Route cannot aim us at a stranger, nor take a dialog out of TLS.
     pub fn next_hop(&self, group: GroupId, uri: &str, dialog_hop: Hop) -> Hop {
         let Some(uri) = SipUri::parse(uri) else { return dialog_hop };
+        let is_secure = dialog_hop.transport.is_secure();
         let named = |target: &&Target| {
             target.group == group
+                && target.hop.transport.is_secure() == is_secure
                 && (syntax::host_ip(uri.host) == Some(target.hop.address.ip())
-                    || self.group(group).peers[target.peer].host.eq_ignore_ascii_case(uri.host))
+                    || target.peer.host.eq_ignore_ascii_case(uri.host))
         };
         let is_dialog_host = |target: &Target| target.hop.address.ip() == dialog_hop.address.ip();
         let Some(target) = self.targets.iter().filter(named).min_by_key(|target| !is_dialog_host(target)) else {
             return dialog_hop;
         };
         let mut hop = if is_dialog_host(target) { dialog_hop } else { target.hop };
-        hop.transport = uri.param("transport").and_then(Transport::from_name).unwrap_or(hop.transport);
+        let transport = uri.param("transport").and_then(Transport::from_name).unwrap_or(hop.transport);
+        if transport.is_secure() != is_secure {
+            return hop;
+        }
+        hop.transport = transport;
         hop.address.set_port(uri.port.unwrap_or(hop.address.port()));
         hop
     }
@@ -210,17 +243,11 @@ impl Peers {
     }
 
     pub fn status(&self) -> Vec<PeerStatus> {
-        let peers = self.groups.iter().enumerate().flat_map(|(group, config)| {
-            config.peers.iter().enumerate().map(move |(peer, name)| (GroupId(group), peer, name))
-        });
-        let status = |(group, peer, name): (GroupId, usize, &PeerName)| {
-            let targets = || self.targets.iter().filter(|target| (target.group, target.peer) == (group, peer));
-            let retired = self
-                .retired
-                .iter()
-                .map(|(target, _)| target)
-                .filter(|target| (target.group, target.peer) == (group, peer));
-            let addresses = targets().chain(retired).map(|target| target.hop.address).collect();
+        let groups = self.groups.iter().enumerate();
+        let peers = groups.flat_map(|(group, config)| config.peers.iter().map(move |name| (GroupId(group), name)));
+        let status = |(group, name): (GroupId, &PeerName)| {
+            let targets = || self.targets.iter().filter(|target| target.group == group && target.peer == *name);
+            let addresses = targets().map(|target| target.hop.address).collect();
             PeerStatus { group, name: name.clone(), addresses, up: targets().any(|target| target.up) }
         };
         peers.map(status).collect()

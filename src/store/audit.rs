@@ -69,7 +69,16 @@ impl Author {
                     _ => Some("replaced"),
                 });
                 let (name, via, address) = (Some(self.name.as_str()), Some(self.via), address.as_deref());
-                rows.push([name, via, address, action, Some(collection), Some(id), before.as_deref(), after.as_deref()]);
+                rows.push([
+                    name,
+                    via,
+                    address,
+                    action,
+                    Some(collection),
+                    Some(id),
+                    before.as_deref(),
+                    after.as_deref(),
+                ]);
             }
             rows.copy_into("audit (actor, via, address, action, collection, entry, before, after)", connection).await?;
         }

@@ -49,13 +49,19 @@ impl<T: Collection> Batch<T> {
     /// Deletes what is removed or replaced, with its claims.
     async fn clear_the_way(&self, connection: &mut PgConnection, version: i64) -> Result<(), sqlx::Error> {
         let removed: Vec<&str> = self.removed.iter().map(|(id, _)| id.as_str()).collect();
-        let replaced: Vec<&str> = self.written.iter().filter(|it| it.before.is_some()).map(|it| it.id.as_str()).collect();
+        let replaced: Vec<&str> =
+            self.written.iter().filter(|it| it.before.is_some()).map(|it| it.id.as_str()).collect();
         for ids in replaced.chunks(BATCH).chain(removed.chunks(BATCH)) {
             let delete = format!(
                 "WITH gone AS (DELETE FROM {} WHERE id = ANY($2)) DELETE FROM claims WHERE collection = $1 AND id = ANY($2)",
                 T::NAME
             );
-            sqlx::query(AssertSqlSafe(delete)).bind(T::NAME).bind(ids).persistent(false).execute(&mut *connection).await?;
+            sqlx::query(AssertSqlSafe(delete))
+                .bind(T::NAME)
+                .bind(ids)
+                .persistent(false)
+                .execute(&mut *connection)
+                .await?;
         }
         let note = sqlx::query("INSERT INTO deletions SELECT $1, unnest($2::text[]), $3");
         note.bind(T::NAME).bind(&removed).bind(version).execute(connection).await.map(drop)
@@ -127,8 +133,10 @@ impl Store {
             if !conflicts.is_empty() || is_dry_run {
                 return Ok(transaction.rollback().await.map(|()| conflicts)?);
             }
-            let revived =
-                format!("DELETE FROM deletions USING {} entry WHERE collection = $1 AND deletions.id = entry.id", T::NAME);
+            let revived = format!(
+                "DELETE FROM deletions USING {} entry WHERE collection = $1 AND deletions.id = entry.id",
+                T::NAME
+            );
             sqlx::query(AssertSqlSafe(revived)).bind(T::NAME).execute(&mut *transaction).await?;
             author.sign(&mut transaction, T::NAME, None, batch.edits()).await?;
 

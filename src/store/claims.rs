@@ -51,13 +51,15 @@ impl<'a> Claims<'a> {
             "SELECT name, collection, id FROM unnest($1::text[]) wanted, \
              LATERAL (SELECT * FROM claims WHERE name = wanted COLLATE \"C\" LIMIT 1) claim",
         );
-        let stored: Vec<(String, String, String)> = find.bind(doubtful).persistent(false).fetch_all(&mut *connection).await?;
+        let stored: Vec<(String, String, String)> =
+            find.bind(doubtful).persistent(false).fetch_all(&mut *connection).await?;
         let stored: HashMap<&str, (&str, &str)> =
             stored.iter().map(|(name, collection, id)| (name.as_str(), (collection.as_str(), id.as_str()))).collect();
 
         let (mut conflicts, mut rows, mut claims) = (Vec::new(), Vec::new(), Rows::default());
         for (place, (Written { id, entry, .. }, wanted)) in entries.iter().zip(wanted).enumerate() {
-            let owner = |name: &String| stored.get(name.as_str()).copied().or_else(|| Some((T::NAME, *self.taken.get(name)?)));
+            let owner =
+                |name: &String| stored.get(name.as_str()).copied().or_else(|| Some((T::NAME, *self.taken.get(name)?)));
             if let Some((name, (collection, owner))) = wanted.iter().find_map(|name| Some((name, owner(name)?))) {
                 conflicts.push((place, conflict::<T>(id, name, collection, owner)));
                 continue;
@@ -68,7 +70,8 @@ impl<'a> Claims<'a> {
             }
             rows.push(Stamped { id, version, entry });
         }
-        let insert = format!("INSERT INTO {0} SELECT * FROM json_populate_recordset(NULL::{0}, $1::text::json)", T::NAME);
+        let insert =
+            format!("INSERT INTO {0} SELECT * FROM json_populate_recordset(NULL::{0}, $1::text::json)", T::NAME);
         let rows = serde_json::to_string(&rows).map_err(|error| StoreError::Invalid(error.to_string()))?;
         sqlx::query(AssertSqlSafe(insert)).bind(rows).execute(&mut *connection).await?;
         claims.copy_into("claims", connection).await?;

@@ -75,7 +75,9 @@ impl Store {
     /// Takes lines of [`write_record_line`]. One that is there already is passed over, so they may
     /// be sent again after any failure. Gives the number of lines that cannot be read.
     pub async fn insert_records(&self, lines: &[u8]) -> Result<usize, StoreError> {
-        let texts: Vec<&[u8]> = lines.split(|byte| *byte == b'\n').filter(|line| !line.is_empty()).collect();
+        // A last line without its end was being written when the process died. Its call still has a checkpoint.
+        let texts: Vec<&[u8]> =
+            lines.split_inclusive(|byte| *byte == b'\n').filter(|line| line.ends_with(b"\n")).collect();
         let lines: Vec<Line<&RawValue, &RawValue>> =
             texts.iter().filter_map(|line| serde_json::from_slice(line).ok()).collect();
         let insert = "WITH line AS (SELECT * FROM unnest($1::text[]::timestamptz[], $2::text[], $3::text[], $4::boolean[], \

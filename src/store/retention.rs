@@ -27,6 +27,9 @@ impl Store {
             ("confirmations", "received_at", "id", records),
             ("audit", "at", "id", audit),
         ];
+        while !self.is_connected() {
+            tokio::time::sleep(Duration::from_secs(1)).await;
+        }
         loop {
             for (table, time, order, days) in tables {
                 let Some(days) = days else { continue };

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -29,7 +29,7 @@ enum Segment {
 }
 
 struct Segments {
-    folder: PathBuf,
+    folder: Option<PathBuf>,
     limit: u64,
     /// Oldest first, each with its size.
     waiting: VecDeque<(Segment, u64)>,
@@ -39,7 +39,10 @@ struct Segments {
 }
 
 #[derive(Clone)]
-pub struct Spool(Arc<Mutex<Segments>>);
+pub struct Spool(Arc<Mutex<Segments>>, Arc<Delivering>);
+
+/// Held by whoever takes segments out.
+type Delivering = tokio::sync::Mutex<()>;
 
 impl Segments {
     fn octets(&self, is_counted: impl Fn(&Segment) -> bool) -> u64 {
@@ -53,15 +56,15 @@ impl Segments {
         let mut file = match self.open.take() {
             Some(file) => file,
             None => {
-                fs::DirBuilder::new().recursive(true).mode(0o700).create(&self.folder)?;
+                let folder = self.folder.as_ref().ok_or_else(|| io::Error::other("state_dir cannot be used"))?;
+                fs::DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
                 let name = format!(
                     "{:020}-{:08x}.{EXTENSION}",
                     jiff::Timestamp::now().as_microsecond(),
                     rand::random::<u32>()
                 );
-                let file =
-                    OpenOptions::new().append(true).create_new(true).mode(0o600).open(self.folder.join(&name))?;
-                self.waiting.push_back((Segment::Disk(self.folder.join(name)), 0));
+                let file = OpenOptions::new().append(true).create_new(true).mode(0o600).open(folder.join(&name))?;
+                self.waiting.push_back((Segment::Disk(folder.join(name)), 0));
                 file
             }
         };
@@ -75,32 +78,32 @@ impl Segments {
 
 impl Spool {
     /// Takes up what an earlier run has left in `folder`.
-    pub fn open(folder: &Path, limit: u64) -> Self {
-        let files = fs::read_dir(folder).into_iter().flatten().flatten();
+    pub fn open(folder: Option<PathBuf>, limit: u64) -> Self {
+        let files = folder.iter().flat_map(fs::read_dir).flatten().flatten();
         let mut left: Vec<(PathBuf, u64)> = files
             .map(|file| (file.path(), file.metadata().map_or(0, |it| it.len())))
             .filter(|(path, _)| path.extension().is_some_and(|extension| extension == EXTENSION))
             .collect();
         left.sort();
         let waiting = left.into_iter().map(|(path, octets)| (Segment::Disk(path), octets)).collect();
-        Self(Arc::new(Mutex::new(Segments {
-            folder: folder.into(),
-            limit,
-            waiting,
-            open: None,
-            has_complained: false,
-        })))
+        Self(
+            Arc::new(Mutex::new(Segments { folder, limit, waiting, open: None, has_complained: false })),
+            Arc::default(),
+        )
     }
 
     /// Waits for the disk. `lines` are whole.
     pub fn append(&self, lines: &[u8]) {
+        if lines.is_empty() {
+            return;
+        }
         let mut segments = self.0.lock();
         let Err(error) = segments.write(lines) else {
             segments.has_complained = false;
             return;
         };
         if !std::mem::replace(&mut segments.has_complained, true) {
-            tracing::error!(%error, folder = %segments.folder.display(), "call records cannot be spooled, and wait in memory");
+            tracing::error!(%error, "call records cannot be spooled, and wait in memory");
         }
         segments.open = None;
         if segments.octets(|segment| matches!(segment, Segment::Memory(_))) < MEMORY_OCTETS {
@@ -148,13 +151,16 @@ impl Store {
     /// Runs until it is dropped.
     pub async fn keep_delivering(self, spool: Spool) {
         loop {
-            self.deliver(&spool).await;
+            // A failure has been logged and counted, and the next round tries again.
+            let _ = self.deliver(&spool).await;
+            gauge!(telemetry::SPOOL_BYTES).set(spool.octets() as f64);
             tokio::time::sleep(DELIVERY_INTERVAL).await;
         }
     }
 
-    /// Delivers what is waiting now, or as much as the database takes.
-    pub async fn deliver(&self, spool: &Spool) {
+    /// Delivers what is waiting now.
+    pub async fn deliver(&self, spool: &Spool) -> Result<(), StoreError> {
+        let _turn = spool.1.lock().await;
         let waiting = spool.0.lock().waiting.len();
         for _ in 0..waiting {
             let Some((segment, lines)) = tokio::task::block_in_place(|| spool.oldest()) else { break };
@@ -163,12 +169,12 @@ impl Store {
                 Ok(lines) => match self.insert_records(&lines).await {
                     Ok(unreadable) => (unreadable > 0).then(|| format!("{unreadable} lines are damaged")),
                     Err(error) if error.is_about_the_data() => Some(error.to_string()),
-                    Err(_) => break,
+                    Err(error) => return Err(error),
                 },
             };
             spool.finish(&segment, problem);
         }
-        gauge!(telemetry::SPOOL_BYTES).set(spool.octets() as f64);
+        Ok(())
     }
 }
 

@@ -9,6 +9,7 @@ use sqlx::postgres::PgListener;
 
 use super::collection::{Collection, Row, Versioned, select};
 use super::{DEADLINE, LOAD_DEADLINE, Store, StoreError};
+use crate::clock::Instant;
 use crate::directory::{Alias, Directory, Group, Regroup, Rule, User};
 use crate::telemetry;
 
@@ -22,6 +23,9 @@ impl Store {
     /// Runs until it is dropped.
     pub async fn follow(self) {
         let mut listener: Option<PgListener> = None;
+        while !self.is_connected() && self.connect().await.is_err() {
+            tokio::time::sleep(POLL_INTERVAL).await;
+        }
         loop {
             if listener.is_none() {
                 listener = tokio::time::timeout(DEADLINE, self.listen()).await.ok().and_then(Result::ok);
@@ -49,22 +53,29 @@ impl Store {
     }
 
     async fn has_changed(&self) -> Result<bool, StoreError> {
-        let query = sqlx::query_scalar("SELECT version FROM directory_state");
+        // Naming the tables shows it if one of them is locked.
+        let select = "SELECT version FROM directory_state \
+            WHERE NOT EXISTS (SELECT FROM users, aliases, groups, regroups, rules, claims, deletions LIMIT 0)";
+        let (query, asked_at) = (sqlx::query_scalar(select), Instant::now());
         let version: i64 = self.measured("poll", DEADLINE, async { Ok(query.fetch_one(&self.0.pool).await?) }).await?;
-        Ok(version != self.0.snapshot.borrow().version)
+        let has_changed = version != self.0.snapshot.borrow().version;
+        if !has_changed {
+            self.set_current_at(asked_at);
+        }
+        Ok(has_changed)
     }
 
     /// Publishes a snapshot with every change that was committed before the call.
     pub(super) async fn sync(&self, deadline: Duration) -> Result<(), StoreError> {
         self.measured("sync", deadline, async {
-            let _turn = self.0.syncing.lock().await;
+            let (_turn, asked_at) = (self.0.syncing.lock().await, Instant::now());
             let mut transaction = self.0.pool.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
             let state = sqlx::query_as("SELECT version, forgotten_through FROM directory_state");
             let (version, forgotten_through): (i64, i64) = state.fetch_one(&mut *transaction).await?;
 
             let mut directory = Directory::clone(&self.0.snapshot.borrow());
-            // Too far behind to catch up, or ahead because a backup has been restored.
-            if !(forgotten_through..=version).contains(&directory.version) {
+            // Read from disk and perhaps of another database, too far behind, or ahead because a backup has been restored.
+            if !self.is_connected() || !(forgotten_through..=version).contains(&directory.version) {
                 let group_changes = directory.group_changes + 1;
                 directory = Directory::new(self.0.plan.clone());
                 directory.group_changes = group_changes;
@@ -80,12 +91,13 @@ impl Store {
             transaction.commit().await?;
 
             self.publish(directory);
+            self.set_current_at(asked_at);
             Ok(())
         })
         .await
     }
 
-    /// The caller holds `syncing`.
+    /// Once the store is connected, the caller must hold `syncing`.
     pub(super) fn publish(&self, directory: Directory) {
         gauge!(telemetry::DIRECTORY_VERSION).set(directory.version as f64);
         for (kind, size) in directory.sizes() {

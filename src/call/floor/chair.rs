@@ -4,12 +4,15 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::Outbox;
 use crate::clock::Instant;
 use crate::mcptt::floor::{Message, Participant, Server};
 use crate::media::EndId;
 use crate::timers::earliest;
 
+#[derive(Serialize, Deserialize)]
 struct Agent {
     seat: Participant,
     /// For the host of a group, which goes on arbitrating among its own members. It asks here
@@ -17,6 +20,7 @@ struct Agent {
     uplink: Option<Participant>,
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct Chair {
     server: Server,
     agents: BTreeMap<EndId, Agent>,

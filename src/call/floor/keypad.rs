@@ -2,13 +2,15 @@
 
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use crate::clock::Instant;
 
 /// Keys that are further apart than this are not one sequence.
 const PAUSE: Duration = Duration::from_secs(2);
 const MAX_KEYS: usize = 8;
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Keypad {
     pressed: Vec<u8>,
     last_press: Option<Instant>,

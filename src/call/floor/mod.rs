@@ -7,10 +7,13 @@ mod keypad;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::systems::TalkKeys;
+use super::{CallId, Context};
 use crate::clock::Instant;
 use crate::mcptt::floor::{Kind, Member, Message, Participant};
-use crate::media::{EndId, Notice, Talker};
+use crate::media::{Control, EndId, Notice, Talker};
 use chair::Chair;
 pub use keypad::Keypad;
 
@@ -26,6 +29,7 @@ pub enum Presence {
     Host,
 }
 
+#[derive(Serialize, Deserialize)]
 enum Arbiter {
     Us(Box<Chair>),
     /// There is one radio at most, for which `participant` speaks.
@@ -35,16 +39,19 @@ enum Arbiter {
     },
 }
 
+#[derive(Serialize, Deserialize)]
 struct Radio {
     keys: Option<(TalkKeys, Keypad)>,
     wants_floor: bool,
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct Floor {
     arbiter: Arbiter,
     radios: BTreeMap<EndId, Radio>,
     max_talk: Duration,
     /// Messages for the wire, still without the fields that describe the call.
+    #[serde(skip)]
     pub outbox: Outbox,
 }
 
@@ -127,6 +134,14 @@ impl Floor {
         self.renew_wishes(now);
     }
 
+    /// After it has been read from a checkpoint: the outage does not count as the talker's silence.
+    pub(super) fn resume(&mut self, context: &mut Context, call: CallId) {
+        self.holder().into_iter().for_each(|holder| self.handle_notice(holder, &Notice::Sending, context.now()));
+        for (end, _) in self.radios.iter().filter(|(_, radio)| radio.wants_floor && radio.keys.is_none()) {
+            context.media.control(call, Control::AssumeSpeech(*end));
+        }
+    }
+
     fn renew_wishes(&mut self, now: Instant) {
         let wanting: Vec<EndId> =
             self.radios.iter().filter(|(_, radio)| radio.wants_floor).map(|(end, _)| *end).collect();
@@ -176,7 +191,7 @@ impl Floor {
             }
             (Notice::Voice(has_speech), _) => self.want(end, *has_speech, now),
             (Notice::Digit(digit), _) => self.press(end, *digit, now),
-            (Notice::Sending | Notice::Floor(_) | Notice::Dead | Notice::Closed(_), _) => {}
+            _ => {}
         }
     }
 

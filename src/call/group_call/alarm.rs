@@ -93,6 +93,7 @@ impl GroupCall {
         } else {
             counter!(telemetry::EMERGENCIES, "side" => by.system.side.key())
                 .increment((alarm == Alarm::Emergency).into());
+            context.withdraw_all_clears(&self.name);
             // Someone who is still being rung would not learn of it, and is invited anew.
             let mut again = Vec::new();
             for index in 0..self.stations.len() {
@@ -181,8 +182,9 @@ impl GroupCall {
         let group = member.map_or(&place.name, |_| &self.name).clone();
         let (user, alias) =
             (party.id.filter(|_| !party.private || member.is_none()), party.alias.filter(|_| !party.private));
-        context.send_to(place.system, None, |psis| {
+        let request = context.send_to(place.system, None, |psis| {
             Alert { signal, group, user, alias }.to_request(member, attachments, psis)
         });
+        context.note_all_clear(&self.name, request.filter(|_| signal != Signal::Alert));
     }
 }

@@ -47,7 +47,8 @@ impl GroupCall {
         let Station { place, standing, participant, .. } = &self.stations[index];
         let (was_in, was_calling) = (matches!(standing, Standing::In), matches!(standing, Standing::Calling(_)));
         // A leg that has failed is still open.
-        let is_deliberate = (was_in || was_calling) && participant.leg.is_closed() && INTENDED.contains(&cause.ground);
+        let is_deliberate =
+            (was_in || was_calling) && participant.leg.is_closed_by_peer() && INTENDED.contains(&cause.ground);
         let asks_to_kill = match place.role {
             Role::Host => !self.floor.we_arbitrate(),
             _ => cause.ground == Ground::Administrator,

@@ -134,7 +134,11 @@ impl GroupCall {
         let station = Station::new(place.clone(), participant, Standing::Calling(Box::new(request)), stated);
         self.stations.push(Station { is_anchor, ..station });
         if is_first {
-            context.journal.amend(|record| record.caller = self.herald.party.clone());
+            // A stranger has no name but the line that they called from.
+            context.journal.amend(|record| {
+                let number = self.herald.party.number.clone().or(record.caller.number.take());
+                record.caller = Party { number, ..self.herald.party.clone() };
+            });
             self.usual_priority = priority;
             self.call_roll(context, self.scope.places(context, alarm));
         }

@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::time::Duration;
 
 use metrics::counter;
+use serde::{Deserialize, Serialize};
 
 use super::GroupCall;
 use super::station::{Standing, Station};
@@ -28,11 +29,12 @@ const BETWEEN_BATCHES: Duration = Duration::from_micros(1);
 pub(super) const REDIAL_PAUSE: Duration = Duration::from_secs(2);
 
 /// The party in whose name invitations are made.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Herald {
     pub party: Party,
     /// Their system, and when they sent the attachments.
     pub from: Option<(Origin, Instant)>,
+    #[serde(skip)]
     attachments: Attachments,
     encodings: Vec<Encoding>,
 }

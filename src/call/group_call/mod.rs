@@ -8,11 +8,14 @@ mod alarm;
 mod departure;
 mod entry;
 mod invitations;
+mod recovery;
 mod release;
 mod speech;
 mod station;
 
 use std::collections::VecDeque;
+
+use serde::{Deserialize, Serialize};
 
 use super::floor::Floor;
 use super::group_routing::{self, Place, Role, Scope};
@@ -30,6 +33,7 @@ use invitations::Herald;
 pub use release::Ending;
 use station::Station;
 
+#[derive(Serialize, Deserialize)]
 pub struct GroupCall {
     id: CallId,
     pub name: McpttId,

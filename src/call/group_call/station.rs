@@ -1,5 +1,7 @@
 //! One leg of a group call.
 
+use serde::{Deserialize, Serialize};
+
 use crate::call::floor::Keypad;
 use crate::call::group_routing::{Place, Role};
 use crate::call::participant::Participant;
@@ -8,6 +10,7 @@ use crate::iwf::{Alarm, CallRequest, Cause, McpttId};
 use crate::media::EndId;
 use crate::timers::earliest;
 
+#[derive(Serialize, Deserialize)]
 pub enum Standing {
     /// Until when it may answer; and for a host, the group that it was asked for.
     Invited {
@@ -24,6 +27,7 @@ pub enum Standing {
     Gone,
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct Station {
     pub place: Place,
     pub participant: Participant,

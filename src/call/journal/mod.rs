@@ -9,6 +9,7 @@ mod trace;
 pub mod wording;
 
 use std::cell::RefCell;
+use std::collections::hash_map::Entry;
 use std::collections::{HashMap, VecDeque};
 use std::time::Duration;
 
@@ -81,6 +82,25 @@ impl Journal {
             let leg = self.place_of(id, from, sip_call_id);
             self.add_step(Some(id), leg, invite);
         }
+    }
+
+    /// Takes up a record from a checkpoint. False if the call is known here.
+    pub(super) fn reopen(&mut self, id: CallId, record: CallRecord) -> bool {
+        let Entry::Vacant(page) = self.pages.get_mut().entry(id) else { return false };
+        for (leg, place) in record.legs.iter().zip(0..) {
+            self.legs[leg.side.index()].insert(leg.sip_call_id.clone(), (id, place));
+        }
+        self.lingering.extend((!record.outcome.is_empty()).then_some((self.now, id)));
+        page.insert(Page { started: record.started_at.into(), record, steps: Steps::default() });
+        true
+    }
+
+    pub(super) fn read<T>(&self, id: CallId, read: impl FnOnce(&CallRecord) -> T) -> Option<T> {
+        self.on_page(Some(id), |page| read(&page.record))
+    }
+
+    pub(super) fn knows(&self, side: Side, message: &Glance<'_>) -> bool {
+        message.call_id().is_some_and(|sip_call_id| self.legs[side.index()].contains_key(sip_call_id))
     }
 
     fn place_of(&mut self, id: CallId, side: Side, sip_call_id: &str) -> Option<u16> {
@@ -217,7 +237,7 @@ impl Journal {
         self.on_page(Some(id), |page| trace_of(&page.record, page.steps.clone()))
     }
 
-    #[cfg(test)]
+    #[cfg(any(test, feature = "fuzzing"))]
     pub fn is_empty(&self) -> bool {
         self.pages.borrow().is_empty() && self.legs.iter().all(HashMap::is_empty)
     }

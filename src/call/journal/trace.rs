@@ -75,7 +75,7 @@ impl Step {
     }
 }
 
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default)]
 pub(super) struct Steps {
     first: Vec<Step>,
     omitted: u64,

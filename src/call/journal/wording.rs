@@ -6,8 +6,8 @@ use crate::gsmr::uui;
 use crate::leg::headers;
 use crate::sip::{Glance, syntax};
 
-const QUOTED_FIELDS: [&str; 5] =
-    ["Resource-Priority", "Answer-Mode", "Priv-Answer-Mode", "P-Answer-State", "Retry-After"];
+const QUOTED_FIELDS: [&str; 6] =
+    ["Expires", "Resource-Priority", "Answer-Mode", "Priv-Answer-Mode", "P-Answer-State", "Retry-After"];
 
 /// A response to anything but an INVITE says what it is to.
 pub fn label(message: &Glance<'_>) -> String {

@@ -1,6 +1,7 @@
 //! A participant's seat at the floor, and the floor messages on their leg.
 
 use metrics::counter;
+use serde::{Deserialize, Serialize};
 
 use super::Participant;
 use crate::call::journal::{StepKind, Way};
@@ -12,10 +13,10 @@ use crate::media::Control;
 use crate::telemetry;
 
 /// Ours, in floor messages and in speech.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub(super) struct Ssrcs {
     floor: u32,
-    audio: u32,
+    pub audio: u32,
 }
 
 /// What floor messages say about the call, and about the party for whom we send them.
@@ -87,13 +88,19 @@ impl Participant {
         }
     }
 
-    pub fn read_floor(&self, context: &mut Context, call: CallId, datagram: &[u8]) -> Vec<(Message, Option<Location>)> {
+    pub fn read_floor(
+        &mut self,
+        context: &mut Context,
+        call: CallId,
+        datagram: &[u8],
+    ) -> Vec<(Message, Option<Location>)> {
         let messages = floor::parse(datagram);
         for (message, position) in &messages {
             self.note_floor(context, Way::In, message, position.is_some());
             // 8.2.3.16: a server may say which SSRC the talker is to send with.
             if let Some(ssrc) = message.audio_ssrc.filter(|_| message.kind == Kind::Granted && !self.leg.is_focus()) {
                 context.media.control(call, Control::Ssrc(self.ports.end, ssrc));
+                self.ssrcs.iter_mut().for_each(|ssrcs| ssrcs.audio = ssrc);
             }
         }
         messages

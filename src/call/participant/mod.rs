@@ -4,6 +4,8 @@ mod floor_line;
 
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::routing::Origin;
 use super::view::LegView;
 use super::{CallId, Context, Port, disclosure};
@@ -17,7 +19,7 @@ pub use floor_line::{Caption, floor_offer};
 /// A train moves, so an older position is not repeated.
 pub const POSITION_LIFETIME: Duration = Duration::from_secs(30);
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Ports {
     pub end: EndId,
     pub speech: u16,
@@ -52,6 +54,7 @@ pub struct Flow {
     pub has_floor_control: bool,
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct Participant {
     pub origin: Origin,
     pub ports: Ports,
@@ -60,6 +63,7 @@ pub struct Participant {
     /// What the media plane has been told.
     setup: Option<EndSetup>,
     ssrcs: Option<floor_line::Ssrcs>,
+    #[serde(skip)]
     position: Option<(Location, Instant)>,
     decision: Option<Decision>,
 }
@@ -73,6 +77,20 @@ impl Participant {
 
     pub fn record(&self, context: &mut Context) {
         context.journal.note_leg(Some(self.ports.end), self.view(context, false));
+    }
+
+    /// After it has been read from a checkpoint. False if its media could not be had again.
+    pub fn resume(&mut self, context: &mut Context, call: CallId) -> bool {
+        self.record(context);
+        let (side, Ports { end, speech, floor }) = (self.side(), self.ports);
+        let has_media = self.leg.resume(context.interface(side))
+            && context.media.reopen(call, end, side, Port::Speech, speech)
+            && floor.is_none_or(|port| context.media.reopen(call, end, side, Port::Floor, port));
+        if let Some(setup) = self.setup.clone().filter(|_| has_media) {
+            context.media.control(call, Control::Configure(end, Box::new(setup)));
+            self.ssrcs.into_iter().for_each(|ssrcs| context.media.control(call, Control::Ssrc(end, ssrcs.audio)));
+        }
+        has_media
     }
 
     pub fn release(&mut self, context: &mut Context, end: &CallEnd<Cleared>) {

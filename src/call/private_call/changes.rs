@@ -2,6 +2,7 @@
 //! (TS 23.379 10.7.2.4.2).
 
 use metrics::counter;
+use serde::{Deserialize, Serialize};
 
 use super::{CALLEE, CALLER, PrivateCall};
 use crate::call::{Context, disclosure};
@@ -9,13 +10,15 @@ use crate::iwf::{Attachments, Change, Priority, Side, Urgency};
 use crate::telemetry;
 
 /// What a party last said. A refresh repeats it, which must not undo what the other has done since.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 struct Statement {
     priority: Priority,
     is_emergency: bool,
+    #[serde(skip)]
     attachments: Attachments,
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct Statements {
     /// By place among the participants.
     last: [Statement; 2],

@@ -11,6 +11,8 @@ mod changes;
 mod setup;
 mod speech;
 
+use serde::{Deserialize, Serialize};
+
 use super::ending::Conclusion;
 use super::participant::Participant;
 use super::routing::{self, Origin};
@@ -30,6 +32,7 @@ use speech::Speech;
 const CALLER: usize = 0;
 const CALLEE: usize = 1;
 
+#[derive(Serialize, Deserialize)]
 pub struct PrivateCall {
     id: CallId,
     participants: Vec<Participant>,
@@ -42,6 +45,7 @@ pub struct PrivateCall {
     /// `None` once the call has ended.
     state: Option<CallState>,
     /// Until the answer.
+    #[serde(skip)]
     setup: Option<Box<Setup>>,
     statements: Statements,
     speech: Speech,
@@ -152,6 +156,8 @@ impl PrivateCall {
         }
         (self.ends_by, self.setup, self.speech) = Default::default();
         context.media.close(self.id, None);
+        let releaser =
+            by.map(|index| &self.participants[index]).filter(|it| it.leg.is_closed_by_peer()).map(Participant::side);
         let mut cleared = Vec::new();
         for index in 0..self.participants.len() {
             let (to, is_emergency) = (self.participants[index].origin, self.urgency.is_emergency);
@@ -163,9 +169,8 @@ impl PrivateCall {
                 .release(context, &CallEnd { attachments: attachments.unwrap_or_default(), ..cause.clone().into() });
         }
         let (from, is_cancelled) = (self.participants[CALLER].side(), by == Some(CALLER));
-        let by = by.map(|index| self.participants[index].side());
         let (outcome, ended_by) =
-            ending::conclude(context, Conclusion { from, state, by, is_cancelled, cause: &cause });
+            ending::conclude(context, Conclusion { from, state, by: releaser, is_cancelled, cause: &cause });
         let seconds = (context.now() - self.started).as_secs_f64();
         tracing::info!(outcome, by = ended_by, q850 = cause.q850, cause = cause.text(), seconds, "call ended");
     }
@@ -173,7 +178,6 @@ impl PrivateCall {
     pub fn view(&self, context: &Context) -> Option<CallView> {
         let [caller, callee] = [CALLER, CALLEE].map(|index| self.participants.get(index));
         let (state, caller, callee) = (self.state?, caller?, callee?);
-        let speech = |participant: &Participant| participant.plan().map(|plan| plan.speech.encoding);
         let leg =
             |participant: &Participant| participant.view(context, self.speech.holder() == Some(participant.ports.end));
         Some(CallView {
@@ -185,7 +189,7 @@ impl PrivateCall {
             history: self.request.history,
             floor_control: self.speech.has_floor_control(),
             age_seconds: (context.now() - self.started).as_secs_f64(),
-            transcoded: speech(caller).zip(speech(callee)).is_some_and(|(from, to)| !from.relays_to(to)),
+            transcoded: self.is_transcoded(),
             caller: leg(caller),
             callee: leg(callee),
         })

@@ -234,7 +234,7 @@ impl PrivateCall {
         self.setup.as_ref().is_some_and(|setup| setup.stalled.is_some())
     }
 
-    pub fn resume(&mut self, context: &mut Context) {
+    pub fn invite_stalled(&mut self, context: &mut Context) {
         if let Some((index, invitation)) = self.setup.as_mut().and_then(|setup| setup.stalled.take()) {
             self.invite_again(context, index, self.participants[index].origin, invitation);
         }

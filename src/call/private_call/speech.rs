@@ -1,5 +1,7 @@
 //! A private call's media: hold, the floor, and the limits on silence.
 
+use serde::{Deserialize, Serialize};
+
 use super::{CALLEE, CALLER, PrivateCall};
 use crate::call::floor::{Floor, Presence};
 use crate::call::participant::Flow;
@@ -11,6 +13,7 @@ use crate::mcptt::floor::{EMERGENCY_CALL, Kind, NORMAL_CALL};
 use crate::media::{Control, EndId, Notice, Talker};
 use crate::timers::{earliest, is_due};
 
+#[derive(Serialize, Deserialize)]
 struct Controlled {
     floor: Floor,
     talker: Talker,
@@ -18,7 +21,7 @@ struct Controlled {
     idle_until: Option<Instant>,
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Speech(Option<Box<Controlled>>);
 
 impl Speech {
@@ -47,6 +50,27 @@ impl PrivateCall {
 
     fn floor_params(&self) -> FloorParams {
         self.participants[self.by_side().0].floor_params()
+    }
+
+    /// After it has been read from a checkpoint. False if its media could not be had again.
+    pub fn resume(&mut self, context: &mut Context) -> bool {
+        let resumed = [CALLER, CALLEE].map(|index| self.participants[index].resume(context, self.id));
+        if let Some(controlled) = &mut self.speech.0 {
+            context.media.control(self.id, Control::Talker(controlled.talker));
+            controlled.floor.resume(context, self.id);
+            controlled.idle_until = None;
+        }
+        resumed == [true; 2]
+    }
+
+    /// Whether the two parties' codecs differ, as far as they have been agreed.
+    pub fn is_transcoded(&self) -> bool {
+        let speech = |index: usize| Some(self.participants.get(index)?.plan()?.speech.encoding);
+        speech(CALLER).zip(speech(CALLEE)).is_some_and(|(from, to)| !from.relays_to(to))
+    }
+
+    pub fn is_relayed(&self) -> bool {
+        self.is_connected() && !self.is_transcoded() && !self.speech.has_floor_control()
     }
 
     /// Brings hold, the media plane and the floor into line with what the legs have agreed.

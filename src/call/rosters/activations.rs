@@ -89,7 +89,7 @@ impl Activations {
             let is_active = alias.is_some_and(|alias| alias.holders().contains(&holding.user));
             let owner = context.interface(Side::Mcptt).sip.random(0..=u64::MAX);
             let publish = |psis: &_| holding.publish(is_active, &format!("{owner:x}"), psis);
-            let is_sent = context.send_to(origin(system), Some(SessionId { owner, serial: 0 }), publish);
+            let is_sent = context.send_to(origin(system), Some(SessionId { owner, serial: 0 }), publish).is_some();
             backlog.sent = Some((owner, holding));
             if !is_sent {
                 settle(backlog, None, context.now());

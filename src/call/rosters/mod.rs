@@ -6,13 +6,14 @@ mod activations;
 mod ours;
 mod theirs;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 
 use super::Context;
 use super::routing::Origin;
+use crate::clock::Instant;
 use crate::iwf::{McpttId, Side};
 use crate::mcptt::Psis;
-use crate::sip::{Outgoing, SessionId};
+use crate::sip::{ClientKey, Outgoing, SessionId, TIMEOUT};
 pub use activations::Activations;
 pub use ours::Affiliations;
 pub use theirs::{Members, serve};
@@ -25,6 +26,8 @@ pub struct Rosters {
     pub members: Members,
     /// The temporary group that each has been made part of.
     regrouped: HashMap<McpttId, McpttId>,
+    /// Those that may still be repeated: until when, and for which group.
+    all_clears: VecDeque<(Instant, McpttId, ClientKey)>,
 }
 
 impl Rosters {
@@ -47,8 +50,20 @@ impl Context {
         to: Origin,
         owner: Option<SessionId>,
         write: impl FnOnce(&[Psis; 2]) -> Outgoing,
-    ) -> bool {
-        let request = self.systems.policy(to).psis.as_ref().map(write);
-        request.is_some_and(|request| self.interface(Side::Mcptt).sip.send_standalone(owner, to.system, request))
+    ) -> Option<ClientKey> {
+        let request = self.systems.policy(to).psis.as_ref().map(write)?;
+        self.interface(Side::Mcptt).sip.send_standalone(owner, to.system, request)
+    }
+
+    pub(super) fn note_all_clear(&mut self, group: &McpttId, request: Option<ClientKey>) {
+        let (now, sent) = (self.now(), &mut self.rosters.all_clears);
+        while sent.pop_front_if(|(until, ..)| *until <= now).is_some() {}
+        sent.extend(request.map(|key| (now + TIMEOUT, group.clone(), key)));
+    }
+
+    /// A repeat of the last alarm's all-clear would seem to cancel a new one.
+    pub(super) fn withdraw_all_clears(&mut self, group: &McpttId) {
+        let sip = &mut self.interfaces[Side::Mcptt.index()].sip;
+        self.rosters.all_clears.iter().filter(|(_, of, _)| of == group).for_each(|(.., key)| sip.withdraw(*key));
     }
 }

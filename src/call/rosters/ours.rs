@@ -63,7 +63,7 @@ impl Affiliations {
         let directory = context.directory.clone();
         let is_stale = |entry: &Affiliation| {
             let now_wanted = directory.group(&entry.membership.group).and_then(|group| wanted(context, &group));
-            now_wanted.is_none_or(|(membership, _)| membership != entry.membership)
+            now_wanted.is_none_or(|(membership, host)| membership != entry.membership || host != entry.host)
         };
         for (owner, entry) in self.entries.extract_if(.., |_, entry| is_stale(entry)).collect::<Vec<_>>() {
             self.owners.remove(&entry.membership.group);
@@ -146,9 +146,8 @@ impl Affiliations {
         let (entry, id) = (&self.entries[&owner], context.interface(Side::Mcptt).sip.token());
         // Its outcome, which every transaction has, sets the timer again.
         self.timers.set(owner, None);
-        if !context
-            .send_to(entry.host, Some(SessionId { owner, serial: 0 }), |psis| entry.membership.publish(true, &id, psis))
-        {
+        let publish = |psis: &_| entry.membership.publish(true, &id, psis);
+        if context.send_to(entry.host, Some(SessionId { owner, serial: 0 }), publish).is_none() {
             self.settle(context, owner, Err("the system has no known address".into()));
         }
     }

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 
 use super::Switch;
 use super::setup::Refused;
+use crate::call::admission::Demand;
 use crate::call::any_call::Call;
 use crate::call::group_call::{Entrant, GroupCall};
 use crate::call::group_routing::{self, GroupRoute, Place, Scope};
@@ -75,7 +76,8 @@ impl Switch {
                 let call = GroupCall::new(&self.context, id, route.scope.clone(), &route.guests, Some(&route.caller));
                 // Room for the caller and one more. The others each make their own.
                 let other = if side == Side::Gsmr { PAIRS_PER_STATION } else { 1 };
-                self.make_room(id, &call.systems, urgency, pairs + other).map(|()| self.add_group_call(id, call))
+                let demand = Demand { systems: &call.systems, urgency, pairs: pairs + other, will_transcode: true };
+                self.make_room(id, &demand).map(|()| self.add_group_call(id, call))
             }
         };
         if let Err(cause) = room {
@@ -114,8 +116,9 @@ impl Switch {
     }
 
     fn add_group_call(&mut self, id: CallId, call: GroupCall) {
-        self.group_calls.extend(call.scope.groups.iter().map(|group| (group.id.clone(), id)));
-        self.add(id, Call::Group(Box::new(call)));
+        self.group_calls.extend(call.group_ids().map(|group| (group, id)));
+        let will_transcode = !call.is_dormant();
+        self.add(id, Call::Group(Box::new(call)), will_transcode);
     }
 
     /// Does for a group call what it cannot do alone: affiliating, and pre-empting for its invitations.
@@ -142,7 +145,9 @@ impl Switch {
         let (id, scope) = (self.new_id(), Scope::of(&self.context, group));
         if is_wanted && scope.mode == GroupMode::Chat {
             let call = GroupCall::new(&self.context, id, scope, &[], None);
-            if self.make_room(id, &call.systems, call.urgency(), PAIRS_PER_STATION).is_ok() {
+            let (systems, urgency) = (&call.systems, call.urgency());
+            if self.make_room(id, &Demand { systems, urgency, pairs: PAIRS_PER_STATION, will_transcode: false }).is_ok()
+            {
                 self.context.journal.begin(id, Side::Mcptt, None);
                 self.add_group_call(id, call);
                 self.with_group_call(id, |call, context| {

@@ -6,7 +6,10 @@
 mod confirmations;
 mod groups;
 mod notices;
+mod recovery;
+mod salvage;
 mod setup;
+mod triage;
 
 use std::collections::{BTreeMap, HashMap};
 use std::net::SocketAddr;
@@ -24,12 +27,13 @@ use super::resolve::{self, Resolution, ResolveQuery};
 use super::rosters::{Activations, Affiliations};
 use super::routing::Origin;
 use super::view::{LiveCall, PeerView};
-use super::{CallId, Context, direction};
+use super::{CallId, Context, Limits, Systems, direction};
 use crate::clock::Instant;
 use crate::directory::Directory;
 use crate::iwf::{Cause, Confirmation, Ground, McpttId, Side};
+use crate::leg::Dialect;
 use crate::media::{EndId, Notice};
-use crate::sip::{Event, Hop, Input, PeerName, PeerStatus, SessionId, Transmit};
+use crate::sip::{Event, Hop, Input, PeerGroup, PeerName, PeerStatus, SessionId, Transmit};
 use crate::telemetry;
 use crate::timers::{Timers, earliest};
 use confirmations::Confirmations;
@@ -48,8 +52,19 @@ pub struct Switch {
     confirmations: Confirmations,
     load: Load,
     timers: Timers<CallId>,
+    checkpoints: recovery::Checkpoints,
+    triage: triage::Triage,
     peers_seen: Instant,
+    pub panics: u64,
     is_stopping: bool,
+}
+
+/// The settings that can change while calls are up. The pairs are by [`Side::index`].
+pub struct Policies {
+    pub peers: [Vec<PeerGroup>; 2],
+    pub dialects: [Vec<Box<dyn Dialect>>; 2],
+    pub systems: Systems,
+    pub limits: Limits,
 }
 
 impl Switch {
@@ -69,7 +84,10 @@ impl Switch {
             confirmations,
             load,
             timers,
+            checkpoints: Default::default(),
+            triage: Default::default(),
             peers_seen,
+            panics: 0,
             is_stopping: false,
         };
         switch.follow_groups();
@@ -87,6 +105,7 @@ impl Switch {
         }
         if self.peers_seen + PEER_WATCH <= now {
             self.peers_seen = now;
+            self.context.interfaces.iter_mut().for_each(|interface| interface.sip.forget_retired_peers());
             for system in self.affiliations.follow_peers(&self.context) {
                 self.activations.follow(&mut self.context, None, Some(system));
             }
@@ -111,21 +130,22 @@ impl Switch {
     }
 
     pub fn handle_notice(&mut self, id: CallId, end: EndId, notice: Notice) {
-        if let Notice::Closed(quality) = notice {
-            return self.context.journal.note_quality(id, end, quality);
-        }
-        self.with_call(id, |call, context| {
-            // Which key it was is left out: it may be part of a PIN.
-            let signal = match notice {
-                Notice::Voice(true) => Some("speech begins"),
-                Notice::Voice(false) => Some("speech ends"),
-                Notice::Digit(_) => Some("a key is pressed"),
-                _ => None,
-            };
-            signal
-                .into_iter()
-                .for_each(|it| context.journal.note_media(end, Way::In, StepKind::Signal, it, Vec::new()));
-            call.handle_notice(context, end, notice);
+        // Which key it was is left out: it may be part of a PIN.
+        let signal = match notice {
+            Notice::Closed(quality) => return self.context.journal.note_quality(id, end, quality),
+            Notice::Transcoding => return self.load.set_transcoded(id, true),
+            Notice::Broken => return self.end(id, super::ending::fault().into()),
+            Notice::Voice(true) => Some("speech begins"),
+            Notice::Voice(false) => Some("speech ends"),
+            Notice::Digit(_) => Some("a key is pressed"),
+            Notice::Floor(_) | Notice::Sending | Notice::Dead => None,
+        };
+        // Speech only moves a timer on, which a call that is restored does anyway.
+        let is_worth_saving = notice != Notice::Sending;
+        self.working_on(id, |switch| {
+            let journal = &switch.context.journal;
+            signal.into_iter().for_each(|label| journal.note_media(end, Way::In, StepKind::Signal, label, Vec::new()));
+            switch.change_call(id, is_worth_saving, |call, context| call.handle_notice(context, end, notice));
         });
     }
 
@@ -184,7 +204,7 @@ impl Switch {
         self.context.journal.first_call_id(side, message)
     }
 
-    #[cfg(test)]
+    #[cfg(any(test, feature = "fuzzing"))]
     pub fn has_open_records(&self) -> bool {
         !self.context.journal.is_empty()
     }
@@ -196,13 +216,38 @@ impl Switch {
             self.activations.deadline(),
             self.confirmations.deadline(),
             self.context.journal.deadline(),
+            self.checkpoints.deadline(),
         ];
         earliest(self.context.interfaces.iter().map(|interface| interface.sip.deadline()).chain(own))
     }
 
+    pub fn set_directory_stale(&mut self, is_stale: bool) {
+        self.context.is_directory_stale = is_stale;
+    }
+
+    /// The systems keep their places, and more may follow.
+    pub fn reconfigure(&mut self, Policies { peers, dialects, systems, limits }: Policies) {
+        for ((interface, peers), dialects) in self.context.interfaces.iter_mut().zip(peers).zip(dialects) {
+            interface.sip.reconfigure(peers);
+            interface.dialects = dialects;
+        }
+        (self.context.systems, self.context.limits) = (systems, limits);
+        self.affiliations.follow_directory(&mut self.context);
+    }
+
+    /// Refuses new calls from now on. A group call that is up can still be joined.
+    pub fn drain(&mut self) {
+        self.is_stopping = true;
+        self.context.interfaces.iter_mut().for_each(|interface| interface.sip.drain());
+        let dormant = self.calls.iter().filter(|(_, call)| matches!(call, Call::Group(call) if call.is_dormant()));
+        for id in dormant.map(|(id, _)| *id).collect::<Vec<_>>() {
+            self.end(id, stopping().into());
+        }
+    }
+
     /// Releases every call, and refuses new ones from now on.
     pub fn stop(&mut self) {
-        self.is_stopping = true;
+        self.drain();
         for id in self.calls.keys().copied().collect::<Vec<_>>() {
             self.end(id, stopping().into());
         }
@@ -225,6 +270,11 @@ impl Switch {
         resolve::resolve(&self.context, &self.affiliations, query)
     }
 
+    /// Those who may connect to us, each with the name that it is listed by.
+    pub fn admitted_hosts(&self, side: Side) -> Vec<(Hop, String)> {
+        self.context.interfaces[side.index()].sip.admitted_hosts()
+    }
+
     pub fn peers(&self, side: Side) -> Vec<PeerStatus> {
         self.context.interfaces[side.index()].sip.peer_status()
     }
@@ -232,6 +282,8 @@ impl Switch {
     /// Sets the gauges that are not worth keeping current message by message.
     pub fn publish_gauges(&self) {
         self.affiliations.publish_gauges();
+        gauge!(telemetry::TRANSCODED).set(self.load.transcoded() as f64);
+        gauge!(telemetry::TRANSCODING_CAPACITY).set(self.context.limits.max_transcoded as f64);
         for side in Side::BOTH {
             gauge!(telemetry::SIP_TRANSACTIONS, "side" => side.key()).set(self.transactions(side) as f64);
         }
@@ -253,7 +305,7 @@ impl Switch {
     }
 
     pub fn active_calls(&self) -> usize {
-        self.load.total
+        self.load.total()
     }
 
     pub fn transactions(&self, side: Side) -> usize {
@@ -291,35 +343,28 @@ impl Switch {
 
     /// Every change to a call goes through here, so its timer and the counts always follow.
     fn with_call(&mut self, id: CallId, change: impl FnOnce(&mut Call, &mut Context)) {
-        self.working_on(id, |switch| switch.change_call(id, change));
+        self.working_on(id, |switch| switch.change_call(id, true, change));
     }
 
-    /// Whatever is logged or noted meanwhile is about that call.
-    fn working_on<T>(&mut self, id: CallId, work: impl FnOnce(&mut Self) -> T) -> T {
-        let _span = tracing::error_span!(parent: None, "call", call_id = %id).entered();
-        let before = self.context.journal.turn_to(Some(id));
-        let result = work(self);
-        self.context.journal.turn_to(before);
-        result
-    }
-
-    fn change_call(&mut self, id: CallId, change: impl FnOnce(&mut Call, &mut Context)) {
+    fn change_call(&mut self, id: CallId, is_worth_saving: bool, change: impl FnOnce(&mut Call, &mut Context)) {
         let Some(call) = self.calls.get_mut(&id) else { return };
-        let was_active = call.is_active();
         change(call, &mut self.context);
         self.assist_private_call(id);
         self.assist_group_call(id);
         let Some(call) = self.calls.get(&id) else { return };
         self.context.journal.note_state(call.urgency(), call.is_connected());
-        if was_active && !call.is_active() {
-            self.load.remove(call.systems());
-            if matches!(call, Call::Group(_)) {
-                self.group_calls.retain(|_, of_group| *of_group != id);
-            }
+        if is_worth_saving || !call.is_active() {
+            self.checkpoints.note_change(id, call, self.context.now());
         }
-        self.timers.set(id, call.deadline());
-        if call.is_finished() {
-            self.timers.set(id, None);
+        if matches!(call, Call::Private(call) if call.is_relayed()) {
+            self.load.set_transcoded(id, false);
+        }
+        let is_finished = call.is_finished();
+        self.timers.set(id, call.deadline().filter(|_| !is_finished));
+        if !call.is_active() && self.load.remove(id, call.systems()) && matches!(call, Call::Group(_)) {
+            self.group_calls.retain(|_, of_group| *of_group != id);
+        }
+        if is_finished {
             self.calls.remove(&id);
         }
     }

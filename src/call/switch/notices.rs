@@ -90,7 +90,10 @@ impl Switch {
         let sender = Place { role, name, system, group: Some(group.clone()) };
         match alert.signal {
             Signal::Receipt { .. } => return Ok(()),
-            Signal::Alert => tracing::warn!(group = %group.id, by = %party, "emergency alert"),
+            Signal::Alert => {
+                tracing::warn!(group = %group.id, by = %party, "emergency alert");
+                self.context.withdraw_all_clears(&group.id);
+            }
             Signal::AllClear(alarm) => {
                 let is_entitled = role == Role::Host || group.may_be_ended_by(&party);
                 let call = self.call_of(&group.id);
@@ -131,7 +134,8 @@ impl Switch {
                 .0
             };
             let attachments = cleared.entry(to).or_insert_with(screen);
-            context.send_to(to, None, |psis| alert.to_request(Some(user), attachments, psis));
+            let request = context.send_to(to, None, |psis| alert.to_request(Some(user), attachments, psis));
+            context.note_all_clear(&group.id, request.filter(|_| alert.signal != Signal::Alert));
         }
         let receipt = Alert { signal: Signal::Receipt { is_alert: alert.signal == Signal::Alert }, ..alert };
         context.send_to(sender.system, None, |psis| receipt.to_request(Some(&sender.name), &Cleared::default(), psis));

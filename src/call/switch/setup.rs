@@ -1,11 +1,12 @@
 //! From an INVITE to a call: routing, and making room for it.
 
-use super::{Switch, stopping};
+use super::Switch;
+use crate::call::admission::Demand;
 use crate::call::any_call::Call;
 use crate::call::ending::{self, Conclusion};
 use crate::call::participant::no_port;
 use crate::call::private_call::PrivateCall;
-use crate::call::routing::{Origin, count_resolution};
+use crate::call::routing::{Origin, Route, count_resolution};
 use crate::call::view::{CallState, LegView};
 use crate::call::{CallId, CallKind, admission, direction, group_routing};
 use crate::iwf::{CallRequest, Cause, Ground, Side, Urgency};
@@ -23,7 +24,9 @@ impl Switch {
     pub(super) fn admit(&mut self, side: Side, invitation: &Invitation) {
         let id = self.new_id();
         self.context.journal.begin(id, side, Some(invitation.call_id()));
-        self.working_on(id, |switch| switch.take_invitation(id, side, invitation));
+        if !self.working_on(id, |switch| switch.take_invitation(id, side, invitation)) {
+            self.context.interface(side).sip.fail_invitation(invitation);
+        }
     }
 
     fn take_invitation(&mut self, id: CallId, side: Side, invitation: &Invitation) {
@@ -59,9 +62,6 @@ impl Switch {
         );
         let origin = Origin { side, system: leg.system };
         self.note_request(origin, leg, request);
-        if self.is_stopping {
-            return Err((incoming.leg, stopping()).into());
-        }
         if let Some(confirmation) = super::confirmations::read(&self.context, origin, request, attachments) {
             self.context.journal.discard(id);
             self.confirmations.take(&mut self.context, id, incoming.leg, confirmation);
@@ -96,20 +96,26 @@ impl Switch {
         let prepared = self.context.router().route(origin, &request, attachments.uui.as_ref()).and_then(|route| {
             let wanted = PrivateCall::ports_wanted(&self.context, &leg, &route);
             let pairs = wanted.iter().map(|(_, with_floor)| 1 + usize::from(*with_floor)).sum();
-            self.make_room(id, &route.systems(), route.urgency(), pairs)?;
+            let will_transcode = wanted.iter().any(|(_, with_floor)| *with_floor) || !self.expects_relay(&leg, &route);
+            self.make_room(id, &Demand { systems: &route.systems(), urgency: route.urgency(), pairs, will_transcode })?;
             let ports = PrivateCall::open_ports(&mut self.context, id, &wanted);
-            ports.map(|ports| (route, ports)).ok_or_else(|| {
+            ports.map(|ports| (route, ports, will_transcode)).ok_or_else(|| {
                 self.context.media.close(id, None);
                 no_port()
             })
         });
-        let (route, ports) = match prepared {
+        let (route, ports, will_transcode) = match prepared {
             Ok(prepared) => prepared,
             Err(cause) => return Err((leg, cause).into()),
         };
         let call = PrivateCall::start(&mut self.context, id, leg, route, ports, attachments)?;
-        self.add(id, Call::Private(Box::new(call)));
+        self.add(id, Call::Private(Box::new(call)), will_transcode);
         Ok(())
+    }
+
+    fn expects_relay(&self, caller: &Leg, route: &Route) -> bool {
+        let Origin { side, system } = route.targets[0].destination;
+        self.context.interfaces[side.index()].dialect(system).media().expects_relay(&caller.media().encodings())
     }
 
     pub(super) fn assist_private_call(&mut self, id: CallId) {
@@ -118,27 +124,25 @@ impl Switch {
             // If no room can be made, the call finds that out for itself.
             let _ = self.free_ports(id, call.urgency(), 1, Vec::new());
             if let Some(Call::Private(call)) = self.calls.get_mut(&id) {
-                call.resume(&mut self.context);
+                call.invite_stalled(&mut self.context);
             }
         }
     }
 
-    pub(super) fn add(&mut self, id: CallId, call: Call) {
+    pub(super) fn add(&mut self, id: CallId, call: Call, will_transcode: bool) {
         self.timers.set(id, call.deadline());
-        self.load.add(call.systems());
+        self.load.add(id, call.systems());
+        self.load.set_transcoded(id, will_transcode && self.context.limits.reserves_transcoding);
         self.calls.insert(id, call);
     }
 
-    /// Pre-empts as far as the limits on calls and `pairs` of ports require, or else not at all.
-    pub(super) fn make_room(
-        &mut self,
-        id: CallId,
-        systems: &[Origin],
-        urgency: Urgency,
-        pairs: usize,
-    ) -> Result<(), Cause> {
-        let victims = self.load.victims(&self.context, systems, urgency, &self.calls)?;
-        self.free_ports(id, urgency, pairs, victims)
+    /// Pre-empts as far as the limits require, or else not at all.
+    pub(super) fn make_room(&mut self, id: CallId, demand: &Demand<'_>) -> Result<(), Cause> {
+        if self.is_stopping {
+            return Err(Cause::explained(Ground::Draining, "the gateway is shutting down"));
+        }
+        let victims = self.load.victims(&self.context, demand, &self.calls)?;
+        self.free_ports(id, demand.urgency, demand.pairs, victims)
     }
 
     pub(super) fn free_ports(

@@ -5,11 +5,12 @@ mod emergency;
 mod lab;
 mod rest;
 
+use std::net::SocketAddr;
+
 use serde_json::json;
 
 use super::{Outcome, StopSignals, logging, start_metrics};
-use crate::iwf::Side;
-use crate::node::Node;
+use crate::node::{Node, Parting};
 use lab::{Lab, Premises};
 use rest::Rest;
 
@@ -20,19 +21,20 @@ pub async fn run(once: bool) -> Outcome {
     let (_log, mut signals) = (logging::start(&config.log), StopSignals::new()?);
 
     println!("Starting Railbridge and a private PostgreSQL in {}", state_dir.path().display());
-    let node = Node::start(&config, start_metrics()?).await?;
     let backend = config.media_settings()?.amr_backend;
+    let node = Node::start(config, start_metrics()?).await?;
+    let sip_addresses = node.sip_addresses().expect("a node that is in no pair is active");
     println!("AMR-WB: {}", backend.description());
     let rest = Rest { base: format!("http://{}", node.admin_address), token };
     let outcome = tokio::select! {
-        outcome = async { show(&mut Lab::new(premises, &config, node.sip_addresses)?, &rest, &node, once).await } => outcome,
+        outcome = async { show(&mut Lab::new(premises, &node.config, sip_addresses)?, &rest, sip_addresses, once).await } => outcome,
         () = signals.next() => if once { Err("interrupted".into()) } else { Ok(()) },
     };
-    node.stop().await;
+    node.stop(Parting::Release).await;
     outcome
 }
 
-async fn show(lab: &mut Lab, rest: &Rest, node: &Node, once: bool) -> Outcome {
+async fn show(lab: &mut Lab, rest: &Rest, [mcptt, gsmr]: [SocketAddr; 2], once: bool) -> Outcome {
     println!("\nThe directory, written over REST:");
     for (collection, id, entry) in [
         ("users", calls::ANN, json!({"home": "mcptt", "numbers": ["81110001"]})),
@@ -77,11 +79,7 @@ async fn show(lab: &mut Lab, rest: &Rest, node: &Node, once: bool) -> Outcome {
     println!(
         "  Console  {base}/\n  REST     {base}/api/v1  (openapi.json describes it)\n  Token    {token}\n  Metrics  {base}/metrics"
     );
-    println!(
-        "  SIP      MCPTT {}, GSM-R {}",
-        node.sip_addresses[Side::Mcptt.index()],
-        node.sip_addresses[Side::Gsmr.index()]
-    );
+    println!("  SIP      MCPTT {mcptt}, GSM-R {gsmr}");
     println!(
         "\n  curl -H 'Authorization: Bearer {token}' '{base}/api/v1/resolve?callee=sip:driver.12345@iwf.example.org'"
     );

@@ -44,7 +44,9 @@ fn open_site(config: &Config, common: &Common) -> Result<Site, Box<dyn Error>> {
     let names: Vec<&str> = groups.iter().map(|group| group.name.as_str()).collect();
     let system = common.system.as_deref().map_or(Some(0), |wanted| names.iter().position(|name| *name == wanted));
     let system = system.ok_or_else(|| format!("--system: use one of {}", names.join(", ")))?;
-    let own = common.listen.or_else(|| groups[system].peers.iter().find_map(|peer| peer.address()));
+    let plain: Vec<_> = groups[system].peers.iter().filter(|peer| !peer.transport.is_secure()).collect();
+    plain.first().ok_or("the simulator speaks no TLS; add a udp or tcp peer for it")?;
+    let own = common.listen.or_else(|| plain.iter().find_map(|peer| peer.address()));
     let own = own.ok_or("its peers are host names; give one's address with --listen")?;
     let bound = Bound::new(own, 0).map_err(|error| {
         format!("cannot use {own}: {error}\nRun this on a peer's host, or add this host to `peers` and give it with --listen")

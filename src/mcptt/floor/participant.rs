@@ -4,6 +4,8 @@
 
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::message::{Kind, Message};
 use crate::clock::Instant;
 use crate::timers::{earliest, is_due};
@@ -20,7 +22,7 @@ const QUEUE_POLL: Duration = Duration::from_secs(4);
 const SOURCE: u16 = 0;
 const NOT_QUEUED: u8 = 254;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 enum State {
     NoPermission,
     PendingRequest,
@@ -29,6 +31,7 @@ enum State {
     PendingRelease,
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct Participant {
     state: State,
     /// The state's own timer, and how many more times its message may be sent.

@@ -9,6 +9,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::message::{Kind, Message};
 use crate::clock::Instant;
 use crate::iwf::McpttId;
@@ -37,7 +39,7 @@ const PREEMPTED: u16 = 4;
 
 type Out = Vec<(EndId, Message)>;
 
-#[derive(Clone, PartialEq)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Member {
     /// The name that the others see.
     pub id: Option<McpttId>,
@@ -51,18 +53,20 @@ pub struct Member {
     pub is_receive_only: bool,
 }
 
+#[derive(Serialize, Deserialize)]
 struct Seat {
     member: Member,
     /// Until when media without the floor is overlooked: it may still be on its way.
     excused_until: Instant,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 struct Claim {
     end: EndId,
     priority: u8,
 }
 
+#[derive(Serialize, Deserialize)]
 struct Holder {
     claim: Claim,
     t1: Instant,
@@ -72,6 +76,7 @@ struct Holder {
     revoked: Option<(u16, Instant)>,
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct Server {
     seats: BTreeMap<EndId, Seat>,
     holder: Option<Holder>,

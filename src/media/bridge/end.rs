@@ -35,6 +35,8 @@ pub struct End {
     pub listens_to: Option<EndId>,
     /// When to send silence, unless something else is sent first.
     pub fill_at: Option<Instant>,
+    /// For the gate that is made with its first packet.
+    pub is_mid_speech: bool,
     pub dialler: Dialler,
     pub reporter: Reporter,
     pub counters: Counters,
@@ -50,6 +52,7 @@ impl End {
             transcoder: None,
             listens_to: if let Talker::Only(talker) = talker { Some(talker) } else { None },
             fill_at: first_fill(&setup, now),
+            is_mid_speech: false,
             dialler: Dialler::default(),
             reporter: Reporter::new(rng, now),
             counters: Counters::default(),

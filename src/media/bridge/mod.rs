@@ -26,13 +26,14 @@ pub struct Bridge {
     talker: Talker,
     settings: Settings,
     rng: StdRng,
+    has_transcoded: bool,
     /// One moment on both clocks, for sender reports.
     epoch: (Instant, SystemTime),
 }
 
 impl Bridge {
     pub fn new(settings: Settings, rng: StdRng, epoch: (Instant, SystemTime)) -> Self {
-        Self { ends: Vec::new(), talker: Talker::Everyone, settings, rng, epoch }
+        Self { ends: Vec::new(), talker: Talker::Everyone, settings, rng, has_transcoded: false, epoch }
     }
 
     fn end(&mut self, id: EndId) -> Option<&mut End> {
@@ -57,6 +58,7 @@ impl Bridge {
                 }
             }
             Control::Ssrc(id, ssrc) => self.end(id).into_iter().for_each(|end| end.outlet.sender.ssrc = ssrc),
+            Control::AssumeSpeech(id) => self.end(id).into_iter().for_each(|end| end.is_mid_speech = true),
             Control::Press(id, keys) => {
                 if let Some(end) = self.end(id) {
                     end.dialler.press(keys, now);
@@ -156,8 +158,11 @@ impl Bridge {
             end.drop_transcoder(out);
         }
         if needs_decoding {
-            let fresh =
-                || Box::new(Transcoder::new(encoding, is_gated.then(|| Gate::new(settings.voice_hang)), settings, now));
+            out.notices
+                .extend((!std::mem::replace(&mut self.has_transcoded, true)).then_some((id, Notice::Transcoding)));
+            let is_mid_speech = std::mem::take(&mut end.is_mid_speech);
+            let gate = || Gate::new(settings.voice_hang, is_mid_speech);
+            let fresh = || Box::new(Transcoder::new(encoding, is_gated.then(gate), settings, now));
             end.transcoder.get_or_insert_with(fresh).receive(&packet, admitted.is_late, settings, now)?;
         }
         passed

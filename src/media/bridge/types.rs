@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use crate::media::codec::AmrBackend;
 use crate::media::format::StreamPlan;
@@ -32,7 +32,7 @@ pub struct Settings {
     pub voice_hang: Duration,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct EndId(pub u16);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -43,14 +43,14 @@ pub enum Channel {
 }
 
 /// How an end without a talk button shows that it wants to talk.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Sensing {
     Voice,
     /// Its DTMF digits are not passed on. They are reported either way.
     Digits,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct EndSetup {
     pub plan: StreamPlan,
     pub signalling_host: IpAddr,
@@ -61,7 +61,7 @@ pub struct EndSetup {
     pub dead_after: Option<Duration>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Talker {
     Everyone,
     Nobody,
@@ -79,6 +79,8 @@ pub enum Control {
     Talker(Talker),
     /// The SSRC that floor control has announced for what we send.
     Ssrc(EndId, u32),
+    /// The end had the floor by its voice before a restart, and keeps it until it falls silent.
+    AssumeSpeech(EndId),
     SendFloor(EndId, Vec<u8>),
     /// RFC 4733 events to send, one after the other.
     Press(EndId, Vec<u8>),
@@ -94,6 +96,10 @@ pub enum Notice {
     Voice(bool),
     Digit(u8),
     Dead,
+    /// The call has begun to use a codec. Told once.
+    Transcoding,
+    /// A fault has cost the call its media.
+    Broken,
     /// The end has been removed, after RTP came from it.
     Closed(Quality),
 }

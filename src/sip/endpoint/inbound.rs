@@ -2,9 +2,10 @@
 
 use std::net::SocketAddr;
 
-use super::{ALLOW, Endpoint, Event, Input, Invitation, SessionId, Standalone, TimerKey};
+use super::{ALLOW, Endpoint, Event, Input, Invitation, RETRY_AFTER, SessionId, Standalone, TimerKey};
 use crate::clock::Instant;
 use crate::sip::body::{Content, SDP};
+use crate::sip::glance::{Glance, STATELESS_TAG};
 use crate::sip::message::{Headers, Message, Method, Request, Response};
 use crate::sip::parse::{Malformed, parse};
 use crate::sip::peers::GroupId;
@@ -47,13 +48,33 @@ impl Endpoint {
         }
     }
 
+    /// Turns an INVITE away at the least cost: it is neither parsed whole nor remembered.
+    pub fn shed(&mut self, source: Hop, invite: &Glance<'_>) {
+        self.respond_statelessly(&invite.envelope(), source, 503, "overloaded");
+    }
+
+    /// For an invitation that a fault has kept from being answered.
+    pub fn fail_invitation(&mut self, invitation: &Invitation) {
+        self.respond(&invitation.transaction, 500, Content::default());
+    }
+
+    pub(super) fn fail_servers_of(&mut self, owner: u64) {
+        let theirs = self.servers.iter().filter(|(_, server)| server.session.is_some_and(|it| it.owner == owner));
+        for key in theirs.map(|(key, _)| key.clone()).collect::<Vec<_>>() {
+            self.respond(&key, 500, Content::default());
+        }
+    }
+
     fn respond_statelessly(&mut self, request: &Headers, source: Hop, status: u16, reason: &str) {
         let Some((mut headers, hop)) = response_headers(request, source) else { return };
         if headers.tag("To").is_none() {
             // §8.2.7: a repeated request must get the same tag.
-            headers.add_tag("To", "stateless");
+            headers.add_tag("To", STATELESS_TAG);
         }
         headers.append(self.warning(reason));
+        if status == 503 {
+            headers.push("Retry-After", RETRY_AFTER);
+        }
         self.transmits
             .push_back(Transmit { hop, bytes: Response { status, headers, body: Vec::new() }.to_bytes().into() });
     }
@@ -92,6 +113,9 @@ impl Endpoint {
                 self.respond(&key, 100, Content::default());
                 let invitation = Invitation { transaction: key, local_tag: tag, request, source, groups };
                 self.events.push_back(Event::Invitation(Box::new(invitation)));
+            }
+            (None, Method::Options, None) if self.is_draining => {
+                self.respond(&key, 503, Headers::default().with("Retry-After", RETRY_AFTER).into())
             }
             (None, Method::Options, None) => self.respond(&key, 200, self.capabilities().into()),
             (None, method, _) if self.standalone_methods.contains(&method) => {

@@ -13,6 +13,7 @@ use std::ops::RangeInclusive;
 
 use rand::RngExt;
 use rand::rngs::StdRng;
+use serde::{Deserialize, Serialize};
 
 use super::body::Content;
 use super::message::{Headers, Message, Method, Request, Response};
@@ -20,7 +21,7 @@ use super::parse::parse;
 use super::peers::{GroupId, PeerGroup, PeerName, PeerStatus, Peers};
 use super::syntax;
 use super::transaction::{ClientKey, ServerKey};
-use super::transport::{Hop, Transmit};
+use super::transport::{Hop, Transmit, Transport};
 use crate::clock::Instant;
 use crate::timers::{RateLimit, Timers, earliest};
 
@@ -30,8 +31,11 @@ pub const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, PRACK, UPDATE, OPTIONS, INFO"
 /// Bounds what strangers and garbage can make us send and log.
 const STATELESS_ANSWERS_PER_SECOND: u32 = 100;
 
+/// In seconds, with a 503. A proxy may keep every call from us for that long (RFC 3261 §21.5.4).
+pub const RETRY_AFTER: u32 = 1;
+
 /// Names a session: `owner` is for whoever holds it, `serial` tells that owner's sessions apart.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SessionId {
     pub owner: u64,
     pub serial: u16,
@@ -83,6 +87,9 @@ pub struct Endpoint {
     name: &'static str,
     /// Our address as peers see it.
     address: SocketAddr,
+    tls_address: SocketAddr,
+    /// OPTIONS is then answered with 503, so that peers send new calls elsewhere.
+    is_draining: bool,
     /// The option tags that a request may require of us.
     extensions: &'static [&'static str],
     /// The methods that the owner serves outside calls.
@@ -116,6 +123,8 @@ impl Endpoint {
         Self {
             name,
             address,
+            tls_address: address,
+            is_draining: false,
             extensions,
             standalone_methods: &[],
             now,
@@ -137,6 +146,34 @@ impl Endpoint {
         Self { standalone_methods, ..self }
     }
 
+    pub fn set_tls_port(&mut self, port: u16) {
+        self.tls_address.set_port(port);
+    }
+
+    pub fn drain(&mut self) {
+        self.is_draining = true;
+    }
+
+    pub fn reconfigure(&mut self, groups: Vec<PeerGroup>) {
+        self.peers.reconfigure(groups, self.now);
+        self.forget_retired_peers();
+    }
+
+    /// Those that no dialog can be using any more.
+    pub fn forget_retired_peers(&mut self) {
+        if self.peers.has_retired() {
+            let oldest = self.dialogs.values().map(|(.., since)| *since).min();
+            self.peers.forget_retired_before(oldest.unwrap_or(self.now + std::time::Duration::from_nanos(1)));
+        }
+    }
+
+    /// Ends what `owner` has left open, after a fault has cost it its sessions.
+    pub fn disown(&mut self, owner: u64) {
+        self.dialogs.retain(|_, (session, ..)| session.owner != owner);
+        self.fail_servers_of(owner);
+        self.abandon_clients_of(owner);
+    }
+
     /// Sets the clock and runs the timers that are due.
     pub fn advance(&mut self, now: Instant) {
         self.now = now;
@@ -155,7 +192,7 @@ impl Endpoint {
         if bytes.trim_ascii().is_empty() {
             return; // A keep-alive.
         }
-        let (mut groups, retired) = (self.peers.matching(source.address), self.peers.retired_matching(source.address));
+        let (mut groups, retired) = (self.peers.matching(source), self.peers.retired_matching(source));
         let is_retired = groups.is_empty();
         groups.extend(retired);
         if groups.is_empty() {
@@ -163,7 +200,7 @@ impl Endpoint {
         }
         match parse(bytes) {
             Ok(Message::Request(request))
-                if is_retired && request.method == Method::Invite && request.headers.tag("To").is_none() =>
+                if is_retired && request.method != Method::Cancel && request.headers.tag("To").is_none() =>
             {
                 self.turn_away(source, bytes);
             }
@@ -175,7 +212,7 @@ impl Endpoint {
 
     pub fn handle_resolved(&mut self, name: &PeerName, addresses: &[SocketAddr]) {
         self.peers.set_addresses(name, addresses, self.now);
-        self.peers.forget_retired_before(self.dialogs.values().map(|(.., since)| *since).min().unwrap_or(self.now));
+        self.forget_retired_peers();
     }
 
     /// Gives an input the ending that is right when no session wants it.
@@ -188,7 +225,16 @@ impl Endpoint {
     }
 
     pub fn is_peer(&self, source: Hop) -> bool {
-        self.peers.has_host(source.address)
+        self.peers.has_host(source)
+    }
+
+    /// The groups that list the host of `source`.
+    pub fn groups_of(&self, source: Hop) -> impl Iterator<Item = GroupId> {
+        self.peers.groups_of(source)
+    }
+
+    pub fn admitted_hosts(&self) -> Vec<(Hop, String)> {
+        self.peers.admitted_hosts()
     }
 
     /// Whether the last message has become an [`Event::Invitation`].
@@ -234,8 +280,8 @@ impl Endpoint {
         format!("{:016x}", self.rng.random::<u64>())
     }
 
-    pub(super) fn address(&self) -> SocketAddr {
-        self.address
+    pub(super) fn address_for(&self, transport: Transport) -> SocketAddr {
+        if transport.is_secure() { self.tls_address } else { self.address }
     }
 
     pub(super) fn peers(&mut self) -> &mut Peers {

@@ -100,6 +100,15 @@ impl Endpoint {
         }
     }
 
+    pub(super) fn abandon_clients_of(&mut self, owner: u64) {
+        let is_theirs = |client: &Client| {
+            matches!(client.interest, Interest::Session(session) if session.owner == owner)
+                && client.transaction.request.method == Method::Invite
+        };
+        let keys: Vec<ClientKey> = self.clients.iter().filter(|(_, it)| is_theirs(it)).map(|(key, _)| *key).collect();
+        keys.into_iter().for_each(|key| self.abandon(key, Content::default()));
+    }
+
     fn cancel_if_due(&mut self, key: ClientKey) {
         let Some(client) = self.clients.get_mut(&key).filter(|client| client.transaction.is_proceeding()) else {
             return;
@@ -142,7 +151,11 @@ impl Endpoint {
 
     fn dialog_hop(&self, dialog: &Dialog) -> Hop {
         let hop = self.peers.next_hop(dialog.group, dialog.next_hop_uri(), dialog.hop);
-        if self.may_try_tcp(hop.address) { hop } else { Hop::new(Transport::Udp, hop.address) }
+        if hop.transport.is_secure() || self.may_try_tcp(hop.address) {
+            hop
+        } else {
+            Hop::new(Transport::Udp, hop.address)
+        }
     }
 
     fn may_try_tcp(&self, address: SocketAddr) -> bool {
@@ -203,7 +216,9 @@ impl Endpoint {
             let by_udp = Hop::new(Transport::Udp, address);
             let in_dialog = client.transaction.request.headers.tag("To").is_some();
             if client.hop.transport == Transport::Udp
-                || (in_dialog && self.peers.candidates(client.group).iter().any(|(hop, _)| *hop == by_udp))
+                || (in_dialog
+                    && client.hop.transport == Transport::Tcp
+                    && self.peers.candidates(client.group).iter().any(|(hop, _)| *hop == by_udp))
             {
                 self.without_tcp.retain(|_, until| *until > self.now);
                 self.without_tcp.insert(address, self.now + TCP_RETRY_AFTER);
@@ -248,7 +263,11 @@ impl Endpoint {
     }
 
     fn set_via(&self, request: &mut Request, key: ClientKey, transport: Transport) {
-        let via = format!("SIP/2.0/{} {};branch={key};rport", transport.name().to_ascii_uppercase(), self.address);
+        let via = format!(
+            "SIP/2.0/{} {};branch={key};rport",
+            transport.name().to_ascii_uppercase(),
+            self.address_for(transport)
+        );
         let mut rest = std::mem::replace(&mut request.headers, Headers::default().with("Via", via));
         rest.remove("Via");
         request.headers.append(rest);
@@ -263,7 +282,7 @@ impl Endpoint {
         self.clients.insert(key, client);
     }
 
-    fn remove_client(&mut self, key: ClientKey) -> Option<Client> {
+    pub(super) fn remove_client(&mut self, key: ClientKey) -> Option<Client> {
         self.timers.set(TimerKey::Client(key), None);
         self.clients.remove(&key)
     }

@@ -5,7 +5,7 @@ use crate::sip::body::Content;
 use crate::sip::dialog::{Dialog, envelope};
 use crate::sip::message::{Headers, Method, Request};
 use crate::sip::peers::GroupId;
-use crate::sip::transaction::ServerKey;
+use crate::sip::transaction::{ClientKey, ServerKey};
 use crate::sip::transport::{Hop, Transport};
 
 /// A peer's request, which must be given to [`Endpoint::answer`].
@@ -55,8 +55,8 @@ impl Subscription {
 
 impl Endpoint {
     fn contact(&self, transport: Transport) -> Headers {
-        let transport = if transport == Transport::Tcp { ";transport=tcp" } else { "" };
-        Headers::default().with("Contact", format_args!("<sip:{}{transport}>", self.address))
+        Headers::default()
+            .with("Contact", format_args!("<sip:{}{}>", self.address_for(transport), transport.uri_param()))
     }
 
     pub fn answer(&mut self, request: &Standalone, status: u16, mut headers: Headers) {
@@ -71,9 +71,14 @@ impl Endpoint {
         self.answer(request, status, self.warning(reason));
     }
 
-    /// Sends to the best peer of `group`, and the outcome to `owner`. False if no address is known.
-    pub fn send_standalone(&mut self, owner: Option<SessionId>, group: GroupId, outgoing: Outgoing) -> bool {
-        let Some(&(hop, _)) = self.peers.candidates(group).first() else { return false };
+    /// Sends to the best peer of `group`, and the outcome to `owner`. `None` if no address is known.
+    pub fn send_standalone(
+        &mut self,
+        owner: Option<SessionId>,
+        group: GroupId,
+        outgoing: Outgoing,
+    ) -> Option<ClientKey> {
+        let (hop, _) = *self.peers.candidates(group).first()?;
         let Outgoing { method, from, to, content } = outgoing;
         let (from, call_id) = (format!("<{from}>;tag={}", self.token()), self.token() + &self.token());
         let mut request = Request::new(method, &to, envelope(&from, &format!("<{to}>"), &call_id, 1, method));
@@ -81,7 +86,11 @@ impl Endpoint {
             request.headers.append(self.contact(hop.transport));
         }
         request.body = content.write(&mut request.headers);
-        self.send(owner, request, group, hop);
-        true
+        Some(self.send(owner, request, group, hop))
+    }
+
+    /// Stops repeating a request that has ceased to be true.
+    pub fn withdraw(&mut self, key: ClientKey) {
+        self.remove_client(key);
     }
 }

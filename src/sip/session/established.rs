@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::refresh::{Refresher, SessionTimer};
 use super::{Failure, Negotiator, Refusal, SessionEvent, Shared, Step, admit, dismiss, request_pending, respond_with};
 use crate::clock::Instant;
@@ -20,6 +22,9 @@ const MAX_RETRY_AFTER: u64 = 10;
 const CHANGE_RETRIES: u8 = 3;
 const CHANGE_RETRY_PAUSE: Duration = Duration::from_secs(2);
 
+/// More than we can have sent since the last checkpoint. A gap in CSeq is allowed (§12.2.2).
+const UNRECORDED_REQUESTS: u32 = 100;
+
 /// A 2xx of ours whose ACK has not come.
 pub struct Unconfirmed {
     pub transaction: ServerKey,
@@ -35,6 +40,7 @@ struct Pending {
     sequence: u32,
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct Established {
     dialog: Dialog,
     /// Whether we made the Call-ID.
@@ -43,18 +49,26 @@ pub struct Established {
     timer: SessionTimer,
     refresh_at: Option<Instant>,
     expires_at: Option<Instant>,
+    #[serde(skip)]
     unconfirmed: Option<Unconfirmed>,
+    #[serde(skip)]
     pending: Option<Pending>,
+    /// Whether an offer of ours has yet to be taken. Of all that is under way, a checkpoint has only this.
+    owes_offer: bool,
     /// What we mean to send once nothing is in the way. A re-INVITE also refreshes.
+    #[serde(skip)]
     wanted: Option<Method>,
     not_before: Option<Instant>,
     /// What the next re-INVITE is to say, and then the one that is out, until the peer has taken it.
+    #[serde(skip)]
     unsent: Option<Content>,
+    #[serde(skip)]
     untaken: Option<Content>,
     retries_left: u8,
     /// Repeated in every request, since leaving it out could be read as a change (RFC 4412 §3.2).
     standing: Headers,
     /// The BYE that waits for the first ACK (§15).
+    #[serde(skip)]
     deferred_bye: Option<Content>,
 }
 
@@ -75,6 +89,7 @@ impl Established {
             timer,
             unconfirmed,
             pending: None,
+            owes_offer: false,
             wanted: None,
             not_before: None,
             unsent: None,
@@ -83,6 +98,13 @@ impl Established {
             standing: Headers::default(),
             deferred_bye: None,
         }
+    }
+
+    /// Sends again what may have been under way when the checkpoint was made.
+    pub fn resume(&mut self, now: Instant) {
+        self.dialog.local_sequence = self.dialog.local_sequence.saturating_add(UNRECORDED_REQUESTS);
+        self.refresh_at = self.refresh_at.or(self.timer.we_refresh.then_some(now));
+        (self.wanted, self.not_before) = self.owes_offer.then_some((Method::Invite, now)).unzip();
     }
 
     pub fn hang_up<N>(&mut self, sip: &mut Endpoint, content: Content) -> Step<N> {
@@ -109,7 +131,7 @@ impl Established {
             news.headers.remove("Resource-Priority");
         }
         self.unsent = news.or(self.unsent.take()).or_else(|| Some(self.untaken.clone().unwrap_or_default()));
-        (self.wanted, self.retries_left) = (Some(Method::Invite), CHANGE_RETRIES);
+        (self.wanted, self.retries_left, self.owes_offer) = (Some(Method::Invite), CHANGE_RETRIES, true);
         self.send_wanted(sip, shared);
     }
 
@@ -284,7 +306,7 @@ impl Established {
                 self.timer.confirm(&response.headers);
                 self.restart_timer(sip.now());
                 if method == Method::Invite {
-                    self.untaken = None;
+                    (self.untaken, self.owes_offer) = (None, self.unsent.is_some());
                     sip.ack(key, &self.dialog, sequence);
                     let content = Content::read_tolerantly(&response.headers, &response.body);
                     return shared.take_answer(&content).map_or_else(Step::fail, |()| Step::STAY);

@@ -14,6 +14,10 @@ mod calling;
 mod established;
 mod refresh;
 
+use serde::{Deserialize, Serialize};
+
+use std::borrow::Cow;
+
 use answering::Answering;
 use calling::Calling;
 pub use calling::Invite;
@@ -42,26 +46,33 @@ pub trait Negotiator: Clone {
 }
 
 /// Our Contact, less the address: `<sip:{user}@address{uri_params}>{features}`.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Contact {
     pub user: String,
-    pub uri_params: &'static str,
+    pub uri_params: Cow<'static, str>,
     pub features: String,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Profile {
     pub contact: Contact,
     /// Body types that the owner reads, beside SDP.
+    #[serde(skip)]
     pub body_types: &'static [&'static str],
     /// The one package that the owner takes in INFO (RFC 6086).
+    #[serde(skip)]
     pub info_package: &'static str,
     /// Takes from a re-INVITE that has failed what must not be sent at a later time.
+    #[serde(skip, default = "change_nothing")]
     pub before_repeating: fn(&mut Content),
     /// The session interval that we ask for, in seconds.
     pub session_expires: u32,
     /// Who refreshes when a caller leaves the choice to us; as caller, whom we propose.
     pub refresher: Option<Refresher>,
+}
+
+fn change_nothing() -> fn(&mut Content) {
+    |_| {}
 }
 
 pub enum SessionEvent {
@@ -90,6 +101,7 @@ pub enum Failure {
 }
 
 /// What every state needs.
+#[derive(Serialize, Deserialize)]
 struct Shared<N> {
     id: SessionId,
     call_id: String,
@@ -127,9 +139,23 @@ impl<N> Step<N> {
 /// The status and header fields with which a request is refused.
 type Refusal = (u16, Headers);
 
+#[derive(Serialize, Deserialize)]
+#[serde(bound(serialize = "N: Serialize", deserialize = "N: Deserialize<'de>"))]
 pub struct Session<N> {
     shared: Shared<N>,
+    #[serde(serialize_with = "State::save", deserialize_with = "State::load")]
     state: State<N>,
+}
+
+/// Only a confirmed dialog can do without its transactions. Any other is read back as closed.
+impl<N> State<N> {
+    fn save<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        if let Self::Established(state) = self { Some(state) } else { None }.serialize(serializer)
+    }
+
+    fn load<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Ok(Option::deserialize(deserializer)?.map_or(Self::Closed, Self::Established))
+    }
 }
 
 impl<N: Negotiator> Session<N> {
@@ -179,6 +205,16 @@ impl<N: Negotiator> Session<N> {
         self.shared.id = id;
         sip.bind(&self.shared.local_tag, id, group);
         sip.adopt(&invitation.transaction, id);
+    }
+
+    /// After it has been read from a checkpoint. `usual` has what no checkpoint holds of a profile.
+    pub fn resume(&mut self, sip: &mut Endpoint, group: GroupId, usual: Profile) {
+        let Profile { contact, session_expires, refresher, .. } = self.shared.profile.clone();
+        self.shared.profile = Profile { contact, session_expires, refresher, ..usual };
+        if let State::Established(state) = &mut self.state {
+            sip.bind(&self.shared.local_tag, self.shared.id, group);
+            state.resume(sip.now());
+        }
     }
 
     pub fn id(&self) -> SessionId {
@@ -302,8 +338,8 @@ impl<N: Negotiator> Shared<N> {
     fn dialog_headers(&self, sip: &Endpoint, transport: Transport) -> Headers {
         let Contact { user, uri_params, features } = &self.profile.contact;
         let at = if user.is_empty() { "" } else { "@" };
-        let transport = if transport == Transport::Tcp { ";transport=tcp" } else { "" };
-        let contact = format!("<sip:{user}{at}{}{transport}{uri_params}>{features}", sip.address());
+        let (address, transport) = (sip.address_for(transport), transport.uri_param());
+        let contact = format!("<sip:{user}{at}{address}{transport}{uri_params}>{features}");
         Headers::default().with("Contact", contact).with("Allow", ALLOW)
     }
 

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::{Profile, Refusal};
 use crate::clock::Instant;
 use crate::sip::message::Headers;
@@ -11,7 +13,7 @@ use crate::sip::syntax;
 const MIN_INTERVAL: u32 = 90;
 
 /// A role in the transaction that sets the timer.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Refresher {
     Uac,
     Uas,
@@ -26,7 +28,7 @@ impl Refresher {
     }
 }
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct SessionTimer {
     /// In seconds, like `minimum`.
     interval: u32,

@@ -9,7 +9,6 @@ use super::{Backoff, T2, T4, TIMEOUT};
 use crate::clock::Instant;
 use crate::sip::body::Content;
 use crate::sip::message::{Headers, Method, Request, Response};
-use crate::sip::peers::DEFAULT_PORT;
 use crate::sip::syntax;
 use crate::sip::transport::{Hop, Transmit};
 use crate::timers::{earliest, is_due};
@@ -23,7 +22,7 @@ impl ServerKey {
     /// The key of the `method` transaction that `request` belongs to, acknowledges or cancels.
     pub fn of(request: &Headers, method: Method, source: SocketAddr) -> Self {
         let (branch, host, port) = request.top_via().map_or((None, "", None), |via| (via.branch, via.host, via.port));
-        let (branch, port) = (branch.unwrap_or_default(), port.unwrap_or(DEFAULT_PORT));
+        let (branch, port) = (branch.unwrap_or_default(), port.unwrap_or_default());
         let (ip, call_id, sequence) = (source.ip(), request.call_id(), request.sequence());
         Self(format!("{branch} {host} {port} {ip} {call_id} {sequence} {method}").into())
     }
@@ -86,7 +85,7 @@ pub fn response_headers(request: &Headers, source: Hop) -> Option<(Headers, Hop)
         hop.connection = Some(source.address);
     }
     if source.transport.is_reliable() || !via.rport {
-        hop.address.set_port(via.port.unwrap_or(DEFAULT_PORT));
+        hop.address.set_port(via.port.unwrap_or(source.transport.default_port()));
     }
     Some((headers, hop))
 }

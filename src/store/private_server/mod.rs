@@ -89,6 +89,7 @@ struct Cluster {
 
 pub struct PrivateServer {
     options: PgConnectOptions,
+    first_start: oneshot::Receiver<Result<(), ServerError>>,
     stop: oneshot::Sender<()>,
     supervisor: JoinHandle<()>,
 }
@@ -100,6 +101,7 @@ impl PrivateServer {
         binaries::find(bin_dir, version.as_deref().map(str::trim)).map_err(ServerError::NoBinaries)
     }
 
+    /// Makes the cluster if there is none, and has the server started in the background.
     pub async fn start(state_dir: &Path, bin_dir: Option<&Path>) -> Result<Self, ServerError> {
         let bin_dir = Self::check(state_dir, bin_dir)?;
         fs::create_dir_all(state_dir).map_err(at(state_dir))?;
@@ -118,12 +120,14 @@ impl PrivateServer {
             .database(DATABASE)
             .ssl_mode(PgSslMode::Disable);
         let cluster = Cluster { folder, bin_dir, log: state_dir.join("postgres.log"), _lock: lock };
-        let child = cluster.launch(&options).await?;
-        tracing::info!(folder = %data.display(), "started a private PostgreSQL");
+        let ((stop, stopped), (report, first_start)) = (oneshot::channel(), oneshot::channel());
+        let supervisor = tokio::spawn(cluster.supervise(options.clone(), report, stopped));
+        Ok(Self { options, first_start, stop, supervisor })
+    }
 
-        let (stop, stopped) = oneshot::channel();
-        let supervisor = tokio::spawn(cluster.supervise(child, options.clone(), stopped));
-        Ok(Self { options, stop, supervisor })
+    /// The outcome of the first try. After a failure, it goes on trying.
+    pub async fn started(&mut self) -> Result<(), ServerError> {
+        (&mut self.first_start).await.unwrap_or_else(|_| Err(ServerError::Start("its supervisor has failed".into())))
     }
 
     pub fn options(&self) -> PgConnectOptions {
@@ -201,16 +205,33 @@ impl Cluster {
         Err(ServerError::Start(format!("{complaint} (see {})", self.log.display())))
     }
 
-    async fn supervise(self, mut child: Child, options: PgConnectOptions, mut stopped: oneshot::Receiver<()>) {
+    async fn supervise(
+        self,
+        options: PgConnectOptions,
+        report: oneshot::Sender<Result<(), ServerError>>,
+        mut stopped: oneshot::Receiver<()>,
+    ) {
+        let mut report = Some(report);
         loop {
-            tokio::select! {
-                _ = &mut stopped => return shut_down(child).await,
-                () = async { drop(child.wait().await); sleep(RESTART_PAUSE).await } => {}
+            let (mut child, outcome) =
+                self.launch(&options).await.map_or_else(|error| (None, Err(error)), |it| (Some(it), Ok(())));
+            match (report.take(), outcome) {
+                (Some(report), outcome) => drop(report.send(outcome)),
+                (None, Err(error)) => tracing::error!(%error, "cannot start the private PostgreSQL"),
+                (None, Ok(())) => {}
             }
-            tracing::error!("the private PostgreSQL has stopped; starting it again");
-            match self.launch(&options).await {
-                Ok(restarted) => child = restarted,
-                Err(error) => tracing::error!(%error, "cannot start the private PostgreSQL"),
+            let exit = async {
+                if let Some(child) = &mut child {
+                    tracing::info!("started a private PostgreSQL");
+                    drop(child.wait().await);
+                    tracing::error!("the private PostgreSQL has stopped; starting it again");
+                }
+                sleep(RESTART_PAUSE).await;
+            };
+            if tokio::select! { _ = &mut stopped => true, () = exit => false } {
+                return if let Some(child) = child {
+                    shut_down(child).await
+                };
             }
         }
     }

@@ -40,7 +40,7 @@ impl Site {
         let mut site = Self { folder: tempfile::tempdir().unwrap(), listen, peers, settings };
         let tokens = json!([{"name": "ops", "role": "admin", "secret": ADMIN}, {"name": "wall", "role": "viewer", "secret": VIEWER}]);
         site.set("state_dir", "state").set("admin.listen", "127.0.0.1:0").set("admin.tokens", tokens);
-        site.set("log.format", "json").set("log.level", "debug");
+        site.set("log.format", "json").set("log.level", "debug").set("calls.drain_seconds", 0);
         for (side, (table, list)) in [("mcptt", "systems"), ("gsmr", "networks")].into_iter().enumerate() {
             site.set(&format!("{table}.listen"), listen[side].to_string());
             site.set(&format!("{table}.{list}.peers"), [format!("udp:{}", peers[side])]);
@@ -89,23 +89,9 @@ impl Site {
         gateway
     }
 
-    /// Starts with a directory in which Bob and cab 18 share their location.
     pub fn start_with_directory(&self) -> Gateway {
         let gateway = self.start();
-        for (collection, id, entry) in [
-            ("users", ANN, json!({"home": "mcptt", "numbers": ["81110001"]})),
-            ("users", BOB, json!({"home": "mcptt", "numbers": ["81110002"], "share_location": true})),
-            ("users", CAB_17, json!({"home": "gsmr", "numbers": ["81230017"]})),
-            ("users", CAB_18, json!({"home": "gsmr", "numbers": ["81230018"], "share_location": true})),
-            ("aliases", SIGNALLER, json!({"home": "mcptt", "number": "71234501"})),
-            (
-                "rules",
-                "drivers",
-                json!({"home": "gsmr", "number": "2{train:5-8}01", "uri": "sip:driver.{train}@iwf.example.org"}),
-            ),
-        ] {
-            assert_eq!(gateway.put(&item(collection, id), entry).status, 201);
-        }
+        gateway.write_directory();
         gateway
     }
 }
@@ -174,6 +160,45 @@ impl Gateway {
         self.as_admin("DELETE", path, &[], "")
     }
 
+    /// One in which Bob and cab 18 share their location.
+    pub fn write_directory(&self) {
+        for (collection, id, entry) in [
+            ("users", ANN, json!({"home": "mcptt", "numbers": ["81110001"]})),
+            ("users", BOB, json!({"home": "mcptt", "numbers": ["81110002"], "share_location": true})),
+            ("users", CAB_17, json!({"home": "gsmr", "numbers": ["81230017"]})),
+            ("users", CAB_18, json!({"home": "gsmr", "numbers": ["81230018"], "share_location": true})),
+            ("aliases", SIGNALLER, json!({"home": "mcptt", "number": "71234501"})),
+            (
+                "rules",
+                "drivers",
+                json!({"home": "gsmr", "number": "2{train:5-8}01", "uri": "sip:driver.{train}@iwf.example.org"}),
+            ),
+        ] {
+            assert_eq!(self.put(&item(collection, id), entry).status, 201);
+        }
+    }
+
+    /// The value of the series `railbridge_{series}`, or 0.
+    pub fn metric(&self, series: &str) -> f64 {
+        let (text, prefix) = (self.get("/metrics").text, format!("railbridge_{series} "));
+        text.lines().find_map(|line| line.strip_prefix(&prefix)).map_or(0.0, |value| value.parse().unwrap())
+    }
+
+    pub fn id(&self) -> u32 {
+        self.process.id()
+    }
+
+    #[allow(dead_code, reason = "only the benchmarks ask")]
+    pub fn resident_kb(&self) -> f64 {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
+        status.split("VmRSS:").nth(1).unwrap().split_whitespace().next().unwrap().parse().unwrap()
+    }
+
+    pub fn kill(&mut self) {
+        self.signal(Signal::SIGKILL);
+        self.wait();
+    }
+
     /// Waits until the series `railbridge_{series}` has `value`.
     #[track_caller]
     pub fn await_metric(&self, series: &str, value: u64) {
@@ -205,7 +230,7 @@ impl Gateway {
     }
 
     pub fn signal(&self, signal: Signal) {
-        kill(Pid::from_raw(self.process.id().cast_signed()), signal).unwrap();
+        kill(Pid::from_raw(self.id().cast_signed()), signal).unwrap();
     }
 
     pub fn wait(&mut self) -> ExitStatus {

@@ -1,8 +1,11 @@
 pub mod audio;
 pub mod browser;
+pub mod conversation;
 pub mod gateway;
 pub mod judges;
+pub mod load;
 pub mod peer;
+pub mod postgres;
 pub mod services;
 pub mod sipp;
 #[allow(unsafe_code)]

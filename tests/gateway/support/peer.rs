@@ -162,7 +162,7 @@ pub struct Peer {
     pub rtp: UdpSocket,
     pub rtcp: UdpSocket,
     pub floor: UdpSocket,
-    gateway: SocketAddr,
+    pub gateway: SocketAddr,
 }
 
 impl Peer {
@@ -172,9 +172,12 @@ impl Peer {
                 .inspect(|socket| socket.set_read_timeout(Some(PATIENCE)).unwrap())
                 .unwrap()
         };
+        let rtp = bind(6000);
+        // Room for what comes while a test is busy with something else.
+        socket2::SockRef::from(&rtp).set_recv_buffer_size(4 << 20).unwrap();
         Self {
             sip: bind(site.peers[side].port()),
-            rtp: bind(6000),
+            rtp,
             rtcp: bind(6001),
             floor: bind(6002),
             gateway: site.listen[side],
@@ -271,10 +274,16 @@ impl Peer {
 
     /// Acknowledges the answer to the INVITE that was sent, and gives it.
     pub fn confirm(&self) -> String {
+        let answer = self.acknowledge();
+        self.follow(&answer);
+        answer
+    }
+
+    /// The same, with the media sockets left as they are.
+    pub fn acknowledge(&self) -> String {
         let mut answers = std::iter::repeat_with(|| self.receive("SIP/2.0 200"));
         let answer = answers.find(|answer| header(answer, "CSeq").ends_with("INVITE")).unwrap();
         self.send(&self.request("ACK", 1, &answer));
-        self.follow(&answer);
         answer
     }
 }

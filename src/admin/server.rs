@@ -1,0 +1,101 @@
+//! HTTP and HTTPS on the admin port, within limits that a slow or greedy client cannot stretch.
+
+use std::collections::HashMap;
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use axum::extract::{ConnectInfo, Request};
+use axum::http::StatusCode;
+use axum::middleware::Next;
+use axum::response::Response;
+use axum::{Extension, Router};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use metrics::counter;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+use tokio::time::timeout;
+
+use super::Access;
+use super::problem::Problem;
+use crate::telemetry;
+
+const MAX_CONNECTIONS: usize = 512;
+/// So that one client cannot keep Prometheus and the health checks out.
+const MAX_CONNECTIONS_OF_HOST: usize = 64;
+const MAX_HEAD_OCTETS: usize = 32 << 10;
+/// Also the time for which a connection may be idle.
+const HEAD_DEADLINE: Duration = Duration::from_secs(10);
+const BODY_DEADLINE: Duration = Duration::from_secs(10);
+/// Time for the largest import or export. It ends a client that has stopped reading.
+const CONNECTION_LIFETIME: Duration = Duration::from_secs(900);
+const MAX_BODY_OCTETS: usize = 128 << 10;
+
+/// Runs until it is dropped.
+pub async fn serve(listener: TcpListener, app: Router, access: watch::Receiver<Access>) {
+    let (mut connections, mut clients) = (JoinSet::new(), HashMap::<tokio::task::Id, IpAddr>::new());
+    loop {
+        let Ok((stream, client)) = listener.accept().await else {
+            // Most likely there is no descriptor left.
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            continue;
+        };
+        while let Some(ended) = connections.try_join_next_with_id() {
+            clients.remove(&ended.map_or_else(|panic| panic.id(), |(id, ())| id));
+        }
+        if clients.len() >= MAX_CONNECTIONS
+            || clients.values().filter(|ip| **ip == client.ip()).count() >= MAX_CONNECTIONS_OF_HOST
+        {
+            counter!(telemetry::QUEUE_OVERFLOWS, "queue" => "admin_connections").increment(1);
+            continue;
+        }
+        let task = connections.spawn(connection(stream, client, app.clone(), access.borrow().clone()));
+        clients.insert(task.id(), client.ip());
+    }
+}
+
+async fn connection(stream: TcpStream, client: SocketAddr, app: Router, Access { tls, .. }: Access) {
+    let _ = stream.set_nodelay(true);
+    let Some(credentials) = tls else { return speak_http(stream, client, app).await };
+    match credentials.accept(stream, &[]).await {
+        Ok(stream) => speak_http(stream, client, app).await,
+        Err(error) => tracing::debug!(%client, %error, "a TLS handshake on the admin port has failed"),
+    }
+}
+
+async fn speak_http(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static, client: SocketAddr, app: Router) {
+    let service = tower_layer::Layer::layer(&Extension(ConnectInfo(client)), app);
+    let mut http = hyper::server::conn::http1::Builder::new();
+    http.timer(TokioTimer::new()).header_read_timeout(HEAD_DEADLINE).max_buf_size(MAX_HEAD_OCTETS);
+    let serving = http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(service));
+    tokio::pin!(serving);
+    if timeout(CONNECTION_LIFETIME, &mut serving).await.is_err() {
+        // A request that has only just begun still gets its time.
+        serving.as_mut().graceful_shutdown();
+        let _ = timeout(CONNECTION_LIFETIME, serving).await;
+    }
+}
+
+/// For every route but the import's.
+pub async fn read_small_body(request: Request, next: Next) -> Result<Response, Problem> {
+    let (head, body) = request.into_parts();
+    let body = read_body(body, MAX_BODY_OCTETS, BODY_DEADLINE).await?;
+    Ok(next.run(Request::from_parts(head, body.into())).await)
+}
+
+pub async fn read_body(body: axum::body::Body, limit: usize, deadline: Duration) -> Result<axum::body::Bytes, Problem> {
+    let too_large = || {
+        Problem::new(
+            StatusCode::PAYLOAD_TOO_LARGE,
+            format!("the body is beyond the limit of {} KiB, or was cut off", limit >> 10),
+        )
+    };
+    if hyper::body::Body::size_hint(&body).lower() > limit as u64 {
+        return Err(too_large());
+    }
+    let too_slow =
+        |_| Problem::new(StatusCode::REQUEST_TIMEOUT, format!("the body was not sent within {} s", deadline.as_secs()));
+    timeout(deadline, axum::body::to_bytes(body, limit)).await.map_err(too_slow)?.map_err(|_| too_large())
+}

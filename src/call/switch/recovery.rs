@@ -1,0 +1,149 @@
+//! Checkpoints of the calls that are up, and going on from them in another process.
+//!
+//! A checkpoint holds neither a position nor UUI: their types cannot be serialised.
+
+use std::collections::HashSet;
+use std::time::Duration;
+
+use metrics::counter;
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::Switch;
+use crate::call::any_call::Call;
+use crate::call::ending::{self, Conclusion};
+use crate::call::view::CallState;
+use crate::call::{CallId, CallRecord};
+use crate::clock::Instant;
+use crate::iwf::{Cause, Ground};
+use crate::telemetry;
+use crate::timers::Timers;
+
+/// Changes come in bursts, such as an answer and its ACK.
+const DELAY: Duration = Duration::from_millis(20);
+/// A large call takes longer to write, so it is written less often.
+const DELAY_PER_PAIR: Duration = Duration::from_millis(1);
+/// After a longer silence, the parties have given up.
+const MAX_OUTAGE: Duration = Duration::from_secs(60);
+
+/// A field that is added to any part of this needs a default, so that an upgrade keeps the calls.
+#[derive(Serialize, Deserialize)]
+struct Checkpoint<S, R, C> {
+    /// The call names its systems by their places in these lists.
+    systems: [Vec<S>; 2],
+    record: R,
+    /// `None` once it has ended, until its record is safe.
+    call: Option<C>,
+}
+
+#[derive(Default)]
+pub struct Checkpoints {
+    due: Timers<CallId>,
+    kept: HashSet<CallId>,
+}
+
+impl Checkpoints {
+    pub fn note_change(&mut self, id: CallId, call: &Call, now: Instant) {
+        if call.is_connected() {
+            self.kept.insert(id);
+            self.due.set_unless_set(id, now + DELAY + DELAY_PER_PAIR * call.ports_held() as u32);
+        } else {
+            self.note_end(id, now);
+        }
+    }
+
+    pub fn note_end(&mut self, id: CallId, now: Instant) {
+        if self.kept.remove(&id) {
+            self.due.set(id, Some(now));
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.due.next()
+    }
+}
+
+impl Switch {
+    /// The next checkpoint that is due, in JSON. It stands until the next, or until the call's record.
+    pub fn poll_checkpoint(&mut self, at_once: bool) -> Option<(CallId, Vec<u8>)> {
+        let by = if at_once { self.checkpoints.deadline()? } else { self.context.now() };
+        while let Some(id) = self.checkpoints.due.pop_due(by) {
+            let systems = self.context.systems.policies.each_ref().map(|all| all.iter().map(|it| &it.name).collect());
+            let call = self.calls.get(&id).filter(|call| call.is_active());
+            let write = |record: &CallRecord| serde_json::to_vec(&Checkpoint { systems, record, call }).ok();
+            if let Some(json) = self.context.journal.read(id, write).flatten() {
+                return Some((id, json));
+            }
+        }
+        None
+    }
+
+    /// Goes on with a call that nobody has served for `outage`, or else completes its record.
+    pub fn restore(&mut self, json: &[u8], outage: Duration) {
+        let read = serde_json::from_slice::<Checkpoint<String, CallRecord, &RawValue>>(json).ok();
+        let Some((id, checkpoint)) = read.and_then(|it| Some((it.record.id.parse::<CallId>().ok()?, it))) else {
+            counter!(telemetry::RESTORED, "outcome" => "lost").increment(1);
+            return tracing::error!("a call's checkpoint cannot be read");
+        };
+        let Checkpoint { systems, record, call } = checkpoint;
+        let from = record.from;
+        if self.calls.contains_key(&id) || !self.context.journal.reopen(id, record) {
+            return;
+        }
+        let Some(call) = call else { return };
+        let are_the_same = systems
+            .iter()
+            .zip(&self.context.systems.policies)
+            .all(|(saved, current)| saved.iter().eq(current.iter().take(saved.len()).map(|policy| &policy.name)));
+        let call = serde_json::from_str::<Call>(call.get()).ok().filter(|_| are_the_same);
+        self.working_on(id, |switch| {
+            let outcome = match call {
+                Some(call) => switch.resume(id, call, outage),
+                None => {
+                    let cause = lost("its systems are no longer configured in the same order");
+                    let (state, by) = (CallState::Connected, None);
+                    ending::conclude(
+                        &mut switch.context,
+                        Conclusion { from, state, by, is_cancelled: false, cause: &cause },
+                    );
+                    "lost"
+                }
+            };
+            counter!(telemetry::RESTORED, "outcome" => outcome).increment(1);
+            tracing::warn!(outcome, seconds = outage.as_secs_f64(), "call taken up from its checkpoint");
+        });
+    }
+
+    fn resume(&mut self, id: CallId, mut call: Call, outage: Duration) -> &'static str {
+        self.context.journal.note("The gateway has restarted or failed over. Earlier steps are not kept");
+        let has_media = call.resume(&mut self.context);
+        let groups: Vec<_> = if let Call::Group(call) = &call { call.group_ids().collect() } else { Vec::new() };
+        let obstacle = [
+            (outage > MAX_OUTAGE, "the gateway was down for too long"),
+            (!has_media, "its media ports are no longer to be had"),
+            (groups.iter().any(|group| self.call_of(group).is_some()), "its group has another call by now"),
+        ];
+        let obstacle = obstacle.into_iter().find_map(|(holds, reason)| holds.then(|| lost(reason)));
+        self.group_calls.extend(groups.into_iter().filter(|_| obstacle.is_none()).map(|group| (group, id)));
+        self.add(id, call, false);
+        let outcome = if obstacle.is_some() { "released" } else { "resumed" };
+        self.with_call(id, |call, context| match obstacle {
+            Some(cause) => call.end(context, cause.into()),
+            None => call.handle_timeout(context),
+        });
+        outcome
+    }
+
+    /// Leaves the calls that are up to whoever has their checkpoints. The others end here.
+    pub fn abandon(&mut self) {
+        self.is_stopping = true;
+        let unanswered = self.calls.iter().filter(|(_, call)| !call.is_connected());
+        for id in unanswered.map(|(id, _)| *id).collect::<Vec<_>>() {
+            self.end(id, super::stopping().into());
+        }
+    }
+}
+
+fn lost(reason: &str) -> Cause {
+    Cause::explained(Ground::Congestion, format!("the call could not be restored: {reason}"))
+}

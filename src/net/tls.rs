@@ -1,0 +1,97 @@
+//! Certificates and keys, and the TLS settings made of them.
+
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
+use rustls::server::{ParsedCertificate, WebPkiClientVerifier};
+use rustls::{ClientConfig, RootCertStore, ServerConfig};
+use tokio::net::TcpStream;
+use tokio::time::timeout;
+use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
+
+const HANDSHAKE_DEADLINE: Duration = Duration::from_secs(5);
+
+const SUPPORTED: &str = "the provider has TLS 1.2 and 1.3";
+
+/// The setting that is wrong, and what is wrong with it.
+pub type Mistake = (&'static str, String);
+
+#[derive(Clone)]
+pub struct Credentials {
+    server: Arc<ServerConfig>,
+    /// Only with an authority.
+    client: Option<Arc<ClientConfig>>,
+}
+
+#[expect(deprecated, reason = "ring lacks post-quantum key exchange, but builds in seconds and with cc alone")]
+pub fn provider() -> Arc<rustls::crypto::CryptoProvider> {
+    rustls::crypto::ring::default_provider().into()
+}
+
+pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
+    let pem = std::fs::read(path).map_err(|error| format!("{}: {error}", path.display()))?;
+    let certificates = CertificateDer::pem_slice_iter(&pem).collect::<Result<Vec<_>, _>>().ok();
+    certificates.filter(|all| !all.is_empty()).ok_or_else(|| format!("{} holds no certificate in PEM", path.display()))
+}
+
+fn read_key(path: &Path) -> Result<PrivateKeyDer<'static>, String> {
+    let pem = std::fs::read(path).map_err(|error| format!("{}: {error}", path.display()))?;
+    // The parser's own message could quote the key.
+    PrivateKeyDer::from_pem_slice(&pem)
+        .map_err(|_| format!("{} holds no private key in PEM without a password", path.display()))
+}
+
+impl Credentials {
+    /// With an `authority`, the other end must show a certificate that it has signed.
+    pub fn load(certificate: &Path, key: &Path, authority: Option<&Path>) -> Result<Self, Mistake> {
+        let chain = read_certificates(certificate).map_err(|problem| ("certificate", problem))?;
+        let key = read_key(key).map_err(|problem| ("key", problem))?;
+        let server =
+            || ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions().expect(SUPPORTED);
+        let unusable = |error: rustls::Error| ("key", format!("it cannot be used with this certificate: {error}"));
+        let Some(authority) = authority else {
+            let server = server().with_no_client_auth().with_single_cert(chain, key).map_err(unusable)?;
+            return Ok(Self { server: server.into(), client: None });
+        };
+        let mut roots = RootCertStore::empty();
+        roots.add_parsable_certificates(read_certificates(authority).map_err(|problem| ("ca", problem))?);
+        let verifier = WebPkiClientVerifier::builder_with_provider(roots.clone().into(), provider())
+            .build()
+            .map_err(|error| ("ca", error.to_string()))?;
+        let server = server().with_client_cert_verifier(verifier).with_single_cert(chain.clone(), key.clone_key());
+        let client = ClientConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()
+            .expect(SUPPORTED)
+            .with_root_certificates(roots)
+            .with_client_auth_cert(chain, key);
+        Ok(Self { server: server.map_err(unusable)?.into(), client: Some(client.map_err(unusable)?.into()) })
+    }
+
+    /// If there is an authority, the client's certificate must be for one of `hosts`.
+    pub async fn accept(&self, stream: TcpStream, hosts: &[String]) -> io::Result<TlsStream<TcpStream>> {
+        let stream = timeout(HANDSHAKE_DEADLINE, TlsAcceptor::from(self.server.clone()).accept(stream)).await??;
+        let shown =
+            stream.get_ref().1.peer_certificates().and_then(|chain| ParsedCertificate::try_from(chain.first()?).ok());
+        let is_for = |host: &String| {
+            let pair = shown.as_ref().zip(server_name(host).ok());
+            pair.is_some_and(|(certificate, name)| rustls::client::verify_server_name(certificate, &name).is_ok())
+        };
+        match self.client.is_none() || hosts.iter().any(is_for) {
+            true => Ok(stream.into()),
+            false => Err(io::Error::other(format!("its certificate does not name {}", hosts.join(" or ")))),
+        }
+    }
+
+    pub async fn connect(&self, stream: TcpStream, host: &str) -> io::Result<TlsStream<TcpStream>> {
+        let connector = TlsConnector::from(self.client.clone().ok_or(io::ErrorKind::Unsupported)?);
+        Ok(timeout(HANDSHAKE_DEADLINE, connector.connect(server_name(host)?, stream)).await??.into())
+    }
+}
+
+fn server_name(host: &str) -> io::Result<ServerName<'static>> {
+    ServerName::try_from(host.trim_matches(['[', ']']).to_owned()).map_err(io::Error::other)
+}

@@ -1,0 +1,144 @@
+//! The part of a node that carries calls. A standby has none.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use tokio::sync::{mpsc, watch};
+use tokio::task::JoinSet;
+
+use super::media_plane::Workers;
+use super::scribe::Scribe;
+use super::signalling::{Inlets, Outlets, Parting, Signalling};
+use super::{StartError, binding, follow_me, hep, recorder, resolver, succession};
+use crate::admin::Calls;
+use crate::call::{MAX_WAITING_CONFIRMATIONS, Switch};
+use crate::clock::Instant;
+use crate::config::Config;
+use crate::iwf::Side;
+use crate::media::transcoded_calls_per_core;
+use crate::net::Bound;
+use crate::net::tls::Credentials;
+use crate::store::{CheckpointLog, Checkpoints, Orphan, Spool, Store, Term};
+
+/// For a pair's last checkpoints to reach the database.
+const LAST_WRITE: Duration = Duration::from_secs(1);
+
+/// What a node keeps whether it is active or not.
+pub struct Footing {
+    pub store: Store,
+    pub spool: Spool,
+    pub calls: Calls,
+    pub checkpoint_log: Option<PathBuf>,
+}
+
+pub struct Service {
+    /// By [`Side::index`].
+    pub sip_addresses: [SocketAddr; 2],
+    signalling: Signalling,
+    scribe: JoinHandle<()>,
+    credentials: watch::Sender<[Option<Credentials>; 2]>,
+    transcoding_capacity: usize,
+    tasks: JoinSet<()>,
+    lookups: JoinSet<()>,
+    /// In a pair.
+    succession: Option<succession::Handle>,
+}
+
+pub fn bind(config: &Config) -> Result<[Bound; 2], StartError> {
+    let sip = |side: Side| {
+        let (listener, key) = (config.listener(side), |name| format!("{}.{name}", side.key()));
+        let mut bound = Bound::new(listener.listen, listener.dscp).map_err(binding(key("listen"), listener.listen))?;
+        if let Some(address) = config.tls(side).map(|tls| SocketAddr::new(listener.listen.ip(), tls.port())) {
+            bound.listen_for_tls(address).map_err(binding(key("tls.port"), address))?;
+        }
+        let media = SocketAddr::new(listener.media_bind, 0);
+        std::net::UdpSocket::bind(media).map_err(binding(key("media_address"), media))?;
+        Ok::<_, StartError>(bound)
+    };
+    Ok([sip(Side::Mcptt)?, sip(Side::Gsmr)?])
+}
+
+fn credentials(config: &Config) -> [Option<Credentials>; 2] {
+    Side::BOTH.map(|side| config.tls(side)?.credentials.clone())
+}
+
+impl Service {
+    /// `orphans` are the calls that this node had before it was restarted.
+    pub async fn start(
+        config: &Config,
+        Footing { store, spool, calls, checkpoint_log }: &Footing,
+        sockets: [Bound; 2],
+        mut orphans: Vec<Orphan>,
+    ) -> Result<Self, StartError> {
+        let checkpoints = Checkpoints::default();
+        let term = config.pair.as_ref().map(|pair| Term::new(store.clone(), pair.name.clone(), checkpoints.clone()));
+        // Before the first message is read, which may be a BYE in one of these calls.
+        let mut legacy = succession::inherit_at_once(term.as_ref(), store, spool).await;
+        orphans.append(&mut legacy.orphans);
+        orphans.sort_by_key(|orphan| orphan.outage);
+
+        let settings = config.media_settings().map_err(StartError::Codec)?;
+        let sip_addresses = sockets.each_ref().map(|bound| bound.address);
+        let (mut rng, now) = (rand::make_rng(), Instant::now());
+        let interfaces =
+            Side::BOTH.map(|side| config.interface(side, sip_addresses[side.index()].port(), &mut rng, now));
+        let (workers, media) = Workers::start(config, settings)?;
+        let transcoding_capacity = (transcoded_calls_per_core(&settings) * workers.cores() as f64).ceil() as usize;
+        let directory = store.directory().borrow().clone();
+        let mut switch =
+            Switch::new(config.call_context(interfaces, Box::new(workers), directory, transcoding_capacity));
+        orphans.iter().for_each(|orphan| switch.restore(&orphan.state, orphan.outage));
+
+        let (scribe, scribe_thread) =
+            Scribe::start(spool.clone(), CheckpointLog::new(checkpoints, checkpoint_log.clone()))?;
+        std::iter::from_fn(|| switch.poll_checkpoint(true)).for_each(|(id, state)| scribe.checkpoint(id, state));
+        let (confirmations, to_record) = mpsc::channel(MAX_WAITING_CONFIRMATIONS);
+        let (tap, exporter) = config.hep.clone().map(hep::Tap::new).unzip();
+        let credentials = watch::Sender::new(credentials(config));
+        let consent_lifetime = config.database.consent_lifetime();
+        let inlets = Inlets { store: store.clone(), consent_lifetime, media, credentials: credentials.subscribe() };
+        let signalling = Signalling::start(switch, sockets, inlets, Outlets { confirmations, scribe, tap })?;
+        calls.connect(Some(signalling.jobs.clone()));
+
+        let mut tasks = JoinSet::new();
+        exporter.map(|exporter| tasks.spawn(exporter));
+        config.hlr().map(|hlr| tasks.spawn(follow_me::run(hlr, store.clone())));
+        tasks.spawn(recorder::run(to_record, store.clone(), calls.clone()));
+        let succession =
+            term.map(|term| succession::start(term, legacy.terms, store.clone(), spool.clone(), calls.clone()));
+        let lookups = resolver::start(config, calls).await;
+        Ok(Self {
+            sip_addresses,
+            signalling,
+            scribe: scribe_thread,
+            credentials,
+            transcoding_capacity,
+            tasks,
+            lookups,
+            succession,
+        })
+    }
+
+    pub async fn reconfigure(&mut self, config: &Config, calls: &Calls) {
+        let policies = config.policies(self.transcoding_capacity);
+        self.credentials.send_replace(credentials(config));
+        calls.tell(|switch| switch.reconfigure(policies)).await;
+        self.lookups = resolver::start(config, calls).await;
+    }
+
+    /// Completes if the signalling thread or a media thread dies, after which the node is of no use.
+    pub async fn failed(&mut self) {
+        self.signalling.ended().await;
+    }
+
+    pub async fn stop(mut self, parting: Parting) {
+        self.signalling.stop(parting).await;
+        self.tasks.shutdown().await;
+        let _ = tokio::task::spawn_blocking(|| self.scribe.join()).await;
+        if let Some(succession) = self.succession {
+            succession.stop(LAST_WRITE).await;
+        }
+    }
+}

@@ -1,0 +1,103 @@
+//! In a pair: whose turn it is, and the passing of calls from one node to the other.
+//!
+//! The node that has the service addresses is the active one. Who has them is keepalived's affair.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use nix::ifaddrs::getifaddrs;
+use tokio::sync::oneshot;
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
+
+use crate::admin::Calls;
+use crate::clock::Instant;
+use crate::config::Config;
+use crate::iwf::Side;
+use crate::store::{Legacy, Spool, Store, StoreError, Term};
+
+pub const ADDRESS_WATCH: Duration = Duration::from_millis(50);
+/// New calls wait for the database no longer than this. Calls that it gives up later are still restored.
+const INHERITANCE_DEADLINE: Duration = Duration::from_secs(1);
+/// Four heartbeats. A term that has missed them is over.
+const SILENCE: Duration = Duration::from_secs(2);
+const LEGACY_WATCH: Duration = Duration::from_secs(1);
+/// Between two writes, and after a failed one.
+const WRITE_PAUSE: Duration = Duration::from_millis(20);
+const RETRY_PAUSE: Duration = Duration::from_millis(500);
+/// By then, calls that were taken over have checkpoints of this node's.
+const SETTLING: Duration = Duration::from_secs(2);
+
+/// `None` if that cannot be told just now. A node that is in no pair always has them.
+pub fn has_addresses(config: &Config) -> Option<bool> {
+    if config.pair.is_none() {
+        return Some(true);
+    }
+    let ip = |address: nix::sys::socket::SockaddrStorage| {
+        let v4 = address.as_sockaddr_in().map(|it| IpAddr::from(it.ip()));
+        v4.or(address.as_sockaddr_in6().map(|it| it.ip().into()))
+    };
+    let present: Vec<IpAddr> = getifaddrs().ok()?.filter_map(|interface| ip(interface.address?)).collect();
+    let mut wanted =
+        Side::BOTH.map(|side| config.listener(side)).into_iter().flat_map(|it| [it.listen.ip(), it.media_bind]);
+    Some(wanted.all(|address| present.contains(&address)))
+}
+
+/// A call whose record is still in our spool is over too, and the database must know that first.
+async fn legacy(term: &Term, silence: Duration, store: &Store, spool: &Spool) -> Result<Legacy, StoreError> {
+    let first_look = term.legacy(silence).await?;
+    if first_look.orphans.is_empty() || spool.octets() == 0 {
+        return Ok(first_look);
+    }
+    store.deliver(spool).await?;
+    term.legacy(silence).await
+}
+
+/// Having just got the addresses, we take over from a node that may seem to be alive.
+pub async fn inherit_at_once(term: Option<&Term>, store: &Store, spool: &Spool) -> Legacy {
+    let Some(term) = term else { return Legacy::default() };
+    timeout(INHERITANCE_DEADLINE, legacy(term, Duration::ZERO, store, spool))
+        .await
+        .ok()
+        .and_then(Result::ok)
+        .unwrap_or_default()
+}
+
+pub struct Handle {
+    stop: oneshot::Sender<()>,
+    task: JoinSet<()>,
+}
+
+impl Handle {
+    pub async fn stop(mut self, patience: Duration) {
+        drop(self.stop);
+        let _ = timeout(patience, self.task.join_next()).await;
+    }
+}
+
+/// Keeps the checkpoints in the database, and takes up those that a term which is over has left.
+pub fn start(mut term: Term, inherited: Vec<i64>, store: Store, spool: Spool, calls: Calls) -> Handle {
+    let ((stop, mut stopped), mut task) = (oneshot::channel(), JoinSet::new());
+    task.spawn(async move {
+        let (mut inherited, mut looked_at) = (inherited, Instant::now());
+        while matches!(stopped.try_recv(), Err(oneshot::error::TryRecvError::Empty)) {
+            let is_settled = looked_at.elapsed() > SETTLING;
+            match term.write(if is_settled { &inherited } else { &[] }).await {
+                Err(_) => sleep(RETRY_PAUSE).await,
+                Ok(()) if is_settled => inherited.clear(),
+                Ok(()) => {}
+            }
+            if inherited.is_empty() && looked_at.elapsed() > LEGACY_WATCH {
+                let Legacy { terms, orphans } = legacy(&term, SILENCE, &store, &spool).await.unwrap_or_default();
+                if !orphans.is_empty() {
+                    calls.tell(move |switch| orphans.iter().for_each(|it| switch.restore(&it.state, it.outage))).await;
+                }
+                (inherited, looked_at) = (terms, Instant::now());
+            }
+            sleep(WRITE_PAUSE).await;
+            term.due().await;
+        }
+        let _ = term.write(&[]).await;
+    });
+    Handle { stop, task }
+}

@@ -1,0 +1,184 @@
+//! Calls that outlive the process, a reload and a fault.
+
+use std::time::Duration;
+
+use super::audio::*;
+use super::prelude::*;
+
+fn speech_crosses(world: &mut World) -> bool {
+    let packets = alaw_packets(&crate::sim::audio::tone(700.0, 8000).take(1600).collect::<Vec<_>>(), 20);
+    world.stream(Gsmr, packets, 100).len() >= 9
+}
+
+#[test]
+fn a_private_call_goes_on_and_either_side_can_end_it() {
+    for (from, caller_hangs_up) in [(Mcptt, true), (Mcptt, false), (Gsmr, true), (Gsmr, false)] {
+        let mut world = World::new();
+        let mut call = world.connect(&invite_from(from).uui(&format!("00{POSITION}")));
+        world.run(100);
+        let (before, saved) =
+            (json!(world.view().caller), String::from_utf8(world.checkpoints.values().next().unwrap().clone()));
+        assert!(!saved.unwrap().contains("604264A1"));
+        world.restart(1500);
+        assert!(speech_crosses(&mut world) && json!(world.view().caller) == before);
+        Side::BOTH.into_iter().for_each(|side| world.expect_silence(side));
+
+        let bye = world.hang_up(&if caller_hangs_up { call.caller.request("BYE") } else { call.callee.request("BYE") });
+        let dialog = if caller_hangs_up { &call.invite } else { &call.answer };
+        assert_eq!(bye.header("Call-ID"), dialog.header("Call-ID"));
+        world.assert_all_released();
+        let [(record, _)] = world.records.as_slice() else { panic!("{} records", world.records.len()) };
+        assert_eq!((&record["outcome"], record["legs"].as_array().unwrap().len()), (&json!("answered"), 2));
+    }
+}
+
+#[test]
+fn the_session_timer_and_the_limit_on_duration_keep_their_times() {
+    let mut world = World::with(&[("[calls]", "max_duration_seconds = 400")]);
+    world.connect(&invite_from(Mcptt));
+    world.run(200_000);
+    world.restart(10_000);
+    world.run(90_000);
+    let refresh = world.expect(Gsmr, "INVITE");
+    world.send(&refresh.answer());
+    world.run(100_000);
+    assert_eq!((refresh.at, world.expect(Mcptt, "BYE").at), (300_000, 400_000));
+}
+
+#[test]
+fn a_hold_that_was_on_its_way_is_sent_again_with_a_higher_cseq() {
+    let mut world = World::new();
+    let mut call = world.connect(&invite_from(Mcptt));
+    world.reinvite(&mut call.caller, &format!("{AMR}\na=sendonly"));
+    let lost = world.expect(Gsmr, "INVITE");
+    world.run(100);
+    world.restart(100);
+    let again = world.expect(Gsmr, "INVITE");
+    let sequence = |request: &Msg| request.header("CSeq").split(' ').next().unwrap().parse::<u32>().unwrap();
+    assert!(again.text().contains("a=sendonly") && sequence(&again) > sequence(&lost));
+}
+
+/// Ann has the floor and Bob is queued. Carol is still being invited.
+fn group_call() -> World {
+    let mut world = World::with_groups(&[(NETWORK, "implicit_floor_request = false")], json!({}));
+    world.send(&anchor_invite(OUR_ADDRESS));
+    let invitations = world.invitations(&[ANN, BOB, CAROL]);
+    world.send(&invitations[2].reply(180));
+    for slot in [0, 1] {
+        world.take_up(&invitations[usize::from(slot)], slot);
+    }
+    world.confirm(Gsmr);
+    [0, 1].into_iter().for_each(|slot| world.floor_from(slot, "Request", &[]));
+    world.floor_from(0, "Ack", &[]);
+    world.run(500);
+    world.floor_messages();
+    world
+}
+
+#[test]
+fn a_group_call_keeps_its_talker_and_its_queue_and_invites_again_who_was_ringing() {
+    let mut world = group_call();
+    world.restart(5000);
+    world.invitations(&[CAROL]);
+    world.expect_floor(&[]);
+    let talking = |world: &World| {
+        world.group_view().participants.into_iter().find(|it| it.leg.talking).unwrap().leg.party.to_string()
+    };
+    assert_eq!(talking(&world), ANN);
+    world.floor_from(0, "Release", &[]);
+    assert_eq!(talking(&world), BOB);
+    world.send(&member_invite(CAROL, OURS, 2));
+    assert_eq!(world.switch.active_calls(), 1, "a member joins the call that there is");
+}
+
+#[test]
+fn a_call_that_cannot_go_on_is_released_and_recorded() {
+    for (outage, settings, reason, is_told) in [
+        (61_000, &[][..], "down for too long", true),
+        (0, &[("[gsmr]", "media_address = '198.51.100.99'")], "media ports", true),
+        (0, &[(NETWORK, "name = 'at'")], "no longer configured", false),
+    ] {
+        let mut world = World::new();
+        world.connect(&invite_from(Mcptt));
+        world.run(100);
+        world.configure(settings);
+        world.restart(outage);
+        assert_eq!(Side::BOTH.map(|side| world.drain(side).len()), [usize::from(is_told); 2], "{reason}");
+        world.assert_all_released();
+        assert!(world.records.len() == 1 && world.records[0].0["explanation"].as_str().unwrap().contains(reason));
+    }
+}
+
+#[test]
+fn a_call_that_has_just_ended_is_not_revived_and_keeps_its_record() {
+    let mut world = World::new();
+    let mut call = world.connect(&invite_from(Mcptt));
+    world.run(100);
+    world.hang_up(&call.caller.request("BYE"));
+    world.restart(100);
+    world.assert_all_released();
+    assert_eq!((world.records.len(), &world.records[0].0["released_by"]), (1, &json!("mcptt")));
+}
+
+/// An upgrade must be able to read what an earlier version wrote, so lines are only ever added to that file.
+#[test]
+fn the_checkpoints_of_earlier_versions_are_restored() {
+    for line in include_str!("checkpoints.jsonl").lines() {
+        let mut world = World::with_groups(&[], json!({}));
+        world.switch.restore(line.as_bytes(), Duration::ZERO);
+        assert_eq!(world.metric("calls_restored_total{outcome=\"resumed\"}"), 1.0, "{line}");
+    }
+}
+
+#[test]
+fn a_panic_ends_its_own_call_and_no_other() {
+    let mut world = World::new();
+    let mut bystander = world.connect(&invite_from(Mcptt));
+    let invite = world.place(&gsmr_invite("81230018", "81110002"));
+    world.rig_fault();
+    world.send(&invite.answer());
+    assert_eq!(world.drain(Mcptt).iter().map(Msg::kind).collect::<Vec<_>>(), ["ACK", "BYE"]);
+    world.drain(Gsmr);
+    assert_eq!(
+        (world.switch.active_calls(), world.calls_with_ports(), world.metric("panics_total{part=\"call\"}")),
+        (1, 1, 1.0)
+    );
+    assert!(speech_crosses(&mut world));
+    world.hang_up(&bystander.caller.request("BYE"));
+    world.assert_all_released();
+    let causes: Vec<_> = world.records.iter().map(|(record, _)| record["cause"].as_str().unwrap()).collect();
+    assert_eq!(causes, ["fault", "normal"]);
+}
+
+#[test]
+fn after_a_reload_new_calls_go_to_the_new_peer_and_the_old_one_finishes_its_own() {
+    let mut world = World::new();
+    let mut call = world.connect(&invite_from(Mcptt));
+    world.reload(&[(NETWORK, "peers = ['udp:198.51.100.77:5060']")]);
+    world.run(1000);
+    world.refused(&invite_from(Gsmr), 403);
+    assert!(speech_crosses(&mut world));
+    world.hang_up(&call.callee.request("BYE"));
+    assert_eq!(world.place(&invite_from(Mcptt)).hop.address.to_string(), "198.51.100.77:5060");
+}
+
+#[test]
+fn a_draining_gateway_turns_new_calls_away_and_lets_members_join_a_running_one() {
+    let mut world = group_call();
+    world.switch.drain();
+    assert_eq!(world.refused(&invite_from(Gsmr), 503).header("Retry-After"), "1");
+    world.send(&request(Gsmr, "OPTIONS", "sip:198.51.100.20", "sip:nss.example.org"));
+    world.expect(Gsmr, "503 OPTIONS");
+    world.send(&member_invite(CAROL, OURS, 2));
+    world.confirm(Mcptt);
+}
+
+#[test]
+fn an_old_directory_shows_no_consent() {
+    for (is_stale, crosses) in [(false, true), (true, false)] {
+        let mut world = World::new();
+        world.switch.set_directory_stale(is_stale);
+        let invite = world.place(&mcptt_invite(BOB, CAB_17).part(LOCATION, LOCATION_XML));
+        assert_eq!(invite.uui_data().contains("060E"), crosses);
+    }
+}

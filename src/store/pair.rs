@@ -1,0 +1,88 @@
+//! An active node's checkpoints in PostgreSQL, where the other node of its pair finds them.
+//!
+//! Each spell of being active is a term, with rows of its own. So two nodes that both believe they
+//! are active never overwrite each other, and whichever stays takes over what the other has left.
+
+use std::time::Duration;
+
+use super::checkpoints::{Checkpoints, Orphan};
+use super::{DEADLINE, Store, StoreError};
+
+const HEARTBEAT: Duration = Duration::from_millis(500);
+
+pub struct Term {
+    store: Store,
+    pair: String,
+    id: i64,
+    checkpoints: Checkpoints,
+    /// Whether the database has had every change.
+    is_in_step: bool,
+}
+
+/// The terms of the pair that are over, and their calls that have not ended.
+#[derive(Default)]
+pub struct Legacy {
+    pub terms: Vec<i64>,
+    pub orphans: Vec<Orphan>,
+}
+
+impl Term {
+    pub fn new(store: Store, pair: String, checkpoints: Checkpoints) -> Self {
+        Self { store, pair, id: rand::random(), checkpoints, is_in_step: false }
+    }
+
+    /// Completes when there is something to write, or it is time to show that we are alive.
+    pub async fn due(&self) {
+        let _ = tokio::time::timeout(HEARTBEAT, self.checkpoints.news.notified()).await;
+    }
+
+    /// Also deletes the `inherited` terms, whose calls are among ours by now.
+    pub async fn write(&mut self, inherited: &[i64]) -> Result<(), StoreError> {
+        let was_in_step = std::mem::take(&mut self.is_in_step);
+        let mut changes = self.checkpoints.take_changes(false);
+        let work = async {
+            let mut transaction = self.store.0.pool.begin_with("BEGIN; SET LOCAL synchronous_commit = off").await?;
+            let beat = sqlx::query("UPDATE terms SET seen_at = now() WHERE id = $1").bind(self.id);
+            if !was_in_step || beat.execute(&mut *transaction).await?.rows_affected() == 0 {
+                sqlx::query("DELETE FROM terms WHERE id = $1").bind(self.id).execute(&mut *transaction).await?;
+                let begin = sqlx::query("INSERT INTO terms VALUES ($1, $2, now())").bind(self.id).bind(&self.pair);
+                begin.execute(&mut *transaction).await?;
+                changes = self.checkpoints.take_changes(true);
+            }
+            if !changes.is_empty() {
+                let apply = "WITH change AS (SELECT * FROM unnest($2::text[], $3::bytea[]) change (id, state)), \
+                    over AS (DELETE FROM checkpoints WHERE term = $1 AND id = ANY(ARRAY(SELECT id FROM change WHERE state IS NULL))) \
+                    INSERT INTO checkpoints SELECT $1, id, state FROM change WHERE state IS NOT NULL \
+                    ON CONFLICT (term, id) DO UPDATE SET state = excluded.state";
+                let (ids, states): (Vec<String>, Vec<Option<&[u8]>>) =
+                    changes.iter().map(|(id, state)| (id.to_string(), state.as_deref())).unzip();
+                sqlx::query(apply).bind(self.id).bind(ids).bind(states).execute(&mut *transaction).await?;
+            }
+            if !inherited.is_empty() {
+                sqlx::query("DELETE FROM terms WHERE id = ANY($1)").bind(inherited).execute(&mut *transaction).await?;
+            }
+            Ok(transaction.commit().await?)
+        };
+        self.store.measured("checkpoints", DEADLINE, work).await.map(|()| self.is_in_step = true)
+    }
+
+    /// Of the terms that have been silent for `silence`. The freshest checkpoints come first.
+    pub async fn legacy(&self, silence: Duration) -> Result<Legacy, StoreError> {
+        let select = "SELECT terms.id, extract(epoch FROM now() - seen_at)::float8, state FROM terms \
+            LEFT JOIN checkpoints ON term = terms.id AND NOT EXISTS (SELECT FROM call_records WHERE id = checkpoints.id) \
+            WHERE pair = $1 AND terms.id <> $2 AND seen_at <= clock_timestamp() - make_interval(secs => $3) ORDER BY seen_at DESC";
+        let query = sqlx::query_as(select).bind(&self.pair).bind(self.id).bind(silence.as_secs_f64());
+        let rows: Vec<(i64, f64, Option<Vec<u8>>)> = self
+            .store
+            .measured("checkpoints", DEADLINE, async { Ok(query.fetch_all(&self.store.0.pool).await?) })
+            .await?;
+        let mut legacy = Legacy::default();
+        for (term, seconds, state) in rows {
+            let outage = Duration::try_from_secs_f64(seconds).unwrap_or_default();
+            legacy.terms.push(term);
+            legacy.orphans.extend(state.map(|state| Orphan { state, outage }));
+        }
+        legacy.terms.dedup();
+        Ok(legacy)
+    }
+}
