@@ -8,6 +8,8 @@ CREATE TABLE call_records (
     -- Every identity, number and Call-ID of the call, in lower case, for the search.
     names text NOT NULL,
     record json NOT NULL,
+    -- Of two nodes that have both had the call, the one with the later time here keeps its record.
+    true_as_of timestamptz NOT NULL,
     PRIMARY KEY (id)
 );
 CREATE INDEX ON call_records (started_at, id);

@@ -10,7 +10,7 @@ use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
 use serde::{Deserialize, Serialize};
-use tokio::sync::{Mutex, watch};
+use tokio::sync::{Mutex, OwnedMutexGuard, watch};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
@@ -23,12 +23,14 @@ use crate::sheet::{self, Mistakes, Table, Tabular};
 use crate::store::{Author, Collection};
 
 const MAX_FILE_OCTETS: usize = 128 << 20;
+const EXPORT_PATIENCE: Duration = Duration::from_secs(30);
 const UPLOAD_DEADLINE: Duration = Duration::from_secs(120);
 
-/// One import runs at a time.
+/// One import runs at a time, and one export, as each holds a whole table in memory.
 #[derive(Clone, Default)]
 pub struct Imports {
     turn: Arc<Mutex<()>>,
+    export_turn: Arc<Mutex<()>>,
     progress: watch::Sender<Progress>,
 }
 
@@ -158,8 +160,23 @@ async fn import_progress(State(admin): State<Admin>) -> Json<Progress> {
 }
 
 async fn export<T: Collection + Tabular>(admin: Admin) -> Result<Response, Problem> {
+    let turn = tokio::time::timeout(EXPORT_PATIENCE, admin.imports.export_turn.lock_owned()).await;
+    let _turn = turn.map_err(|_| Problem::new(StatusCode::SERVICE_UNAVAILABLE, "another export is running"))?;
     let (_, entries) = admin.store.all::<T>().await?;
-    Ok(download(T::NAME, off_thread(|| sheet::write(entries)).await?.into()))
+    let csv = off_thread(|| sheet::write(entries)).await?;
+    Ok(download(T::NAME, Bytes::from_owner(Export { csv, _turn }).into()))
+}
+
+/// It keeps the turn until it has been sent.
+struct Export {
+    csv: Vec<u8>,
+    _turn: OwnedMutexGuard<()>,
+}
+
+impl AsRef<[u8]> for Export {
+    fn as_ref(&self) -> &[u8] {
+        &self.csv
+    }
 }
 
 pub fn download(name: &str, csv: Body) -> Response {

@@ -40,6 +40,10 @@ impl Call {
         either!(self, call => call.is_finished())
     }
 
+    pub fn is_dormant(&self) -> bool {
+        matches!(self, Self::Group(call) if call.is_dormant())
+    }
+
     pub fn urgency(&self) -> Urgency {
         either!(self, call => call.urgency())
     }

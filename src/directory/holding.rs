@@ -14,13 +14,14 @@ impl Directory {
     /// The alias behind a number that `network` has sent, and what it is like while nobody holds it.
     pub fn registrable(&self, network: usize, number: &Number) -> Result<(McpttId, Alias), FollowMeOutcome> {
         let number = self.plan.international_from(network, number);
-        let (_, national) = self.plan.locate(&number).ok_or(FollowMeOutcome::UnknownNumber)?;
+        let (owner, national) = self.plan.locate(&number).ok_or(FollowMeOutcome::UnknownNumber)?;
         if !national.starts_with(CALL_TYPES) {
             return Err(FollowMeOutcome::InvalidNumber);
         }
         let entry = self.by_number(&number).filter(|entry| entry.kind == Kind::Alias);
         let entry = entry.ok_or(FollowMeOutcome::UnknownNumber)?;
-        if entry.home != Side::Gsmr {
+        // Another network keeps the registrations of its own numbers.
+        if entry.home != Side::Gsmr || owner != network {
             return Err(FollowMeOutcome::NotAuthorised);
         }
         let (allowed_callers, allowed_callees, first_to_answer) = entry.alias_settings();
@@ -95,5 +96,20 @@ impl Directory {
     fn subscriber(&self, network: usize, number: &Number) -> Option<Entry> {
         let forms = format!("+{number}").parse().into_iter().chain([number.clone()]);
         forms.into_iter().find_map(|form| self.by_number(&self.plan.international_from(network, &form)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::directory::{Change, dial_plan};
+
+    #[test]
+    fn a_number_is_registered_only_in_its_own_network() {
+        let mut directory = Directory::new(dial_plan::tests::plan().into());
+        let alias = serde_json::from_str(r#"{"home": "gsmr", "number": "04321234501"}"#).unwrap();
+        directory.apply(Change::Alias("sip:driver@at.example".parse().unwrap(), Some(alias)));
+        let refusal = |network| directory.registrable(network, &"04321234501".parse().unwrap()).err();
+        assert!(matches!([0, 1].map(refusal), [Some(FollowMeOutcome::NotAuthorised), None]));
     }
 }

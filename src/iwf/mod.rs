@@ -116,7 +116,8 @@ impl CallRequest {
 }
 
 /// What a party says in a call that is up: who they now are, and how urgent the call now is.
-#[derive(Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(bound = "A: Default")]
 pub struct Change<A> {
     pub party: Party,
     pub priority: Option<Priority>,
@@ -124,6 +125,7 @@ pub struct Change<A> {
     pub is_imminent_peril: Option<bool>,
     /// Stated towards MCPTT, in a group call.
     pub group: Option<(GroupMode, McpttId)>,
+    #[serde(skip)]
     pub attachments: A,
 }
 

@@ -26,7 +26,7 @@ use crate::iwf::{
 };
 use crate::media::{Codec, Encoding};
 use crate::sip::{
-    Content, Endpoint, Failure, Glance, GroupId, Hop, Input, Invitation, Invite, Part, Profile, RETRY_AFTER, Session,
+    Content, Endpoint, Failure, Glance, GroupId, Input, Invitation, Invite, Part, Profile, RETRY_AFTER, Session,
     SessionEvent, SessionId,
 };
 
@@ -39,6 +39,11 @@ pub trait Dialect: Send {
 
     /// How urgent an INVITE looks before it is parsed. In doubt, more rather than less.
     fn guess_urgency(&self, invite: &Glance<'_>) -> Urgency;
+
+    /// The IDs in an INVITE that may be a group's.
+    fn guess_groups(&self, _invite: &Glance<'_>) -> Vec<McpttId> {
+        Vec::new()
+    }
 
     fn answering_profile(&self, sip: &mut Endpoint, request_uri: &str) -> Profile;
 
@@ -96,11 +101,6 @@ pub struct Interface {
 }
 
 impl Interface {
-    /// `None` unless it comes from a peer.
-    pub fn guess_urgency(&self, source: Hop, invite: &Glance<'_>) -> Option<Urgency> {
-        self.sip.groups_of(source).map(|system| self.dialect(system).guess_urgency(invite)).max()
-    }
-
     pub fn dialect(&self, system: GroupId) -> &dyn Dialect {
         &*self.dialects[system.0]
     }
@@ -155,6 +155,9 @@ pub struct Leg {
     /// A change that waits for the leg to be established.
     #[serde(skip)]
     news: Option<Content>,
+    /// The last change, until the peer has taken it. A checkpoint has it without its attachments.
+    #[serde(default)]
+    untaken: Option<Box<Change<Cleared>>>,
     calls_group: bool,
     /// The last that we have stated, until the peer states another.
     priority: Option<Priority>,
@@ -180,6 +183,7 @@ impl Leg {
             session,
             unanswered: Some(uri.clone()),
             news: None,
+            untaken: None,
             calls_group: false,
             priority: None,
             has_failed: false,
@@ -230,6 +234,7 @@ impl Leg {
             session: session.ok_or_else(no_address)?,
             unanswered: None,
             news: None,
+            untaken: None,
             calls_group: request.group.is_some(),
             priority: Some(request.urgency.priority),
             has_failed: false,
@@ -243,10 +248,15 @@ impl Leg {
 
     /// After it has been read from a checkpoint. False if its media cannot go on.
     pub fn resume(&mut self, interface: &mut Interface) -> bool {
-        let dialect = &interface.dialects[self.system.0];
-        let usual = dialect.answering_profile(&mut interface.sip, "");
-        self.session.resume(&mut interface.sip, self.system, usual);
-        self.media_mut().resume(dialect.media().clone(), interface.media_address)
+        let system = self.system;
+        let usual = interface.dialects[system.0].answering_profile(&mut interface.sip, "");
+        self.session.resume(&mut interface.sip, system, usual);
+        let has_media = self.media_mut().resume(interface.dialect(system).media().clone(), interface.media_address);
+        if let Some(change) = self.untaken.take() {
+            self.announce(interface, &change);
+            self.session.reoffer(&mut interface.sip, self.news.take());
+        }
+        has_media
     }
 
     pub fn inform(&mut self, interface: &mut Interface, content: Content) {
@@ -292,8 +302,9 @@ impl Leg {
     }
 
     pub fn handle(&mut self, interface: &mut Interface, input: Input) -> Option<LegEvent> {
-        let event = self.session.handle(&mut interface.sip, input)?;
-        Some(self.translate(interface, event))
+        let event = self.session.handle(&mut interface.sip, input);
+        self.untaken.take_if(|_| self.news.is_none() && !self.session.owes_offer());
+        Some(self.translate(interface, event?))
     }
 
     pub fn handle_timeout(&mut self, interface: &mut Interface) -> Option<LegEvent> {
@@ -335,7 +346,7 @@ impl Leg {
 
     /// Has the next [`Self::update`] tell the peer of a change.
     pub fn announce(&mut self, interface: &Interface, change: &Change<Cleared>) {
-        self.priority = change.priority;
+        (self.priority, self.untaken) = (change.priority, Some(Box::new(change.clone())));
         self.news = Some(interface.dialect(self.system).write_change(change, self.unanswered.is_none()));
     }
 

@@ -230,10 +230,16 @@ impl Dialect for System {
         }
         let requested = xml::peek(invite.body, "user-requested-priority")
             .and_then(|text| text.split(['<', '>']).find_map(|piece| piece.trim().parse().ok()));
-        let stated =
-            self.priorities.read(&headers::priority_fields(invite), requested).unwrap_or(self.default_priority);
-        let is_group_call = says("session-type", ["private", "first-to-answer"]) != Some(true);
-        if is_group_call { stated.max(Priority::SAFETY) } else { stated }.into()
+        self.priorities.read(&headers::priority_fields(invite), requested).unwrap_or(self.default_priority).into()
+    }
+
+    fn guess_groups(&self, invite: &Glance<'_>) -> Vec<McpttId> {
+        if xml::peek(invite.body, "session-type").is_some_and(|text| text.contains("private")) {
+            return Vec::new();
+        }
+        let elements = ["mcptt-request-uri", "mcptt-calling-group-id"].map(|name| xml::peek(invite.body, name));
+        let pieces = elements.into_iter().flatten().flat_map(|text| text.split(['<', '>']));
+        pieces.filter_map(|piece| piece.trim().parse().ok()).collect()
     }
 
     fn answering_profile(&self, sip: &mut Endpoint, request_uri: &str) -> Profile {

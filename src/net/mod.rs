@@ -14,13 +14,15 @@ use socket2::{SockRef, TcpKeepalive, Type};
 use tokio::net::{TcpListener, TcpStream, UdpSocket};
 use tokio::sync::mpsc;
 
-use crate::sip::{Hop, MAX_MESSAGE_OCTETS, Transmit, Transport};
+use crate::sip::{GroupId, Hop, MAX_MESSAGE_OCTETS, Transmit, Transport};
 use crate::telemetry;
 use connection::{Connection, Report};
 pub use sockets::{Bound, bind_udp};
 use tls::Credentials;
 
 const MAX_CONNECTIONS: usize = 1024;
+/// So that one peer cannot keep the others out.
+const MAX_CONNECTIONS_OF_HOST: usize = 128;
 /// Messages read from connections and not yet handled. When it is full, reading pauses.
 const INBOUND_QUEUE: usize = 256;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
@@ -48,7 +50,7 @@ pub struct SipSockets {
     pub address: SocketAddr,
     dscp: u8,
     /// Only these may connect. Each has the name that its certificate must bear.
-    pub peers: Vec<(Hop, String)>,
+    pub peers: Vec<(Hop, GroupId, String)>,
     /// By their far end.
     connections: HashMap<(Transport, SocketAddr), Connection>,
     reports: (mpsc::Sender<Report>, mpsc::Receiver<Report>),
@@ -116,22 +118,23 @@ impl SipSockets {
     }
 
     /// The names under which the host of `far_end` is listed, for a transport as secure as this.
-    fn hosts(&self, far_end: Hop) -> Vec<String> {
-        let mut listed: Vec<_> = self.peers.iter().filter(|(peer, _)| peer.may_be(far_end)).collect();
-        listed.sort_by_key(|(peer, _)| peer.address != far_end.address);
-        listed.into_iter().map(|(_, host)| host.clone()).collect()
+    fn names(&self, far_end: Hop) -> Vec<(GroupId, String)> {
+        let mut listed: Vec<_> = self.peers.iter().filter(|(peer, ..)| peer.may_be(far_end)).collect();
+        listed.sort_by_key(|(peer, ..)| peer.address != far_end.address);
+        listed.into_iter().map(|(_, system, host)| (*system, host.clone())).collect()
     }
 
     /// A new connection is no event.
     fn accept(&mut self, stream: TcpStream, source: Hop) -> Option<NetEvent> {
-        let hosts = self.hosts(source);
-        let refusal = if hosts.is_empty() {
+        let names = self.names(source);
+        let from_host = self.connections.keys().filter(|(_, far_end)| far_end.ip() == source.address.ip()).count();
+        let refusal = if names.is_empty() {
             "not_a_peer"
-        } else if self.connections.len() >= MAX_CONNECTIONS {
+        } else if self.connections.len() >= MAX_CONNECTIONS || from_host >= MAX_CONNECTIONS_OF_HOST {
             "too_many_connections"
         } else {
             self.open(source, async { Ok(stream) }, |credentials, stream| async move {
-                credentials.accept(stream, &hosts).await
+                credentials.accept(stream, &names).await
             });
             return None;
         };
@@ -177,9 +180,9 @@ impl SipSockets {
         let far_end = connection.filter(is_open).unwrap_or(address);
         if !is_open(&far_end) && self.connections.len() < 2 * MAX_CONNECTIONS {
             let hop = Hop::new(transport, address);
-            let host = self.hosts(hop).into_iter().next().unwrap_or_default();
+            let names = self.names(hop);
             self.open(hop, self.connect(address), |credentials, stream| async move {
-                credentials.connect(stream, &host).await
+                credentials.connect(stream, &names).await
             });
         }
         if !self.connections.get(&(transport, far_end)).is_some_and(|connection| connection.send(transmit)) {
@@ -188,7 +191,7 @@ impl SipSockets {
     }
 
     fn connect(&self, address: SocketAddr) -> impl Future<Output = io::Result<TcpStream>> + use<> {
-        let has_udp = self.peers.iter().any(|(peer, _)| *peer == Hop::new(Transport::Udp, address));
+        let has_udp = self.peers.iter().any(|(peer, ..)| *peer == Hop::new(Transport::Udp, address));
         let (local, dscp) = (SocketAddr::new(self.address.ip(), 0), self.dscp);
         async move {
             let socket = tokio::net::TcpSocket::from_std_stream(sockets::socket(local, Type::STREAM, dscp)?.into());

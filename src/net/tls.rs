@@ -13,6 +13,8 @@ use tokio::net::TcpStream;
 use tokio::time::timeout;
 use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
 
+use crate::sip::GroupId;
+
 const HANDSHAKE_DEADLINE: Duration = Duration::from_secs(5);
 
 const SUPPORTED: &str = "the provider has TLS 1.2 and 1.3";
@@ -71,24 +73,32 @@ impl Credentials {
         Ok(Self { server: server.map_err(unusable)?.into(), client: Some(client.map_err(unusable)?.into()) })
     }
 
-    /// If there is an authority, the client's certificate must be for one of `hosts`.
-    pub async fn accept(&self, stream: TcpStream, hosts: &[String]) -> io::Result<TlsStream<TcpStream>> {
+    /// If there is an authority, the client must show a certificate for `names`.
+    pub async fn accept(&self, stream: TcpStream, names: &Names) -> io::Result<TlsStream<TcpStream>> {
         let stream = timeout(HANDSHAKE_DEADLINE, TlsAcceptor::from(self.server.clone()).accept(stream)).await??;
-        let shown =
-            stream.get_ref().1.peer_certificates().and_then(|chain| ParsedCertificate::try_from(chain.first()?).ok());
-        let is_for = |host: &String| {
-            let pair = shown.as_ref().zip(server_name(host).ok());
-            pair.is_some_and(|(certificate, name)| rustls::client::verify_server_name(certificate, &name).is_ok())
-        };
-        match self.client.is_none() || hosts.iter().any(is_for) {
-            true => Ok(stream.into()),
-            false => Err(io::Error::other(format!("its certificate does not name {}", hosts.join(" or ")))),
-        }
+        if self.client.is_some() { check(stream.into(), names) } else { Ok(stream.into()) }
     }
 
-    pub async fn connect(&self, stream: TcpStream, host: &str) -> io::Result<TlsStream<TcpStream>> {
+    pub async fn connect(&self, stream: TcpStream, names: &Names) -> io::Result<TlsStream<TcpStream>> {
         let connector = TlsConnector::from(self.client.clone().ok_or(io::ErrorKind::Unsupported)?);
-        Ok(timeout(HANDSHAKE_DEADLINE, connector.connect(server_name(host)?, stream)).await??.into())
+        let host = server_name(names.first().map_or("", |(_, host)| host))?;
+        check(timeout(HANDSHAKE_DEADLINE, connector.connect(host, stream)).await??.into(), names)
+    }
+}
+
+/// The systems that are listed at the far end's address, each with a host name that it is listed by.
+pub type Names = [(GroupId, String)];
+
+/// What comes over a connection may speak for any of those systems, so each must be named.
+fn check(stream: TlsStream<TcpStream>, names: &Names) -> io::Result<TlsStream<TcpStream>> {
+    let shown = stream.get_ref().1.peer_certificates().and_then(|it| ParsedCertificate::try_from(it.first()?).ok());
+    let is_for = |host: &str| {
+        let pair = shown.as_ref().zip(server_name(host).ok());
+        pair.is_some_and(|(certificate, name)| rustls::client::verify_server_name(certificate, &name).is_ok())
+    };
+    match names.iter().find(|(system, _)| !names.iter().any(|(other, host)| other == system && is_for(host))) {
+        None => Ok(stream),
+        Some((_, host)) => Err(io::Error::other(format!("its certificate does not name {host}"))),
     }
 }
 

@@ -51,14 +51,17 @@ impl Workers {
         let ((returns, returned), (reports, notices)) = (mpsc::channel(), tokio::sync::mpsc::channel(NOTICE_QUEUE));
         let worker = |index| Ok((Worker::start(index, settings, returns.clone(), reports.clone())?, 0));
         let ports = &config.media.ports.0;
+        // RFC 3550 §11: RTP on an even port, RTCP on the next.
+        let mut free: VecDeque<u16> = (*ports.start()..*ports.end()).filter(|port| port % 2 == 0).collect();
+        // Calls that are taken over late then seldom find their ports given away.
+        free.rotate_left(rand::random_range(0..=free.len()));
         gauge!(telemetry::MEDIA_PORTS).set(0);
         let workers = Self {
             workers: (0..threads).map(worker).collect::<io::Result<_>>()?,
             calls: HashMap::new(),
             addresses: Side::BOTH.map(|side| config.listener(side).media_bind),
             dscp: config.media.dscp.0 as u8,
-            // RFC 3550 §11: RTP on an even port, RTCP on the next.
-            free: (*ports.start()..*ports.end()).filter(|port| port % 2 == 0).collect(),
+            free,
             in_use: 0,
             returned,
             closing: 0,
@@ -71,10 +74,11 @@ impl Workers {
         std::thread::available_parallelism().map_or(1, usize::from).min(self.workers.len())
     }
 
-    fn reclaim(&mut self) {
+    /// Waits for ports that are being closed, unless there `is_enough`.
+    fn reclaim(&mut self, is_enough: impl Fn(&VecDeque<u16>) -> bool) {
         while self.closing > 0
             && let Ok(port) =
-                self.returned.recv_timeout(if self.free.is_empty() { RETURN_WAIT } else { Duration::ZERO })
+                self.returned.recv_timeout(if is_enough(&self.free) { Duration::ZERO } else { RETURN_WAIT })
         {
             self.closing -= 1;
             self.free.push_back(port);
@@ -113,7 +117,7 @@ impl Workers {
 
 impl MediaPlane for Workers {
     fn open(&mut self, call: CallId, end: EndId, side: Side, purpose: Port) -> Option<u16> {
-        self.reclaim();
+        self.reclaim(|free| !free.is_empty());
         for _ in 0..MAX_BIND_ATTEMPTS.min(self.free.len()) {
             let port = self.free.pop_front()?;
             match self.assign(call, end, side, purpose, port) {
@@ -129,7 +133,7 @@ impl MediaPlane for Workers {
     }
 
     fn reopen(&mut self, call: CallId, end: EndId, side: Side, purpose: Port, port: u16) -> bool {
-        self.reclaim();
+        self.reclaim(|free| free.contains(&port));
         let taken = self.free.iter().position(|free| *free == port).and_then(|place| self.free.remove(place));
         taken.is_some() && self.assign(call, end, side, purpose, port).is_ok()
     }

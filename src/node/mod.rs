@@ -75,6 +75,8 @@ pub struct Node {
     service: Option<Service>,
     access: watch::Sender<Access>,
     tasks: JoinSet<()>,
+    /// While a standby still has checkpoints.
+    bequest: JoinSet<()>,
     private_server: Option<PrivateServer>,
     state_dir: Option<StateDir>,
 }
@@ -109,27 +111,35 @@ impl Node {
             calls: Calls::default(),
             checkpoint_log: path("checkpoints.log"),
         };
-        let (access, tasks) = (watch::Sender::new(Access::of(&config)), JoinSet::new());
-        let mut node = Self { config, admin_address, footing, service: None, access, tasks, private_server, state_dir };
-        if let Err(error) = node.begin(sockets).await {
+        let (access, (service, tasks, bequest)) = (watch::Sender::new(Access::of(&config)), Default::default());
+        let mut node =
+            Self { config, admin_address, footing, service, access, tasks, bequest, private_server, state_dir };
+        if let Err(error) = node.begin(sockets, admin, metrics).await {
             node.stop(Parting::Leave).await;
             return Err(error);
         }
-        node.start_tasks(admin, metrics);
+        node.start_tasks();
         let [mcptt, gsmr] = node.sip_addresses().map(|all| all.map(|address| address.to_string())).unwrap_or_default();
         tracing::info!(version = env!("CARGO_PKG_VERSION"), admin = %admin_address, mcptt, gsmr, "ready");
         Ok(node)
     }
 
     /// Calls that were up cannot wait for the database, and go on with the saved directory.
-    async fn begin(&mut self, mut sockets: Option<[Bound; 2]>) -> Result<(), StartError> {
+    async fn begin(
+        &mut self,
+        mut sockets: Option<[Bound; 2]>,
+        admin: TcpListener,
+        metrics: PrometheusHandle,
+    ) -> Result<(), StartError> {
         let saved_at =
             self.state_dir.as_ref().and_then(|folder| self.footing.store.load_snapshot(&folder.join(SNAPSHOT)));
-        let mut orphans = self.footing.checkpoint_log.as_deref().map(CheckpointLog::left_at).unwrap_or_default();
+        let (mut orphans, mut admin) = (self.orphans(), Some((admin, metrics)));
         if sockets.is_none() {
-            self.stand_by(Parting::Leave).await;
+            self.stand_by().await;
         } else if let Some(sockets) = sockets.take_if(|_| saved_at.is_some() && !orphans.is_empty()) {
             self.activate(sockets, std::mem::take(&mut orphans)).await?;
+            // Or else keepalived would take us for dead while we wait for the database.
+            self.serve_admin(admin.take());
         }
         let connecting = async {
             if let Some(server) = &mut self.private_server {
@@ -150,16 +160,26 @@ impl Node {
         if let Some(sockets) = sockets {
             self.activate(sockets, orphans).await?;
         }
+        self.serve_admin(admin);
         Ok(())
     }
 
-    fn start_tasks(&mut self, listener: TcpListener, metrics: PrometheusHandle) {
-        let Footing { store, spool, calls, .. } = &self.footing;
+    fn orphans(&self) -> Vec<Orphan> {
+        self.footing.checkpoint_log.as_deref().map(CheckpointLog::left_at).unwrap_or_default()
+    }
+
+    fn start_tasks(&mut self) {
+        let Footing { store, spool, .. } = &self.footing;
         self.tasks.spawn(store.clone().follow());
         self.tasks.spawn(store.clone().keep_delivering(spool.clone()));
         self.tasks.spawn(store.clone().enforce(self.config.records.retention()));
         self.tasks.spawn(store.clone().expire_holders());
         self.state_dir.as_ref().map(|folder| self.tasks.spawn(store.clone().keep_snapshot(folder.join(SNAPSHOT))));
+    }
+
+    fn serve_admin(&mut self, unless_started: Option<(TcpListener, PrometheusHandle)>) {
+        let Some((listener, metrics)) = unless_started else { return };
+        let Footing { store, spool, calls, .. } = &self.footing;
         let app = admin::router(Admin {
             store: store.clone(),
             spool: spool.clone(),
@@ -193,10 +213,13 @@ impl Node {
             .for_each(|name| gauge!(name).set(0));
     }
 
-    /// The calls are the other node's now, so a restart must not find them here.
-    async fn stand_by(&mut self, parting: Parting) {
-        self.stop_service(parting).await;
-        self.footing.checkpoint_log.iter().for_each(|path| _ = std::fs::remove_file(path));
+    /// The calls are the other node's now.
+    async fn stand_by(&mut self) {
+        self.stop_service(Parting::Leave).await;
+        let Footing { store, spool, checkpoint_log, .. } = &self.footing;
+        if let Some((log, pair)) = checkpoint_log.clone().zip(self.config.pair.as_ref()) {
+            self.bequest.spawn(succession::bequeath(log, pair.name.clone(), store.clone(), spool.clone()));
+        }
         tracing::warn!("standing by, as the service addresses are not here");
     }
 
@@ -230,12 +253,13 @@ impl Node {
     pub async fn handle(&mut self, event: Event) -> Result<(), StartError> {
         match (event, &self.service) {
             (Event::Failure, _) => return Err(StartError::Failed),
-            (Event::Turn, Some(_)) => self.stand_by(Parting::Leave).await,
+            (Event::Turn, Some(_)) => self.stand_by().await,
             (Event::Turn, None) => match service::bind(&self.config) {
                 // An IPv6 address cannot be used in its first moments.
                 Err(StartError::Bind { source, .. }) if source.kind() == io::ErrorKind::AddrNotAvailable => {}
                 sockets => {
-                    self.activate(sockets?, Vec::new()).await?;
+                    self.bequest.shutdown().await;
+                    self.activate(sockets?, self.orphans()).await?;
                     tracing::warn!("active, as the service addresses are here");
                 }
             },
@@ -276,6 +300,7 @@ impl Node {
     pub async fn stop(mut self, parting: Parting) {
         self.stop_service(parting).await;
         self.tasks.shutdown().await;
+        self.bequest.shutdown().await;
         // Calls that are left wait for the next start, and records can wait in the spool.
         if parting == Parting::Release {
             let _ = tokio::time::timeout(DATABASE_PATIENCE, self.footing.store.deliver(&self.footing.spool)).await;

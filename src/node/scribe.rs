@@ -1,76 +1,101 @@
 //! The thread that writes to disk what the call core hands over, so that no call waits for that.
 
+use std::collections::{HashMap, HashSet};
 use std::io;
-use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
 use metrics::counter;
+use parking_lot::{Condvar, Mutex};
 
 use crate::call::{CallId, CallRecord, Trace};
 use crate::store::{CheckpointLog, Spool, write_record_line};
 use crate::telemetry;
 
 /// More than the calls that can end at once by default.
-const QUEUE: usize = 16_384;
+const MAX_RECORDS: usize = 16_384;
 /// Waiting a little makes one write of many.
 const GATHER: Duration = Duration::from_millis(20);
 const HEARTBEAT: Duration = Duration::from_secs(1);
 
-enum Entry {
-    /// It also ends the call's checkpoint.
-    Record(Box<(CallRecord, Trace)>),
-    Checkpoint(CallId, Vec<u8>),
+#[derive(Default)]
+struct Inbox {
+    records: Vec<(CallRecord, Trace)>,
+    /// The latest of each call, so a stalled disk loses none. `None` once the call has its record.
+    checkpoints: HashMap<CallId, Option<Vec<u8>>>,
+    /// The calls whose checkpoints have left the inbox.
+    logged: HashSet<CallId>,
+    is_closed: bool,
 }
 
-pub struct Scribe(mpsc::SyncSender<Entry>);
+pub struct Scribe(Arc<(Mutex<Inbox>, Condvar)>);
 
 impl Scribe {
     /// The thread ends once this is dropped and all is written.
     pub fn start(spool: Spool, mut log: CheckpointLog) -> io::Result<(Self, JoinHandle<()>)> {
-        let (sender, queue) = mpsc::sync_channel(QUEUE);
+        let shared = Arc::<(Mutex<Inbox>, Condvar)>::default();
+        let scribe = Self(shared.clone());
         counter!(telemetry::RECORDS_LOST).absolute(0);
         let thread = std::thread::Builder::new().name("scribe".into()).spawn(move || {
+            let (inbox, news) = &*shared;
+            let is_idle = |it: &mut Inbox| it.records.is_empty() && it.checkpoints.is_empty() && !it.is_closed;
             loop {
-                match queue.recv_timeout(HEARTBEAT) {
-                    Ok(first) => {
-                        std::thread::sleep(GATHER);
-                        write(std::iter::once(first).chain(queue.try_iter().take(QUEUE)), &spool, &mut log);
-                    }
-                    Err(RecvTimeoutError::Timeout) => {}
-                    Err(RecvTimeoutError::Disconnected) => return,
+                news.wait_while_for(&mut inbox.lock(), is_idle, HEARTBEAT);
+                std::thread::sleep(GATHER);
+                if write(inbox, &spool, &mut log) {
+                    return;
                 }
                 log.touch();
             }
         })?;
-        Ok((Self(sender), thread))
+        Ok((scribe, thread))
     }
 
+    fn post(&self, change: impl FnOnce(&mut Inbox)) {
+        change(&mut self.0.0.lock());
+        self.0.1.notify_one();
+    }
+
+    /// It also ends the call's checkpoint.
     pub fn record(&self, record: CallRecord, trace: Trace) {
-        if self.0.try_send(Entry::Record(Box::new((record, trace)))).is_err() {
-            counter!(telemetry::RECORDS_LOST).increment(1);
-        }
+        self.post(|inbox| {
+            match record.id.parse() {
+                Ok(id) if inbox.logged.remove(&id) => drop(inbox.checkpoints.insert(id, None)),
+                Ok(id) => drop(inbox.checkpoints.remove(&id)),
+                Err(_) => {}
+            }
+            match inbox.records.len() {
+                ..MAX_RECORDS => inbox.records.push((record, trace)),
+                _ => counter!(telemetry::RECORDS_LOST).increment(1),
+            }
+        });
     }
 
     pub fn checkpoint(&self, id: CallId, state: Vec<u8>) {
-        if self.0.try_send(Entry::Checkpoint(id, state)).is_err() {
-            counter!(telemetry::QUEUE_OVERFLOWS, "queue" => "checkpoints").increment(1);
-        }
+        self.post(|inbox| drop(inbox.checkpoints.insert(id, Some(state))));
     }
 }
 
-/// The records go first, so that at any moment a call has a checkpoint or a record.
-fn write(entries: impl Iterator<Item = Entry>, spool: &Spool, log: &mut CheckpointLog) {
-    let (mut lines, mut changes) = (Vec::new(), Vec::new());
-    for entry in entries {
-        match entry {
-            Entry::Checkpoint(id, state) => changes.push((id, Some(state))),
-            Entry::Record(finished) => {
-                write_record_line(&finished.0, &finished.1, &mut lines);
-                changes.extend(finished.0.id.parse().ok().map(|id| (id, None)));
-            }
-        }
+impl Drop for Scribe {
+    fn drop(&mut self) {
+        self.post(|inbox| inbox.is_closed = true);
     }
+}
+
+/// The records go first, so that at any moment a call has a checkpoint or a record. True after the last.
+fn write(inbox: &Mutex<Inbox>, spool: &Spool, log: &mut CheckpointLog) -> bool {
+    let mut locked = inbox.lock();
+    let (records, changes): (_, Vec<_>) = (std::mem::take(&mut locked.records), locked.checkpoints.drain().collect());
+    locked.logged.extend(changes.iter().filter(|(_, state)| state.is_some()).map(|(id, _)| *id));
+    let is_last = locked.is_closed;
+    drop(locked);
+
+    let mut lines = Vec::new();
+    records.iter().for_each(|(record, trace)| write_record_line(record, trace, &mut lines));
     spool.append(&lines);
-    log.apply(changes);
+    if !(records.is_empty() && changes.is_empty()) {
+        log.apply(changes);
+    }
+    is_last
 }

@@ -75,8 +75,7 @@ impl Service {
         let checkpoints = Checkpoints::default();
         let term = config.pair.as_ref().map(|pair| Term::new(store.clone(), pair.name.clone(), checkpoints.clone()));
         // Before the first message is read, which may be a BYE in one of these calls.
-        let mut legacy = succession::inherit_at_once(term.as_ref(), store, spool).await;
-        orphans.append(&mut legacy.orphans);
+        orphans.extend(succession::inherit_at_once(term.as_ref(), store, spool).await);
         orphans.sort_by_key(|orphan| orphan.outage);
 
         let settings = config.media_settings().map_err(StartError::Codec)?;
@@ -106,8 +105,7 @@ impl Service {
         exporter.map(|exporter| tasks.spawn(exporter));
         config.hlr().map(|hlr| tasks.spawn(follow_me::run(hlr, store.clone())));
         tasks.spawn(recorder::run(to_record, store.clone(), calls.clone()));
-        let succession =
-            term.map(|term| succession::start(term, legacy.terms, store.clone(), spool.clone(), calls.clone()));
+        let succession = term.map(|term| succession::start(term, store.clone(), spool.clone(), calls.clone()));
         let lookups = resolver::start(config, calls).await;
         Ok(Self {
             sip_addresses,

@@ -247,7 +247,7 @@ impl Engine {
 
     fn copy(&self, side: Side, peer: Hop, is_inbound: bool, bytes: &[u8]) {
         let Some(tap) = &self.outlets.tap else { return };
-        let Some(correlation) = self.switch.first_call_id(side, bytes) else { return };
+        let Some(correlation) = self.switch.first_call_id(side, peer, bytes) else { return };
         let ours = self.sockets[side.index()].address;
         let (from, to) = if is_inbound { (peer.address, ours) } else { (ours, peer.address) };
         tap.copy(Capture { at: Instant::now(), transport: peer.transport, from, to, correlation, bytes: bytes.into() });

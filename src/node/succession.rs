@@ -3,18 +3,19 @@
 //! The node that has the service addresses is the active one. Who has them is keepalived's affair.
 
 use std::net::IpAddr;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use nix::ifaddrs::getifaddrs;
 use tokio::sync::oneshot;
-use tokio::task::JoinSet;
+use tokio::task::{JoinSet, block_in_place};
 use tokio::time::{sleep, timeout};
 
 use crate::admin::Calls;
 use crate::clock::Instant;
 use crate::config::Config;
 use crate::iwf::Side;
-use crate::store::{Legacy, Spool, Store, StoreError, Term};
+use crate::store::{CheckpointLog, Legacy, Orphan, Spool, Store, StoreError, Term};
 
 pub const ADDRESS_WATCH: Duration = Duration::from_millis(50);
 /// New calls wait for the database no longer than this. Calls that it gives up later are still restored.
@@ -53,14 +54,22 @@ async fn legacy(term: &Term, silence: Duration, store: &Store, spool: &Spool) ->
     term.legacy(silence).await
 }
 
-/// Having just got the addresses, we take over from a node that may seem to be alive.
-pub async fn inherit_at_once(term: Option<&Term>, store: &Store, spool: &Spool) -> Legacy {
-    let Some(term) = term else { return Legacy::default() };
-    timeout(INHERITANCE_DEADLINE, legacy(term, Duration::ZERO, store, spool))
-        .await
-        .ok()
-        .and_then(Result::ok)
-        .unwrap_or_default()
+/// Having just got the addresses, we take over from a node that may seem to be alive. Its term is read
+/// again once it has fallen silent, for the calls that it was still writing.
+pub async fn inherit_at_once(term: Option<&Term>, store: &Store, spool: &Spool) -> Vec<Orphan> {
+    let Some(term) = term else { return Vec::new() };
+    let legacy = timeout(INHERITANCE_DEADLINE, legacy(term, Duration::ZERO, store, spool)).await;
+    legacy.ok().and_then(Result::ok).unwrap_or_default().orphans
+}
+
+/// A standby's log may be the only copy of its last calls, so it stays until the database has them.
+pub async fn bequeath(log: PathBuf, pair: String, store: Store, spool: Spool) {
+    while store.deliver(&spool).await.is_err()
+        || Term::bequeath(&store, &pair, &block_in_place(|| CheckpointLog::left_at(&log))).await.is_err()
+    {
+        sleep(LEGACY_WATCH).await;
+    }
+    let _ = std::fs::remove_file(log);
 }
 
 pub struct Handle {
@@ -76,10 +85,10 @@ impl Handle {
 }
 
 /// Keeps the checkpoints in the database, and takes up those that a term which is over has left.
-pub fn start(mut term: Term, inherited: Vec<i64>, store: Store, spool: Spool, calls: Calls) -> Handle {
+pub fn start(mut term: Term, store: Store, spool: Spool, calls: Calls) -> Handle {
     let ((stop, mut stopped), mut task) = (oneshot::channel(), JoinSet::new());
     task.spawn(async move {
-        let (mut inherited, mut looked_at) = (inherited, Instant::now());
+        let (mut inherited, mut looked_at) = (Vec::new(), Instant::now());
         while matches!(stopped.try_recv(), Err(oneshot::error::TryRecvError::Empty)) {
             let is_settled = looked_at.elapsed() > SETTLING;
             match term.write(if is_settled { &inherited } else { &[] }).await {

@@ -16,7 +16,8 @@ fn at_priority(level: u8) -> Msg {
 fn waiting_calls_are_taken_by_urgency_and_only_an_emergency_waits_for_ever() {
     let mut world = World::with_groups(&[], json!({"number": "5012345299"}));
     let mut running = world.connect(&invite_from(Mcptt));
-    let emergencies = [at_priority(0), invite_from(Mcptt).emergency(), anchor_invite("5012345299")];
+    let emergencies =
+        [at_priority(0), invite_from(Mcptt).emergency(), anchor_invite("5012345299"), member_invite(CAROL, OURS, 2)];
     let (routine, urgent) =
         ([at_priority(4), invite_from(Mcptt).extension(&flag("emergency-ind", false))], at_priority(2));
     routine.iter().chain([&urgent]).chain(&emergencies).for_each(|invite| arrive(&mut world, invite));

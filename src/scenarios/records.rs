@@ -174,7 +174,9 @@ fn a_copy_for_a_capture_server_keeps_the_signalling_and_loses_every_position() {
         .with("P-Access-Network-Info", "3GPP-E-UTRAN;utran-cell-id-3gpp=26201SECRET")
         .with("Geolocation", "<https://example.org/SECRET>")
         .with("X-Vendor", "SECRET")
+        .with("History-Info", "<sip:1@mc.example.org?User-to-User=00060D604264A1%3Bencoding%3Dhex>;index=1")
         .part(LOCATION, LOCATION_XML)
+        .part("application/resource-lists+xml", "PHBvcz4SECRET")
         .part("application/pidf+xml", "<pos>SECRET</pos>");
     let unreadable = invite.clone().set("User-to-User", "FF604264A1;encoding=hex");
     let in_info = invite.clone().extension("<LocationCriteria>SECRET</LocationCriteria>");
@@ -186,4 +188,14 @@ fn a_copy_for_a_capture_server_keeps_the_signalling_and_loses_every_position() {
     assert_eq!(kept.uui_data(), format!("0005064029214305F1060E{}", "00".repeat(14)));
     assert_eq!((kept.header("Call-ID"), kept.formats()), (invite.header("Call-ID"), "96 98"));
     assert_eq!(kept.xml("mcptt-calling-user-id"), Some(ANN));
+}
+
+#[test]
+fn a_call_id_that_is_cut_short_still_finds_its_leg() {
+    let mut world = World::new();
+    let mut call = world.connect(&invite_from(Mcptt).set("Call-ID", &"x".repeat(300)));
+    world.hang_up(&call.caller.request("BYE"));
+    world.assert_all_released();
+    let legs = world.records[0].0["legs"].as_array().unwrap();
+    assert_eq!(legs.iter().map(|leg| &leg["answered"]).collect::<Vec<_>>(), [true, true]);
 }

@@ -182,3 +182,52 @@ fn an_old_directory_shows_no_consent() {
         assert_eq!(invite.uui_data().contains("060E"), crosses);
     }
 }
+
+#[test]
+fn an_upgrade_to_an_emergency_that_was_on_its_way_is_sent_again() {
+    let mut world = World::new();
+    let mut call = world.connect(&invite_from(Gsmr));
+    world.send(&call.caller.request("INVITE").with("Resource-Priority", "q735.0").audio(ALAW));
+    world.confirm(Gsmr);
+    for is_taken in [false, true] {
+        let upgrade = world.expect(Mcptt, "INVITE");
+        assert!(upgrade.text().contains("emergency-ind"));
+        is_taken.then(|| world.send(&upgrade.answer()));
+        world.run(100);
+        world.drain(Mcptt);
+        world.restart(100);
+    }
+    world.expect_silence(Mcptt);
+}
+
+#[test]
+fn a_restored_call_still_hears_a_peer_that_is_not_listed_now() {
+    let mut world = World::new();
+    let mut call = world.connect(&invite_from(Mcptt));
+    world.run(100);
+    world.configure(&[(NETWORK, "peers = ['udp:msc.example.org']")]);
+    world.restart(100);
+    world.run(1000);
+    world.refused(&invite_from(Gsmr).set("To", "<sip:81110001@iwf.example.org>;tag=made-up"), 403);
+    world.hang_up(&call.callee.request("BYE"));
+}
+
+#[test]
+fn a_later_generation_of_a_call_replaces_ours_and_an_old_one_does_not_revive_it() {
+    let mut world = World::new();
+    let mut call = world.connect(&invite_from(Mcptt));
+    world.run(100);
+    let first = world.checkpoints.values().next().unwrap().clone();
+    let resumed = |world: &mut World, state: &[u8]| {
+        world.switch.restore(state, Duration::ZERO);
+        world.metric("calls_restored_total{outcome=\"resumed\"}")
+    };
+    let later = String::from_utf8_lossy(&first).replace(r#""generation":0"#, r#""generation":1"#);
+    assert_eq!([&first, later.as_bytes(), later.as_bytes()].map(|state| resumed(&mut world, state)), [0.0, 1.0, 1.0]);
+    assert!(speech_crosses(&mut world));
+    world.hang_up(&call.caller.request("BYE"));
+    world.run(2000);
+    assert_eq!(resumed(&mut world, &first), 1.0);
+    world.assert_all_released();
+    assert_eq!(world.records.len(), 1);
+}

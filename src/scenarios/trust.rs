@@ -135,3 +135,12 @@ fn a_foreign_system_cannot_present_our_functional_numbers_in_uui() {
     let call = world.connect_with(&invite_from(Gsmr), |invite| invite.answer().uui(driver));
     assert_eq!(call.answer.uui_data(), "00C80101");
 }
+
+#[test]
+fn only_the_network_that_was_asked_can_answer() {
+    let mut world = world();
+    let mut answer = world.place(&mcptt_invite(ANN, CAB_17)).answer();
+    answer.hop.address = AUSTRIA.parse().unwrap();
+    world.send(&answer);
+    world.expect_silence(Mcptt);
+}

@@ -7,8 +7,8 @@ use crate::directory::DialPlan;
 
 /// Makes a spreadsheet take what follows as text.
 const TEXT_MARK: char = '\'';
-/// What starts a formula, and the mark itself.
-const ACTIVE: [char; 5] = ['=', '+', '-', '@', TEXT_MARK];
+/// What starts a formula or may be dropped from before one, and the mark itself.
+const ACTIVE: [char; 8] = ['=', '+', '-', '@', '"', ' ', '\t', TEXT_MARK];
 /// The shortest subscriber or functional number.
 const WHOLE_NUMBER: usize = 8;
 const SEPARATOR: &str = "|";

@@ -1,5 +1,7 @@
 //! Message bodies as a list of typed parts (RFC 5621, RFC 2046 §5.1). Parts are octets throughout.
 
+use std::hash::{DefaultHasher, Hasher};
+
 use memchr::memmem;
 
 use super::message::Headers;
@@ -98,9 +100,11 @@ impl Content {
 }
 
 fn write_multipart(parts: &[Part], headers: &mut Headers) -> Vec<u8> {
-    let mut boundary = String::from("part");
+    let (mut boundary, mut digest) = (String::from("part"), DefaultHasher::new());
     while parts.iter().any(|part| memmem::find(&part.data, format!("--{boundary}").as_bytes()).is_some()) {
-        boundary.push('x');
+        // No text can foresee its own hash, so this does not go round again and again.
+        parts.iter().for_each(|part| digest.write(&part.data));
+        boundary = format!("part{:x}", digest.finish());
     }
     headers.push("Content-Type", format_args!("multipart/mixed;boundary={boundary}"));
     let mut body = Vec::new();

@@ -158,8 +158,8 @@ impl Peers {
     }
 
     /// Every address that we talk to, with the host name or address that it was listed by.
-    pub fn admitted_hosts(&self) -> Vec<(Hop, String)> {
-        self.admitted().map(|target| (target.hop, target.peer.host.clone())).collect()
+    pub fn admitted_hosts(&self) -> Vec<(Hop, GroupId, String)> {
+        self.admitted().map(|target| (target.hop, target.group, target.peer.host.clone())).collect()
     }
 
     pub fn has_host(&self, source: Hop) -> bool {
@@ -170,9 +170,20 @@ impl Peers {
         self.targets.iter().filter(move |target| target.hop.may_be(source)).map(|target| target.group)
     }
 
-    pub fn retired_matching(&self, source: Hop) -> Vec<(GroupId, SocketAddr)> {
-        let on_host = self.retired.iter().filter(|(target, _)| target.hop.may_be(source));
-        on_host.map(|(target, _)| (target.group, target.hop.address)).collect()
+    /// Whether `source` may speak in the dialogs and transactions that we have with `group`.
+    pub fn speaks_for(&self, group: GroupId, source: Hop) -> bool {
+        self.admitted().any(|target| target.group == group && target.hop.may_be(source))
+    }
+
+    /// For a dialog from a checkpoint. Its peer may have been retired, or its name not be resolved yet.
+    pub fn admit(&mut self, group: GroupId, hop: Hop, now: Instant) {
+        let unresolved =
+            self.groups[group.0].peers.iter().find(|it| it.transport == hop.transport && it.address().is_none());
+        let host = unresolved.map_or_else(|| hop.address.ip().to_string(), |peer| peer.host.clone());
+        if !self.speaks_for(group, hop) {
+            let peer = PeerName { transport: hop.transport, host, port: hop.address.port() };
+            self.retired.push((Target { group, peer, hop, up: true, next_probe: None }, now));
+        }
     }
 
     /// The groups that list the host of `source`, each with the peer's own address. A match on

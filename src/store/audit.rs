@@ -105,7 +105,7 @@ impl Store {
     ) -> Result<Found<AuditEntry>, StoreError> {
         let range = "SELECT least($1, max(id) + 1), min(id) FROM audit";
         let select = "SELECT to_jsonb(line) || jsonb_build_object('id', id::text) FROM audit line \
-            WHERE id < $1 AND id >= $2 AND strpos(lower(concat_ws(' ', actor, via, collection, entry, before, after)), $3) > 0 \
+            WHERE id < $1 AND id >= $2 AND strpos(lower(concat_ws(' ', actor, via, address, action, collection, entry, before, after)), $3) > 0 \
             ORDER BY id DESC LIMIT $4";
         self.measured("read", DEADLINE, async {
             let (end, oldest): (Option<i64>, Option<i64>) =

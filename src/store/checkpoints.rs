@@ -19,6 +19,7 @@ const SLACK_OCTETS: usize = 16 << 20;
 
 /// A checkpoint that another process has left.
 pub struct Orphan {
+    pub id: String,
     pub state: Vec<u8>,
     /// Since that process was last alive.
     pub outage: Duration,
@@ -76,9 +77,9 @@ impl CheckpointLog {
         let lines = log.split_inclusive(|byte| *byte == b'\n').filter_map(|line| line.strip_suffix(b"\n"));
         let latest: HashMap<&[u8], &[u8]> = lines.filter_map(|line| line.split_at_checked(CallId::DIGITS)).collect();
         latest
-            .into_values()
-            .filter(|state| !state.is_empty())
-            .map(|state| Orphan { state: state.into(), outage })
+            .into_iter()
+            .filter(|(_, state)| !state.is_empty())
+            .map(|(id, state)| Orphan { id: id.escape_ascii().to_string(), state: state.into(), outage })
             .collect()
     }
 

@@ -66,21 +66,34 @@ impl Term {
         self.store.measured("checkpoints", DEADLINE, work).await.map(|()| self.is_in_step = true)
     }
 
+    /// Stores the log that a node was left with as a term that is over.
+    pub async fn bequeath(store: &Store, pair: &str, orphans: &[Orphan]) -> Result<(), StoreError> {
+        let Some(first) = orphans.first() else { return Ok(()) };
+        let insert = "WITH term AS (INSERT INTO terms VALUES ($1, $2, now() - make_interval(secs => $3))) \
+            INSERT INTO checkpoints SELECT $1, * FROM unnest($4::text[], $5::bytea[])";
+        let (ids, states): (Vec<&str>, Vec<&[u8]>) = orphans.iter().map(|it| (&*it.id, &*it.state)).unzip();
+        let query = sqlx::query(insert).bind(rand::random::<i64>()).bind(pair).bind(first.outage.as_secs_f64());
+        let work = async { Ok(query.bind(ids).bind(states).execute(&store.0.pool).await.map(drop)?) };
+        store.measured("checkpoints", DEADLINE, work).await
+    }
+
     /// Of the terms that have been silent for `silence`. The freshest checkpoints come first.
     pub async fn legacy(&self, silence: Duration) -> Result<Legacy, StoreError> {
-        let select = "SELECT terms.id, extract(epoch FROM now() - seen_at)::float8, state FROM terms \
-            LEFT JOIN checkpoints ON term = terms.id AND NOT EXISTS (SELECT FROM call_records WHERE id = checkpoints.id) \
+        type Row = (i64, f64, Option<String>, Option<Vec<u8>>);
+        let select = "SELECT terms.id, extract(epoch FROM now() - seen_at)::float8, checkpoints.id, state FROM terms \
+            LEFT JOIN checkpoints ON term = terms.id AND \
+                NOT EXISTS (SELECT FROM call_records WHERE id = checkpoints.id AND true_as_of >= seen_at) \
             WHERE pair = $1 AND terms.id <> $2 AND seen_at <= clock_timestamp() - make_interval(secs => $3) ORDER BY seen_at DESC";
         let query = sqlx::query_as(select).bind(&self.pair).bind(self.id).bind(silence.as_secs_f64());
-        let rows: Vec<(i64, f64, Option<Vec<u8>>)> = self
+        let rows: Vec<Row> = self
             .store
             .measured("checkpoints", DEADLINE, async { Ok(query.fetch_all(&self.store.0.pool).await?) })
             .await?;
         let mut legacy = Legacy::default();
-        for (term, seconds, state) in rows {
+        for (term, seconds, id, state) in rows {
             let outage = Duration::try_from_secs_f64(seconds).unwrap_or_default();
             legacy.terms.push(term);
-            legacy.orphans.extend(state.map(|state| Orphan { state, outage }));
+            legacy.orphans.extend(id.zip(state).map(|(id, state)| Orphan { id, state, outage }));
         }
         legacy.terms.dedup();
         Ok(legacy)

@@ -18,6 +18,7 @@ struct Line<R, T> {
     outcome: String,
     emergency: bool,
     names: String,
+    true_as_of: Timestamp,
     record: R,
     trace: T,
 }
@@ -54,6 +55,7 @@ pub fn write_record_line(record: &CallRecord, trace: &Trace, out: &mut Vec<u8>) 
         outcome: record.outcome.clone(),
         emergency: record.emergency,
         names: record.names().join(" ").to_lowercase(),
+        true_as_of: record.true_as_of(),
         record,
         trace,
     };
@@ -72,18 +74,26 @@ fn read_record(json: &str) -> Result<CallRecord, StoreError> {
 }
 
 impl Store {
-    /// Takes lines of [`write_record_line`]. One that is there already is passed over, so they may
+    /// Takes lines of [`write_record_line`]. A call never gets a second row, so they may
     /// be sent again after any failure. Gives the number of lines that cannot be read.
     pub async fn insert_records(&self, lines: &[u8]) -> Result<usize, StoreError> {
         // A last line without its end was being written when the process died. Its call still has a checkpoint.
         let texts: Vec<&[u8]> =
             lines.split_inclusive(|byte| *byte == b'\n').filter(|line| line.ends_with(b"\n")).collect();
-        let lines: Vec<Line<&RawValue, &RawValue>> =
+        let mut lines: Vec<Line<&RawValue, &RawValue>> =
             texts.iter().filter_map(|line| serde_json::from_slice(line).ok()).collect();
+        let unreadable = texts.len() - lines.len();
+        lines.sort_by(|a, b| (&a.id, b.true_as_of).cmp(&(&b.id, a.true_as_of)));
+        lines.dedup_by(|a, b| a.id == b.id);
         let insert = "WITH line AS (SELECT * FROM unnest($1::text[]::timestamptz[], $2::text[], $3::text[], $4::boolean[], \
-                $5::text[], $6::text[], $7::text[]) line (started_at, id, outcome, emergency, names, record, trace)), \
-            traces AS (INSERT INTO call_traces SELECT started_at, id, trace FROM line ON CONFLICT DO NOTHING) \
-            INSERT INTO call_records SELECT started_at, id, outcome, emergency, names, record::json FROM line ON CONFLICT DO NOTHING";
+                $5::text[], $6::text[], $7::text[], $8::text[]::timestamptz[]) \
+                line (started_at, id, outcome, emergency, names, record, trace, true_as_of)), \
+            stored AS (INSERT INTO call_records SELECT started_at, id, outcome, emergency, names, record::json, true_as_of FROM line \
+                ON CONFLICT (id) DO UPDATE SET (emergency, names, record, true_as_of) \
+                    = (excluded.emergency, excluded.names, excluded.record, excluded.true_as_of) \
+                WHERE excluded.true_as_of > call_records.true_as_of RETURNING id) \
+            INSERT INTO call_traces SELECT started_at, id, trace FROM line WHERE id IN (SELECT id FROM stored) \
+                ON CONFLICT (started_at, id) DO UPDATE SET trace = excluded.trace";
         let query = sqlx::query(insert)
             .bind(lines.iter().map(|line| line.started_at.as_str()).collect::<Vec<_>>())
             .bind(lines.iter().map(|line| line.id.as_str()).collect::<Vec<_>>())
@@ -91,9 +101,10 @@ impl Store {
             .bind(lines.iter().map(|line| line.emergency).collect::<Vec<_>>())
             .bind(lines.iter().map(|line| line.names.as_str()).collect::<Vec<_>>())
             .bind(lines.iter().map(|line| line.record.get()).collect::<Vec<_>>())
-            .bind(lines.iter().map(|line| line.trace.get()).collect::<Vec<_>>());
+            .bind(lines.iter().map(|line| line.trace.get()).collect::<Vec<_>>())
+            .bind(lines.iter().map(|line| for_sql(line.true_as_of)).collect::<Vec<_>>());
         self.measured("records", DEADLINE, async { Ok(query.execute(&self.0.pool).await?) }).await?;
-        Ok(texts.len() - lines.len())
+        Ok(unreadable)
     }
 
     /// The newest first, from before `before`.

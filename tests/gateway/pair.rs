@@ -146,6 +146,24 @@ fn losing_the_database_moves_nothing_and_the_pair_is_whole_again_afterwards() {
 
 #[test]
 #[ignore = "needs root"]
+fn a_call_that_the_database_never_saw_is_handed_over_once_it_is_back() {
+    let postgres = Postgres::started();
+    let [mut active, standby] = pair(&postgres);
+    wait_for("the saved directory", || active.site.read("state/directory.jsonl").contains("drivers").then_some(()));
+    postgres.stop();
+    let conversation = Conversation::private(&active.site);
+    conversation.listen();
+    active.gateway.kill();
+    standby.await_active();
+    active.gateway = active.namespace.serve(&active.site);
+    postgres.start("");
+    conversation.listen();
+    conversation.hang_up(GSMR);
+    standby.gateway.await_records(1);
+}
+
+#[test]
+#[ignore = "needs root"]
 fn when_a_partition_heals_one_node_serves_the_call() {
     let postgres = Postgres::started();
     let hosts = pair(&postgres);

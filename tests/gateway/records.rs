@@ -21,7 +21,7 @@ fn place_calls(site: &Site, gateway: &Gateway) {
     server.send(&server.request("BYE", 2, &answer));
     core.accept("BYE");
     gateway.await_records(1);
-    core.send(&core.invite(&Invite::from_gsmr("81230017", "81119999"), "=cmd|calc"));
+    core.send(&core.invite(&Invite::from_gsmr("81230017", "81119999"), "odd").replace("ID: odd", "ID: =cmd|calc;\"=1"));
     core.receive("SIP/2.0 404");
     gateway.await_records(2);
 }
@@ -54,7 +54,9 @@ fn records_are_searched_paged_and_exported() {
     let export = gateway.get("/api/v1/export/call-records").text;
     let rows: Vec<&str> = export.lines().collect();
     assert!(
-        rows.len() == 3 && rows[0].starts_with("id,kind,from,started_at") && rows[1].contains(",'=cmd|calc,"),
+        rows.len() == 3
+            && rows[0].starts_with("id,kind,from,started_at")
+            && rows[1].contains(r#","'=cmd|calc;'""=1","#),
         "{export}"
     );
 }
@@ -65,7 +67,7 @@ fn a_search_and_an_export_reach_the_oldest_of_very_many_records() {
     let gateway = site.start_with_directory();
     place_calls(&site, &gateway);
     site.sql(
-        "INSERT INTO call_records SELECT now() + n * interval '1 ms', n, 'busy', false, 'other', '{}' \
+        "INSERT INTO call_records SELECT now() + n * interval '1 ms', n, 'busy', false, 'other', '{}', now() \
          FROM generate_series(1, 150000) n",
     );
     let first = gateway.get("/api/v1/call-records?q=bob").json();
@@ -122,6 +124,7 @@ fn the_audit_log_has_every_change_that_was_made_and_none_that_was_not() {
         json!(["ops", "127.0.0.1", "rest", "created", null, "71234501"]),
     ];
     assert_eq!(seen.collect::<Vec<_>>(), expected);
+    assert_eq!(column(&gateway, "audit?q=127.0.0.1%20deleted", "action"), ["deleted"]);
     let cursor = gateway.get("/api/v1/audit?limit=2").json()["next"].clone();
     assert_eq!(column(&gateway, &format!("audit?cursor={}", cursor.as_str().unwrap()), "action"), ["created"]);
 }

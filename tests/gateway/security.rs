@@ -92,6 +92,22 @@ fn a_peer_that_is_listed_with_tls_may_call_only_with_its_own_certificate() {
 }
 
 #[test]
+fn a_certificate_must_name_every_system_at_its_address() {
+    let mut site = secured_site();
+    let (ours, theirs) = (site.listen[MCPTT].ip(), "127.0.0.1");
+    certify(&site, "foreign", Some(("ca", "DNS:localhost")));
+    let systems = json!([
+        {"name": "own", "domains": ["mc.example.org"], "participating_psi": "sip:a@x", "controlling_psi": "sip:b@x", "peers": [format!("tls:{theirs}:1")], "probe_interval_seconds": 0},
+        {"name": "fr", "domains": ["fr.example.org"], "participating_psi": "sip:a@y", "controlling_psi": "sip:b@y", "peers": ["tls:localhost:2"], "probe_interval_seconds": 0},
+    ]);
+    let gateway = site.set("mcptt.systems", systems).start();
+    let client = format!("s_client -quiet -connect {ours}:5061 -bind {theirs}:0 -cert foreign.pem -key foreign.key");
+    let _client = pipe(&site, &client, "", "client.log");
+    let failure = wait_for("the refusal", || gateway.logged("a TLS handshake has failed").pop());
+    assert_eq!(failure["error"], "its certificate does not name 127.0.0.1");
+}
+
+#[test]
 fn a_peer_is_called_only_if_its_certificate_holds_and_sighup_renews_ours() {
     let site = secured_site();
     let (gateway, core) = (site.start_with_directory(), Peer::new(&site, GSMR));

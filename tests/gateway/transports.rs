@@ -141,3 +141,11 @@ fn the_gateway_carries_on_after_rfc_4475_over_udp_and_tcp() {
     connect(&Peer::new(&site, MCPTT), &Invite::from(MCPTT), &Peer::new(&site, GSMR), &answer_of(GSMR));
     assert!(!gateway.log().contains("panicked"));
 }
+
+#[test]
+fn one_host_cannot_take_every_connection() {
+    let site = Site::new();
+    let gateway = site.start();
+    let _connections = [(); 129].map(|()| connect_from(site.peers[GSMR], site.listen[GSMR]));
+    gateway.await_metric(r#"sip_rejected_total{side="gsmr",reason="too_many_connections"}"#, 1);
+}

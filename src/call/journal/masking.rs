@@ -3,7 +3,7 @@
 
 use crate::iwf::Uui;
 use crate::leg::headers;
-use crate::sip::{Content, Headers, Message, parse};
+use crate::sip::{Content, Headers, Message, Part, parse};
 
 const MASK: &str = "masked";
 const HARMLESS_FIELDS: &str = "Accept Accept-Contact Accept-Encoding Allow Answer-Mode Call-ID Contact CSeq Date Diversion Event \
@@ -19,21 +19,27 @@ const SUSPECT_WORDS: [&str; 5] = ["location", "coordinate", "latitude", "longitu
 pub fn masked(bytes: &[u8]) -> Option<Vec<u8>> {
     let mut message = parse(bytes).ok()?;
     let (headers, body) = match &mut message {
-        Message::Request(request) => (&mut request.headers, &mut request.body),
+        Message::Request(request) => {
+            request.uri.truncate(request.uri.find('?').unwrap_or(request.uri.len()));
+            (&mut request.headers, &mut request.body)
+        }
         Message::Response(response) => (&mut response.headers, &mut response.body),
     };
     let mut parts = Content::read_tolerantly(headers, body).parts;
-    for part in &mut parts {
-        let text = String::from_utf8_lossy(&part.data).to_lowercase();
-        if !HARMLESS_BODIES.contains(&part.media_type.as_str()) || SUSPECT_WORDS.iter().any(|word| text.contains(word))
-        {
-            part.data = MASK.into();
-        }
-    }
+    parts.iter_mut().filter(|part| !is_harmless(part)).for_each(|part| part.data = MASK.into());
     let kept = masked_fields(headers);
     *headers = Headers::default();
     *body = Content { headers: kept, parts }.write(headers);
     Some(message.to_bytes())
+}
+
+/// Only plain text can be looked through: not UTF-16, say, or base64.
+fn is_harmless(part: &Part) -> bool {
+    let text = std::str::from_utf8(&part.data).unwrap_or_default().trim_start().to_lowercase();
+    HARMLESS_BODIES.contains(&part.media_type.as_str())
+        && (text.starts_with('<') || text.starts_with("v=0"))
+        && !text.contains('\0')
+        && !SUSPECT_WORDS.iter().any(|word| text.contains(word))
 }
 
 fn masked_fields(headers: &Headers) -> Headers {
@@ -44,7 +50,15 @@ fn masked_fields(headers: &Headers) -> Headers {
             let uui = headers::parse_uui(value).as_ref().and_then(Uui::masked);
             kept.push(name, uui.map_or(MASK.into(), |uui| format!("{};encoding=hex", hex::encode_upper(uui.octets()))));
         } else if !is("Content-Type") {
-            kept.push(name, if HARMLESS_FIELDS.split(' ').any(is) { value } else { MASK });
+            // A URI can carry any field, and UUI above all (RFC 7433 §4.1).
+            kept.push(
+                name,
+                if HARMLESS_FIELDS.split(' ').any(is) && (is("Call-ID") || !value.contains('?')) {
+                    value
+                } else {
+                    MASK
+                },
+            );
         }
     }
     kept

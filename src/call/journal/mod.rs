@@ -100,12 +100,16 @@ impl Journal {
     }
 
     pub(super) fn knows(&self, side: Side, message: &Glance<'_>) -> bool {
-        message.call_id().is_some_and(|sip_call_id| self.legs[side.index()].contains_key(sip_call_id))
+        message.call_id().is_some_and(|sip_call_id| self.leg(side, sip_call_id).is_some())
+    }
+
+    fn leg(&self, side: Side, sip_call_id: &str) -> Option<(CallId, u16)> {
+        self.legs[side.index()].get(&*trace::clipped(sip_call_id)).copied()
     }
 
     fn place_of(&mut self, id: CallId, side: Side, sip_call_id: &str) -> Option<u16> {
-        if let Some((_, place)) = self.legs[side.index()].get(sip_call_id).filter(|(owner, _)| *owner == id) {
-            return Some(*place);
+        if let Some((_, place)) = self.leg(side, sip_call_id).filter(|(owner, _)| *owner == id) {
+            return Some(place);
         }
         let legs = &mut self.pages.get_mut().get_mut(&id)?.record.legs;
         let place = Some(legs.len()).filter(|legs| *legs < MAX_LEGS)? as u16;
@@ -137,7 +141,7 @@ impl Journal {
         page.steps.into_vec().into_iter().for_each(|step| self.add_step(Some(id), step.leg.and(leg), step));
     }
 
-    /// For what turns out to be no call.
+    /// It gets no record from this page.
     pub(super) fn discard(&mut self, id: CallId) {
         self.remove(id);
     }
@@ -193,7 +197,7 @@ impl Journal {
         let step = || Step::new(StepKind::Sip, Some(way), &wording::label(&message), wording::notes(&message));
         if begins_call {
             self.first_step = Some(step());
-        } else if let Some(&(id, place)) = message.call_id().and_then(|it| self.legs[side.index()].get(it)) {
+        } else if let Some((id, place)) = message.call_id().and_then(|it| self.leg(side, it)) {
             self.add_step(Some(id), Some(place), step());
             if message.title.starts_with('2') && message.method() == "INVITE" {
                 self.on_page(Some(id), |page| page.record.legs[usize::from(place)].answered = true);
@@ -203,8 +207,8 @@ impl Journal {
 
     /// The SIP Call-ID of the first leg of the call that a message belongs to.
     pub(super) fn first_call_id(&self, side: Side, bytes: &[u8]) -> Option<String> {
-        let (id, _) = self.legs[side.index()].get(Glance::at(bytes)?.call_id()?)?;
-        self.on_page(Some(*id), |page| page.record.legs[0].sip_call_id.clone())
+        let (id, _) = self.leg(side, Glance::at(bytes)?.call_id()?)?;
+        self.on_page(Some(id), |page| page.record.legs[0].sip_call_id.clone())
     }
 
     /// Completes the open call's record. False if that has been done.

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::iwf::{McpttId, Party, Priority, Side};
+use crate::iwf::{Ground, McpttId, Party, Priority, Side};
 use crate::media::{Codec, EndId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -90,6 +90,13 @@ impl CallRecord {
         }
     }
 
+    /// A node that is cut off from the peers ends its copy of a call by a timer, while the other node
+    /// of its pair may carry the call on. Such an end says nothing about later times.
+    pub fn true_as_of(&self) -> Timestamp {
+        let is_final = self.released_by != "gateway" || self.cause == Ground::Administrator.label();
+        if is_final { Timestamp::MAX } else { self.ended_at }
+    }
+
     /// All that a search looks through, each once.
     pub fn names(&self) -> Vec<&str> {
         let parties = [&self.caller, &self.callee].into_iter().chain(self.legs.iter().map(|leg| &leg.party));
@@ -108,7 +115,7 @@ impl LegRecord {
             party: Party::default(),
             side,
             system: String::new(),
-            sip_call_id: super::trace::clipped(sip_call_id),
+            sip_call_id: super::trace::clipped(sip_call_id).into(),
             answered: false,
             codec: None,
             location: None,

@@ -1,5 +1,6 @@
 //! What happened in a call, step by step and within bounds. No step holds a position.
 
+use std::borrow::Cow;
 use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
@@ -60,9 +61,9 @@ pub struct TraceLeg {
 }
 
 /// A peer's text, short and on one line.
-pub(super) fn clipped(text: &str) -> String {
+pub(super) fn clipped(text: &str) -> Cow<'_, str> {
     match text.len() <= MAX_TEXT_CHARS && !text.contains(char::is_control) {
-        true => text.to_owned(),
+        true => text.into(),
         false => text.chars().take(MAX_TEXT_CHARS).map(|it| if it.is_control() { ' ' } else { it }).collect(),
     }
 }
@@ -70,8 +71,12 @@ pub(super) fn clipped(text: &str) -> String {
 impl Step {
     pub(super) fn new(kind: StepKind, way: Option<Way>, label: &str, mut notes: Vec<String>) -> Self {
         notes.truncate(MAX_NOTES);
-        notes.iter_mut().for_each(|note| *note = clipped(note));
-        Self { ms: 0, kind, leg: None, way, label: clipped(label), notes }
+        for note in &mut notes {
+            if let Cow::Owned(shorter) = clipped(note) {
+                *note = shorter;
+            }
+        }
+        Self { ms: 0, kind, leg: None, way, label: clipped(label).into(), notes }
     }
 }
 

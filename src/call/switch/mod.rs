@@ -33,7 +33,7 @@ use crate::directory::Directory;
 use crate::iwf::{Cause, Confirmation, Ground, McpttId, Side};
 use crate::leg::Dialect;
 use crate::media::{EndId, Notice};
-use crate::sip::{Event, Hop, Input, PeerGroup, PeerName, PeerStatus, SessionId, Transmit};
+use crate::sip::{Event, GroupId, Hop, Input, PeerGroup, PeerName, PeerStatus, SessionId, Transmit};
 use crate::telemetry;
 use crate::timers::{Timers, earliest};
 use confirmations::Confirmations;
@@ -186,7 +186,9 @@ impl Switch {
         let mut interfaces = self.context.interfaces.iter_mut();
         let (side, transmit) =
             interfaces.find_map(|interface| Some((interface.side, interface.sip.poll_transmit()?)))?;
-        self.context.journal.note_message(side, Way::Out, &transmit.bytes, false);
+        if self.context.interface(side).sip.is_peer(transmit.hop) {
+            self.context.journal.note_message(side, Way::Out, &transmit.bytes, false);
+        }
         Some((side, transmit))
     }
 
@@ -199,9 +201,12 @@ impl Switch {
         self.context.journal.trace(id)
     }
 
-    /// `None` unless the message is part of a call.
-    pub fn first_call_id(&self, side: Side, message: &[u8]) -> Option<String> {
-        self.context.journal.first_call_id(side, message)
+    /// `None` unless the message is a peer's, and part of a call.
+    pub fn first_call_id(&self, side: Side, peer: Hop, message: &[u8]) -> Option<String> {
+        self.context
+            .journal
+            .first_call_id(side, message)
+            .filter(|_| self.context.interfaces[side.index()].sip.is_peer(peer))
     }
 
     #[cfg(any(test, feature = "fuzzing"))]
@@ -239,7 +244,7 @@ impl Switch {
     pub fn drain(&mut self) {
         self.is_stopping = true;
         self.context.interfaces.iter_mut().for_each(|interface| interface.sip.drain());
-        let dormant = self.calls.iter().filter(|(_, call)| matches!(call, Call::Group(call) if call.is_dormant()));
+        let dormant = self.calls.iter().filter(|(_, call)| call.is_dormant());
         for id in dormant.map(|(id, _)| *id).collect::<Vec<_>>() {
             self.end(id, stopping().into());
         }
@@ -271,7 +276,7 @@ impl Switch {
     }
 
     /// Those who may connect to us, each with the name that it is listed by.
-    pub fn admitted_hosts(&self, side: Side) -> Vec<(Hop, String)> {
+    pub fn admitted_hosts(&self, side: Side) -> Vec<(Hop, GroupId, String)> {
         self.context.interfaces[side.index()].sip.admitted_hosts()
     }
 

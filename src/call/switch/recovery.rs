@@ -2,7 +2,7 @@
 //!
 //! A checkpoint holds neither a position nor UUI: their types cannot be serialised.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, VecDeque};
 use std::time::Duration;
 
 use metrics::counter;
@@ -25,12 +25,17 @@ const DELAY: Duration = Duration::from_millis(20);
 const DELAY_PER_PAIR: Duration = Duration::from_millis(1);
 /// After a longer silence, the parties have given up.
 const MAX_OUTAGE: Duration = Duration::from_secs(60);
+/// By then, its record keeps an old checkpoint of a call from being offered.
+const ENDED_MEMORY: Duration = Duration::from_secs(10);
 
 /// A field that is added to any part of this needs a default, so that an upgrade keeps the calls.
 #[derive(Serialize, Deserialize)]
 struct Checkpoint<S, R, C> {
     /// The call names its systems by their places in these lists.
     systems: [Vec<S>; 2],
+    /// How often it has been restored.
+    #[serde(default)]
+    generation: u32,
     record: R,
     /// `None` once it has ended, until its record is safe.
     call: Option<C>,
@@ -39,13 +44,15 @@ struct Checkpoint<S, R, C> {
 #[derive(Default)]
 pub struct Checkpoints {
     due: Timers<CallId>,
-    kept: HashSet<CallId>,
+    /// The calls that have a checkpoint, each with its generation.
+    kept: HashMap<CallId, u32>,
+    ended: VecDeque<(Instant, CallId)>,
 }
 
 impl Checkpoints {
     pub fn note_change(&mut self, id: CallId, call: &Call, now: Instant) {
         if call.is_connected() {
-            self.kept.insert(id);
+            self.kept.entry(id).or_default();
             self.due.set_unless_set(id, now + DELAY + DELAY_PER_PAIR * call.ports_held() as u32);
         } else {
             self.note_end(id, now);
@@ -53,9 +60,15 @@ impl Checkpoints {
     }
 
     pub fn note_end(&mut self, id: CallId, now: Instant) {
-        if self.kept.remove(&id) {
+        if self.kept.remove(&id).is_some() {
+            while self.ended.pop_front_if(|(at, _)| *at + ENDED_MEMORY < now).is_some() {}
+            self.ended.push_back((now, id));
             self.due.set(id, Some(now));
         }
+    }
+
+    fn has_just_ended(&self, id: CallId, now: Instant) -> bool {
+        self.ended.iter().any(|(at, ended)| *ended == id && now <= *at + ENDED_MEMORY)
     }
 
     pub fn deadline(&self) -> Option<Instant> {
@@ -70,7 +83,9 @@ impl Switch {
         while let Some(id) = self.checkpoints.due.pop_due(by) {
             let systems = self.context.systems.policies.each_ref().map(|all| all.iter().map(|it| &it.name).collect());
             let call = self.calls.get(&id).filter(|call| call.is_active());
-            let write = |record: &CallRecord| serde_json::to_vec(&Checkpoint { systems, record, call }).ok();
+            let generation = self.checkpoints.kept.get(&id).copied().unwrap_or_default();
+            let write =
+                |record: &CallRecord| serde_json::to_vec(&Checkpoint { systems, generation, record, call }).ok();
             if let Some(json) = self.context.journal.read(id, write).flatten() {
                 return Some((id, json));
             }
@@ -85,9 +100,14 @@ impl Switch {
             counter!(telemetry::RESTORED, "outcome" => "lost").increment(1);
             return tracing::error!("a call's checkpoint cannot be read");
         };
-        let Checkpoint { systems, record, call } = checkpoint;
-        let from = record.from;
-        if self.calls.contains_key(&id) || !self.context.journal.reopen(id, record) {
+        let Checkpoint { systems, generation, record, call } = checkpoint;
+        // In a partition the other node has taken the call from us, and the peers have followed it.
+        if call.is_some() && self.checkpoints.kept.get(&id).is_some_and(|ours| *ours < generation) {
+            self.forget(id);
+            self.context.journal.discard(id);
+        }
+        let (from, has_ended) = (record.from, self.checkpoints.has_just_ended(id, self.context.now()));
+        if has_ended || self.calls.contains_key(&id) || !self.context.journal.reopen(id, record) {
             return;
         }
         let Some(call) = call else { return };
@@ -98,7 +118,10 @@ impl Switch {
         let call = serde_json::from_str::<Call>(call.get()).ok().filter(|_| are_the_same);
         self.working_on(id, |switch| {
             let outcome = match call {
-                Some(call) => switch.resume(id, call, outage),
+                Some(call) => {
+                    switch.checkpoints.kept.insert(id, generation.saturating_add(1));
+                    switch.resume(id, call, outage)
+                }
                 None => {
                     let cause = lost("its systems are no longer configured in the same order");
                     let (state, by) = (CallState::Connected, None);
@@ -116,8 +139,15 @@ impl Switch {
 
     fn resume(&mut self, id: CallId, mut call: Call, outage: Duration) -> &'static str {
         self.context.journal.note("The gateway has restarted or failed over. Earlier steps are not kept");
-        let has_media = call.resume(&mut self.context);
         let groups: Vec<_> = if let Call::Group(call) = &call { call.group_ids().collect() } else { Vec::new() };
+        // Of two calls of one group, the later is the one that the peers are in.
+        let claim = |call: &Call| (!call.is_dormant(), call.urgency(), call.started());
+        for rival in groups.iter().filter_map(|group| self.call_of(group)).collect::<Vec<_>>() {
+            if outage <= MAX_OUTAGE && self.calls.get(&rival).is_some_and(|rival| claim(rival) < claim(&call)) {
+                self.end(rival, lost("its group has another call by now").into());
+            }
+        }
+        let has_media = call.resume(&mut self.context);
         let obstacle = [
             (outage > MAX_OUTAGE, "the gateway was down for too long"),
             (!has_media, "its media ports are no longer to be had"),

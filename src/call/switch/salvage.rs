@@ -29,17 +29,24 @@ impl Switch {
         self.panics += 1;
         counter!(telemetry::PANICS, "part" => "call").increment(1);
         tracing::error!("the call is ended because of a fault in the gateway");
-        if let Some(mut call) = self.calls.remove(&id) {
-            self.load.remove(id, call.systems());
-            self.group_calls.retain(|_, of_group| *of_group != id);
+        if let Some(call) = self.calls.get_mut(&id) {
             // The peers are told if the call's state still allows it.
             let _ = catch_unwind(AssertUnwindSafe(|| call.end(&mut self.context, ending::fault().into())));
         }
-        self.timers.set(id, None);
+        self.forget(id);
         self.checkpoints.note_end(id, self.context.now());
+        conclude(&mut self.context, id);
+    }
+
+    /// Frees all that a call holds, whatever its state.
+    pub(super) fn forget(&mut self, id: CallId) {
+        if let Some(call) = self.calls.remove(&id) {
+            self.load.remove(id, call.systems());
+            self.group_calls.retain(|_, of_group| *of_group != id);
+        }
+        self.timers.set(id, None);
         self.context.media.close(id, None);
         self.context.interfaces.iter_mut().for_each(|interface| interface.sip.disown(id.0));
-        conclude(&mut self.context, id);
     }
 }
 

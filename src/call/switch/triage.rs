@@ -7,8 +7,10 @@ use std::time::Duration;
 use metrics::counter;
 
 use super::Switch;
+use crate::call::group_routing::{find_group, is_for_emergencies};
 use crate::clock::Instant;
 use crate::iwf::{Side, Urgency};
+use crate::leg::Dialect;
 use crate::sip::{Glance, Hop};
 use crate::telemetry;
 
@@ -53,11 +55,10 @@ impl Switch {
     /// Like [`Self::handle_message`], but a new call waits for [`Self::take_waiting_call`]. Gives the
     /// message back if it has been handled.
     pub fn sort_message(&mut self, side: Side, source: Hop, bytes: Vec<u8>) -> Option<Vec<u8>> {
-        let interface = &self.context.interfaces[side.index()];
         let urgency = match Glance::at(&bytes) {
             Some(ack) if ack.acknowledges_stateless_answer() => return None,
             Some(invite) if invite.opens_dialog() && !self.context.journal.knows(side, &invite) => {
-                interface.guess_urgency(source, &invite)
+                self.guess_urgency(side, source, &invite)
             }
             _ => None,
         };
@@ -70,6 +71,16 @@ impl Switch {
         self.triage.lanes.entry(urgency).or_default().push_back(waiting);
         self.shed();
         None
+    }
+
+    /// `None` unless it comes from a peer.
+    fn guess_urgency(&self, side: Side, source: Hop, invite: &Glance<'_>) -> Option<Urgency> {
+        let (context, interface) = (&self.context, &self.context.interfaces[side.index()]);
+        let guess = |dialect: &dyn Dialect| {
+            let groups: Vec<_> = dialect.guess_groups(invite).iter().filter_map(|id| find_group(context, id)).collect();
+            if is_for_emergencies(context, &groups) { Urgency::EMERGENCY } else { dialect.guess_urgency(invite) }
+        };
+        interface.sip.groups_of(source).map(|system| guess(interface.dialect(system))).max()
     }
 
     pub fn waiting_calls(&self) -> usize {

@@ -1,20 +1,18 @@
 //! Requests from peers: admission, the checks of RFC 3261 §8.2, and delivery to a session.
 
-use std::net::SocketAddr;
-
 use super::{ALLOW, Endpoint, Event, Input, Invitation, RETRY_AFTER, SessionId, Standalone, TimerKey};
 use crate::clock::Instant;
 use crate::sip::body::{Content, SDP};
 use crate::sip::glance::{Glance, STATELESS_TAG};
 use crate::sip::message::{Headers, Message, Method, Request, Response};
 use crate::sip::parse::{Malformed, parse};
-use crate::sip::peers::GroupId;
 use crate::sip::syntax::SipUri;
 use crate::sip::transaction::{ServerKey, ServerTransaction, response_headers};
 use crate::sip::transport::{Hop, Transmit};
 
 /// Room for 3,000 calls a second, at two requests each that linger for 32 s.
 const MAX_SERVER_TRANSACTIONS: usize = 200_000;
+const NOT_A_PEER: &str = "this host is not a configured peer";
 
 pub(super) struct Server {
     transaction: ServerTransaction,
@@ -33,7 +31,7 @@ impl Endpoint {
         if let Ok(Message::Request(request)) = parse(bytes)
             && request.method != Method::Ack
         {
-            self.respond_statelessly(&request.headers, source, 403, "this host is not a configured peer");
+            self.respond_statelessly(&request.headers, source, 403, NOT_A_PEER);
         }
     }
 
@@ -79,16 +77,21 @@ impl Endpoint {
             .push_back(Transmit { hop, bytes: Response { status, headers, body: Vec::new() }.to_bytes().into() });
     }
 
-    pub(super) fn receive_request(&mut self, request: Request, source: Hop, groups: Vec<(GroupId, SocketAddr)>) {
+    pub(super) fn receive_request(&mut self, request: Request, source: Hop) {
         let session = request.headers.tag("To").and_then(|tag| self.dialogs.get(tag));
-        let session =
-            session.filter(|(_, group, _)| groups.iter().any(|(listed, _)| listed == group)).map(|(id, ..)| *id);
+        let session = session.filter(|(_, group, _)| self.peers.speaks_for(*group, source)).map(|(id, ..)| *id);
         if request.method == Method::Ack {
             return self.receive_ack(request, source, session);
         }
         let key = ServerKey::of(&request.headers, request.method, source.address);
         if let Some(server) = self.servers.get(&key) {
             return server.transaction.request_repeated(&mut self.transmits);
+        }
+        // A retired peer may only finish what it has begun.
+        let groups = self.peers.matching(source);
+        if groups.is_empty() && session.is_none() && request.method != Method::Cancel {
+            self.count_discarded("not_a_peer");
+            return self.respond_statelessly(&request.headers, source, 403, NOT_A_PEER);
         }
         if self.servers.len() >= MAX_SERVER_TRANSACTIONS && session.is_none() {
             self.count_discarded("overload");

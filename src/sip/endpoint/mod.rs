@@ -192,20 +192,12 @@ impl Endpoint {
         if bytes.trim_ascii().is_empty() {
             return; // A keep-alive.
         }
-        let (mut groups, retired) = (self.peers.matching(source), self.peers.retired_matching(source));
-        let is_retired = groups.is_empty();
-        groups.extend(retired);
-        if groups.is_empty() {
+        if !self.is_peer(source) {
             return self.turn_away(source, bytes);
         }
         match parse(bytes) {
-            Ok(Message::Request(request))
-                if is_retired && request.method != Method::Cancel && request.headers.tag("To").is_none() =>
-            {
-                self.turn_away(source, bytes);
-            }
-            Ok(Message::Request(request)) => self.receive_request(request, source, groups),
-            Ok(Message::Response(response)) => self.receive_response(response),
+            Ok(Message::Request(request)) => self.receive_request(request, source),
+            Ok(Message::Response(response)) => self.receive_response(response, source),
             Err(malformed) => self.refuse_malformed(source, malformed),
         }
     }
@@ -233,7 +225,7 @@ impl Endpoint {
         self.peers.groups_of(source)
     }
 
-    pub fn admitted_hosts(&self) -> Vec<(Hop, String)> {
+    pub fn admitted_hosts(&self) -> Vec<(Hop, GroupId, String)> {
         self.peers.admitted_hosts()
     }
 

@@ -170,10 +170,16 @@ impl Endpoint {
         self.start(key, Request::new(Method::Options, &uri, headers), Interest::Probe, group, hop);
     }
 
-    pub(super) fn receive_response(&mut self, response: Response) {
+    pub(super) fn receive_response(&mut self, response: Response, source: Hop) {
         // §8.1.3.3: with a second Via it is not meant for a user agent.
         let key = ClientKey::of(&response.headers).filter(|_| response.headers.list("Via").count() == 1);
-        let Some((key, client)) = key.and_then(|key| Some((key, self.clients.get_mut(&key)?))) else {
+        let is_asked = |client: &Client| {
+            let is_as_secure = client.hop.transport.is_secure() == source.transport.is_secure();
+            client.hop.may_be(source) || (is_as_secure && self.peers.speaks_for(client.group, source))
+        };
+        let Some((key, client)) =
+            key.and_then(|key| Some((key, self.clients.get_mut(&key).filter(|it| is_asked(it))?)))
+        else {
             return self.count_discarded("stray_response");
         };
         let is_news = client.transaction.receive(&response, self.now, &mut self.transmits);

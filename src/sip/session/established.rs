@@ -54,7 +54,7 @@ pub struct Established {
     #[serde(skip)]
     pending: Option<Pending>,
     /// Whether an offer of ours has yet to be taken. Of all that is under way, a checkpoint has only this.
-    owes_offer: bool,
+    pub owes_offer: bool,
     /// What we mean to send once nothing is in the way. A re-INVITE also refreshes.
     #[serde(skip)]
     wanted: Option<Method>,
@@ -101,7 +101,9 @@ impl Established {
     }
 
     /// Sends again what may have been under way when the checkpoint was made.
-    pub fn resume(&mut self, now: Instant) {
+    pub fn resume(&mut self, sip: &mut Endpoint) {
+        let now = sip.now();
+        sip.peers().admit(self.dialog.group, self.dialog.hop, now);
         self.dialog.local_sequence = self.dialog.local_sequence.saturating_add(UNRECORDED_REQUESTS);
         self.refresh_at = self.refresh_at.or(self.timer.we_refresh.then_some(now));
         (self.wanted, self.not_before) = self.owes_offer.then_some((Method::Invite, now)).unzip();

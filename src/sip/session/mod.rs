@@ -213,8 +213,12 @@ impl<N: Negotiator> Session<N> {
         self.shared.profile = Profile { contact, session_expires, refresher, ..usual };
         if let State::Established(state) = &mut self.state {
             sip.bind(&self.shared.local_tag, self.shared.id, group);
-            state.resume(sip.now());
+            state.resume(sip);
         }
+    }
+
+    pub fn owes_offer(&self) -> bool {
+        matches!(&self.state, State::Established(state) if state.owes_offer)
     }
 
     pub fn id(&self) -> SessionId {
