@@ -16,13 +16,11 @@ fn main() {
         let mut site = Site::new();
         let gateway = site.set("log.level", "info").start_with_directory();
         let (server, core) = (Peer::new(&site, MCPTT), Peer::new(&site, GSMR));
-        let rows = (0..aliases).map(|engine| format!("sip:engine.{engine}@iwf.example.org,gsmr,3{engine:08}01\n"));
-        let file = format!("alias,home,number\n{}", rows.collect::<String>());
 
         std::thread::scope(|scope| {
             let import = scope.spawn(|| {
                 let started = Instant::now();
-                assert_eq!(gateway.as_admin("POST", "/api/v1/import/aliases", &[], &file).json()["added"], aliases);
+                gateway.import_aliases(aliases);
                 started.elapsed().as_secs_f64()
             });
             let mut set_ups = Vec::new();

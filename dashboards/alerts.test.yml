@@ -107,3 +107,44 @@ tests:
         exp_alerts:
           - exp_labels: {severity: page, instance: a}
             exp_annotations: {summary: "Nobody can register a functional number."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_calls_shed_total{instance="a",priority="4"}', values: 5x5 90x10}
+    alert_rule_test:
+      - {alertname: RailbridgeOverloaded, eval_time: 4m}
+      - alertname: RailbridgeOverloaded
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: page, instance: a}
+            exp_annotations: {summary: "Calls are turned away for lack of capacity."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_panics_total{part="call"}', values: _ _ 1x30}
+    alert_rule_test:
+      - {alertname: RailbridgeFault, eval_time: 20m}
+      - alertname: RailbridgeFault
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: ticket, part: call}
+            exp_annotations: {summary: "A fault in the gateway was contained."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_config_reloads_total{outcome="refused"}', values: 0x5 1x10}
+    alert_rule_test:
+      - {alertname: RailbridgeReloadRefused, eval_time: 4m}
+      - alertname: RailbridgeReloadRefused
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: ticket, outcome: refused}
+            exp_annotations: {summary: "The configuration file is not the one in force."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_active{instance="a",pair="north"}', values: 1x5 0x10}
+      - {series: 'railbridge_active{instance="b",pair="north"}', values: 0x15}
+    alert_rule_test:
+      - {alertname: RailbridgeNoActiveNode, eval_time: 4m}
+      - alertname: RailbridgeNoActiveNode
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: page, pair: north}
+            exp_annotations: {summary: "Every node stands by."}

@@ -58,3 +58,24 @@ groups:
         for: 1m
         labels: {severity: page}
         annotations: {summary: "Nobody can register a functional number."}
+      - alert: RailbridgeOverloaded
+        expr: >-
+          sum by (instance) (rate(railbridge_calls_shed_total[5m])) > 0
+          or sum by (instance) (rate(railbridge_calls_total{outcome="overloaded"}[5m])) > 0
+        labels: {severity: page}
+        annotations: {summary: "Calls are turned away for lack of capacity."}
+      - alert: RailbridgeFault
+        expr: >-
+          increase(railbridge_panics_total[10m]) > 0
+          or (railbridge_panics_total unless railbridge_panics_total offset 10m)
+        labels: {severity: ticket}
+        annotations: {summary: "A fault in the gateway was contained."}
+      - alert: RailbridgeReloadRefused
+        expr: increase(railbridge_config_reloads_total{outcome="refused"}[10m]) > 0
+        labels: {severity: ticket}
+        annotations: {summary: "The configuration file is not the one in force."}
+      - alert: RailbridgeNoActiveNode
+        expr: max by (pair) (railbridge_active) == 0
+        for: 30s
+        labels: {severity: page}
+        annotations: {summary: "Every node stands by."}

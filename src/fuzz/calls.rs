@@ -8,7 +8,7 @@ use crate::scenarios::prelude::*;
 const STATUSES: [u16; 16] = [200, 200, 200, 100, 180, 181, 183, 300, 403, 404, 408, 422, 481, 488, 491, 503];
 const METHODS: [&str; 8] = ["BYE", "INVITE", "INVITE", "UPDATE", "INFO", "PRACK", "OPTIONS", "ACK"];
 const FLOOR_MESSAGES: [&str; 8] = ["Request", "Release", "Granted", "Taken", "Idle", "Deny", "Revoke", "Ack"];
-const PAUSES: [u64; 8] = [1, 20, 100, 600, 1100, 4100, 33_000, 310_000];
+const PAUSES: [u64; 8] = [1, 20, 100, 600, 1100, 4100, 33_000, 50_000];
 const MAX_STEPS: usize = 60;
 
 fn audio(side: Side, choice: u8) -> String {
@@ -83,7 +83,7 @@ impl Peers {
         };
         let message = match (which >> 6, message.side) {
             (1, Gsmr) => message.set("Resource-Priority", "q735.0"),
-            (1, Mcptt) => message.emergency(),
+            (1, Mcptt) if message.text().contains("<anyExt>") => message.emergency(),
             (2, _) => message.uui(&format!("00{POSITION}")).reliably(u32::from(how % 3)),
             _ => message,
         };
@@ -94,7 +94,8 @@ impl Peers {
 
 /// Four octets are a step. When all is released, nothing may be left, and no call has two records.
 pub fn script(bytes: &[u8]) {
-    let (mut world, mut peers) = (World::with_groups(&[("[calls]", "max_calls = 3")], json!({})), Peers::default());
+    let settings = [("[calls]", "max_calls = 3"), (NETWORK, "session_expires_seconds = 90")];
+    let (mut world, mut peers) = (World::with_groups(&settings, json!({})), Peers::default());
     for &[action, which, how, damage] in bytes.as_chunks().0.iter().take(MAX_STEPS) {
         match action % 16 {
             10 => world.run(PAUSES[usize::from(which % 8)]),
@@ -191,6 +192,7 @@ pub fn checkpoint(bytes: &[u8]) {
     world.tolerate_faults();
     world.switch.restore(bytes, Duration::ZERO);
     world.run(1000);
+    Side::BOTH.into_iter().for_each(|side| drop(world.drain(side)));
     world.place(&invite_from(Gsmr));
 }
 

@@ -93,12 +93,16 @@ impl Codec {
         if matches!(self, Self::G711(_)) { 160 } else { 320 }
     }
 
+    pub fn frames_between(self, earlier: &[u8], later: &[u8]) -> usize {
+        let timestamp = |packet: &[u8]| u32::from_be_bytes(packet[4..8].try_into().unwrap());
+        (timestamp(later).wrapping_sub(timestamp(earlier)) / self.ticks()) as usize
+    }
+
     /// The speech in `packets`, at 8 kHz.
     pub fn decode(self, site: &Site, packets: &[Vec<u8>]) -> Vec<i16> {
-        let timestamp = |packet: &[u8]| u32::from_be_bytes(packet[4..8].try_into().unwrap());
         let mut frames: Vec<Option<&[u8]>> = Vec::new();
         for packet in packets {
-            frames.resize((timestamp(packet).wrapping_sub(timestamp(&packets[0])) / self.ticks()) as usize, None);
+            frames.resize(self.frames_between(&packets[0], packet), None);
             frames.push(Some(&packet[12..]));
         }
         let stored = frames.iter().map(|payload| payload.map_or(&[NO_DATA][..], |payload| &payload[1..]));

@@ -12,8 +12,6 @@ use super::peer::*;
 use super::*;
 
 const FRAME: Duration = Duration::from_millis(20);
-const FLOOR_REQUEST: u8 = 0;
-const FLOOR_GRANTED: u8 = 1;
 
 /// GSM-R has called, and the MCPTT party talks without a pause, in A-law that is relayed.
 pub struct Conversation {

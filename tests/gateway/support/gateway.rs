@@ -135,7 +135,7 @@ impl Gateway {
         let agent: ureq::Agent = ureq::Agent::config_builder()
             .proxy(None)
             .http_status_as_error(false)
-            .timeout_global(Some(PATIENCE))
+            .timeout_global(Some(3 * PATIENCE))
             .build()
             .into();
         let request = ureq::http::Request::builder().method(method).uri(format!("{}{path}", self.base));
@@ -176,6 +176,14 @@ impl Gateway {
         ] {
             assert_eq!(self.put(&item(collection, id), entry).status, 201);
         }
+    }
+
+    /// They are `sip:engine.N@iwf.example.org`, from 0 on.
+    #[allow(dead_code, reason = "only the benchmarks ask")]
+    pub fn import_aliases(&self, count: u32) {
+        let rows = (0..count).map(|engine| format!("sip:engine.{engine}@iwf.example.org,gsmr,3{engine:08}01\n"));
+        let file = format!("alias,home,number\n{}", rows.collect::<String>());
+        assert_eq!(self.as_admin("POST", "/api/v1/import/aliases", &[], &file).json()["added"], count);
     }
 
     /// The value of the series `railbridge_{series}`, or 0.

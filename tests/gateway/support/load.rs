@@ -123,8 +123,7 @@ impl<'a> Load<'a> {
             _ if status.starts_with('1') => return call.unheard = None,
             "200" if is_to_invite => {
                 peer.send(&peer.request("ACK", 1, response));
-                let port =
-                    response.split("m=audio ").nth(1).and_then(|rest| rest.split(' ').next()?.parse().ok()).unwrap();
+                let port = media_port(response, "audio").unwrap();
                 (0..call.packets)
                     .for_each(|nth| _ = peer.rtp.send_to(&numbered_packet(nth), (peer.gateway.ip(), port)));
                 let bye = peer.request("BYE", 2, response);

@@ -6,6 +6,8 @@ use super::*;
 
 pub const AMR: &str = "96 98\na=rtpmap:96 AMR-WB/16000/1\na=rtpmap:98 telephone-event/16000";
 pub const ALAW: &str = "8 101\na=rtpmap:101 telephone-event/8000";
+pub const FLOOR_REQUEST: u8 = 0;
+pub const FLOOR_GRANTED: u8 = 1;
 const ICSI_TAG: &str = "+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt\"";
 
 #[derive(Clone, Default)]
@@ -13,6 +15,8 @@ pub struct Body {
     /// What follows `RTP/AVP`.
     audio: Option<String>,
     parts: Vec<(&'static str, String)>,
+    /// In place of the peer's own, for speech.
+    pub port: Option<u16>,
 }
 
 pub fn uri_element(name: &str, uri: &str) -> String {
@@ -29,7 +33,7 @@ pub fn uui(data: &str) -> String {
 
 impl Body {
     pub fn audio(audio: &str) -> Self {
-        Self { audio: Some(audio.into()), parts: Vec::new() }
+        Self { audio: Some(audio.into()), ..Self::default() }
     }
 
     pub fn info(mut self, params: &str) -> Self {
@@ -50,6 +54,7 @@ impl Body {
 
     /// The Content-Type line and the body, with bare line feeds. `address` is like `4 127.0.0.1`.
     pub fn render(&self, address: &str, port: &str) -> (Option<String>, String) {
+        let port = self.port.map_or(port.into(), |port| port.to_string());
         let sdp = |audio| {
             format!("v=0\no=- 1 1 IN IP{address}\ns=-\nc=IN IP{address}\nt=0 0\nm=audio {port} RTP/AVP {audio}")
         };
@@ -156,6 +161,10 @@ pub fn header<'a>(message: &'a str, name: &str) -> &'a str {
     message.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(": ")).unwrap_or_default()
 }
 
+pub fn media_port(description: &str, media: &str) -> Option<u16> {
+    description.split(&format!("m={media} ")).nth(1)?.split(' ').next()?.parse().ok()
+}
+
 /// Speaks just enough SIP over UDP to get a call up, and owns its media sockets.
 pub struct Peer {
     pub sip: UdpSocket,
@@ -202,11 +211,14 @@ impl Peer {
 
     pub fn response(&self, request: &str, status: u16, body: &Body) -> String {
         let tag = if header(request, "To").contains("tag=") { "" } else { ";tag=b" };
-        let copied = ["Via", "From", "Call-ID", "CSeq", "To"]
-            .map(|name| format!("{name}: {}", header(request, name)))
-            .join("\n");
+        let vias: String = request.split_inclusive('\n').filter(|line| line.starts_with("Via:")).collect();
+        let copied =
+            ["From", "Call-ID", "CSeq", "To"].map(|name| format!("{name}: {}", header(request, name))).join("\n");
         self.message(
-            &format!("SIP/2.0 {status} Response\n{copied}{tag}\nContact: <sip:{}>", self.sip.local_addr().unwrap()),
+            &format!(
+                "SIP/2.0 {status} Response\n{vias}{copied}{tag}\nContact: <sip:{}>",
+                self.sip.local_addr().unwrap()
+            ),
             body,
         )
     }
@@ -242,10 +254,10 @@ impl Peer {
 
     /// Points the media sockets at the ports in the gateway's `description`.
     pub fn follow(&self, description: &str) {
-        for (socket, line) in [(&self.rtp, "m=audio "), (&self.floor, "m=application ")] {
-            if let Some(port) = description.split(line).nth(1).and_then(|rest| rest.split(' ').next()) {
-                socket.connect((self.gateway.ip(), port.parse().unwrap())).unwrap();
-            }
+        for (socket, media) in [(&self.rtp, "audio"), (&self.floor, "application")] {
+            media_port(description, media)
+                .into_iter()
+                .for_each(|port| socket.connect((self.gateway.ip(), port)).unwrap());
         }
     }
 

@@ -1,0 +1,139 @@
+//! The two stacks, started alike and read alike.
+
+use std::fs;
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+use nix::unistd::Pid;
+
+use crate::support::gateway::Gateway;
+use crate::support::peer::await_listener;
+use crate::support::postgres::{Postgres, family};
+use crate::support::services::Service;
+use crate::support::*;
+
+/// Linux counts in these for every program, whatever its own clock.
+const TICK_MS: f64 = 10.0;
+
+pub enum Parts {
+    /// Kamailio, and rtpengine.
+    Baseline([Service; 2]),
+    Railbridge(Gateway, Postgres),
+}
+
+pub struct Stack {
+    pub parts: Parts,
+    pub site: Site,
+    pub aliases: u32,
+}
+
+/// Milliseconds of CPU, user and system: the stack's own, and its database's.
+#[derive(Clone, Copy)]
+pub struct Cpu {
+    pub own: f64,
+    pub database: f64,
+}
+
+/// A pair's addresses must be those of an interface.
+fn site() -> Site {
+    Site::at(free_ports("127.0.0.1"), Site::new().peers)
+}
+
+/// From a `stat` file: the times from field 14 on.
+fn cpu_ms(stat: &str, fields: usize) -> f64 {
+    let after_name = stat.rsplit(')').next().unwrap().split_whitespace();
+    TICK_MS * after_name.skip(11).take(fields).map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>()
+}
+
+/// Children that have ended are included.
+fn cpu_of(processes: Vec<Pid>) -> f64 {
+    processes.iter().map(|id| cpu_ms(&fs::read_to_string(format!("/proc/{id}/stat")).unwrap_or_default(), 4)).sum()
+}
+
+impl Stack {
+    pub fn baseline() -> Self {
+        let site = site();
+        let [control] = free_ports("127.0.0.1");
+        let settings = "--config-file=none --foreground --log-stderr --log-level=2 --table=-1 --interface=127.0.0.1 \
+            --port-min=20000 --port-max=29999 --num-threads=2";
+        let mut rtpengine = Command::new("rtpengine");
+        let rtpengine =
+            site.run(rtpengine.args(settings.split(' ')).arg(format!("--listen-ng={control}")), "rtpengine.log");
+        await_listener(control, false);
+
+        fs::write(site.path("kamailio.cfg"), include_str!("kamailio.cfg")).unwrap();
+        let mut kamailio = Command::new("kamailio");
+        kamailio.args("-DD -E -m 1024 -f kamailio.cfg -Y . -w .".split(' ')).args([
+            format!("-ALISTEN=udp:{}", site.listen[MCPTT]),
+            format!("-ACALLEE=\"sip:04921234501@{};user=gsmr\"", site.peers[GSMR]),
+            format!("-ARTPENGINE=\"udp:{control}\""),
+        ]);
+        let kamailio = site.run(&mut kamailio, "kamailio.log");
+        await_listener(site.listen[MCPTT], false);
+        Self { parts: Parts::Baseline([kamailio, rtpengine]), site, aliases: 1 }
+    }
+
+    /// As the active node of a pair, so its checkpoints go to the disk and to PostgreSQL.
+    pub fn railbridge(aliases: u32, amr_wb_backend: &str) -> Self {
+        let (mut site, postgres) = (site(), Postgres::started());
+        site.set("pair.name", "bench").set("database.url", postgres.url(5432)).set("log.level", "info");
+        let gateway = site.set("media.amr_wb_backend", amr_wb_backend).start_with_directory();
+        gateway.import_aliases(aliases);
+        // Or else what follows the import would count as the calls' work.
+        postgres.sql("VACUUM ANALYZE");
+        wait_for("the saved directory", || {
+            fs::metadata(site.path("state/directory.jsonl")).ok().filter(|file| file.len() > 50 * u64::from(aliases))
+        });
+        Self { parts: Parts::Railbridge(gateway, postgres), site, aliases }
+    }
+
+    pub fn gateway(&self) -> Option<&Gateway> {
+        if let Parts::Railbridge(gateway, _) = &self.parts { Some(gateway) } else { None }
+    }
+
+    /// It scrapes the metrics too, as Prometheus would.
+    pub fn cpu(&self) -> Cpu {
+        match &self.parts {
+            Parts::Baseline(services) => {
+                let processes = services.iter().flat_map(|service| family(&service.0.0.id().to_string()));
+                Cpu { own: cpu_of(processes.collect()), database: 0.0 }
+            }
+            Parts::Railbridge(gateway, postgres) => {
+                gateway.get("/metrics");
+                Cpu { own: cpu_of(family(&gateway.id().to_string())), database: cpu_of(postgres.processes()) }
+            }
+        }
+    }
+
+    /// The median over some windows of time, for each of the `units` of work that a second holds.
+    pub fn median_cpu(&self, windows: usize, window: Duration, units: f64) -> Cpu {
+        let measure = |_| {
+            let (started, before) = (Instant::now(), self.cpu());
+            std::thread::sleep(window);
+            let (work, after) = (units * started.elapsed().as_secs_f64(), self.cpu());
+            ((after.own - before.own) / work, (after.database - before.database) / work)
+        };
+        let (own, database): (Vec<f64>, Vec<f64>) = (0..windows).map(measure).unzip();
+        Cpu { own: percentile(own, 50), database: percentile(database, 50) }
+    }
+
+    /// Each media thread's share of their CPU time, in per cent.
+    pub fn media_shares(&self) -> Vec<u32> {
+        let tasks = self.gateway().into_iter().flat_map(|it| fs::read_dir(format!("/proc/{}/task", it.id())).unwrap());
+        let stats = tasks.filter_map(|task| fs::read_to_string(task.ok()?.path().join("stat")).ok());
+        let times: Vec<f64> = stats.filter(|stat| stat.contains("(media-")).map(|stat| cpu_ms(&stat, 2)).collect();
+        times.iter().map(|time| (100.0 * time / times.iter().sum::<f64>()).round() as u32).collect()
+    }
+
+    pub fn await_records(&self, answered: u32) {
+        if let Parts::Railbridge(_, postgres) = &self.parts {
+            let count = "SELECT count(*) FROM call_records WHERE outcome = 'answered' AND strpos(names, 'engine') > 0";
+            wait_for("a record of each call", || (postgres.sql(count) == answered.to_string()).then_some(()));
+        }
+    }
+}
+
+pub fn percentile(mut values: Vec<f64>, rank: usize) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() * rank / 100]
+}
