@@ -78,7 +78,7 @@ fn main() {
         let answer = core.confirm();
         gateway
             .await_metric(r#"group_invitations_total{side="mcptt",outcome="answered"}"#, (MEMBERS * (call + 1)) as u64);
-        core.send(&core.request("BYE", 2, &answer).replace("z9hG4bKBYE", &format!("z9hG4bKbye{call}")));
+        core.send(&core.request("BYE", 2, &answer));
         gateway.await_metric("media_ports_in_use", 0);
         std::thread::sleep(Duration::from_millis(100));
     }

@@ -13,3 +13,5 @@ CREATE TABLE checkpoints (
     state bytea NOT NULL,
     PRIMARY KEY (term, id)
 );
+-- A row lives for minutes, so compressing it costs more than it saves.
+ALTER TABLE checkpoints ALTER state SET STORAGE EXTERNAL;

@@ -4,7 +4,10 @@ use std::fs;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
+use serde_json::json;
+
 use crate::stack::{Cpu, Stack, percentile};
+use crate::support::gateway::item;
 use crate::support::peer::*;
 use crate::support::services::Service;
 use crate::support::*;
@@ -17,8 +20,9 @@ const WINDOW: Duration = Duration::from_secs(5);
 const WINDOWS: u32 = 5;
 const TRIAL: Duration = Duration::from_secs(6);
 const PROOF: Duration = Duration::from_secs(60);
+const FLOOR_RELEASE: u8 = 4;
 const PROBES: u32 = 1000;
-const PROBE_INTERVAL: Duration = Duration::from_millis(23);
+const PROBE_INTERVAL: Duration = Duration::from_millis(27);
 
 struct Traffic {
     caller: Service,
@@ -104,23 +108,29 @@ pub fn delays(stack: &Stack) -> [[f64; 2]; 2] {
     let beside = Site::at(site.listen, [site.peers[MCPTT], (site.peers[GSMR].ip(), 5070).into()]);
     let (server, core) = (Peer::new(&beside, MCPTT), Peer::new(&beside, GSMR));
     let traffic = Traffic::start(stack, RATE, SHORT_CALL, PROBE_INTERVAL * PROBES + Duration::from_secs(8));
-    let (invite, answer) = (Invite::from(GSMR), Body::audio(&with_floor(AMR, "mc_queueing")));
+    let group = json!({"home": "gsmr", "number": "5012345200", "members": [ANN]});
+    stack.gateway().unwrap().put(&item("groups", "sip:area@iwf.example.org"), group);
+    connect(
+        &core,
+        &Invite::from_gsmr("5012345200", "79999901"),
+        &server,
+        &Body::audio(&with_floor(AMR, "mc_queueing")),
+    );
     let probe = |nth: u32| {
         std::thread::sleep(PROBE_INTERVAL / 2);
-        let (request, started) = (core.invite(&invite, &format!("probe-{nth}")), Instant::now());
+        let (request, started) = (core.invite(&Invite::from(GSMR), &format!("probe-{nth}")), Instant::now());
         core.send(&request);
         let (onward, invite_delay) = (server.receive("INVITE"), started.elapsed());
-        server.send(&server.response(&onward, 200, &answer));
-        server.follow(&onward);
-        let confirmed = core.acknowledge();
+        server.send(&server.response(&onward, 200, &answer_of(MCPTT)));
+        core.send(&core.request("BYE", 2, &core.acknowledge()));
+        server.accept("BYE");
 
         std::thread::sleep(PROBE_INTERVAL / 2);
         let started = Instant::now();
         server.send_floor(FLOOR_REQUEST, &[]);
         server.receive_floor(FLOOR_GRANTED);
         let floor_delay = started.elapsed();
-        core.send(&core.request("BYE", 2, &confirmed));
-        server.accept("BYE");
+        server.send_floor(FLOOR_RELEASE, &[]);
         (invite_delay.as_secs_f64() * 1000.0, floor_delay.as_secs_f64() * 1000.0)
     };
     let (invites, floors): (Vec<f64>, Vec<f64>) = (0..PROBES).map(probe).unzip();

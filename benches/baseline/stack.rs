@@ -52,7 +52,8 @@ fn cpu_of(processes: Vec<Pid>) -> f64 {
 
 impl Stack {
     pub fn baseline() -> Self {
-        let site = site();
+        let mut site = site();
+        site.listen[GSMR] = site.listen[MCPTT];
         let [control] = free_ports("127.0.0.1");
         let settings = "--config-file=none --foreground --log-stderr --log-level=2 --table=-1 --interface=127.0.0.1 \
             --port-min=20000 --port-max=29999 --num-threads=2";
@@ -77,6 +78,7 @@ impl Stack {
     pub fn railbridge(aliases: u32, amr_wb_backend: &str) -> Self {
         let (mut site, postgres) = (site(), Postgres::started());
         site.set("pair.name", "bench").set("database.url", postgres.url(5432)).set("log.level", "info");
+        site.set("gsmr.networks.implicit_floor_request", false);
         let gateway = site.set("media.amr_wb_backend", amr_wb_backend).start_with_directory();
         gateway.import_aliases(aliases);
         // Or else what follows the import would count as the calls' work.

@@ -1,6 +1,7 @@
 //! The log, on standard error.
 
-use std::io::IsTerminal;
+use std::io::{self, BufWriter, IsTerminal, Stderr, Write};
+use std::time::Duration;
 
 use tracing::Level;
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
@@ -12,6 +13,20 @@ use crate::config::{Log, LogFormat, LogLevel};
 /// A thread of its own writes the lines, and drops those beyond this: a stalled reader of the log
 /// must not stall calls.
 const QUEUED_LINES: usize = 16_384;
+const REST: Duration = Duration::from_millis(50);
+
+/// Rests after each batch, so that a busy gateway does not wake the log's thread for every line.
+struct Batched(BufWriter<Stderr>);
+
+impl Write for Batched {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        self.0.write(line)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush().inspect(|()| std::thread::sleep(REST))
+    }
+}
 
 /// Dropping the result writes what is still queued.
 pub fn start(log: &Log) -> WorkerGuard {
@@ -23,11 +38,13 @@ pub fn start(log: &Log) -> WorkerGuard {
     };
     // Libraries could log what they were given, which may be a position or a secret.
     let ours_only = Targets::new().with_target(env!("CARGO_CRATE_NAME"), level);
-    let (writer, guard) =
-        NonBlockingBuilder::default().buffered_lines_limit(QUEUED_LINES).thread_name("log").finish(std::io::stderr());
+    let (writer, guard) = NonBlockingBuilder::default()
+        .buffered_lines_limit(QUEUED_LINES)
+        .thread_name("log")
+        .finish(Batched(BufWriter::new(io::stderr())));
     let lines = tracing_subscriber::fmt::layer().with_writer(writer).with_target(false);
     let lines = match log.format {
-        LogFormat::Text => lines.with_ansi(std::io::stderr().is_terminal()).boxed(),
+        LogFormat::Text => lines.with_ansi(io::stderr().is_terminal()).boxed(),
         LogFormat::Json => lines.json().flatten_event(true).with_span_list(false).boxed(),
     };
     tracing_subscriber::registry().with(lines).with(ours_only).init();

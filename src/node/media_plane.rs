@@ -76,35 +76,36 @@ impl Workers {
 
     /// Waits for ports that are being closed, unless there `is_enough`.
     fn reclaim(&mut self, is_enough: impl Fn(&VecDeque<u16>) -> bool) {
-        while self.closing > 0
-            && let Ok(port) =
-                self.returned.recv_timeout(if is_enough(&self.free) { Duration::ZERO } else { RETURN_WAIT })
-        {
+        while self.closing > 0 {
+            let patience = if is_enough(&self.free) { Duration::ZERO } else { RETURN_WAIT };
+            self.workers.iter().filter(|_| !patience.is_zero()).for_each(|(worker, _)| worker.wake());
+            let Ok(port) = self.returned.recv_timeout(patience) else { return };
             self.closing -= 1;
             self.free.push_back(port);
         }
     }
 
-    fn bind(&self, side: Side, purpose: Port, first: u16) -> io::Result<Vec<(Channel, std::net::UdpSocket)>> {
-        let channels: &[Channel] =
-            if purpose == Port::Speech { &[Channel::Rtp, Channel::Rtcp] } else { &[Channel::Floor] };
-        let bind = |(channel, port): (&Channel, u16)| {
-            Ok((*channel, bind_udp(SocketAddr::new(self.addresses[side.index()], port), self.dscp)?))
-        };
-        channels.iter().zip([first, first + 1]).map(bind).collect()
-    }
-
     /// `port` has been taken from the free ones, and goes back there after a failure.
     fn assign(&mut self, call: CallId, end: EndId, side: Side, purpose: Port, port: u16) -> io::Result<()> {
-        let sockets = self.bind(side, purpose, port).inspect_err(|_| self.free.push_back(port))?;
+        let least_loaded = || (0..self.workers.len()).min_by_key(|index| self.workers[*index].1).unwrap_or(0);
+        let index = self.calls.get(&call).map_or_else(least_loaded, |assignment| assignment.worker);
+        let (worker, load) = &mut self.workers[index];
+        let channels: &[Channel] =
+            if purpose == Port::Speech { &[Channel::Rtp, Channel::Rtcp] } else { &[Channel::Floor] };
+        let open = |(channel, port): (&Channel, u16)| {
+            let socket = bind_udp(SocketAddr::new(self.addresses[side.index()], port), self.dscp)?;
+            worker.watch(&socket, port).map(|()| (*channel, socket))
+        };
+        let sockets = channels.iter().zip([port, port + 1]).map(open).collect::<io::Result<_>>();
+        worker.send(
+            call,
+            Command::Open { end, side, port, sockets: sockets.inspect_err(|_| self.free.push_back(port))? },
+        );
         let assignment = self.calls.entry(call).or_insert_with(|| {
-            let (worker, (_, load)) =
-                self.workers.iter_mut().enumerate().min_by_key(|(_, (_, load))| *load).expect("there is a worker");
             *load += 1;
-            Assignment { worker, pairs: Vec::new() }
+            Assignment { worker: index, pairs: Vec::new() }
         });
         assignment.pairs.push(end);
-        self.workers[assignment.worker].0.send(call, Command::Open { end, side, port, sockets });
         self.set_in_use(self.in_use + 1);
         Ok(())
     }

@@ -2,14 +2,15 @@
 
 use std::collections::HashMap;
 use std::io;
+use std::net::UdpSocket;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
 use std::sync::mpsc::{self, TryRecvError, TrySendError};
 use std::time::{Duration, SystemTime};
 
 use metrics::{counter, gauge, histogram};
-use mio::net::UdpSocket;
-use mio::{Events, Interest, Poll, Token, Waker};
-use slab::Slab;
+use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
+use nix::sys::eventfd::{EfdFlags, EventFd};
 
 use crate::call::CallId;
 use crate::clock::Instant;
@@ -19,20 +20,22 @@ use crate::telemetry;
 use crate::timers::Timers;
 
 const COMMAND_QUEUE: usize = 4096;
-/// Datagrams read from one socket before the others get their turn.
-const READ_BUDGET: usize = 32;
+/// A command that sends nothing waits for the next packet or timer, and this long at most.
+const LONGEST_SLEEP: Duration = Duration::from_millis(100);
+const EVENTS_AT_ONCE: usize = 256;
 /// Larger than any speech packet: 240 ms of G.711 take 1,932 octets.
 const MAX_DATAGRAM_OCTETS: usize = 2048;
 const METRICS_INTERVAL: Duration = Duration::from_secs(1);
-const WAKER: Token = Token(usize::MAX);
+/// A socket goes by its port, and none has this one.
+const BELL: u64 = 0;
 
 pub enum Command {
-    /// The sockets of one pair of ports.
+    /// The sockets of one pair of ports, from the even `port` on.
     Open {
         end: EndId,
         side: Side,
         port: u16,
-        sockets: Vec<(Channel, std::net::UdpSocket)>,
+        sockets: Vec<(Channel, UdpSocket)>,
     },
     Control(Control),
     /// One end, or the whole call.
@@ -47,7 +50,8 @@ pub enum Report {
 /// The thread ends once this is dropped.
 pub struct Worker {
     commands: mpsc::SyncSender<(CallId, Command)>,
-    waker: Waker,
+    epoll: Arc<Epoll>,
+    bell: EventFd,
     thread: Option<std::thread::JoinHandle<()>>,
 }
 
@@ -55,7 +59,7 @@ pub struct Worker {
 impl Drop for Worker {
     fn drop(&mut self) {
         self.commands = mpsc::sync_channel(0).0;
-        let _ = self.waker.wake();
+        self.wake();
         self.thread.take().map(std::thread::JoinHandle::join);
     }
 }
@@ -67,30 +71,42 @@ impl Worker {
         returns: mpsc::Sender<u16>,
         reports: tokio::sync::mpsc::Sender<Report>,
     ) -> io::Result<Self> {
-        let (poll, (commands, inbox)) = (Poll::new()?, mpsc::sync_channel(COMMAND_QUEUE));
-        let waker = Waker::new(poll.registry(), WAKER)?;
-        let (calls, sockets, timers, out) = Default::default();
-        let thread =
-            Thread { index, poll, settings, inbox, returns, reports: reports.clone(), calls, sockets, timers, out };
+        let epoll = Arc::new(Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?);
+        let bell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
+        epoll.add(&bell, EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, BELL))?;
+        let ((commands, inbox), (calls, sockets, timers, out)) =
+            (mpsc::sync_channel(COMMAND_QUEUE), Default::default());
+        let (thread, watched) = (
+            Thread { index, settings, inbox, returns, reports: reports.clone(), calls, sockets, timers, out },
+            epoll.clone(),
+        );
         let thread = std::thread::Builder::new().name(format!("media-{index}")).spawn(move || {
-            if catch_unwind(AssertUnwindSafe(|| thread.run())).is_err() {
+            if catch_unwind(AssertUnwindSafe(|| thread.run(&watched))).is_err() {
                 let _ = reports.try_send(Report::Died);
             }
         })?;
-        Ok(Self { commands, waker, thread: Some(thread) })
+        Ok(Self { commands, epoll, bell, thread: Some(thread) })
+    }
+
+    /// From now on, a packet for `socket` wakes the thread.
+    pub fn watch(&self, socket: &UdpSocket, port: u16) -> io::Result<()> {
+        Ok(self.epoll.add(socket, EpollEvent::new(EpollFlags::EPOLLIN, port.into()))?)
+    }
+
+    pub fn wake(&self) {
+        let _ = self.bell.write(1);
     }
 
     pub fn send(&self, call: CallId, command: Command) {
-        // New sockets can wait for the command that puts them to use; a group call opens hundreds.
-        let is_urgent = !matches!(command, Command::Open { .. });
+        let is_urgent = matches!(command, Command::Control(Control::SendFloor(..) | Control::Press(..)));
         if let Err(TrySendError::Full(command)) = self.commands.try_send((call, command)) {
             // Losing a command would leak a call's ports, so this is the one place that waits.
             counter!(telemetry::QUEUE_OVERFLOWS, "queue" => "media").increment(1);
-            let _ = self.waker.wake();
+            self.wake();
             let _ = self.commands.send(command);
         }
         if is_urgent {
-            let _ = self.waker.wake();
+            self.wake();
         }
     }
 }
@@ -105,8 +121,8 @@ struct Socket {
 struct Attachment {
     side: Side,
     ports: Vec<u16>,
-    /// Keys into [`Thread::sockets`], by channel.
-    sockets: [Option<usize>; 3],
+    /// Their ports, by channel.
+    sockets: [Option<u16>; 3],
 }
 
 struct Call {
@@ -116,33 +132,33 @@ struct Call {
 
 struct Thread {
     index: usize,
-    poll: Poll,
     settings: Settings,
     inbox: mpsc::Receiver<(CallId, Command)>,
     returns: mpsc::Sender<u16>,
     reports: tokio::sync::mpsc::Sender<Report>,
     calls: HashMap<CallId, Call>,
-    /// A socket's key is its token.
-    sockets: Slab<Socket>,
+    /// By port.
+    sockets: HashMap<u16, Socket>,
     timers: Timers<CallId>,
     out: Output,
 }
 
 impl Thread {
-    fn run(mut self) {
-        let (mut events, mut metrics_due) = (Events::with_capacity(1024), Instant::now());
+    fn run(mut self, epoll: &Epoll) {
+        let (mut events, mut metrics_due) = ([EpollEvent::empty(); EVENTS_AT_ONCE], Instant::now());
+        let mut buffer = [0; MAX_DATAGRAM_OCTETS];
         loop {
-            let wake_at = self.timers.next().map_or(metrics_due, |deadline| deadline.min(metrics_due));
-            // The only error to expect is an interrupted wait, which leaves no events.
-            let _ = self.poll.poll(&mut events, Some(wake_at - Instant::now()));
+            let sleep = self.timers.next().map_or(LONGEST_SLEEP, |due| LONGEST_SLEEP.min(due - Instant::now()));
+            // The only error to expect is an interrupted wait.
+            let ready = epoll.wait(&mut events, sleep.as_nanos().div_ceil(1_000_000) as u16).unwrap_or(0);
             // Commands first: a peer may send media the moment it has our SDP, or the floor.
             if !self.obey() {
                 return;
             }
-            events.iter().for_each(|event| self.read(event.token()));
+            events[..ready].iter().for_each(|event| self.read(event.data() as u16, &mut buffer));
             let now = Instant::now();
             while let Some(call) = self.timers.pop_due(now) {
-                self.with_bridge(call, |bridge, _, out| bridge.handle_timeout(now, out));
+                self.with_bridge(call, |bridge, out| bridge.handle_timeout(now, out));
             }
             if metrics_due <= now {
                 metrics_due = now + METRICS_INTERVAL;
@@ -159,7 +175,7 @@ impl Thread {
             match self.inbox.try_recv() {
                 Ok((call, Command::Open { end, side, port, sockets })) => self.open(call, end, side, port, sockets),
                 Ok((call, Command::Control(control))) => {
-                    self.with_bridge(call, |bridge, _, out| bridge.control(control, Instant::now(), out));
+                    self.with_bridge(call, |bridge, out| bridge.control(control, Instant::now(), out));
                 }
                 Ok((call, Command::Close(Some(end)))) => self.close_end(call, end),
                 Ok((call, Command::Close(None))) => self.close(call),
@@ -174,7 +190,7 @@ impl Thread {
         true
     }
 
-    fn open(&mut self, call: CallId, end: EndId, side: Side, port: u16, sockets: Vec<(Channel, std::net::UdpSocket)>) {
+    fn open(&mut self, call: CallId, end: EndId, side: Side, port: u16, sockets: Vec<(Channel, UdpSocket)>) {
         let ends = &mut self
             .calls
             .entry(call)
@@ -182,14 +198,9 @@ impl Thread {
             .ends;
         let attachment = ends.entry(end).or_insert(Attachment { side, ports: Vec::new(), sockets: [None; 3] });
         attachment.ports.push(port);
-        for (channel, socket) in sockets {
-            let key = self.sockets.insert(Socket { socket: UdpSocket::from_std(socket), call, end, channel });
-            attachment.sockets[channel as usize] = Some(key);
-            if let Err(error) =
-                self.poll.registry().register(&mut self.sockets[key].socket, Token(key), Interest::READABLE)
-            {
-                tracing::error!(call_id = %call, %error, "cannot watch a media socket");
-            }
+        for ((channel, socket), port) in sockets.into_iter().zip(port..=u16::MAX) {
+            self.sockets.insert(port, Socket { socket, call, end, channel });
+            attachment.sockets[channel as usize] = Some(port);
         }
     }
 
@@ -201,13 +212,13 @@ impl Thread {
     }
 
     fn close_end(&mut self, call: CallId, end: EndId) {
-        let summary = self.with_bridge(call, |bridge, _, out| bridge.remove(end, Instant::now(), out)).flatten();
+        let summary = self.with_bridge(call, |bridge, out| bridge.remove(end, Instant::now(), out)).flatten();
         let Some(Attachment { side, ports, sockets }) =
             self.calls.get_mut(&call).and_then(|call| call.ends.remove(&end))
         else {
             return;
         };
-        sockets.into_iter().flatten().for_each(|key| drop(self.sockets.remove(key)));
+        sockets.into_iter().flatten().for_each(|port| drop(self.sockets.remove(&port)));
         for port in ports {
             // The pool is gone only while the node stops.
             let _ = self.returns.send(port);
@@ -219,40 +230,29 @@ impl Thread {
             .for_each(|jitter| histogram!(telemetry::MEDIA_JITTER_SECONDS, "side" => side.key()).record(jitter));
     }
 
-    fn read(&mut self, token: Token) {
-        let Some(&Socket { call, end, channel, .. }) = self.sockets.get(token.0) else { return };
-        let (mut buffer, mut budget) = ([0; MAX_DATAGRAM_OCTETS], READ_BUDGET);
-        self.with_bridge(call, |bridge, sockets, out| {
-            while budget > 0
-                && let Ok((length, source)) = sockets[token.0].socket.recv_from(&mut buffer)
-            {
-                budget -= 1;
-                bridge.receive(end, channel, source, &buffer[..length], Instant::now(), out);
-            }
-        });
-        if budget == 0 {
-            // Readiness is reported on edges; this asks to be told again.
-            let _ = self.poll.registry().reregister(&mut self.sockets[token.0].socket, token, Interest::READABLE);
+    /// One datagram, so that each socket has its turn. A socket with more is reported again.
+    fn read(&mut self, port: u16, buffer: &mut [u8]) {
+        let Some(&Socket { ref socket, call, end, channel }) = self.sockets.get(&port) else { return };
+        if let Ok((length, source)) = socket.recv_from(buffer) {
+            self.with_bridge(call, |bridge, out| {
+                bridge.receive(end, channel, source, &buffer[..length], Instant::now(), out)
+            });
         }
     }
 
     /// Runs `work`, sends what it has made, and keeps the call's timer current. A panic costs that call alone.
-    fn with_bridge<T>(
-        &mut self,
-        id: CallId,
-        work: impl FnOnce(&mut Bridge, &Slab<Socket>, &mut Output) -> T,
-    ) -> Option<T> {
+    fn with_bridge<T>(&mut self, id: CallId, work: impl FnOnce(&mut Bridge, &mut Output) -> T) -> Option<T> {
         let call = self.calls.get_mut(&id)?;
-        let result = catch_unwind(AssertUnwindSafe(|| work(&mut call.bridge, &self.sockets, &mut self.out)));
+        let result = catch_unwind(AssertUnwindSafe(|| work(&mut call.bridge, &mut self.out)));
         if result.is_err() {
             counter!(telemetry::PANICS, "part" => "media").increment(1);
             call.bridge = new_bridge(self.settings);
             self.out.notices.push((EndId(0), Notice::Broken));
         }
         for Datagram { end, channel, to, bytes } in self.out.datagrams.drain(..) {
-            if let Some(key) = call.ends.get(&end).and_then(|attachment| attachment.sockets[channel as usize]) {
+            if let Some(port) = call.ends.get(&end).and_then(|attachment| attachment.sockets[channel as usize]) {
                 // Speech that cannot be sent now is of no use later, and floor messages are repeated.
-                let _ = self.sockets[key].socket.send_to(&bytes, to);
+                let _ = self.sockets[&port].socket.send_to(&bytes, to);
             }
         }
         for (end, notice) in self.out.notices.drain(..) {

@@ -16,7 +16,7 @@ use crate::telemetry;
 /// More than the calls that can end at once by default.
 const MAX_RECORDS: usize = 16_384;
 /// Waiting a little makes one write of many.
-const GATHER: Duration = Duration::from_millis(20);
+const GATHER: Duration = Duration::from_millis(50);
 const HEARTBEAT: Duration = Duration::from_secs(1);
 
 #[derive(Default)]

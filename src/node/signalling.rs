@@ -28,6 +28,8 @@ const JOB_QUEUE: usize = 64;
 const UPKEEP_INTERVAL: Duration = Duration::from_secs(1);
 /// On stopping: long enough for a BYE to be sent three times.
 const FAREWELL: Duration = Duration::from_secs(2);
+/// Under load, a message wakes the thread first, and the timers that are due run with it.
+const TIMER_SLACK: Duration = Duration::from_millis(5);
 /// Messages read from one side before a waiting call gets its turn.
 const READ_BUDGET: usize = 64;
 
@@ -152,7 +154,7 @@ impl Engine {
                 self.upkeep();
             }
             next_deadline = earliest([self.switch.deadline(), leave_by, Some(upkeep_due)]);
-            timer.as_mut().reset(next_deadline.unwrap_or(upkeep_due).into());
+            timer.as_mut().reset((next_deadline.unwrap_or(upkeep_due) + TIMER_SLACK).into());
         }
         self.hand_over(true);
     }

@@ -17,14 +17,12 @@ use crate::config::Config;
 use crate::iwf::Side;
 use crate::store::{CheckpointLog, Legacy, Orphan, Spool, Store, StoreError, Term};
 
-pub const ADDRESS_WATCH: Duration = Duration::from_millis(50);
+pub const ADDRESS_WATCH: Duration = Duration::from_millis(100);
 /// New calls wait for the database no longer than this. Calls that it gives up later are still restored.
 const INHERITANCE_DEADLINE: Duration = Duration::from_secs(1);
 /// Four heartbeats. A term that has missed them is over.
 const SILENCE: Duration = Duration::from_secs(2);
 const LEGACY_WATCH: Duration = Duration::from_secs(1);
-/// Between two writes, and after a failed one.
-const WRITE_PAUSE: Duration = Duration::from_millis(20);
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
 /// By then, calls that were taken over have checkpoints of this node's.
 const SETTLING: Duration = Duration::from_secs(2);
@@ -103,7 +101,6 @@ pub fn start(mut term: Term, store: Store, spool: Spool, calls: Calls) -> Handle
                 }
                 (inherited, looked_at) = (terms, Instant::now());
             }
-            sleep(WRITE_PAUSE).await;
             term.due().await;
         }
         let _ = term.write(&[]).await;

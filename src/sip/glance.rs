@@ -47,8 +47,7 @@ impl<'a> Glance<'a> {
 
     /// The fields that `keep` gives a name.
     pub fn headers(&self, keep: impl Fn(&str) -> Option<&'static str>) -> Headers {
-        let kept = self.fields().filter_map(|(name, value)| Some((keep(name)?, value)));
-        kept.fold(Headers::default(), |headers, (name, value)| headers.with(name, value))
+        self.fields().filter_map(|(name, value)| Some((keep(name)?, value))).collect()
     }
 
     pub(super) fn envelope(&self) -> Headers {

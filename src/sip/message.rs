@@ -1,6 +1,6 @@
-//! Requests and responses, over rsipstack's message types.
+//! Requests and responses.
 
-use std::fmt::Display;
+use std::fmt::{Arguments, Display, Write};
 
 use rsipstack::sip as wire;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -10,7 +10,16 @@ use super::syntax::{self, Via};
 
 /// Header fields in wire order. Names compare without case; compact forms are already expanded.
 #[derive(Clone, Default, PartialEq)]
-pub struct Headers(pub(super) Vec<wire::Header>);
+pub struct Headers {
+    /// As they are sent, so that a field costs no allocation of its own.
+    text: String,
+    /// The lengths of each field's name and value.
+    lengths: Vec<(u32, u32)>,
+}
+
+/// Enough for most messages.
+const USUAL_OCTETS: usize = 384;
+const USUAL_FIELDS: usize = 12;
 
 impl Serialize for Headers {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
@@ -21,17 +30,21 @@ impl Serialize for Headers {
 impl<'de> Deserialize<'de> for Headers {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let fields = Vec::<(String, String)>::deserialize(deserializer)?;
-        Ok(fields.iter().fold(Self::default(), |headers, (name, value)| headers.with(name, value)))
+        Ok(fields.iter().map(|(name, value)| (name.as_str(), value)).collect())
     }
 }
 
 impl Headers {
     pub fn all<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
-        self.0.iter().filter(move |header| header.name().eq_ignore_ascii_case(name)).map(wire::Header::value)
+        self.fields().filter(move |(field, _)| field.eq_ignore_ascii_case(name)).map(|(_, value)| value)
     }
 
     pub fn fields(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.0.iter().map(|header| (header.name(), header.value()))
+        self.lengths.iter().scan(0, |start, &(name, value)| {
+            let (colon, line) = (*start + name as usize, *start);
+            *start = colon + value as usize + 4;
+            Some((&self.text[line..colon], &self.text[colon + 2..*start - 2]))
+        })
     }
 
     pub fn get(&self, name: &str) -> Option<&str> {
@@ -49,11 +62,19 @@ impl Headers {
 
     /// Line breaks become spaces, so no value can start a header of its own.
     pub fn push(&mut self, name: &str, value: impl Display) {
-        let mut value = value.to_string();
-        if value.contains(['\r', '\n']) {
-            value = value.replace(['\r', '\n'], " ");
+        if self.lengths.is_empty() {
+            self.text.reserve(USUAL_OCTETS);
+            self.lengths.reserve(USUAL_FIELDS);
         }
-        self.0.push(wire::Header::Other(name.to_owned(), value));
+        self.text.extend([name, ": "]);
+        let start = self.text.len();
+        write!(self.text, "{value}").expect("a String takes any amount");
+        if memchr::memchr2(b'\r', b'\n', &self.text.as_bytes()[start..]).is_some() {
+            let on_one_line = self.text.split_off(start).replace(['\r', '\n'], " ");
+            self.text += &on_one_line;
+        }
+        self.lengths.push((name.len() as u32, (self.text.len() - start) as u32));
+        self.text += "\r\n";
     }
 
     pub fn with(mut self, name: &str, value: impl Display) -> Self {
@@ -62,16 +83,18 @@ impl Headers {
     }
 
     pub fn append(&mut self, other: Self) {
-        self.0.extend(other.0);
+        self.text += &other.text;
+        self.lengths.extend(other.lengths);
     }
 
     pub fn remove(&mut self, name: &str) {
-        self.0.retain(|header| !header.name().eq_ignore_ascii_case(name));
+        if self.get(name).is_some() {
+            *self = self.fields().filter(|(field, _)| !field.eq_ignore_ascii_case(name)).collect();
+        }
     }
 
     pub(super) fn copy_of(&self, names: &[&str]) -> Self {
-        let wanted = |header: &&wire::Header| names.iter().any(|name| header.name().eq_ignore_ascii_case(name));
-        Self(self.0.iter().filter(wanted).cloned().collect())
+        self.fields().filter(|(field, _)| names.iter().any(|name| field.eq_ignore_ascii_case(name))).collect()
     }
 
     pub(super) fn top_via(&self) -> Option<Via<'_>> {
@@ -88,8 +111,15 @@ impl Headers {
     }
 
     pub(super) fn add_tag(&mut self, name: &str, tag: &str) {
-        if let Some(header) = self.0.iter_mut().find(|header| header.name() == name) {
-            *header = wire::Header::Other(name.to_owned(), format!("{};tag={tag}", header.value()));
+        let mut end = 0;
+        for (name_length, value_length) in &mut self.lengths {
+            let line = end;
+            end += (*name_length + *value_length) as usize + 4;
+            if self.text[line..][..*name_length as usize] == *name {
+                let param = format!(";tag={tag}");
+                *value_length += param.len() as u32;
+                return self.text.insert_str(end - 2, &param);
+            }
         }
     }
 
@@ -108,8 +138,21 @@ impl Headers {
         syntax::address_uri(self.list(name).next()?)
     }
 
-    fn to_wire(&self, body: &[u8]) -> wire::Headers {
-        wire::Headers(self.clone().with("Content-Length", body.len()).0)
+    fn to_bytes(&self, start_line: Arguments<'_>, body: &[u8]) -> Vec<u8> {
+        let mut head = String::with_capacity(self.text.len() + body.len() + USUAL_OCTETS);
+        write!(head, "{start_line}\r\n{}Content-Length: {}\r\n\r\n", self.text, body.len())
+            .expect("a String takes any amount");
+        let mut bytes = head.into_bytes();
+        bytes.extend(body);
+        bytes
+    }
+}
+
+impl<'a, V: Display> FromIterator<(&'a str, V)> for Headers {
+    fn from_iter<I: IntoIterator<Item = (&'a str, V)>>(fields: I) -> Self {
+        let mut headers = Self::default();
+        fields.into_iter().for_each(|(name, value)| headers.push(name, value));
+        headers
     }
 }
 
@@ -128,12 +171,7 @@ impl Request {
     }
 
     pub(super) fn to_bytes(&self) -> Vec<u8> {
-        // A URI that is all "host" is written untouched; a parsed one would be escaped twice.
-        let host_with_port = wire::uri::Domain(self.uri.clone()).into();
-        let uri = wire::Uri { host_with_port, ..Default::default() };
-        let headers = self.headers.to_wire(&self.body);
-        wire::Request { method: self.method, uri, version: wire::Version::V2, headers, body: self.body.clone() }
-            .to_bytes()
+        self.headers.to_bytes(format_args!("{} {} SIP/2.0", self.method, self.uri), &self.body)
     }
 }
 
@@ -146,14 +184,7 @@ pub struct Response {
 
 impl Response {
     pub(super) fn to_bytes(&self) -> Vec<u8> {
-        wire::Response {
-            status_code: self.status.into(),
-            wire_reason: None,
-            version: wire::Version::V2,
-            headers: self.headers.to_wire(&self.body),
-            body: self.body.clone(),
-        }
-        .to_bytes()
+        self.headers.to_bytes(format_args!("SIP/2.0 {}", wire::StatusCode::from(self.status)), &self.body)
     }
 }
 

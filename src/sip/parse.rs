@@ -55,14 +55,10 @@ fn split_head(bytes: &[u8]) -> (&[u8], Option<&[u8]>) {
 /// answer. It gets valid UTF-8, because it silently drops all fields after an invalid one.
 pub(super) fn parse_fields(fields: &str) -> Option<Headers> {
     let text = format!("SIP/2.0 200 OK\r\n{fields}\r\n\r\n");
-    let mut fields = wire::Response::try_from(text.as_bytes()).ok()?.headers.0;
-    for field in &mut fields {
-        match field {
-            wire::Header::Other(name, _) if name.eq_ignore_ascii_case("a") => *name = "Accept-Contact".into(),
-            _ => {}
-        }
-    }
-    (fields.len() <= MAX_HEADERS).then_some(Headers(fields))
+    let fields = wire::Response::try_from(text.as_bytes()).ok()?.headers.0;
+    // It does not know that compact form.
+    let expanded = |name| if matches!(name, "a" | "A") { "Accept-Contact" } else { name };
+    (fields.len() <= MAX_HEADERS).then(|| fields.iter().map(|field| (expanded(field.name()), field.value())).collect())
 }
 
 fn check_mandatory(headers: &Headers) -> Result<(), Fault> {

@@ -5,6 +5,8 @@
 
 use std::time::Duration;
 
+use sqlx::PgExecutor;
+
 use super::checkpoints::{Checkpoints, Orphan};
 use super::{DEADLINE, Store, StoreError};
 
@@ -38,32 +40,35 @@ impl Term {
 
     /// Also deletes the `inherited` terms, whose calls are among ours by now.
     pub async fn write(&mut self, inherited: &[i64]) -> Result<(), StoreError> {
-        let was_in_step = std::mem::take(&mut self.is_in_step);
-        let mut changes = self.checkpoints.take_changes(false);
+        let (was_in_step, pool) = (std::mem::take(&mut self.is_in_step), &self.store.0.pool);
         let work = async {
-            let mut transaction = self.store.0.pool.begin_with("BEGIN; SET LOCAL synchronous_commit = off").await?;
-            let beat = sqlx::query("UPDATE terms SET seen_at = now() WHERE id = $1").bind(self.id);
-            if !was_in_step || beat.execute(&mut *transaction).await?.rows_affected() == 0 {
+            if !was_in_step || !self.apply(pool, false, inherited).await? {
+                let mut transaction = pool.begin().await?;
                 sqlx::query("DELETE FROM terms WHERE id = $1").bind(self.id).execute(&mut *transaction).await?;
                 let begin = sqlx::query("INSERT INTO terms VALUES ($1, $2, now())").bind(self.id).bind(&self.pair);
                 begin.execute(&mut *transaction).await?;
-                changes = self.checkpoints.take_changes(true);
+                self.apply(&mut *transaction, true, inherited).await?;
+                transaction.commit().await?;
             }
-            if !changes.is_empty() {
-                let apply = "WITH change AS (SELECT * FROM unnest($2::text[], $3::bytea[]) change (id, state)), \
-                    over AS (DELETE FROM checkpoints WHERE term = $1 AND id = ANY(ARRAY(SELECT id FROM change WHERE state IS NULL))) \
-                    INSERT INTO checkpoints SELECT $1, id, state FROM change WHERE state IS NOT NULL \
-                    ON CONFLICT (term, id) DO UPDATE SET state = excluded.state";
-                let (ids, states): (Vec<String>, Vec<Option<&[u8]>>) =
-                    changes.iter().map(|(id, state)| (id.to_string(), state.as_deref())).unzip();
-                sqlx::query(apply).bind(self.id).bind(ids).bind(states).execute(&mut *transaction).await?;
-            }
-            if !inherited.is_empty() {
-                sqlx::query("DELETE FROM terms WHERE id = ANY($1)").bind(inherited).execute(&mut *transaction).await?;
-            }
-            Ok(transaction.commit().await?)
+            Ok(())
         };
         self.store.measured("checkpoints", DEADLINE, work).await.map(|()| self.is_in_step = true)
+    }
+
+    /// One statement, as it runs many times a second. False if the term is not there.
+    async fn apply(&self, database: impl PgExecutor<'_>, all: bool, inherited: &[i64]) -> sqlx::Result<bool> {
+        let apply = "WITH change AS (SELECT * FROM unnest($2::text[], $3::bytea[]) change (id, state)), \
+            beat AS (UPDATE terms SET seen_at = now() WHERE id = $1 RETURNING id), \
+            past AS (DELETE FROM terms WHERE id = ANY($4) AND EXISTS (SELECT FROM beat)), \
+            over AS (DELETE FROM checkpoints WHERE term = $1 AND id = ANY(ARRAY(SELECT id FROM change WHERE state IS NULL))), \
+            live AS (INSERT INTO checkpoints SELECT beat.id, change.id, state FROM beat, change WHERE state IS NOT NULL \
+                ON CONFLICT (term, id) DO UPDATE SET state = excluded.state) \
+            SELECT set_config('synchronous_commit', 'off', true) FROM beat";
+        let changes = self.checkpoints.take_changes(all);
+        let (ids, states): (Vec<String>, Vec<Option<&[u8]>>) =
+            changes.iter().map(|(id, state)| (id.to_string(), state.as_deref())).unzip();
+        let query = sqlx::query(apply).bind(self.id).bind(ids).bind(states).bind(inherited);
+        Ok(query.fetch_optional(database).await?.is_some())
     }
 
     /// Stores the log that a node was left with as a term that is over.

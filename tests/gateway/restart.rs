@@ -71,7 +71,8 @@ fn sighup_changes_tokens_policies_and_peers_and_a_bad_file_changes_nothing() {
     reload(site.set("calls.max_calls", 0), "refused", 1);
     let ports = site.settings["media"]["ports"].clone();
     reload(site.set("calls.max_calls", 1).set("media.ports", [30_000, 30_999]), "refused", 2);
-    let reasons = gateway.logged("the configuration is refused");
+    let reasons =
+        wait_for("both reasons", || Some(gateway.logged("the configuration is refused")).filter(|it| it.len() == 2));
     assert!(
         reasons[0]["reason"].to_string().contains("calls.max_calls")
             && reasons[1]["reason"].to_string().contains("restart to change media")

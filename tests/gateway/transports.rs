@@ -139,7 +139,7 @@ fn the_gateway_carries_on_after_rfc_4475_over_udp_and_tcp() {
         }
     }
     connect(&Peer::new(&site, MCPTT), &Invite::from(MCPTT), &Peer::new(&site, GSMR), &answer_of(GSMR));
-    assert!(!gateway.log().contains("panicked"));
+    assert!(!gateway.log().contains("a fault in the gateway"));
 }
 
 #[test]

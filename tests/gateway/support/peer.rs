@@ -228,7 +228,7 @@ impl Peer {
         let (target, us) =
             (header(answer, "Contact").split(['<', '>']).nth(1).unwrap(), self.sip.local_addr().unwrap());
         let copied = ["From", "To", "Call-ID"].map(|name| format!("{name}: {}", header(answer, name))).join("\n");
-        self.message(&format!("{method} {target} SIP/2.0\nVia: SIP/2.0/UDP {us};branch=z9hG4bK{method}\n{copied}\nCSeq: {sequence} {method}"), &Body::default())
+        self.message(&format!("{method} {target} SIP/2.0\nVia: SIP/2.0/UDP {us};branch=z9hG4bK{method}{}\n{copied}\nCSeq: {sequence} {method}", rand::random::<u32>()), &Body::default())
     }
 
     pub fn send(&self, message: &str) {
