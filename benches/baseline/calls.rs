@@ -1,6 +1,7 @@
 //! Calls without speech, placed and answered by SIPp.
 
 use std::fs;
+use std::os::unix::net::UnixDatagram;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
@@ -14,10 +15,8 @@ use crate::support::*;
 
 pub const RATE: u32 = 200;
 pub const SHORT_CALL: Duration = Duration::from_millis(200);
-/// By then, as many transactions expire as begin.
-const WARM_UP: Duration = Duration::from_secs(35);
-const WINDOW: Duration = Duration::from_secs(5);
-const WINDOWS: u32 = 5;
+/// From then on, as many transactions expire as begin.
+pub const TURNS_UNTIL_EXPIRY: usize = 1;
 const TRIAL: Duration = Duration::from_secs(6);
 const PROOF: Duration = Duration::from_secs(60);
 const FLOOR_RELEASE: u8 = 4;
@@ -28,6 +27,7 @@ struct Traffic {
     caller: Service,
     _callee: Service,
     calls: u32,
+    earlier_records: u32,
     /// If SIPp takes longer, the rate was not held.
     due: Instant,
 }
@@ -36,6 +36,7 @@ impl Traffic {
     /// The caller has port 5070, which leaves the MCPTT peer's own port free.
     fn start(stack: &Stack, rate: u32, hold: Duration, duration: Duration) -> Self {
         let (site, calls) = (&stack.site, rate * duration.as_secs() as u32);
+        let earlier_records = stack.records().unwrap_or(0);
         let callees =
             (0..20_000).map(|_| format!("sip:engine.{}@iwf.example.org\n", rand::random_range(0..stack.aliases)));
         fs::write(site.path("callees.csv"), format!("SEQUENTIAL\n{}", callees.collect::<String>())).unwrap();
@@ -58,7 +59,13 @@ impl Traffic {
             MCPTT,
             format!("-p 5070 -mp 7000 {load} {}", site.listen[MCPTT]),
         );
-        Self { caller, _callee: callee, calls, due: Instant::now() + duration + hold + Duration::from_secs(3) }
+        Self {
+            caller,
+            _callee: callee,
+            calls,
+            earlier_records,
+            due: Instant::now() + duration + hold + Duration::from_secs(3),
+        }
     }
 
     /// Whether every call was completed, and in time.
@@ -74,16 +81,22 @@ impl Traffic {
 
     fn finish(mut self, stack: &Stack) {
         assert!(self.has_succeeded(), "calls have failed:\n{}", stack.site.read("caller.log"));
-        stack.await_records(self.calls);
+        let is_recorded = |records: u32| records == self.earlier_records + self.calls;
+        wait_for("a record of each call", || stack.records().is_none_or(is_recorded).then_some(()));
     }
 }
 
-pub fn cpu_per_call(stack: &Stack, hold: Duration) -> Cpu {
-    let traffic = Traffic::start(stack, RATE, hold, WARM_UP + WINDOW * WINDOWS + Duration::from_secs(1));
-    std::thread::sleep(WARM_UP);
-    let cpu = stack.median_cpu(WINDOWS as usize, WINDOW, RATE.into());
+/// Gives the CPU used before the first of the calls, divided by their number.
+pub fn take_turn(stack: &Stack, hold: Duration, duration: Duration) -> Cpu {
+    let (before, traffic) = (stack.cpu(), Traffic::start(stack, RATE, hold, duration));
+    let calls = f64::from(traffic.calls);
     traffic.finish(stack);
-    cpu
+    Cpu { own: before.own / calls, database: before.database / calls }
+}
+
+/// A turn is charged with all until the stack's next, since timers and records come after their calls.
+pub fn cpu_per_call(turns: &[Cpu]) -> Vec<Cpu> {
+    turns.windows(2).map(|pair| pair[1] - pair[0]).skip(TURNS_UNTIL_EXPIRY).collect()
 }
 
 /// Short trials find the neighbourhood. From there it goes down in steps of 10% until one rate is held.
@@ -101,9 +114,9 @@ pub fn highest_rate(start: impl Fn() -> Stack) -> u32 {
     falling.skip(1).find(|rate| is_held(&start(), *rate, PROOF)).unwrap()
 }
 
-/// The medians and 99th percentiles in ms, beside SIPp's calls: from an INVITE in to the INVITE out, and
-/// from a Floor Request in to the Floor Granted out.
-pub fn delays(stack: &Stack) -> [[f64; 2]; 2] {
+/// The medians and 99th percentiles in ms, beside SIPp's calls: from an INVITE in to the INVITE out, from a
+/// Floor Request in to the Floor Granted out, and through a thread that only echoes, which shows the machine's share.
+pub fn delays(stack: &Stack) -> [[f64; 2]; 3] {
     let site = &stack.site;
     let beside = Site::at(site.listen, [site.peers[MCPTT], (site.peers[GSMR].ip(), 5070).into()]);
     let (server, core) = (Peer::new(&beside, MCPTT), Peer::new(&beside, GSMR));
@@ -116,8 +129,14 @@ pub fn delays(stack: &Stack) -> [[f64; 2]; 2] {
         &server,
         &Body::audio(&with_floor(AMR, "mc_queueing")),
     );
+    let (near, far) = UnixDatagram::pair().unwrap();
+    std::thread::spawn(move || (0..PROBES).for_each(|_| drop(far.recv(&mut [0]).and_then(|_| far.send(&[0])))));
     let probe = |nth: u32| {
-        std::thread::sleep(PROBE_INTERVAL / 2);
+        std::thread::sleep(PROBE_INTERVAL / 3);
+        let started = Instant::now();
+        let echo_delay = near.send(&[0]).and_then(|_| near.recv(&mut [0])).map(|_| started.elapsed()).unwrap();
+
+        std::thread::sleep(PROBE_INTERVAL / 3);
         let (request, started) = (core.invite(&Invite::from(GSMR), &format!("probe-{nth}")), Instant::now());
         core.send(&request);
         let (onward, invite_delay) = (server.receive("INVITE"), started.elapsed());
@@ -125,15 +144,15 @@ pub fn delays(stack: &Stack) -> [[f64; 2]; 2] {
         core.send(&core.request("BYE", 2, &core.acknowledge()));
         server.accept("BYE");
 
-        std::thread::sleep(PROBE_INTERVAL / 2);
+        std::thread::sleep(PROBE_INTERVAL / 3);
         let started = Instant::now();
         server.send_floor(FLOOR_REQUEST, &[]);
         server.receive_floor(FLOOR_GRANTED);
         let floor_delay = started.elapsed();
         server.send_floor(FLOOR_RELEASE, &[]);
-        (invite_delay.as_secs_f64() * 1000.0, floor_delay.as_secs_f64() * 1000.0)
+        [invite_delay, floor_delay, echo_delay].map(|delay| delay.as_secs_f64() * 1000.0)
     };
-    let (invites, floors): (Vec<f64>, Vec<f64>) = (0..PROBES).map(probe).unzip();
+    let probes: Vec<[f64; 3]> = (0..PROBES).map(probe).collect();
     traffic.finish(stack);
-    [invites, floors].map(|delays| [50, 99].map(|rank| percentile(delays.clone(), rank)))
+    [0, 1, 2].map(|kind| [50, 99].map(|rank| percentile(probes.iter().map(|delays| delays[kind]), rank)))
 }

@@ -8,14 +8,16 @@ mod stack;
 #[path = "../../tests/gateway/support/mod.rs"]
 mod support;
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
-use calls::{SHORT_CALL, cpu_per_call};
-use stack::{Cpu, Stack};
+use calls::{SHORT_CALL, TURNS_UNTIL_EXPIRY, cpu_per_call};
+use stack::{Cpu, Stack, percentile};
 
 const ALIASES: u32 = 100_000;
+const TURNS: usize = 7;
+const TURN: Duration = Duration::from_secs(12);
 const TRANSCODED_CALLS: usize = 30;
 const RELAYED_CALLS: usize = 200;
 const HELD_CALLS: u32 = 2000;
@@ -34,35 +36,55 @@ fn railbridge() -> Stack {
     Stack::railbridge(ALIASES, "system")
 }
 
-fn compare(work: &str, ours: Cpu, (other, theirs): (&str, Cpu)) {
-    let (Cpu { own, database }, theirs) = (ours, theirs.own);
-    println!("{work}: {own:.2} ms (PostgreSQL {database:.2}), {other} {theirs:.2} ms, ratio {:.2}", own / theirs);
+/// A shared machine's speed drifts by a third within minutes, so the stacks take many short turns.
+fn in_turns<T, const N: usize>(turns: usize, measure: impl Fn(usize) -> T) -> [Vec<T>; N] {
+    let mut results = [(); N].map(|()| Vec::new());
+    (0..turns * N).for_each(|turn| results[turn % N].push(measure(turn % N)));
+    results
+}
+
+/// Prints the medians, and the median and range of the ratios within each turn.
+fn compare(work: &str, ours: &[Cpu], other: &str, theirs: &[Cpu]) {
+    let median = |turns: &[Cpu], part: fn(&Cpu) -> f64| percentile(turns.iter().map(part), 50);
+    let [low, ratio, high] =
+        [0, 50, 99].map(|rank| percentile(ours.iter().zip(theirs).map(|(ours, theirs)| ours.own / theirs.own), rank));
+    let (own, database, theirs) =
+        (median(ours, |it| it.own), median(ours, |it| it.database), median(theirs, |it| it.own));
+    println!(
+        "{work}: {own:.2} ms (PostgreSQL {database:.2}), {other} {theirs:.2} ms; ratio {ratio:.2} ({low:.2} to {high:.2})"
+    );
 }
 
 fn call_cost() {
-    let baseline = cpu_per_call(&Stack::baseline(), SHORT_CALL);
-    compare("CPU per call", cpu_per_call(&railbridge(), SHORT_CALL), ("baseline", baseline));
+    let stacks = [Stack::baseline(), railbridge()];
+    let turns = in_turns(TURNS_UNTIL_EXPIRY + TURNS + 1, |which| calls::take_turn(&stacks[which], SHORT_CALL, TURN));
+    let [baseline, ours] = turns.map(|turns| cpu_per_call(&turns));
+    compare("CPU per call", &ours, "baseline", &baseline);
 }
 
 fn transcoding() {
-    let baseline = speech::measure(&Stack::baseline(), TRANSCODED_CALLS, true);
     for backend in ["system", "builtin"] {
-        let stack = Stack::railbridge(ALIASES, backend);
-        let ours = speech::measure(&stack, TRANSCODED_CALLS, true);
-        compare(&format!("CPU per transcoded call-second, {backend} codec"), ours.cpu, ("baseline", baseline.cpu));
-        println!("  shares of the media threads: {:?}%", stack.media_shares());
-        println!("  speech delay to MCPTT and to GSM-R: {:.0?} ms, baseline {:.0?} ms", ours.delay, baseline.delay);
+        let stacks = [Stack::baseline(), Stack::railbridge(ALIASES, backend)];
+        let turns: [_; 2] = in_turns(TURNS, |which| speech::measure(&stacks[which], TRANSCODED_CALLS, true));
+        let [baseline, ours] = turns.each_ref().map(|turns| turns.iter().map(|it| it.cpu).collect::<Vec<_>>());
+        compare(&format!("CPU per transcoded call-second, {backend} codec"), &ours, "baseline", &baseline);
+        println!("  shares of the media threads: {:?}%", stacks[1].media_shares());
+        let [baseline, ours] =
+            turns.map(|turns| [0, 1].map(|side| percentile(turns.iter().map(|it| it.delay[side]), 50)));
+        println!("  speech delay to MCPTT and to GSM-R: {ours:.0?} ms, baseline {baseline:.0?} ms");
     }
 }
 
 fn relay() {
-    let baseline = speech::measure(&Stack::baseline(), RELAYED_CALLS, false).cpu;
-    let ours = speech::measure(&railbridge(), RELAYED_CALLS, false).cpu;
-    compare("CPU per relayed call-second", ours, ("baseline", baseline));
+    let stacks = [Stack::baseline(), railbridge()];
+    let [baseline, ours] = in_turns(TURNS, |which| speech::measure(&stacks[which], RELAYED_CALLS, false).cpu);
+    compare("CPU per relayed call-second", &ours, "baseline", &baseline);
 }
 
 fn delay() {
-    for (message, [median, high]) in ["an INVITE", "a floor message"].into_iter().zip(calls::delays(&railbridge())) {
+    for (message, [median, high]) in
+        ["an INVITE", "a floor message", "a bare echo"].into_iter().zip(calls::delays(&railbridge()))
+    {
         println!("Delay of {message} at {} calls/s: median {median:.2} ms, 99th percentile {high:.2} ms", calls::RATE);
     }
 }
@@ -74,10 +96,12 @@ fn memory() {
 
 fn scale() {
     let hold = |calls: u32| Duration::from_secs((calls / calls::RATE).into());
-    let usual = ("with a tenth", cpu_per_call(&railbridge(), hold(HELD_CALLS / 10)));
-    compare(&format!("CPU per call with {HELD_CALLS} up"), cpu_per_call(&railbridge(), hold(HELD_CALLS)), usual);
-    let large = cpu_per_call(&Stack::railbridge(10 * ALIASES, "system"), hold(HELD_CALLS / 10));
-    compare(&format!("CPU per call with {} aliases", 10 * ALIASES), large, usual);
+    let stacks = [railbridge(), railbridge(), Stack::railbridge(10 * ALIASES, "system")];
+    let holds = [HELD_CALLS / 10, HELD_CALLS, HELD_CALLS / 10].map(hold);
+    let turns = in_turns(TURNS_UNTIL_EXPIRY + 4, |which| calls::take_turn(&stacks[which], holds[which], 2 * TURN));
+    let [usual, held, large] = turns.map(|turns| cpu_per_call(&turns));
+    compare(&format!("CPU per call with {HELD_CALLS} up"), &held, "with a tenth", &usual);
+    compare(&format!("CPU per call with {} aliases", 10 * ALIASES), &large, "with a tenth", &usual);
 }
 
 fn rate() {
@@ -93,6 +117,11 @@ fn main() {
     let names = PARTS.map(|(name, _)| name);
     assert!(wanted.iter().all(|name| names.contains(&name.as_str())), "the parts are {}", names.join(", "));
     for (_, run) in PARTS.into_iter().filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|it| it == name)) {
+        let (started, stolen) = (Instant::now(), stack::stolen_ms());
         run();
+        println!(
+            "  the hypervisor took {:.0}% of a core meanwhile",
+            (stack::stolen_ms() - stolen) / started.elapsed().as_secs_f64() / 10.0
+        );
     }
 }

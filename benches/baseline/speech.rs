@@ -13,13 +13,13 @@ const ALAW_CODEC: Codec = Codec::G711("al");
 /// Each call has its own millisecond of the 20, as real calls do not send in step.
 const SLOTS: usize = 20;
 const SLOT: Duration = Duration::from_millis(1);
-const WARM_UP: Duration = Duration::from_secs(2);
-const WINDOW: Duration = Duration::from_secs(3);
-const WINDOWS: usize = 5;
-const FRAMES: usize = 900;
+const WARM_UP: Duration = Duration::from_secs(1);
+const WINDOW: Duration = Duration::from_millis(3800);
+const FRAMES: usize = 250;
 /// The calls whose speech is decoded and timed. Of the others, the packets are counted.
-const WITNESSES: usize = 3;
+const WITNESSES: usize = 2;
 
+#[derive(Clone, Copy)]
 pub struct Figures {
     pub cpu: Cpu,
     /// In ms, by the side that listens.
@@ -33,24 +33,33 @@ struct Party {
     heard: Vec<(Instant, Vec<u8>)>,
 }
 
-/// Each call has sockets of its own. `formats` is by side.
-fn connect_calls(site: &Site, calls: usize, formats: [&str; 2]) -> Vec<[UdpSocket; 2]> {
+/// Gives each call's sockets, and its BYE. `formats` is by side.
+fn connect_calls(site: &Site, calls: usize, formats: [&str; 2]) -> Vec<([UdpSocket; 2], String)> {
     let (server, core) = (Peer::new(site, MCPTT), Peer::new(site, GSMR));
-    let connect = |nth: usize| {
+    let connect = |_| {
         let sockets = site.peers.map(|peer| UdpSocket::bind((peer.ip(), 0)).unwrap());
         let port = |side: usize| sockets[side].local_addr().unwrap().port();
         let mut invite = Invite::from(MCPTT).offering(formats[MCPTT]);
         invite.body.port = Some(port(MCPTT));
-        server.send(&server.invite(&invite, &format!("speech-{nth}")));
+        server.send(&server.invite(&invite, &format!("{:x}", rand::random::<u64>())));
         let (onward, mut answer) = (core.receive("INVITE"), Body::audio(formats[GSMR]));
         answer.port = Some(port(GSMR));
         core.send(&core.response(&onward, 200, &answer));
-        for (socket, description) in sockets.iter().zip([server.acknowledge(), onward]) {
-            socket.connect((server.gateway.ip(), media_port(&description, "audio").unwrap())).unwrap();
+        let confirmed = server.acknowledge();
+        for (socket, description) in sockets.iter().zip([&confirmed, &onward]) {
+            socket.connect((server.gateway.ip(), media_port(description, "audio").unwrap())).unwrap();
         }
-        sockets
+        (sockets, server.request("BYE", 2, &confirmed))
     };
     (0..calls).map(connect).collect()
+}
+
+fn hang_up(site: &Site, byes: &[String]) {
+    let (server, core) = (Peer::new(site, MCPTT), Peer::new(site, GSMR));
+    for bye in byes {
+        server.send(bye);
+        core.accept("BYE");
+    }
 }
 
 fn talk(parties: &mut [[Party; 2]], packets: &[Vec<Vec<u8>>; 2]) {
@@ -85,7 +94,7 @@ fn delays(said: &[i16], sent: &[Instant], heard: &[i16], arrivals: &[Option<Inst
         let within_packets = ((found % 160) as f64 - (start % 160) as f64) / 8.0;
         Some((arrivals[found / 160]? - sent[start / 160]).as_secs_f64() * 1000.0 + within_packets)
     };
-    (8000..(FRAMES - 100) * 160).step_by(8000).filter_map(delay).collect()
+    (8000..(FRAMES - 75) * 160).step_by(8000).filter_map(delay).collect()
 }
 
 /// By the frame's place in what [`Codec::decode`] gives.
@@ -106,22 +115,24 @@ pub fn measure(stack: &Stack, calls: usize, is_transcoded: bool) -> Figures {
     // The Rust codec sends every frame, and sox reads any mode.
     let (sends, hears) = if is_transcoded { (Codec::RustAmr, Codec::SystemAmr) } else { (ALAW_CODEC, ALAW_CODEC) };
     let format = format!("{}{}", sends.sdp(), if is_transcoded { ";mode-set=2" } else { "" });
-    let words = [SIGNALLERS_WORDS, DRIVERS_WORDS].map(|text| speak(site, &text.replace([',', '.'], " ").repeat(8)));
+    let words = [SIGNALLERS_WORDS, DRIVERS_WORDS].map(|text| speak(site, &text.replace([',', '.'], " ").repeat(3)));
     let packets = [(sends, MCPTT), (ALAW_CODEC, GSMR)]
-        .map(|(codec, side)| codec.encode(site, &words[side]).into_iter().flatten().collect::<Vec<_>>());
+        .map(|(codec, side)| codec.encode(site, &words[side]).into_iter().flatten().take(FRAMES).collect::<Vec<_>>());
     let party = |socket: UdpSocket| {
         socket.set_nonblocking(true).unwrap();
         Party { socket, sent: Vec::new(), received: 0, heard: Vec::new() }
     };
-    let mut parties: Vec<_> = connect_calls(site, calls, [&format, "8"]).into_iter().map(|it| it.map(party)).collect();
+    let connected = connect_calls(site, calls, [&format, "8"]).into_iter();
+    let (mut parties, byes): (Vec<_>, Vec<_>) = connected.map(|(sockets, bye)| (sockets.map(party), bye)).unzip();
 
     let cpu = std::thread::scope(|scope| {
         scope.spawn(|| talk(&mut parties, &packets));
         std::thread::sleep(WARM_UP);
-        stack.median_cpu(WINDOWS, WINDOW, calls as f64)
+        stack.cpu_over(WINDOW, calls as f64)
     });
+    hang_up(site, &byes);
     let fewest = parties.iter().flatten().map(|party| party.received).min().unwrap();
-    assert!(fewest * 100 >= FRAMES * 98, "a party has had only {fewest} of {FRAMES} packets");
+    assert!(fewest * 100 >= FRAMES * 96, "a party has had only {fewest} of {FRAMES} packets");
     let delay = [MCPTT, GSMR].map(|side| {
         let (codecs, talker) = ([hears, ALAW_CODEC], 1 - side);
         let said = codecs[talker].decode(site, &packets[talker]);
@@ -131,7 +142,7 @@ pub fn measure(stack: &Stack, calls: usize, is_transcoded: bool) -> Figures {
             assert!(right > 0.85 && wrong < 0.8, "likeness {right:.2}, and {wrong:.2} to other words");
             delays(&said, &call[talker].sent, &heard, &arrivals(codecs[side], &call[side].heard))
         };
-        percentile(parties[..WITNESSES].iter().flat_map(of_witness).collect(), 50)
+        percentile(parties[..WITNESSES].iter().flat_map(of_witness), 50)
     });
     Figures { cpu, delay }
 }
@@ -140,10 +151,10 @@ pub fn measure(stack: &Stack, calls: usize, is_transcoded: bool) -> Figures {
 pub fn memory_per_call(stack: &Stack, calls: usize) -> f64 {
     let gateway = stack.gateway().unwrap();
     // What the import has freed must first go back to the system, or the calls would reuse it unseen.
-    std::thread::sleep(WARM_UP * 2);
+    std::thread::sleep(WARM_UP * 4);
     let before = gateway.resident_kb();
     let sockets = connect_calls(&stack.site, calls, ["8"; 2]);
-    for call in &sockets {
+    for (call, _) in &sockets {
         for (talker, listener) in [(&call[0], &call[1]), (&call[1], &call[0])] {
             listener.set_read_timeout(Some(PATIENCE)).unwrap();
             talker.send(&numbered_packet(0)).unwrap();

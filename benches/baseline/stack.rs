@@ -1,6 +1,7 @@
 //! The two stacks, started alike and read alike.
 
 use std::fs;
+use std::ops::Sub;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
@@ -34,6 +35,14 @@ pub struct Cpu {
     pub database: f64,
 }
 
+impl Sub for Cpu {
+    type Output = Self;
+
+    fn sub(self, earlier: Self) -> Self {
+        Self { own: self.own - earlier.own, database: self.database - earlier.database }
+    }
+}
+
 /// A pair's addresses must be those of an interface.
 fn site() -> Site {
     Site::at(free_ports("127.0.0.1"), Site::new().peers)
@@ -50,13 +59,18 @@ fn cpu_of(processes: Vec<Pid>) -> f64 {
     processes.iter().map(|id| cpu_ms(&fs::read_to_string(format!("/proc/{id}/stat")).unwrap_or_default(), 4)).sum()
 }
 
+/// The time for which this virtual machine has wanted a core and not had one.
+pub fn stolen_ms() -> f64 {
+    TICK_MS * fs::read_to_string("/proc/stat").unwrap().split_whitespace().nth(8).unwrap().parse::<f64>().unwrap()
+}
+
 impl Stack {
     pub fn baseline() -> Self {
         let mut site = site();
         site.listen[GSMR] = site.listen[MCPTT];
         let [control] = free_ports("127.0.0.1");
         let settings = "--config-file=none --foreground --log-stderr --log-level=2 --table=-1 --interface=127.0.0.1 \
-            --port-min=20000 --port-max=29999 --num-threads=2";
+            --port-min=10000 --port-max=19999 --num-threads=2";
         let mut rtpengine = Command::new("rtpengine");
         let rtpengine =
             site.run(rtpengine.args(settings.split(' ')).arg(format!("--listen-ng={control}")), "rtpengine.log");
@@ -107,16 +121,12 @@ impl Stack {
         }
     }
 
-    /// The median over some windows of time, for each of the `units` of work that a second holds.
-    pub fn median_cpu(&self, windows: usize, window: Duration, units: f64) -> Cpu {
-        let measure = |_| {
-            let (started, before) = (Instant::now(), self.cpu());
-            std::thread::sleep(window);
-            let (work, after) = (units * started.elapsed().as_secs_f64(), self.cpu());
-            ((after.own - before.own) / work, (after.database - before.database) / work)
-        };
-        let (own, database): (Vec<f64>, Vec<f64>) = (0..windows).map(measure).unzip();
-        Cpu { own: percentile(own, 50), database: percentile(database, 50) }
+    /// For each of the `units` of work that a second holds.
+    pub fn cpu_over(&self, window: Duration, units: f64) -> Cpu {
+        let (started, before) = (Instant::now(), self.cpu());
+        std::thread::sleep(window);
+        let (work, used) = (units * started.elapsed().as_secs_f64(), self.cpu() - before);
+        Cpu { own: used.own / work, database: used.database / work }
     }
 
     /// Each media thread's share of their CPU time, in per cent.
@@ -127,15 +137,18 @@ impl Stack {
         times.iter().map(|time| (100.0 * time / times.iter().sum::<f64>()).round() as u32).collect()
     }
 
-    pub fn await_records(&self, answered: u32) {
-        if let Parts::Railbridge(_, postgres) = &self.parts {
-            let count = "SELECT count(*) FROM call_records WHERE outcome = 'answered' AND strpos(names, 'engine') > 0";
-            wait_for("a record of each call", || (postgres.sql(count) == answered.to_string()).then_some(()));
-        }
+    /// Of SIPp's calls. The baseline keeps none.
+    pub fn records(&self) -> Option<u32> {
+        let Parts::Railbridge(_, postgres) = &self.parts else { return None };
+        // Asking sooner would add to the database's work for nothing.
+        std::thread::sleep(Duration::from_secs(1));
+        let count = "SELECT count(*) FROM call_records WHERE outcome = 'answered' AND strpos(names, 'engine') > 0";
+        postgres.sql(count).parse().ok()
     }
 }
 
-pub fn percentile(mut values: Vec<f64>, rank: usize) -> f64 {
+pub fn percentile(values: impl IntoIterator<Item = f64>, rank: usize) -> f64 {
+    let mut values = Vec::from_iter(values);
     values.sort_by(f64::total_cmp);
     values[values.len() * rank / 100]
 }

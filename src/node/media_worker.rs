@@ -17,11 +17,14 @@ use crate::clock::Instant;
 use crate::iwf::Side;
 use crate::media::{Bridge, Channel, Control, Counters, Datagram, EndId, Notice, Output, Settings};
 use crate::telemetry;
-use crate::timers::Timers;
+use crate::timers::{Timers, earliest};
 
 const COMMAND_QUEUE: usize = 4096;
 /// A command that sends nothing waits for the next packet or timer, and this long at most.
 const LONGEST_SLEEP: Duration = Duration::from_millis(100);
+/// A busy thread works in rounds this far apart, as being woken costs more than a packet does. It divides
+/// the 20 ms of a frame, so each packet of a stream waits equally long.
+const ROUND: Duration = Duration::from_millis(2);
 const EVENTS_AT_ONCE: usize = 256;
 /// Larger than any speech packet: 240 ms of G.711 take 1,932 octets.
 const MAX_DATAGRAM_OCTETS: usize = 2048;
@@ -95,6 +98,7 @@ impl Worker {
 
     pub fn wake(&self) {
         let _ = self.bell.write(1);
+        self.thread.iter().for_each(|thread| thread.thread().unpark());
     }
 
     pub fn send(&self, call: CallId, command: Command) {
@@ -128,6 +132,8 @@ struct Attachment {
 struct Call {
     bridge: Bridge,
     ends: HashMap<EndId, Attachment>,
+    /// When its timer rings. Nearly every packet puts the deadline off, and the timer does not follow that.
+    alarm: Option<Instant>,
 }
 
 struct Thread {
@@ -146,11 +152,13 @@ struct Thread {
 impl Thread {
     fn run(mut self, epoll: &Epoll) {
         let (mut events, mut metrics_due) = ([EpollEvent::empty(); EVENTS_AT_ONCE], Instant::now());
-        let mut buffer = [0; MAX_DATAGRAM_OCTETS];
+        let (mut buffer, started) = ([0; MAX_DATAGRAM_OCTETS], Instant::now());
         loop {
-            let sleep = self.timers.next().map_or(LONGEST_SLEEP, |due| LONGEST_SLEEP.min(due - Instant::now()));
+            let idle_since = Instant::now();
+            let sleep = self.timers.next().map_or(LONGEST_SLEEP, |due| LONGEST_SLEEP.min(due - idle_since));
             // The only error to expect is an interrupted wait.
             let ready = epoll.wait(&mut events, sleep.as_nanos().div_ceil(1_000_000) as u16).unwrap_or(0);
+            let round = Instant::now();
             // Commands first: a peer may send media the moment it has our SDP, or the floor.
             if !self.obey() {
                 return;
@@ -158,13 +166,18 @@ impl Thread {
             events[..ready].iter().for_each(|event| self.read(event.data() as u16, &mut buffer));
             let now = Instant::now();
             while let Some(call) = self.timers.pop_due(now) {
+                self.calls.entry(call).and_modify(|call| call.alarm = None);
                 self.with_bridge(call, |bridge, out| bridge.handle_timeout(now, out));
             }
             if metrics_due <= now {
                 metrics_due = now + METRICS_INTERVAL;
-                publish(self.calls.values_mut().flat_map(|Call { bridge, ends }| {
+                publish(self.calls.values_mut().flat_map(|Call { bridge, ends, .. }| {
                     bridge.take_counters().filter_map(|(end, counters)| Some((ends.get(&end)?.side, counters)))
                 }));
+            }
+            if round - idle_since < ROUND && ready < EVENTS_AT_ONCE {
+                let phase = Duration::from_nanos(((round - started).as_nanos() % ROUND.as_nanos()) as u64);
+                std::thread::park_timeout((round + (ROUND - phase)) - Instant::now());
             }
         }
     }
@@ -194,7 +207,7 @@ impl Thread {
         let ends = &mut self
             .calls
             .entry(call)
-            .or_insert_with(|| Call { bridge: new_bridge(self.settings), ends: HashMap::new() })
+            .or_insert_with(|| Call { bridge: new_bridge(self.settings), ends: HashMap::new(), alarm: None })
             .ends;
         let attachment = ends.entry(end).or_insert(Attachment { side, ports: Vec::new(), sockets: [None; 3] });
         attachment.ports.push(port);
@@ -260,7 +273,10 @@ impl Thread {
                 counter!(telemetry::QUEUE_OVERFLOWS, "queue" => "media_notices").increment(1);
             }
         }
-        self.timers.set(id, call.bridge.deadline());
+        let alarm = earliest([call.alarm, call.bridge.deadline()]);
+        if std::mem::replace(&mut call.alarm, alarm) != alarm {
+            self.timers.set(id, alarm);
+        }
         result.ok()
     }
 }
