@@ -18,7 +18,8 @@ use stack::{Cpu, Stack, percentile};
 const ALIASES: u32 = 100_000;
 const TURNS: usize = 7;
 const TURN: Duration = Duration::from_secs(12);
-const TRANSCODED_CALLS: usize = 30;
+/// By back end: about half a core's worth.
+const TRANSCODED_CALLS: [(&str, usize); 2] = [("system", 30), ("builtin", 12)];
 const RELAYED_CALLS: usize = 200;
 const HELD_CALLS: u32 = 2000;
 
@@ -63,9 +64,9 @@ fn call_cost() {
 }
 
 fn transcoding() {
-    for backend in ["system", "builtin"] {
+    for (backend, calls) in TRANSCODED_CALLS {
         let stacks = [Stack::baseline(), Stack::railbridge(ALIASES, backend)];
-        let turns: [_; 2] = in_turns(TURNS, |which| speech::measure(&stacks[which], TRANSCODED_CALLS, true));
+        let turns: [_; 2] = in_turns(TURNS, |which| speech::measure(&stacks[which], calls, true));
         let [baseline, ours] = turns.each_ref().map(|turns| turns.iter().map(|it| it.cpu).collect::<Vec<_>>());
         compare(&format!("CPU per transcoded call-second, {backend} codec"), &ours, "baseline", &baseline);
         println!("  shares of the media threads: {:?}%", stacks[1].media_shares());

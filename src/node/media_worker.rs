@@ -152,7 +152,8 @@ struct Thread {
 impl Thread {
     fn run(mut self, epoll: &Epoll) {
         let (mut events, mut metrics_due) = ([EpollEvent::empty(); EVENTS_AT_ONCE], Instant::now());
-        let (mut buffer, started) = ([0; MAX_DATAGRAM_OCTETS], Instant::now());
+        // Neighbours may share a core's units, so they take their rounds in turn.
+        let (mut buffer, started) = ([0; MAX_DATAGRAM_OCTETS], Instant::now() + ROUND * (self.index as u32 % 2) / 2);
         loop {
             let idle_since = Instant::now();
             let sleep = self.timers.next().map_or(LONGEST_SLEEP, |due| LONGEST_SLEEP.min(due - idle_since));

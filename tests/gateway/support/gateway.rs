@@ -253,7 +253,9 @@ impl Drop for Gateway {
             let _ = self.process.wait();
         }
         if std::thread::panicking() {
-            eprintln!("The gateway's log:\n{}", self.log());
+            let log = self.log();
+            let lines: Vec<&str> = log.lines().collect();
+            eprintln!("The end of the gateway's log:\n{}", lines[lines.len().saturating_sub(60)..].join("\n"));
         }
     }
 }
