@@ -40,7 +40,6 @@
   ]]></send>
   <recv response="100" optional="true"/>
   <recv response="180" optional="true"/>
-  <recv response="503" optional="true" next="refused"/>
   <recv response="200" rrs="true"/>
   <send><![CDATA[
     ACK [next_url] SIP/2.0
@@ -65,9 +64,5 @@
     CSeq: 2 BYE
     Content-Length: 0
   ]]></send>
-  <recv response="200" next="over"/>
-  <label id="refused"/>
-  <nop><action><exec int_cmd="stop_call"/></action></nop>
-  <label id="over"/>
-  <nop/>
+  <recv response="200"/>
 </scenario>

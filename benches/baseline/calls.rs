@@ -40,19 +40,23 @@ impl Traffic {
         let callees =
             (0..20_000).map(|_| format!("sip:engine.{}@iwf.example.org\n", rand::random_range(0..stack.aliases)));
         fs::write(site.path("callees.csv"), format!("SEQUENTIAL\n{}", callees.collect::<String>())).unwrap();
-        // A proxy with two workers lets a 200 overtake its 180, which is no fault of the call.
         let sipp = |name: &str, scenario: &str, side: usize, more: String| {
             fs::write(site.path(&format!("{name}.xml")), scenario).unwrap();
             let host = site.peers[side].ip();
             let arguments = format!(
                 "-sf {name}.xml -i {host} -mi {host} -ci 127.0.0.1 -bind_local -nostdin -buff_size 4194304 \
-                 -default_behaviors none -recv_timeout 32000 {more}"
+                 -recv_timeout 32000 {more}"
             );
             site.run(Command::new("sipp").args(arguments.split_whitespace()), &format!("{name}.log"))
         };
-        let callee = sipp("callee", include_str!("callee.xml"), GSMR, "-p 5060 -mp 7000".into());
+        let callee =
+            sipp("callee", include_str!("callee.xml"), GSMR, "-p 5060 -mp 7000 -default_behaviors none".into());
         await_listener(site.peers[GSMR], false);
-        let load = format!("-r {rate} -m {calls} -l 100000 -d {} -inf callees.csv", hold.as_millis());
+        // Any unexpected message fails a call, except in its pause: two workers let a 200 overtake its 180.
+        let load = format!(
+            "-default_behaviors abortunexp -pause_msg_ign -r {rate} -m {calls} -l 100000 -d {} -inf callees.csv",
+            hold.as_millis()
+        );
         let caller = sipp(
             "caller",
             include_str!("caller.xml"),

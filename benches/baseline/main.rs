@@ -63,23 +63,24 @@ fn call_cost() {
     compare("CPU per call", &ours, "baseline", &baseline);
 }
 
+fn compare_speech(work: &str, ours: Stack, calls: usize, is_transcoded: bool) {
+    let stacks = [Stack::baseline(), ours];
+    let turns: [_; 2] = in_turns(TURNS, |which| speech::measure(&stacks[which], calls, is_transcoded));
+    let [baseline, ours] = turns.each_ref().map(|turns| turns.iter().map(|it| it.cpu).collect::<Vec<_>>());
+    compare(&format!("CPU per call-second, {work}"), &ours, "baseline", &baseline);
+    println!("  shares of the media threads: {:?}%", stacks[1].media_shares());
+    let [baseline, ours] = turns.map(|turns| [0, 1].map(|side| percentile(turns.iter().map(|it| it.delay[side]), 50)));
+    println!("  speech delay to MCPTT and to GSM-R: {ours:.1?} ms, baseline {baseline:.1?} ms");
+}
+
 fn transcoding() {
     for (backend, calls) in TRANSCODED_CALLS {
-        let stacks = [Stack::baseline(), Stack::railbridge(ALIASES, backend)];
-        let turns: [_; 2] = in_turns(TURNS, |which| speech::measure(&stacks[which], calls, true));
-        let [baseline, ours] = turns.each_ref().map(|turns| turns.iter().map(|it| it.cpu).collect::<Vec<_>>());
-        compare(&format!("CPU per transcoded call-second, {backend} codec"), &ours, "baseline", &baseline);
-        println!("  shares of the media threads: {:?}%", stacks[1].media_shares());
-        let [baseline, ours] =
-            turns.map(|turns| [0, 1].map(|side| percentile(turns.iter().map(|it| it.delay[side]), 50)));
-        println!("  speech delay to MCPTT and to GSM-R: {ours:.0?} ms, baseline {baseline:.0?} ms");
+        compare_speech(&format!("{backend} codec"), Stack::railbridge(ALIASES, backend), calls, true);
     }
 }
 
 fn relay() {
-    let stacks = [Stack::baseline(), railbridge()];
-    let [baseline, ours] = in_turns(TURNS, |which| speech::measure(&stacks[which], RELAYED_CALLS, false).cpu);
-    compare("CPU per relayed call-second", &ours, "baseline", &baseline);
+    compare_speech("relayed", railbridge(), RELAYED_CALLS, false);
 }
 
 fn delay() {

@@ -31,7 +31,7 @@ use serde::{Deserialize, Serialize};
 pub use floor::{Floor, Presence};
 pub use journal::{CallKind, CallRecord, Journal, LegRecord, Trace, masked, wording};
 pub use resolve::{Resolution, ResolveQuery};
-pub use switch::{MAX_WAITING_CONFIRMATIONS, Policies, Switch};
+pub use switch::{MAX_OUTAGE, MAX_WAITING_CONFIRMATIONS, Policies, Switch};
 pub use systems::{GroupControl, Policy, Systems, TalkKeys};
 #[cfg(any(test, feature = "fuzzing"))]
 pub use view::{CallView, GroupCallView};

@@ -4,10 +4,10 @@
 use super::dialect::{Psis, service_headers};
 use super::info::Info;
 use crate::iwf::McpttId;
+pub(super) use crate::leg::geolocation::MEDIA_TYPE as PIDF;
 use crate::leg::xml;
 use crate::sip::{Content, Headers, Method, Outgoing, Part, syntax};
 
-pub(super) const PIDF: &str = "application/pidf+xml";
 pub const EVENT: &str = "presence";
 /// The only Expires there is beside 0.
 pub const FOREVER: u32 = u32::MAX;

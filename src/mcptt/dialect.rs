@@ -238,8 +238,8 @@ impl Dialect for System {
             return Vec::new();
         }
         let elements = ["mcptt-request-uri", "mcptt-calling-group-id"].map(|name| xml::peek(invite.body, name));
-        let pieces = elements.into_iter().flatten().flat_map(|text| text.split(['<', '>']));
-        pieces.filter_map(|piece| piece.trim().parse().ok()).collect()
+        let first_id = |text: &str| text.split(['<', '>']).find_map(|piece| piece.trim().parse().ok());
+        elements.into_iter().flatten().filter_map(first_id).collect()
     }
 
     fn answering_profile(&self, sip: &mut Endpoint, request_uri: &str) -> Profile {

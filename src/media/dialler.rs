@@ -3,11 +3,11 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use super::dtmf::END;
 use crate::clock::Instant;
 
 pub const CLOCK_RATE: u32 = 8000;
 pub const KEY_INTERVAL: Duration = Duration::from_millis(140);
-const END: u8 = 0x80;
 /// In -dBm0.
 const VOLUME: u8 = 10;
 /// When each report of a key is sent, and the duration that it states; in milliseconds. The last

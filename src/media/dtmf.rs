@@ -2,7 +2,7 @@
 
 use super::rtp::{Packet, ticks_between};
 
-const END: u8 = 0x80;
+pub(super) const END: u8 = 0x80;
 /// §2.5.1.3: a longer event goes on in a new segment, with a new timestamp.
 const SEGMENT: u32 = 0xFFFF;
 

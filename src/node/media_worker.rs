@@ -15,7 +15,7 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 use crate::call::CallId;
 use crate::clock::Instant;
 use crate::iwf::Side;
-use crate::media::{Bridge, Channel, Control, Counters, Datagram, EndId, Notice, Output, Settings};
+use crate::media::{Bridge, Channel, Control, Counters, Datagram, EndId, FRAME, Notice, Output, Settings};
 use crate::telemetry;
 use crate::timers::{Timers, earliest};
 
@@ -26,6 +26,8 @@ const LONGEST_SLEEP: Duration = Duration::from_millis(100);
 /// the 20 ms of a frame, so each packet of a stream waits equally long.
 const ROUND: Duration = Duration::from_millis(2);
 const EVENTS_AT_ONCE: usize = 256;
+/// Datagrams read from one socket before the others get their turn.
+const READ_BUDGET: usize = 64;
 /// Larger than any speech packet: 240 ms of G.711 take 1,932 octets.
 const MAX_DATAGRAM_OCTETS: usize = 2048;
 const METRICS_INTERVAL: Duration = Duration::from_secs(1);
@@ -120,6 +122,7 @@ struct Socket {
     call: CallId,
     end: EndId,
     channel: Channel,
+    read_at: Option<Instant>,
 }
 
 struct Attachment {
@@ -164,7 +167,7 @@ impl Thread {
             if !self.obey() {
                 return;
             }
-            events[..ready].iter().for_each(|event| self.read(event.data() as u16, &mut buffer));
+            events[..ready].iter().for_each(|event| self.read(event.data() as u16, &mut buffer, round));
             let now = Instant::now();
             while let Some(call) = self.timers.pop_due(now) {
                 self.calls.entry(call).and_modify(|call| call.alarm = None);
@@ -213,7 +216,7 @@ impl Thread {
         let attachment = ends.entry(end).or_insert(Attachment { side, ports: Vec::new(), sockets: [None; 3] });
         attachment.ports.push(port);
         for ((channel, socket), port) in sockets.into_iter().zip(port..=u16::MAX) {
-            self.sockets.insert(port, Socket { socket, call, end, channel });
+            self.sockets.insert(port, Socket { socket, call, end, channel, read_at: None });
             attachment.sockets[channel as usize] = Some(port);
         }
     }
@@ -244,13 +247,14 @@ impl Thread {
             .for_each(|jitter| histogram!(telemetry::MEDIA_JITTER_SECONDS, "side" => side.key()).record(jitter));
     }
 
-    /// One datagram, so that each socket has its turn. A socket with more is reported again.
-    fn read(&mut self, port: u16, buffer: &mut [u8]) {
-        let Some(&Socket { ref socket, call, end, channel }) = self.sockets.get(&port) else { return };
-        if let Ok((length, source)) = socket.recv_from(buffer) {
-            self.with_bridge(call, |bridge, out| {
-                bridge.receive(end, channel, source, &buffer[..length], Instant::now(), out)
-            });
+    /// A socket seldom holds two datagrams, and one that does is reported again. Then it is read until empty.
+    fn read(&mut self, port: u16, buffer: &mut [u8], now: Instant) {
+        let Some(Socket { read_at, .. }) = self.sockets.get_mut(&port) else { return };
+        let has_backlog = read_at.replace(now).is_some_and(|at| now < at + FRAME / 2);
+        for _ in 0..if has_backlog { READ_BUDGET } else { 1 } {
+            let Socket { ref socket, call, end, channel, .. } = self.sockets[&port];
+            let Ok((length, source)) = socket.recv_from(buffer) else { return };
+            self.with_bridge(call, |bridge, out| bridge.receive(end, channel, source, &buffer[..length], now, out));
         }
     }
 

@@ -27,6 +27,7 @@ use tokio::task::JoinSet;
 use tokio::time::sleep;
 
 use crate::admin::{self, Access, Admin, Calls};
+use crate::call::MAX_OUTAGE;
 use crate::clock::Instant;
 use crate::config::Config;
 use crate::net::Bound;
@@ -165,7 +166,10 @@ impl Node {
     }
 
     fn orphans(&self) -> Vec<Orphan> {
-        self.footing.checkpoint_log.as_deref().map(CheckpointLog::left_at).unwrap_or_default()
+        let mut orphans = self.footing.checkpoint_log.as_deref().map(CheckpointLog::left_at).unwrap_or_default();
+        // The other node may have carried them on, so they are not ours to release.
+        orphans.retain(|orphan| self.config.pair.is_none() || orphan.outage <= MAX_OUTAGE);
+        orphans
     }
 
     fn start_tasks(&mut self) {

@@ -213,21 +213,34 @@ fn a_restored_call_still_hears_a_peer_that_is_not_listed_now() {
 }
 
 #[test]
-fn a_later_generation_of_a_call_replaces_ours_and_an_old_one_does_not_revive_it() {
+fn of_two_versions_of_a_call_the_one_that_a_peer_has_used_last_stays_and_neither_revives_it() {
     let mut world = World::new();
     let mut call = world.connect(&invite_from(Mcptt));
     world.run(100);
-    let first = world.checkpoints.values().next().unwrap().clone();
-    let resumed = |world: &mut World, state: &[u8]| {
-        world.switch.restore(state, Duration::ZERO);
+    let first: serde_json::Value = serde_json::from_slice(world.checkpoints.values().next().unwrap()).unwrap();
+    let mut later = first.clone();
+    later["heard_at"] = json!(first["heard_at"].as_i64().unwrap() + 1);
+    let resumed = |world: &mut World, state: &serde_json::Value, outage: u64| {
+        world.switch.restore(state.to_string().as_bytes(), Duration::from_secs(outage));
         world.metric("calls_restored_total{outcome=\"resumed\"}")
     };
-    let later = String::from_utf8_lossy(&first).replace(r#""generation":0"#, r#""generation":1"#);
-    assert_eq!([&first, later.as_bytes(), later.as_bytes()].map(|state| resumed(&mut world, state)), [0.0, 1.0, 1.0]);
+    let offers = [(&first, 0), (&later, 61), (&later, 0), (&later, 0)];
+    assert_eq!(offers.map(|(state, outage)| resumed(&mut world, state, outage)), [0.0, 0.0, 1.0, 1.0]);
     assert!(speech_crosses(&mut world));
     world.hang_up(&call.caller.request("BYE"));
     world.run(2000);
-    assert_eq!(resumed(&mut world, &first), 1.0);
+    assert_eq!(resumed(&mut world, &first, 0), 1.0);
     world.assert_all_released();
     assert_eq!(world.records.len(), 1);
+}
+
+#[test]
+fn a_group_call_that_is_restored_late_gives_way_to_the_groups_new_one() {
+    let mut world = group_call();
+    let late = std::mem::take(&mut world.checkpoints).into_values().next().unwrap();
+    world.restart(1000);
+    world.send(&anchor_invite(OUR_ADDRESS));
+    let current = world.group_view().id;
+    world.switch.restore(&late, Duration::from_secs(1));
+    assert_eq!((world.switch.active_calls(), world.group_view().id), (1, current));
 }

@@ -113,10 +113,11 @@ fn the_file_may_be_saved_by_any_editor() {
 
 #[test]
 fn the_commented_defaults_of_the_example_are_valid() {
+    // Those for TLS name files, and are tried with real ones elsewhere.
     let is_setting = |line: &&str| {
         line.starts_with(['[', ']'])
             || line.starts_with("  {")
-            || line.split_once(" = ").is_some_and(|(key, _)| !key.contains(' '))
+            || line.split_once(" = ").is_some_and(|(key, _)| !key.contains(' ') && key != "tls")
     };
     let uncommented: Vec<&str> =
         EXAMPLE.lines().map(|line| line.strip_prefix("# ").filter(is_setting).unwrap_or(line)).collect();

@@ -159,7 +159,10 @@ impl Peers {
 
     /// Every address that we talk to, with the host name or address that it was listed by.
     pub fn admitted_hosts(&self) -> Vec<(Hop, GroupId, String)> {
-        self.admitted().map(|target| (target.hop, target.group, target.peer.host.clone())).collect()
+        // A certificate need not name what an address once was.
+        let is_replaced = |old: &Target| self.targets.iter().any(|target| target.hop.may_be(old.hop));
+        let retired = self.retired.iter().map(|(target, _)| target).filter(|old| !is_replaced(old));
+        self.targets.iter().chain(retired).map(|target| (target.hop, target.group, target.peer.host.clone())).collect()
     }
 
     pub fn has_host(&self, source: Hop) -> bool {

@@ -1,5 +1,7 @@
 //! More calls than the gateway can take. How many it completes meanwhile is a benchmark's matter.
 
+use std::net::UdpSocket;
+
 use crate::support::conversation::Conversation;
 use crate::support::load::{Attempt, Load};
 use crate::support::*;
@@ -31,5 +33,19 @@ fn a_flood_of_routine_calls_is_shed_and_spares_emergencies_and_running_speech() 
     load.place(&Attempt::at_priority("afterwards", 4));
     load.finish();
     assert_eq!(load.count("afterwards", "completed"), 1);
+    conversation.assert_unbroken();
+}
+
+#[test]
+fn a_strangers_flood_at_a_media_port_is_read_and_thrown_away() {
+    let site = Site::new();
+    let gateway = site.start_with_directory();
+    let conversation = Conversation::private(&site);
+    let (stranger, port) = (UdpSocket::bind((site.host(99), 0)).unwrap(), conversation.server.rtp.peer_addr().unwrap());
+    let discarded = r#"media_packets_discarded_total{side="mcptt",reason="wrong_source"}"#;
+    for burst in 1..=3 {
+        (0..150).for_each(|_| _ = stranger.send_to(b"noise", port).unwrap());
+        gateway.await_metric(discarded, 150 * burst);
+    }
     conversation.assert_unbroken();
 }

@@ -93,7 +93,8 @@ impl CallRecord {
     /// A node that is cut off from the peers ends its copy of a call by a timer, while the other node
     /// of its pair may carry the call on. Such an end says nothing about later times.
     pub fn true_as_of(&self) -> Timestamp {
-        let is_final = self.released_by != "gateway" || self.cause == Ground::Administrator.label();
+        let is_final = self.released_by != "gateway"
+            || [Ground::Administrator, Ground::Preempted].iter().any(|it| it.label() == self.cause);
         if is_final { Timestamp::MAX } else { self.ended_at }
     }
 

@@ -38,6 +38,7 @@ use crate::telemetry;
 use crate::timers::{Timers, earliest};
 use confirmations::Confirmations;
 pub use confirmations::MAX_WAITING as MAX_WAITING_CONFIRMATIONS;
+pub use recovery::MAX_OUTAGE;
 
 /// How often, at most, the state of the peers is looked at for the affiliations' sake.
 const PEER_WATCH: Duration = Duration::from_millis(500);
@@ -140,6 +141,9 @@ impl Switch {
             Notice::Digit(_) => Some("a key is pressed"),
             Notice::Floor(_) | Notice::Sending | Notice::Dead => None,
         };
+        if notice != Notice::Dead {
+            self.checkpoints.note_input(id, self.context.now());
+        }
         // Speech only moves a timer on, which a call that is restored does anyway.
         let is_worth_saving = notice != Notice::Sending;
         self.working_on(id, |switch| {
@@ -332,6 +336,9 @@ impl Switch {
     fn deliver(&mut self, side: Side, session: SessionId, input: Input) {
         let id = CallId(session.owner);
         if self.calls.contains_key(&id) {
+            if matches!(input, Input::Request(..) | Input::Response(..)) {
+                self.checkpoints.note_input(id, self.context.now());
+            }
             self.with_call(id, |call, context| call.handle(context, side, session, input));
         } else if self.affiliations.owns(session) {
             let confirmed = self.affiliations.handle(&mut self.context, session, &input);

@@ -24,18 +24,19 @@ const DELAY: Duration = Duration::from_millis(20);
 /// A large call takes longer to write, so it is written less often.
 const DELAY_PER_PAIR: Duration = Duration::from_millis(1);
 /// After a longer silence, the parties have given up.
-const MAX_OUTAGE: Duration = Duration::from_secs(60);
+pub const MAX_OUTAGE: Duration = Duration::from_secs(60);
 /// By then, its record keeps an old checkpoint of a call from being offered.
 const ENDED_MEMORY: Duration = Duration::from_secs(10);
+const DISPLACED: &str = "its group has another call by now";
 
 /// A field that is added to any part of this needs a default, so that an upgrade keeps the calls.
 #[derive(Serialize, Deserialize)]
 struct Checkpoint<S, R, C> {
     /// The call names its systems by their places in these lists.
     systems: [Vec<S>; 2],
-    /// How often it has been restored.
+    /// When a peer last did something in it.
     #[serde(default)]
-    generation: u32,
+    heard_at: Option<Instant>,
     record: R,
     /// `None` once it has ended, until its record is safe.
     call: Option<C>,
@@ -44,19 +45,23 @@ struct Checkpoint<S, R, C> {
 #[derive(Default)]
 pub struct Checkpoints {
     due: Timers<CallId>,
-    /// The calls that have a checkpoint, each with its generation.
-    kept: HashMap<CallId, u32>,
+    /// The calls that have a checkpoint, each with its `heard_at`.
+    kept: HashMap<CallId, Option<Instant>>,
     ended: VecDeque<(Instant, CallId)>,
 }
 
 impl Checkpoints {
     pub fn note_change(&mut self, id: CallId, call: &Call, now: Instant) {
         if call.is_connected() {
-            self.kept.entry(id).or_default();
+            self.kept.entry(id).or_insert(Some(now));
             self.due.set_unless_set(id, now + DELAY + DELAY_PER_PAIR * call.ports_held() as u32);
         } else {
             self.note_end(id, now);
         }
+    }
+
+    pub fn note_input(&mut self, id: CallId, now: Instant) {
+        self.kept.entry(id).and_modify(|heard_at| *heard_at = Some(now));
     }
 
     pub fn note_end(&mut self, id: CallId, now: Instant) {
@@ -83,9 +88,8 @@ impl Switch {
         while let Some(id) = self.checkpoints.due.pop_due(by) {
             let systems = self.context.systems.policies.each_ref().map(|all| all.iter().map(|it| &it.name).collect());
             let call = self.calls.get(&id).filter(|call| call.is_active());
-            let generation = self.checkpoints.kept.get(&id).copied().unwrap_or_default();
-            let write =
-                |record: &CallRecord| serde_json::to_vec(&Checkpoint { systems, generation, record, call }).ok();
+            let heard_at = self.checkpoints.kept.get(&id).copied().flatten();
+            let write = |record: &CallRecord| serde_json::to_vec(&Checkpoint { systems, heard_at, record, call }).ok();
             if let Some(json) = self.context.journal.read(id, write).flatten() {
                 return Some((id, json));
             }
@@ -100,9 +104,15 @@ impl Switch {
             counter!(telemetry::RESTORED, "outcome" => "lost").increment(1);
             return tracing::error!("a call's checkpoint cannot be read");
         };
-        let Checkpoint { systems, generation, record, call } = checkpoint;
+        let Checkpoint { systems, heard_at, record, call } = checkpoint;
+        let are_the_same = systems
+            .iter()
+            .zip(&self.context.systems.policies)
+            .all(|(saved, current)| saved.iter().eq(current.iter().take(saved.len()).map(|policy| &policy.name)));
+        let call = call.map(|call| serde_json::from_str::<Call>(call.get()).ok().filter(|_| are_the_same));
         // In a partition the other node has taken the call from us, and the peers have followed it.
-        if call.is_some() && self.checkpoints.kept.get(&id).is_some_and(|ours| *ours < generation) {
+        let is_later = self.checkpoints.kept.get(&id).is_some_and(|ours| *ours < heard_at);
+        if is_later && matches!(call, Some(Some(_))) && outage <= MAX_OUTAGE {
             self.forget(id);
             self.context.journal.discard(id);
         }
@@ -111,15 +121,10 @@ impl Switch {
             return;
         }
         let Some(call) = call else { return };
-        let are_the_same = systems
-            .iter()
-            .zip(&self.context.systems.policies)
-            .all(|(saved, current)| saved.iter().eq(current.iter().take(saved.len()).map(|policy| &policy.name)));
-        let call = serde_json::from_str::<Call>(call.get()).ok().filter(|_| are_the_same);
         self.working_on(id, |switch| {
             let outcome = match call {
                 Some(call) => {
-                    switch.checkpoints.kept.insert(id, generation.saturating_add(1));
+                    switch.checkpoints.kept.insert(id, heard_at);
                     switch.resume(id, call, outage)
                 }
                 None => {
@@ -140,21 +145,20 @@ impl Switch {
     fn resume(&mut self, id: CallId, mut call: Call, outage: Duration) -> &'static str {
         self.context.journal.note("The gateway has restarted or failed over. Earlier steps are not kept");
         let groups: Vec<_> = if let Call::Group(call) = &call { call.group_ids().collect() } else { Vec::new() };
-        // Of two calls of one group, the later is the one that the peers are in.
+        let rivals: Vec<CallId> = groups.iter().filter_map(|group| self.call_of(group)).collect();
+        // Of two calls of one group, the more urgent stays. Or else the later, which the peers are in.
         let claim = |call: &Call| (!call.is_dormant(), call.urgency(), call.started());
-        for rival in groups.iter().filter_map(|group| self.call_of(group)).collect::<Vec<_>>() {
-            if outage <= MAX_OUTAGE && self.calls.get(&rival).is_some_and(|rival| claim(rival) < claim(&call)) {
-                self.end(rival, lost("its group has another call by now").into());
-            }
-        }
-        let has_media = call.resume(&mut self.context);
+        let is_outranked = rivals.iter().filter_map(|id| self.calls.get(id)).any(|rival| claim(rival) >= claim(&call));
         let obstacle = [
             (outage > MAX_OUTAGE, "the gateway was down for too long"),
-            (!has_media, "its media ports are no longer to be had"),
-            (groups.iter().any(|group| self.call_of(group).is_some()), "its group has another call by now"),
+            (!call.resume(&mut self.context), "its media ports are no longer to be had"),
+            (is_outranked, DISPLACED),
         ];
         let obstacle = obstacle.into_iter().find_map(|(holds, reason)| holds.then(|| lost(reason)));
-        self.group_calls.extend(groups.into_iter().filter(|_| obstacle.is_none()).map(|group| (group, id)));
+        if obstacle.is_none() {
+            rivals.into_iter().for_each(|rival| self.end(rival, lost(DISPLACED).into()));
+            self.group_calls.extend(groups.into_iter().map(|group| (group, id)));
+        }
         self.add(id, call, false);
         let outcome = if obstacle.is_some() { "released" } else { "resumed" };
         self.with_call(id, |call, context| match obstacle {

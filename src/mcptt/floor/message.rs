@@ -4,6 +4,8 @@ use crate::iwf::{Cleared, Location, McpttId};
 use crate::mcptt::location;
 
 const APP: u8 = 204;
+/// A place in the queue.
+pub(super) const NOT_QUEUED: u8 = 254;
 const NAME: &[u8; 4] = b"MCPT";
 const WANTS_ACK: u8 = 0x10;
 

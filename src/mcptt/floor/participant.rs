@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::message::{Kind, Message};
+use super::message::{Kind, Message, NOT_QUEUED};
 use crate::clock::Instant;
 use crate::timers::{earliest, is_due};
 
@@ -20,7 +20,6 @@ const ASK_AGAIN: Duration = Duration::from_secs(2);
 /// In the queue: how often to ask for our position, which also finds a grant that was lost.
 const QUEUE_POLL: Duration = Duration::from_secs(4);
 const SOURCE: u16 = 0;
-const NOT_QUEUED: u8 = 254;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 enum State {

@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::message::{Kind, Message};
+use super::message::{Kind, Message, NOT_QUEUED};
 use crate::clock::Instant;
 use crate::iwf::McpttId;
 use crate::media::{EndId, SENDING_INTERVAL};
@@ -25,7 +25,6 @@ const C7_IDLE: u8 = 10;
 const C20_GRANTED: u8 = 3;
 const MAX_QUEUE: usize = 32;
 const SOURCE: u16 = 2;
-const NOT_QUEUED: u8 = 254;
 
 /// Deny causes (8.2.6.2).
 const ANOTHER_HAS_THE_FLOOR: u16 = 1;
