@@ -6,6 +6,9 @@ use std::time::Duration;
 
 use crate::clock::Instant;
 
+/// One timer may well make another due at once, but not so many in a row.
+const MAX_TIMEOUTS_WITHOUT_PROGRESS: u32 = 1000;
+
 /// One deadline per key, earliest first. Setting a key again replaces its deadline,
 /// so the queue never outgrows its owners.
 pub struct Timers<K> {
@@ -42,6 +45,10 @@ impl<K: Clone + Ord + Hash> Timers<K> {
         }
     }
 
+    pub fn get(&self, key: &K) -> Option<Instant> {
+        self.by_key.get(key).copied()
+    }
+
     pub fn next(&self) -> Option<Instant> {
         self.by_time.first().map(|(at, _)| *at)
     }
@@ -62,6 +69,17 @@ pub fn is_due(deadline: Option<Instant>, now: Instant) -> bool {
     deadline.is_some_and(|at| at <= now)
 }
 
+/// Repeats `time_out`, which gives the next deadline, until that is after `now`. A deadline that is stuck
+/// would stop every call of the thread. This panics instead, which costs one.
+pub fn catch_up(now: Instant, mut time_out: impl FnMut() -> Option<Instant>) {
+    let (mut latest, mut without_progress) = (None, 0);
+    while let due @ Some(_) = time_out().filter(|due| *due <= now) {
+        without_progress = if due > latest { 0 } else { without_progress + 1 };
+        latest = latest.max(due);
+        assert!(without_progress < MAX_TIMEOUTS_WITHOUT_PROGRESS, "a timer is stuck");
+    }
+}
+
 pub struct RateLimit {
     per_second: u32,
     since: Instant,
@@ -80,5 +98,29 @@ impl RateLimit {
         }
         self.used = self.used.saturating_add(1);
         (self.used <= self.per_second).then_some(self.used)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn catching_up_takes_as_many_steps_as_it_needs() {
+        let (mut due, step) = (Instant::now(), Duration::from_millis(20));
+        let now = due + step * 50_000;
+        catch_up(now, || {
+            due += step;
+            Some(due)
+        });
+        assert_eq!(due, now + step);
+    }
+
+    #[test]
+    #[should_panic(expected = "a timer is stuck")]
+    fn deadlines_that_go_round_in_a_circle_are_given_up() {
+        let start = Instant::now();
+        let mut circle = [start, start + Duration::from_millis(1)].into_iter().cycle();
+        catch_up(start + Duration::from_secs(1), || circle.next());
     }
 }

@@ -17,7 +17,7 @@ use crate::clock::Instant;
 use crate::iwf::Side;
 use crate::media::{Bridge, Channel, Control, Counters, Datagram, EndId, FRAME, Notice, Output, Settings};
 use crate::telemetry;
-use crate::timers::{Timers, earliest};
+use crate::timers::{Timers, catch_up, earliest};
 
 const COMMAND_QUEUE: usize = 4096;
 /// A command that sends nothing waits for the next packet or timer, and this long at most.
@@ -171,7 +171,12 @@ impl Thread {
             let now = Instant::now();
             while let Some(call) = self.timers.pop_due(now) {
                 self.calls.entry(call).and_modify(|call| call.alarm = None);
-                self.with_bridge(call, |bridge, out| bridge.handle_timeout(now, out));
+                self.with_bridge(call, |bridge, out| {
+                    catch_up(now, || {
+                        bridge.handle_timeout(now, out);
+                        bridge.deadline()
+                    });
+                });
             }
             if metrics_due <= now {
                 metrics_due = now + METRICS_INTERVAL;

@@ -244,3 +244,21 @@ fn a_group_call_that_is_restored_late_gives_way_to_the_groups_new_one() {
     world.switch.restore(&late, Duration::from_secs(1));
     assert_eq!((world.switch.active_calls(), world.group_view().id), (1, current));
 }
+
+#[test]
+fn a_call_whose_timer_is_stuck_ends_alone() {
+    let mut world = World::new();
+    world.connect(&invite_from(Mcptt));
+    world.run(100);
+    // Its time limit then stays due, as only a call that has a state can be ended.
+    let mut damaged: serde_json::Value = serde_json::from_slice(world.checkpoints.values().next().unwrap()).unwrap();
+    damaged["call"]["Private"]["state"] = json!(null);
+    damaged["call"]["Private"]["ends_by"] = json!(0);
+    world.checkpoints.values_mut().for_each(|state| *state = damaged.to_string().into_bytes());
+    world.tolerate_faults();
+    world.restart(100);
+    world.run(2000);
+    assert_eq!((world.switch.panics, world.switch.active_calls()), (1, 0));
+    assert_eq!(Vec::from_iter(world.records.iter().map(|(record, _)| &record["cause"])), ["fault"]);
+    world.connect(&invite_from(Gsmr));
+}

@@ -35,7 +35,7 @@ use crate::leg::Dialect;
 use crate::media::{EndId, Notice};
 use crate::sip::{Event, GroupId, Hop, Input, PeerGroup, PeerName, PeerStatus, SessionId, Transmit};
 use crate::telemetry;
-use crate::timers::{Timers, earliest};
+use crate::timers::{Timers, catch_up, earliest};
 use confirmations::Confirmations;
 pub use confirmations::MAX_WAITING as MAX_WAITING_CONFIRMATIONS;
 pub use recovery::MAX_OUTAGE;
@@ -102,7 +102,12 @@ impl Switch {
         self.context.interfaces.iter_mut().for_each(|interface| interface.sip.advance(now));
         self.dispatch();
         while let Some(id) = self.timers.pop_due(now) {
-            self.with_call(id, Call::handle_timeout);
+            self.working_on(id, |switch| {
+                catch_up(now, || {
+                    switch.change_call(id, true, Call::handle_timeout);
+                    switch.timers.get(&id)
+                });
+            });
         }
         if self.peers_seen + PEER_WATCH <= now {
             self.peers_seen = now;
