@@ -136,7 +136,12 @@ fn parse_uri(text: &str, number: &Pattern) -> Result<Pattern, String> {
             "the field {name} must stand once in `number` and once in `uri`, so that the rule works both ways"
         ));
     }
-    for sample in pattern.shapes().iter().map(|shape| shape.replace(ANY_DIGIT, "1")) {
+    for shape in pattern.shapes() {
+        // Some of its values would be needless escapes, and so another spelling of other identities.
+        if shape.split('%').skip(1).any(|escape| escape.chars().take(2).any(|digit| digit == ANY_DIGIT)) {
+            return Err("a field cannot be part of a % escape; write %25 for a per cent sign".into());
+        }
+        let sample = shape.replace(ANY_DIGIT, "1");
         if sample.parse::<McpttId>()?.as_str() != sample {
             return Err("write the scheme and the domain in lower case, and no needless % escapes".into());
         }
@@ -193,6 +198,8 @@ mod tests {
             ("2{a:18}", "sip:{a}@x", "number: write digits"),
             ("2{a:5}", "sip:{b}@x", "uri: {b} is not a field"),
             ("2{a:5}{b:2}", "sip:{a}@x", "uri: the field b must stand once"),
+            ("2{a:5}", "sip:%{a}@x", "uri: a field cannot be part of a % escape"),
+            ("2{a:5}", "sip:%1{a}@x", "uri: a field cannot be part of a % escape"),
             ("2{a:5}", "driver{a}", "is not an MCPTT identity"),
             ("2{a:5}", "sip:{a}@X", "uri: write the scheme and the domain in lower case"),
         ] {
