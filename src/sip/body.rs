@@ -5,7 +5,7 @@ use std::hash::{DefaultHasher, Hasher};
 use memchr::memmem;
 
 use super::message::Headers;
-use super::parse::parse_fields;
+use super::parse::{HEAD_END, parse_fields};
 use super::syntax;
 
 pub const SDP: &str = "application/sdp";
@@ -135,9 +135,7 @@ fn collect(headers: &Headers, data: &[u8], depth: usize, parts: &mut Vec<Part>) 
     for entity in entities(data, boundary.ok_or("a multipart body has no boundary")?)? {
         let (fields, data) = match entity.strip_prefix(b"\r\n") {
             Some(data) => (&b""[..], data),
-            None => {
-                memmem::find(entity, b"\r\n\r\n").map_or((entity, &b""[..]), |end| (&entity[..end], &entity[end + 4..]))
-            }
+            None => HEAD_END.find(entity).map_or((entity, &b""[..]), |end| (&entity[..end], &entity[end + 4..])),
         };
         let headers = parse_fields(&String::from_utf8_lossy(fields)).ok_or("a body part has too many header fields")?;
         collect(&headers, data, depth + 1, parts)?;

@@ -1,8 +1,6 @@
 //! Cuts a TCP stream into messages by Content-Length (RFC 3261 §18.3).
 
-use memchr::memmem;
-
-use super::parse::{MAX_MESSAGE_OCTETS, content_length, parse_fields};
+use super::parse::{HEAD_END, MAX_MESSAGE_OCTETS, content_length, parse_fields};
 
 #[derive(Debug, PartialEq)]
 pub enum Frame {
@@ -45,7 +43,7 @@ impl Framer {
     fn read_head(&mut self) -> Result<Option<usize>, &'static str> {
         const TOO_LARGE: &str = "a message is larger than 65,535 octets";
         let from = self.searched.saturating_sub(3);
-        let Some(end) = memmem::find(&self.buffer[from..], b"\r\n\r\n").map(|at| from + at) else {
+        let Some(end) = HEAD_END.find(&self.buffer[from..]).map(|at| from + at) else {
             self.searched = self.buffer.len();
             return if self.searched > MAX_MESSAGE_OCTETS { Err(TOO_LARGE) } else { Ok(None) };
         };

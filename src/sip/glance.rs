@@ -1,9 +1,8 @@
 //! A quick look at a message's bytes, for traces and for the order in which to take calls.
 //! Nothing is checked, so nothing else may be decided by it.
 
-use memchr::memmem;
-
 use super::message::Headers;
+use super::parse::HEAD_END;
 use super::syntax;
 
 /// The To tag of every answer that no transaction remembers.
@@ -13,6 +12,11 @@ const ENVELOPE: [[&str; 2]; 5] = [["Via", "v"], ["From", "f"], ["To", "t"], ["Ca
 
 fn is_one_of(name: &str, names: [&str; 2]) -> bool {
     names.iter().any(|known| known.eq_ignore_ascii_case(name))
+}
+
+fn split_field(line: &str) -> Option<(&str, &str)> {
+    let colon = line.bytes().position(|byte| byte == b':')?;
+    Some((line[..colon].trim_ascii_end(), line[colon + 1..].trim_ascii()))
 }
 
 pub struct Glance<'a> {
@@ -27,7 +31,7 @@ pub struct Glance<'a> {
 impl<'a> Glance<'a> {
     pub fn at(bytes: &'a [u8]) -> Option<Self> {
         let bytes = bytes.trim_ascii_start();
-        let (head, body) = bytes.split_at(memmem::find(bytes, b"\r\n\r\n")?);
+        let (head, body) = bytes.split_at(HEAD_END.find(bytes)?);
         let head = std::str::from_utf8(head).ok().or_else(|| Some(head.utf8_chunks().next()?.valid()))?;
         let (start, fields) = head.split_once('\n')?;
         let status = start.strip_prefix("SIP/2.0 ");
@@ -37,7 +41,13 @@ impl<'a> Glance<'a> {
 
     /// Names and values, as they stand. A folded value is cut short.
     pub fn fields(&self) -> impl Iterator<Item = (&'a str, &'a str)> + use<'a> {
-        self.fields.lines().filter_map(|line| line.split_once(':')).map(|(name, value)| (name.trim_end(), value.trim()))
+        self.lines().filter_map(split_field)
+    }
+
+    fn lines(&self) -> impl Iterator<Item = &'a str> + use<'a> {
+        let text = self.fields;
+        let ends = memchr::memchr_iter(b'\n', text.as_bytes()).chain([text.len()]);
+        ends.scan(0, move |start, end| Some(&text[std::mem::replace(start, end + 1)..end]))
     }
 
     /// `names` are a field's full and compact ones.

@@ -35,6 +35,10 @@ impl<'de> Deserialize<'de> for Headers {
 }
 
 impl Headers {
+    pub(super) fn with_capacity(octets: usize, fields: usize) -> Self {
+        Self { text: String::with_capacity(octets), lengths: Vec::with_capacity(fields) }
+    }
+
     pub fn all<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
         self.fields().filter(move |(field, _)| field.eq_ignore_ascii_case(name)).map(|(_, value)| value)
     }
@@ -62,9 +66,8 @@ impl Headers {
 
     /// Line breaks become spaces, so no value can start a header of its own.
     pub fn push(&mut self, name: &str, value: impl Display) {
-        if self.lengths.is_empty() {
-            self.text.reserve(USUAL_OCTETS);
-            self.lengths.reserve(USUAL_FIELDS);
+        if self.lengths.capacity() == 0 {
+            *self = Self::with_capacity(USUAL_OCTETS, USUAL_FIELDS);
         }
         self.text.extend([name, ": "]);
         let start = self.text.len();
@@ -88,9 +91,17 @@ impl Headers {
     }
 
     pub fn remove(&mut self, name: &str) {
-        if self.get(name).is_some() {
-            *self = self.fields().filter(|(field, _)| !field.eq_ignore_ascii_case(name)).collect();
-        }
+        let mut start = 0;
+        self.lengths.retain(|&(name_length, value_length)| {
+            let end = start + (name_length + value_length) as usize + 4;
+            let stays = !self.text[start..][..name_length as usize].eq_ignore_ascii_case(name);
+            if stays {
+                start = end;
+            } else {
+                self.text.drain(start..end);
+            }
+            stays
+        });
     }
 
     pub(super) fn copy_of(&self, names: &[&str]) -> Self {
@@ -199,5 +210,17 @@ impl Message {
             Self::Request(request) => request.to_bytes(),
             Self::Response(response) => response.to_bytes(),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn removing_takes_every_field_of_that_name_and_no_other() {
+        let mut headers = Headers::from_iter([("A", "1"), ("a", "é"), ("B", "2"), ("A", ""), ("AB", "3")]);
+        headers.remove("A");
+        assert!(headers == Headers::from_iter([("B", "2"), ("AB", "3")]));
     }
 }

@@ -1,6 +1,8 @@
 //! Bytes to a message whose mandatory parts are known to be sound (RFC 3261 §7, §8.1.1, §18.3).
 
-use memchr::memmem;
+use std::sync::LazyLock;
+
+use memchr::memmem::Finder;
 use rsipstack::sip as wire;
 
 use super::message::{Headers, Message, Method, Request, Response};
@@ -9,6 +11,8 @@ use super::syntax;
 /// The largest UDP datagram, which §18.1.1 has every element accept; the same holds for TCP.
 pub const MAX_MESSAGE_OCTETS: usize = 65_535;
 const MAX_HEADERS: usize = 256;
+/// The empty line after the header fields.
+pub(super) static HEAD_END: LazyLock<Finder<'static>> = LazyLock::new(|| Finder::new(b"\r\n\r\n"));
 
 pub struct Malformed {
     pub status: u16,
@@ -23,7 +27,8 @@ type Fault = (u16, &'static str);
 pub fn parse(bytes: &[u8]) -> Result<Message, Malformed> {
     let unanswerable = |reason| Malformed { status: 400, reason, headers: None };
     let (head, rest) = split_head(bytes.trim_ascii_start());
-    let head = String::from_utf8_lossy(head);
+    // The strict check is many times as fast.
+    let head = str::from_utf8(head).map_or_else(|_| String::from_utf8_lossy(head), Into::into);
     let (start_line, fields) = head.split_once("\r\n").ok_or(unanswerable("no header fields"))?;
     let mut headers = parse_fields(fields).ok_or(unanswerable("too many header fields"))?;
 
@@ -43,7 +48,7 @@ pub fn parse(bytes: &[u8]) -> Result<Message, Malformed> {
 }
 
 fn split_head(bytes: &[u8]) -> (&[u8], Option<&[u8]>) {
-    match memmem::find(bytes, b"\r\n\r\n") {
+    match HEAD_END.find(bytes) {
         Some(end) => (&bytes[..end], Some(&bytes[end + 4..])),
         None => (bytes.trim_ascii_end(), None),
     }
@@ -54,11 +59,13 @@ fn split_head(bytes: &[u8]) -> (&[u8], Option<&[u8]>) {
 /// rsipstack gets a start line of ours, because it gives up on an unknown method, which we must
 /// answer. It gets valid UTF-8, because it silently drops all fields after an invalid one.
 pub(super) fn parse_fields(fields: &str) -> Option<Headers> {
-    let text = format!("SIP/2.0 200 OK\r\n{fields}\r\n\r\n");
+    let text = ["SIP/2.0 200 OK\r\n", fields, "\r\n\r\n"].concat();
     let fields = wire::Response::try_from(text.as_bytes()).ok()?.headers.0;
     // It does not know that compact form.
     let expanded = |name| if matches!(name, "a" | "A") { "Accept-Contact" } else { name };
-    (fields.len() <= MAX_HEADERS).then(|| fields.iter().map(|field| (expanded(field.name()), field.value())).collect())
+    let mut headers = Headers::with_capacity(text.len(), fields.len());
+    fields.iter().for_each(|field| headers.push(expanded(field.name()), field.value()));
+    (fields.len() <= MAX_HEADERS).then_some(headers)
 }
 
 fn check_mandatory(headers: &Headers) -> Result<(), Fault> {

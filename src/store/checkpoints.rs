@@ -85,7 +85,8 @@ impl CheckpointLog {
 
     /// Waits for the disk.
     pub fn apply(&mut self, changes: Vec<(CallId, Option<Vec<u8>>)>) {
-        let (mut lines, mut current) = (Vec::new(), self.checkpoints.current.lock());
+        let octets = changes.iter().map(|(_, state)| CallId::DIGITS + state.as_ref().map_or(0, Vec::len) + 1).sum();
+        let (mut lines, mut current) = (Vec::with_capacity(octets), self.checkpoints.current.lock());
         for (id, state) in changes {
             if state.is_none() && !current.states.contains_key(&id) {
                 continue;
