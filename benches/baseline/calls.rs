@@ -20,6 +20,7 @@ pub const TURNS_UNTIL_EXPIRY: usize = 1;
 const TRIAL: Duration = Duration::from_secs(6);
 const PROOF: Duration = Duration::from_secs(60);
 const FLOOR_RELEASE: u8 = 4;
+const ERRORS: &str = "caller-errors.log";
 const PROBES: u32 = 1000;
 const PROBE_INTERVAL: Duration = Duration::from_millis(27);
 
@@ -40,6 +41,7 @@ impl Traffic {
         let callees =
             (0..20_000).map(|_| format!("sip:engine.{}@iwf.example.org\n", rand::random_range(0..stack.aliases)));
         fs::write(site.path("callees.csv"), format!("SEQUENTIAL\n{}", callees.collect::<String>())).unwrap();
+        fs::write(site.path(ERRORS), "").unwrap();
         let sipp = |name: &str, scenario: &str, side: usize, more: String| {
             fs::write(site.path(&format!("{name}.xml")), scenario).unwrap();
             let host = site.peers[side].ip();
@@ -54,7 +56,8 @@ impl Traffic {
         await_listener(site.peers[GSMR], false);
         // Any unexpected message fails a call, except in its pause: two workers let a 200 overtake its 180.
         let load = format!(
-            "-default_behaviors abortunexp -pause_msg_ign -r {rate} -m {calls} -l 100000 -d {} -inf callees.csv",
+            "-default_behaviors abortunexp -pause_msg_ign -r {rate} -m {calls} -l 100000 -d {} -inf callees.csv \
+             -trace_err -error_file {ERRORS}",
             hold.as_millis()
         );
         let caller = sipp(
@@ -72,19 +75,23 @@ impl Traffic {
         }
     }
 
-    /// Whether every call was completed, and in time.
-    fn has_succeeded(&mut self) -> bool {
-        while Instant::now() < self.due {
+    /// Every call must be completed, and in time.
+    fn outcome(&mut self, site: &Site) -> Result<(), String> {
+        let failure = loop {
             match self.caller.0.0.try_wait().unwrap() {
-                Some(status) => return status.success(),
+                Some(status) if status.success() => return Ok(()),
+                Some(_) => break "calls have failed",
+                None if self.due <= Instant::now() => break "calls are overdue",
                 None => std::thread::sleep(Duration::from_millis(50)),
             }
-        }
-        false
+        };
+        let errors = site.read(ERRORS);
+        let first = errors.split_once("Aborting call").and_then(|(_, rest)| rest.lines().next());
+        Err(format!("{failure}{}", first.map(|reason| format!("; the first was aborted{reason}")).unwrap_or_default()))
     }
 
     fn finish(mut self, stack: &Stack) {
-        assert!(self.has_succeeded(), "calls have failed:\n{}", stack.site.read("caller.log"));
+        self.outcome(&stack.site).unwrap();
         let is_recorded = |records: u32| records == self.earlier_records + self.calls;
         wait_for("a record of each call", || stack.records().is_none_or(is_recorded).then_some(()));
     }
@@ -106,9 +113,9 @@ pub fn cpu_per_call(turns: &[Cpu]) -> Vec<Cpu> {
 /// Short trials find the neighbourhood. From there it goes down in steps of 10% until one rate is held.
 pub fn highest_rate(start: impl Fn() -> Stack) -> u32 {
     let is_held = |stack: &Stack, rate: u32, duration: Duration| {
-        let is_held = Traffic::start(stack, rate, SHORT_CALL, duration).has_succeeded();
-        eprintln!("  {rate} calls/s for {duration:?}: {}", if is_held { "held" } else { "not held" });
-        is_held
+        let outcome = Traffic::start(stack, rate, SHORT_CALL, duration).outcome(&stack.site);
+        eprintln!("  {rate} calls/s for {duration:?}: {}", outcome.as_ref().err().map_or("held", String::as_str));
+        outcome.is_ok()
     };
     let mut rising = std::iter::successors(Some(500), |rate| Some(rate * 5 / 4));
     let stack = start();
