@@ -43,4 +43,6 @@
     [last_CSeq:]
     Content-Length: 0
   ]]></send>
+  <!-- To answer a BYE that is repeated, as a real core would. -->
+  <timewait milliseconds="8000"/>
 </scenario>
