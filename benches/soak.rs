@@ -12,9 +12,10 @@ use support::load::{Attempt, Load};
 use support::peer::*;
 use support::*;
 
-const CALLS: u64 = 100_000;
-/// As long as a transaction lingers, so that the warm-up reaches the full number of them.
-const WARM_UP: u64 = 35_000;
+/// Longer than a transaction lingers, so that each round reaches the full number of them.
+const ROUND: u64 = 50_000;
+/// The first is the warm-up.
+const ROUNDS: usize = 3;
 const RATE: f64 = 1000.0;
 const MEMORY_MARGIN: f64 = 1.15;
 
@@ -33,9 +34,9 @@ fn attempt(nth: u64) -> Attempt {
 }
 
 /// Gives the resident memory in MB, the descriptors and the media ports once all is quiet again.
-fn run(gateway: &Gateway, load: &mut Load<'_>, calls: u64) -> [f64; 3] {
+fn run(gateway: &Gateway, load: &mut Load<'_>) -> [f64; 3] {
     let started = Instant::now();
-    for nth in 0..calls {
+    for nth in 0..ROUND {
         while started.elapsed().as_secs_f64() * RATE < nth as f64 || load.open_calls() > 50 {
             load.step();
         }
@@ -54,7 +55,7 @@ fn run(gateway: &Gateway, load: &mut Load<'_>, calls: u64) -> [f64; 3] {
     // The pool of database connections grows and shrinks as it likes.
     let descriptors = std::fs::read_dir(format!("/proc/{}/fd", gateway.id())).unwrap().count();
     let level = [gateway.resident_kb() / 1000.0, descriptors as f64, gateway.metric("media_ports_in_use")];
-    println!("after {calls} calls: {:.0} MB, {} descriptors, {} ports; {tally:?}", level[0], level[1], level[2]);
+    println!("after {ROUND} calls: {:.0} MB, {} descriptors, {} ports; {tally:?}", level[0], level[1], level[2]);
     level
 }
 
@@ -65,12 +66,12 @@ fn main() {
     gateway.put(&item("rules", "areas"), groups);
     let (server, core) = (Peer::new(&site, MCPTT), Peer::new(&site, GSMR));
     let mut load = Load::new([&server, &core]);
-    let [warm, after] = [WARM_UP, CALLS].map(|calls| run(&gateway, &mut load, calls));
+    let [warm, .., after] = [(); ROUNDS].map(|()| run(&gateway, &mut load));
 
     gateway.await_metric("record_spool_bytes", 0);
     let records =
         site.sql("SELECT count(*), count(DISTINCT record -> 'legs' -> 0 ->> 'sip_call_id') FROM call_records");
-    assert_eq!(records, format!("{0}|{0}", WARM_UP + CALLS));
+    assert_eq!(records, format!("{0}|{0}", ROUND * ROUNDS as u64));
     assert!(after[0] <= warm[0] * MEMORY_MARGIN && after[1] <= warm[1] + 8.0 && after[2] == 0.0);
     println!("each call has one record");
 }
