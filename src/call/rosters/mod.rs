@@ -64,6 +64,11 @@ impl Context {
     /// A repeat of the last alarm's all-clear would seem to cancel a new one.
     pub(super) fn withdraw_all_clears(&mut self, group: &McpttId) {
         let sip = &mut self.interfaces[Side::Mcptt.index()].sip;
-        self.rosters.all_clears.iter().filter(|(_, of, _)| of == group).for_each(|(.., key)| sip.withdraw(*key));
+        self.rosters.all_clears.retain(|(_, of, key)| {
+            if of == group {
+                sip.withdraw(*key);
+            }
+            of != group
+        });
     }
 }
