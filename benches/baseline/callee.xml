@@ -31,6 +31,7 @@
     c=IN IP4 [local_ip]
     t=0 0
     m=audio [media_port] RTP/AVP 8
+    a=[direction]
   ]]></send>
   <recv request="ACK" optional="true"/>
   <recv request="BYE"/>

@@ -51,8 +51,10 @@ impl Traffic {
             );
             site.run(Command::new("sipp").args(arguments.split_whitespace()), &format!("{name}.log"))
         };
-        let callee =
-            sipp("callee", include_str!("callee.xml"), GSMR, "-p 5060 -mp 7000 -default_behaviors none".into());
+        // A longer call would be sent G.711 silence, and its cost would be that of the packets.
+        let direction = if hold > SHORT_CALL { "sendonly" } else { "sendrecv" };
+        let answering = format!("-p 5060 -mp 7000 -default_behaviors none -key direction {direction}");
+        let callee = sipp("callee", include_str!("callee.xml"), GSMR, answering);
         await_listener(site.peers[GSMR], false);
         // Any unexpected message fails a call, except in its pause: two workers let a 200 overtake its 180.
         let load = format!(
