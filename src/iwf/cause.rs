@@ -111,6 +111,16 @@ impl Cause {
         Self { q850, ..self }
     }
 
+    /// Whether a peer that releases a leg with this cause means to, rather than has lost it.
+    pub fn is_deliberate(&self) -> bool {
+        let is_normal_unspecified = self.q850 == 31;
+        is_normal_unspecified
+            || matches!(
+                self.ground,
+                Ground::Normal | Ground::Administrator | Ground::Inactivity | Ground::DurationLimit
+            )
+    }
+
     /// For an operator who does not know Q.850 by heart.
     pub fn plain_words(&self) -> &str {
         self.explanation.as_deref().unwrap_or(self.ground.plain_words())

@@ -73,7 +73,7 @@ fn ground_of_q850(q850: u8) -> Ground {
 
 /// RFC 3398 §8.2.6.1 for the cause value. The ground keeps what the status said where the way
 /// back through that value would change it, as from 480 to 408.
-fn cause_of_status(status: u16) -> Cause {
+fn listed_cause(status: u16) -> Option<Cause> {
     let (ground, q850) = match status {
         404 | 485 | 604 => (Ground::UnknownCallee, 1),
         486 | 600 => (Ground::Busy, 17),
@@ -93,27 +93,113 @@ fn cause_of_status(status: u16) -> Cause {
         408 => (Ground::NoResponse, 102),
         504 => (Ground::TimerExpiry, 102),
         413 | 414 | 416 | 420..=423 | 505 | 513 => (Ground::Interworking, 127),
-        _ => (Ground::Unavailable, 31),
+        _ => return None,
     };
-    Cause::from(ground).with_q850(q850)
+    Some(Cause::from(ground).with_q850(q850))
 }
 
-pub fn read_reason(headers: &Headers) -> Option<u8> {
-    headers.list("Reason").find_map(|reason| match syntax::bare_value(reason).to_ascii_lowercase().as_str() {
-        "q.850" => syntax::number(syntax::param(reason, "cause")?).filter(|q850| (1..=127).contains(q850)),
-        "preemption" => Some(8),
-        _ => None,
-    })
+/// What one value of the Reason header says.
+enum Reason {
+    Q850(u8),
+    /// Of a protocol that we know.
+    Other(Cause),
+    Unknown,
 }
 
-/// A Reason wins over the status. Without either, the call was cleared normally.
+/// The protocols of TS 24.229 7.2A.18 whose every cause is a failure of the radio or the core network.
+const FAILURE_PROTOCOLS: [&str; 8] = ["failure_cause", "emm", "esm", "5gmm", "5gsm", "s1ap-", "ngap-", "diameter"];
+
+impl Reason {
+    fn parse(value: &str, is_cancel: bool) -> Self {
+        let protocol = syntax::bare_value(value).to_ascii_lowercase();
+        let code = syntax::param(value, "cause").and_then(syntax::number::<u16>);
+        let ground = match (protocol.as_str(), code) {
+            ("q.850", Some(q850 @ 1..=127)) => return Self::Q850(q850 as u8),
+            ("preemption", _) => Ground::Preempted,
+            // RFC 3326 §3.1: another device has answered.
+            ("sip", Some(200..300)) if is_cancel => Ground::NotSelected,
+            ("sip", Some(200..300 | 487)) => Ground::Normal,
+            ("sip", Some(status @ 300..700)) => {
+                return Self::Other(listed_cause(status).unwrap_or(Ground::Interworking.into()));
+            }
+            // TS 24.229 table 7.2A.18.11.2-1.
+            ("release_cause", Some(1)) => Ground::Normal,
+            ("release_cause", Some(2 | 3)) => Ground::MediaLost,
+            ("release_cause", Some(4..=6)) => Ground::TimerExpiry,
+            _ if FAILURE_PROTOCOLS.iter().any(|known| protocol.starts_with(known)) => Ground::Congestion,
+            _ => return Self::Unknown,
+        };
+        Self::Other(ground.into())
+    }
+}
+
+/// The values of a message's Reason header. It may have one for each protocol (RFC 3326 §2).
+#[derive(Default)]
+struct Reasons {
+    q850: Option<u8>,
+    /// The first of another protocol that is no plain hang-up.
+    other: Option<Cause>,
+    is_hang_up: bool,
+    has_unknown: bool,
+}
+
+impl Reasons {
+    fn read(headers: &Headers) -> Self {
+        let (mut reasons, is_cancel) = (Self::default(), is_cancel(headers));
+        for value in headers.list("Reason") {
+            match Reason::parse(value, is_cancel) {
+                Reason::Q850(q850) => reasons.q850 = reasons.q850.or(Some(q850)),
+                Reason::Other(cause) if cause.ground == Ground::Normal => reasons.is_hang_up = true,
+                Reason::Other(cause) => reasons.other = reasons.other.or(Some(cause)),
+                Reason::Unknown => reasons.has_unknown = true,
+            }
+        }
+        reasons
+    }
+}
+
+fn is_cancel(headers: &Headers) -> bool {
+    headers.cseq().is_some_and(|(_, method)| method == "CANCEL")
+}
+
+fn cause_of_q850(q850: u8) -> Cause {
+    Cause::from(ground_of_q850(q850)).with_q850(q850)
+}
+
+/// The cause value that a Reason states, directly or by its meaning.
+pub fn stated_q850(headers: &Headers) -> Option<u8> {
+    let Reasons { q850, other, .. } = Reasons::read(headers);
+    q850.or(other.map(|cause| cause.q850))
+}
+
+/// Why a leg was refused with `status`, or ended by a BYE or CANCEL, which have none.
 pub fn read(status: Option<u16>, headers: &Headers) -> Cause {
-    match (read_reason(headers), status.map(cause_of_status)) {
+    match status {
+        Some(status) => of_refusal(status, Reasons::read(headers)),
+        None => of_release(Reasons::read(headers)),
+    }
+}
+
+/// A Reason wins over the status, if it says anything about a failure.
+fn of_refusal(status: u16, reasons: Reasons) -> Cause {
+    let by_status = listed_cause(status).unwrap_or(Cause::from(Ground::Unavailable).with_q850(31));
+    match reasons.q850 {
         // Cause 21 is both "declined" and "forbidden", which only the status tells apart.
-        (Some(q850), Some(cause)) if cause.q850 == q850 => cause,
-        (Some(q850), _) => Cause::from(ground_of_q850(q850)).with_q850(q850),
-        (None, Some(cause)) => cause,
-        (None, None) => Ground::Normal.into(),
+        Some(q850) if q850 == by_status.q850 => by_status,
+        Some(q850) => cause_of_q850(q850),
+        None => reasons.other.unwrap_or(by_status),
+    }
+}
+
+/// Only a release without a Reason, or with one that says so, is a hang-up. A gateway on the way may add
+/// cause 16 to any release, so a failure that another protocol states wins over that.
+fn of_release(reasons: Reasons) -> Cause {
+    match reasons {
+        Reasons { q850: None | Some(16 | 31), other: Some(cause), .. } => cause,
+        Reasons { q850: Some(26), .. } => Ground::NotSelected.into(),
+        Reasons { q850: Some(q850), .. } => cause_of_q850(q850),
+        Reasons { has_unknown: true, is_hang_up: false, .. } => Ground::Interworking.into(),
+        Reasons { .. } => Ground::Normal.into(),
     }
 }
 

@@ -26,6 +26,8 @@ const RELEASE_REASONS: [(Ground, &str); 4] = [
     (Ground::Administrator, "administrator-action"),
     (Ground::NotSelected, "not selected for call"),
 ];
+/// A release reason that we only read.
+const KEY_FAILURE: (Ground, &str) = (Ground::IncompatibleMedia, "authentication of the MIKEY-SAKE I_MESSAGE failed");
 
 #[derive(Clone, Copy, PartialEq)]
 enum Function {
@@ -444,7 +446,8 @@ impl Dialect for System {
 
     fn read_end(&self, status: Option<u16>, content: &Content) -> CallEnd<Attachments> {
         let info = Info::read_tolerantly(content);
-        let stated = RELEASE_REASONS.into_iter().find(|(_, reason)| info.release_reason.as_deref() == Some(reason));
+        let mut reasons = RELEASE_REASONS.into_iter().chain([KEY_FAILURE]);
+        let stated = reasons.find(|(_, reason)| info.release_reason.as_deref() == Some(reason));
         let cause = stated.map_or_else(|| warning::read(status, &content.headers), |(ground, _)| ground.into());
         CallEnd { cause, party: self.read_party(info, &content.headers), attachments: read_attachments(content) }
     }

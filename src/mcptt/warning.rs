@@ -63,7 +63,7 @@ pub fn read(status: Option<u16>, headers: &Headers) -> Cause {
         return cause::read(status, headers);
     };
     let plain = Cause::from(ground);
-    let q850 = cause::read_reason(headers).unwrap_or(plain.q850);
+    let q850 = cause::stated_q850(headers).unwrap_or(plain.q850);
     Cause::explained(ground, format!("{} (MCPTT warning {code})", plain.text())).with_q850(q850)
 }
 

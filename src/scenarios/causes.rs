@@ -100,7 +100,7 @@ fn the_cause_of_a_release_crosses() {
         (Gsmr, "Q.850;cause=8", 8),
         (Gsmr, "preemption;cause=1", 8),
         (Mcptt, "Q.850;cause=41", 41),
-        (Gsmr, "Q.850;cause=999", 16),
+        (Gsmr, "Q.850;cause=999", 127),
     ] {
         let mut call = world.connect(&invite_from(side));
         assert_eq!(world.hang_up(&call.caller.request("BYE").with("Reason", reason)).q850(), q850);

@@ -48,6 +48,8 @@ mod peers;
 #[cfg(test)]
 mod privacy;
 #[cfg(test)]
+mod reasons;
+#[cfg(test)]
 mod records;
 #[cfg(test)]
 mod recovery;

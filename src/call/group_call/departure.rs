@@ -7,10 +7,6 @@ use crate::call::disclosure::Screened;
 use crate::call::group_routing::{Place, Role};
 use crate::iwf::{Alarm, Cause, Ground, McpttId};
 
-/// The grounds on which a peer hangs up because it means to.
-const INTENDED: [Ground; 5] =
-    [Ground::Normal, Ground::Unavailable, Ground::Administrator, Ground::Inactivity, Ground::DurationLimit];
-
 struct Departure {
     place: Place,
     cause: Cause,
@@ -48,8 +44,7 @@ impl GroupCall {
         let Station { place, standing, participant, .. } = &self.stations[index];
         let (was_in, was_calling) = (matches!(standing, Standing::In), matches!(standing, Standing::Calling(_)));
         // A leg that has failed is still open.
-        let is_deliberate =
-            (was_in || was_calling) && participant.leg.is_closed_by_peer() && INTENDED.contains(&cause.ground);
+        let is_deliberate = (was_in || was_calling) && participant.leg.is_closed_by_peer() && cause.is_deliberate();
         let asks_to_kill = match place.role {
             Role::Host => !self.floor.we_arbitrate(),
             _ => cause.ground == Ground::Administrator,
