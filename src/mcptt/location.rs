@@ -9,7 +9,7 @@ pub const MEDIA_TYPE: &str = "application/vnd.3gpp.mcptt-location-info+xml";
 const LATITUDE_STEP: f64 = 90.0 / (1 << 23) as f64;
 const LONGITUDE_STEP: f64 = 360.0 / (1 << 24) as f64;
 const SOUTH: u32 = 1 << 23;
-/// 6.3: the top bit marks a depth.
+/// TS 23.032 6.3 marks a depth with the top bit. The schema has a signed number, but some peers do too.
 const DEPTH: u16 = 1 << 15;
 
 /// A code stands for a range, and its middle survives being coded again.
@@ -33,20 +33,20 @@ pub fn read(content: &Content) -> Option<Location> {
         .inspect_err(|reason| tracing::warn!(reason, "dropped a location"))
         .ok()?;
     let point = xml::find(xml::find(document.root(), "Report")?, "CurrentCoordinate")?;
-    let altitude = xml::value(point, "altitude").and_then(|text| text.parse::<u16>().ok()).map(|code| {
-        let metres = (code & !DEPTH).cast_signed();
-        if code & DEPTH == 0 { metres } else { -metres }
-    });
+    let altitude = xml::value(point, "altitude").and_then(read_altitude);
     from_codes(xml::value(point, "latitude")?.parse().ok()?, xml::value(point, "longitude")?.parse().ok()?, altitude)
+}
+
+fn read_altitude(text: &str) -> Option<i16> {
+    text.parse().ok().or_else(|| Some(-(text.parse::<u16>().ok()? & !DEPTH).cast_signed()))
 }
 
 pub fn write(location: Location, is_emergency: bool) -> Part {
     let report_type = if is_emergency { "Emergency" } else { "NonEmergency" };
     let (latitude, longitude) = to_codes(location);
-    let altitude = location.altitude.map(|metres| {
-        let code = metres.unsigned_abs().min(DEPTH - 1) | if metres < 0 { DEPTH } else { 0 };
-        format!("<anyExt><altitude type=\"Normal\"><twobytes>{code}</twobytes></altitude></anyExt>")
-    });
+    let altitude = location
+        .altitude
+        .map(|metres| format!("<anyExt><altitude type=\"Normal\"><twobytes>{metres}</twobytes></altitude></anyExt>"));
     let body = format!(
         "{}<location-info xmlns=\"urn:3gpp:ns:mcpttLocationInfo:1.0\"><Report ReportType=\"{report_type}\">\
          <CurrentLocation><CurrentCoordinate>\
@@ -78,7 +78,7 @@ mod tests {
         #![proptest_config(crate::testing::seeded(500))]
 
         #[test]
-        fn a_location_survives_the_body(latitude in 0u32..1 << 24, longitude in 0u32..1 << 24, altitude in prop::option::of(-32_767i16..)) {
+        fn a_location_survives_the_body(latitude in 0u32..1 << 24, longitude in 0u32..1 << 24, altitude in any::<Option<i16>>()) {
             let content = Content { parts: vec![write(from_codes(latitude, longitude, altitude).unwrap(), false)], ..Content::default() };
             let location = read(&content).unwrap();
             prop_assert_eq!((to_codes(location), location.altitude), ((latitude, longitude), altitude));

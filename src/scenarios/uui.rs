@@ -84,3 +84,20 @@ fn an_element_too_long_for_a_gsm_setup_is_dropped_and_the_call_goes_on() {
     assert!(world.log().contains("dropped UUI that GSM-R has no room for"));
     assert_eq!(world.hang_up(&call.caller.request("BYE").uui(&long)).uui_data(), long);
 }
+
+#[test]
+fn a_height_below_sea_level_crosses_both_ways() {
+    // The position of tag 6, at -6 m.
+    const BELOW: &str = "604264A170AF4405E";
+    let mut world = World::new();
+    let onward = world.place(&gsmr_invite("81230018", "81110001").uui(&format!("00060E{BELOW}31B00A04B20")));
+    assert_eq!(onward.xml("twobytes"), Some("-6"));
+    for twobytes in ["-6", "32774"] {
+        let altitude =
+            format!("<anyExt><altitude><twobytes>{twobytes}</twobytes></altitude></anyExt></CurrentCoordinate>");
+        let invite = mcptt_invite(BOB, CAB_17).part(LOCATION, LOCATION_XML.replace("</CurrentCoordinate>", &altitude));
+        let onward = world.place(&invite);
+        let position = u128::from_str_radix(onward.uui_data().strip_prefix("00060E").unwrap(), 16).unwrap();
+        assert_eq!(position >> 44 & 0x1FFF, 100 - 6, "{twobytes}");
+    }
+}
