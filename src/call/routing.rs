@@ -173,7 +173,7 @@ impl Router<'_> {
     pub fn find(&self, origin: Origin, id: Option<&McpttId>, number: Option<&Number>) -> Option<Entry> {
         match origin.side {
             Side::Mcptt => self.directory.by_id(id?),
-            Side::Gsmr => self.directory.by_number(&self.directory.plan.international_from(origin.system.0, number?)),
+            Side::Gsmr => self.directory.by_number(&self.directory.number_from(origin.system.0, number?)),
         }
     }
 
@@ -186,7 +186,7 @@ impl Router<'_> {
             Side::Gsmr => number.is_none_or(|number| {
                 !policy.is_foreign
                     || plan
-                        .locate(&plan.international_from(origin.system.0, number))
+                        .locate(&self.directory.number_from(origin.system.0, number))
                         .is_some_and(|(home, _)| home == origin.system.0)
             }),
         }
@@ -197,7 +197,7 @@ impl Router<'_> {
         let Some(number) = number.filter(|_| origin.side == Side::Gsmr) else {
             return id.map_or("without a name".into(), McpttId::to_string);
         };
-        let international = self.directory.plan.international_from(origin.system.0, number);
+        let international = self.directory.number_from(origin.system.0, number);
         let national =
             self.directory.plan.locate(&international).map_or(international.as_str(), |(_, national)| national);
         format!(

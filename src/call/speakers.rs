@@ -10,7 +10,7 @@ use crate::sip::GroupId;
 impl Router<'_> {
     /// Whether a message from `from` that has `said` so speaks for someone other than `known`.
     pub fn names_another(&self, from: Origin, known: &Party, said: &Party) -> bool {
-        let international = |number: &Number| self.directory.plan.international_from(from.system.0, number);
+        let international = |number: &Number| self.directory.number_from(from.system.0, number);
         said.is_unknown
             || match from.side {
                 Side::Mcptt => said.id.is_some() && said.id != known.id,

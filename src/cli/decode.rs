@@ -2,8 +2,8 @@
 
 use clap::ValueEnum;
 
-use crate::directory::BREAKOUT;
 use crate::gsmr::{eirene, uui};
+use crate::iwf::BREAKOUT;
 use crate::iwf::{Location, Number, Uui};
 use crate::mcptt::floor;
 

@@ -1,9 +1,7 @@
 //! The forms of one number (EIRENE SRS 9.6, 9.7.3), and which network it belongs to.
 
-use crate::iwf::Number;
+use crate::iwf::{BREAKOUT, Number};
 
-/// Opens an international EIRENE number when dialled.
-pub const BREAKOUT: &str = "900";
 const E164_PREFIX: &str = "00";
 const SUBSCRIBER_CALL_TYPE: char = '8';
 const SHORT_CODE_CALL_TYPE: char = '1';
@@ -32,12 +30,21 @@ impl DialPlan {
         self.expand(network, number.as_str()).parse().unwrap_or_else(|_| number.clone())
     }
 
+    /// What `number` is if it begins with the international code of a network that is not configured.
+    pub(super) fn as_international_eirene(&self, number: &Number) -> Option<Number> {
+        Some(self.international(&format!("{BREAKOUT}{number}").parse().ok()?))
+    }
+
     /// Also serves for the leading digits of a pattern.
     pub(super) fn expand(&self, network: usize, text: &str) -> String {
         let eirene = text.strip_prefix(BREAKOUT).unwrap_or(text);
-        let is_foreign = eirene.len() < text.len() && eirene.starts_with('0') && !eirene.starts_with(E164_PREFIX);
-        if is_foreign || self.0.iter().any(|codes| eirene.starts_with(&codes.international_code)) {
+        if self.0.iter().any(|codes| eirene.starts_with(&codes.international_code)) {
             return eirene.to_owned();
+        }
+        if text.starts_with(BREAKOUT) {
+            // An international code is any three digits. Most would read as another kind of number without the prefix.
+            let is_unmistakable = eirene.starts_with('0') && !eirene.starts_with(E164_PREFIX);
+            return if is_unmistakable { eirene } else { text }.to_owned();
         }
         if let Some(digits) = text.strip_prefix('+').or(text.strip_prefix(E164_PREFIX)) {
             let subscriber = self.0.iter().find_map(|codes| {

@@ -12,7 +12,7 @@ mod pattern;
 
 use std::sync::Arc;
 
-pub use dial_plan::{BREAKOUT, DialPlan, NetworkCodes};
+pub use dial_plan::{DialPlan, NetworkCodes};
 pub use entry::{Alias, Exceptions, Kind, Rule, RuleName, User};
 pub use found::Entry;
 use found::Source;
@@ -86,8 +86,9 @@ impl Directory {
 
     fn replace(&mut self, id: McpttId, kind: Kind, new: Option<Source>) {
         let is_user = |listed: &Source| listed.kind() == Kind::User;
-        // The identity may have passed from a user to an alias in the same batch.
-        if new.is_none() && self.listed.get(&id).is_some_and(|old| old.kind() != kind) {
+        // The identity may have passed from a user to an alias in the same batch, or to another spelling.
+        let is_another = |(stored, old): (&McpttId, &Source)| old.kind() != kind || stored.as_str() != id.as_str();
+        if new.is_none() && self.listed.get_key_value(&id).is_some_and(is_another) {
             return;
         }
         if let Some(old) = self.listed.remove(&id) {
@@ -182,9 +183,9 @@ impl Directory {
 
     /// A listed entry beats a rule.
     pub fn by_id(&self, id: &McpttId) -> Option<Entry> {
-        if let Some(listed) = self.listed.get(id) {
+        if let Some((stored, listed)) = self.listed.get_key_value(id) {
             return Some(Entry::new(
-                id.clone(),
+                id.or_as_in(stored),
                 self.plan.international(listed.dialled_number()?),
                 None,
                 listed.clone(),
@@ -196,7 +197,28 @@ impl Directory {
             Some(listed) => (listed.home() == rule.home && listed.kind() == rule.kind).then(|| listed.clone())?,
             None => Source::Rule(rule.clone()),
         };
-        Some(Entry::new(id.clone(), number, Some(name.clone()), source))
+        let by_rule = self.rules.get(name).and_then(|(_, mapping)| mapping.with_parameter(id));
+        Some(Entry::new(
+            by_rule.map_or(id.clone(), |by_rule| id.or_as_in(&by_rule)),
+            number,
+            Some(name.clone()),
+            source,
+        ))
+    }
+
+    /// The international form of a number that `network` has sent. A party of another network presents its
+    /// number without a prefix (EIRENE SRS 11.5), so only the directory can tell that from a national one.
+    pub fn number_from(&self, network: usize, number: &Number) -> Number {
+        let usual = self.plan.international_from(network, number);
+        if self.owners.contains_key(&usual) {
+            return usual;
+        }
+        let is_meant = |foreign: &Number| {
+            *foreign != usual
+                && (self.owners.contains_key(foreign)
+                    || (self.by_number(foreign).is_some() && self.by_number(&usual).is_none()))
+        };
+        self.plan.as_international_eirene(number).filter(is_meant).unwrap_or(usual)
     }
 
     /// `number` is in international form. A listed entry beats a rule.

@@ -152,22 +152,32 @@ fn parse_uri(text: &str, number: &Pattern) -> Result<Pattern, String> {
 /// A rule's patterns, ready for use. Its numbers are in international form.
 pub struct Mapping {
     number: Pattern,
+    /// Without the `;user=` parameter, which is only written.
     uri: Pattern,
+    parameter: String,
 }
 
 impl Mapping {
     pub fn new(rule: &Rule, plan: &DialPlan) -> Result<Self, String> {
         let number = parse_number(&rule.number, plan).map_err(|reason| format!("number: {reason}"))?;
-        let uri = parse_uri(&rule.uri, &number).map_err(|reason| format!("uri: {reason}"))?;
-        Ok(Self { number, uri })
+        let (bare, parameter) = McpttId::split_parameters(&rule.uri);
+        let uri = parse_uri(&rule.uri, &number)
+            .and_then(|_| parse_uri(bare, &number))
+            .map_err(|reason| format!("uri: {reason}"))?;
+        Ok(Self { number, uri, parameter: parameter.to_owned() })
     }
 
     pub fn id_of(&self, number: &Number) -> Option<McpttId> {
-        self.number.translate(number.as_str(), &self.uri)?.parse().ok()
+        (self.number.translate(number.as_str(), &self.uri)? + &self.parameter).parse().ok()
+    }
+
+    /// `id` as the rule spells it, if the rule has a parameter.
+    pub(super) fn with_parameter(&self, id: &McpttId) -> Option<McpttId> {
+        (!self.parameter.is_empty()).then(|| format!("{}{}", id.bare(), self.parameter).parse().ok())?
     }
 
     pub fn number_of(&self, id: &McpttId) -> Option<Number> {
-        self.uri.translate(id.as_str(), &self.number)?.parse().ok()
+        self.uri.translate(id.bare(), &self.number)?.parse().ok()
     }
 
     /// A number or an identity that both rules claim.

@@ -1,6 +1,8 @@
 //! Who takes part in a call, as each side names them.
 
+use std::cmp::Ordering;
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::str::FromStr;
 use std::sync::Arc;
 
@@ -10,6 +12,8 @@ use utoipa::ToSchema;
 const MAX_ID_OCTETS: usize = 255;
 /// EIRENE SRS 9.1.3 allows 15 digits, and prefixes come on top.
 const MAX_DIGITS: usize = 20;
+/// Opens an international EIRENE number when dialled.
+pub const BREAKOUT: &str = "900";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
@@ -54,11 +58,14 @@ impl fmt::Display for Side {
 /// The URI of a user, a functional alias or a service: `sip:name@domain`.
 ///
 /// Spellings that RFC 3261 §19.1.4 counts as equal are made equal, so it can be a key. It holds
-/// no character that could end a SIP address.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
+/// no character that could end a SIP address. A `;user=` parameter is kept, since a peer may tell
+/// IDs apart by it; to us they are the same with and without.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[serde(try_from = "String")]
 #[schema(value_type = String, example = "sip:ann@mc.example.org", max_length = 255)]
-#[schema(pattern = r"^\s*[Ss][Ii][Pp]:([A-Za-z0-9_.!~*'()&=+$,;?/-]|%[0-9A-Fa-f]{2})+@[A-Za-z0-9._:\[\]-]+\s*$")]
+#[schema(
+    pattern = r"^\s*[Ss][Ii][Pp]:([A-Za-z0-9_.!~*'()&=+$,;?/-]|%[0-9A-Fa-f]{2})+@[A-Za-z0-9._:\[\]-]+(;[Uu][Ss][Ee][Rr]=[A-Za-z0-9_.-]+)?\s*$"
+)]
 pub struct McpttId(Arc<str>);
 
 impl McpttId {
@@ -76,7 +83,68 @@ impl McpttId {
     }
 
     pub fn domain(&self) -> &str {
-        self.0.rsplit('@').next().unwrap_or_default()
+        self.bare().rsplit('@').next().unwrap_or_default()
+    }
+
+    /// Without its parameter.
+    pub fn bare(&self) -> &str {
+        Self::split_parameters(&self.0).0
+    }
+
+    /// This, if it has a parameter, and else the `other` spelling of it.
+    pub fn or_as_in(&self, other: &Self) -> Self {
+        if self.bare().len() < self.0.len() { self } else { other }.clone()
+    }
+
+    /// A URI, and what follows its host. The user part may hold `;` too.
+    pub fn split_parameters(uri: &str) -> (&str, &str) {
+        let host = uri.find('@').unwrap_or(0);
+        uri.split_at(uri[host..].find([';', '?']).map_or(uri.len(), |end| host + end))
+    }
+
+    /// As a peer may write it: in angle brackets, or with parameters and headers that are no part of who someone is.
+    pub fn from_wire(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        let (bare, parameters) =
+            Self::split_parameters(text.strip_prefix('<').and_then(|it| it.strip_suffix('>')).unwrap_or(text));
+        let mut parameters = parameters.split('?').next().unwrap_or_default().split(';');
+        let with_user = parameters.find_map(user_parameter).and_then(|user| format!("{bare}{user}").parse().ok());
+        with_user.map_or_else(|| bare.parse(), Ok)
+    }
+}
+
+/// `;user=token` in lower case, if that is what `parameter` is, less its semicolon.
+fn user_parameter(parameter: &str) -> Option<String> {
+    let lower = parameter.to_ascii_lowercase();
+    let value = lower.strip_prefix("user=")?;
+    let is_token =
+        !value.is_empty() && value.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
+    is_token.then(|| format!(";{lower}"))
+}
+
+impl PartialEq for McpttId {
+    fn eq(&self, other: &Self) -> bool {
+        self.0 == other.0 || self.bare() == other.bare()
+    }
+}
+
+impl Eq for McpttId {}
+
+impl Hash for McpttId {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.bare().hash(state);
+    }
+}
+
+impl Ord for McpttId {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.bare().cmp(other.bare())
+    }
+}
+
+impl PartialOrd for McpttId {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
     }
 }
 
@@ -88,15 +156,20 @@ impl FromStr for McpttId {
             return Err(format!("an MCPTT identity has at most {MAX_ID_OCTETS} characters"));
         }
         let parse = || {
-            let (scheme, rest) = text.trim().split_once(':')?;
+            let (bare, parameters) = Self::split_parameters(text.trim());
+            let parameter =
+                if parameters.is_empty() { String::new() } else { user_parameter(parameters.strip_prefix(';')?)? };
+            let (scheme, rest) = bare.split_once(':')?;
             let (user, domain) = rest.split_once('@')?;
             let is_domain = !domain.is_empty()
                 && domain.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._:[]".contains(&byte));
             let user = normalise_user(user).filter(|_| is_domain && scheme.eq_ignore_ascii_case("sip"))?;
-            Some(Self(format!("sip:{user}@{}", domain.to_ascii_lowercase()).into()))
+            Some(Self(format!("sip:{user}@{}{parameter}", domain.to_ascii_lowercase()).into()))
         };
         parse().ok_or_else(|| {
-            format!("{text:?} is not an MCPTT identity; write it like \"sip:name@domain\", without parameters")
+            format!(
+                "{text:?} is not an MCPTT identity; write it like \"sip:name@domain\", with no parameter but \";user=\""
+            )
         })
     }
 }
@@ -225,6 +298,8 @@ mod tests {
             "sip:a>@mc",
             "sip:a@mc\r\nVia: x",
             "sip:a@mc;x",
+            "sip:a@mc;user=a>",
+            "sip:a@mc;user=phone;x",
             "sip:%4@mc",
             "tel:1@mc",
         ] {

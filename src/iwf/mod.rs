@@ -22,7 +22,7 @@ pub use cause::{Cause, Ground};
 pub use confirmation::Confirmation;
 pub use follow_me::{FollowMeAction, FollowMeOutcome, FollowMeRequest};
 pub use group::{Alarm, EMERGENCY_GROUP_IDS, GroupCommand, GroupMode, GroupRequest};
-pub use identity::{McpttId, Number, Party, Side};
+pub use identity::{BREAKOUT, McpttId, Number, Party, Side};
 pub use location::Location;
 pub use priority::Priority;
 pub use privacy::{Attachments, Cleared};

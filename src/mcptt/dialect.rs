@@ -240,7 +240,7 @@ impl Dialect for System {
             return Vec::new();
         }
         let elements = ["mcptt-request-uri", "mcptt-calling-group-id"].map(|name| xml::peek(invite.body, name));
-        let first_id = |text: &str| text.split(['<', '>']).find_map(|piece| piece.trim().parse().ok());
+        let first_id = |text: &str| text.split(['<', '>']).find_map(|piece| McpttId::from_wire(piece).ok());
         elements.into_iter().flatten().filter_map(first_id).collect()
     }
 
@@ -386,7 +386,7 @@ impl Dialect for System {
     /// TS 23.379 10.6.2.4.2, note 2.
     fn read_redirection(&self, status: u16, content: &Content) -> Option<McpttId> {
         let info = Info::read_tolerantly(content);
-        let in_contact = || info::identity(content.headers.uri("Contact")?).ok();
+        let in_contact = || McpttId::from_wire(content.headers.uri("Contact")?).ok();
         info.request_uri.or(info.calling_group).or_else(in_contact).filter(|_| (300..=302).contains(&status))
     }
 

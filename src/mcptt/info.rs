@@ -51,7 +51,9 @@ impl Info {
     fn parse(bytes: &[u8]) -> Result<Self, String> {
         let document = xml::parse(bytes, "mcpttinfo")?;
         let text = |name| xml::value(document.root(), name);
-        let id = |name| text(name).map(|text| identity(text).map_err(|error| format!("{name}: {error}"))).transpose();
+        let id = |name| {
+            text(name).map(|text| McpttId::from_wire(text).map_err(|error| format!("{name}: {error}"))).transpose()
+        };
         // A call does not fail over a name that it can do without.
         let optional_id = |name| id(name).ok().flatten();
         let flag = |name| text(name).map(|text| matches!(text, "true" | "1"));
@@ -147,19 +149,14 @@ fn boolean(name: &str, value: Option<bool>) -> String {
     wrapped(name, "mcpttBoolean", value)
 }
 
-/// URI parameters are no part of who someone is.
-pub fn identity(text: &str) -> Result<McpttId, String> {
-    let domain = text.find('@').unwrap_or(0);
-    text[..text[domain..].find([';', '?']).map_or(text.len(), |end| domain + end)].parse()
-}
-
 pub fn read_list(content: &Content) -> Result<Vec<McpttId>, String> {
     let Some(bytes) = content.part(LIST_MEDIA_TYPE) else { return Ok(Vec::new()) };
     let document = xml::parse(bytes, "resource-lists")?;
     let entries = document.descendants().filter(|node| node.tag_name().name() == "entry");
     entries
         .map(|entry| {
-            identity(entry.attribute("uri").unwrap_or_default()).map_err(|error| format!("resource-lists: {error}"))
+            McpttId::from_wire(entry.attribute("uri").unwrap_or_default())
+                .map_err(|error| format!("resource-lists: {error}"))
         })
         .collect()
 }

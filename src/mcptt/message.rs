@@ -39,12 +39,12 @@ impl Notice {
     pub fn read(content: &Content) -> Result<Self, String> {
         if let Some(bytes) = content.part(REGROUP_MEDIA_TYPE) {
             let document = xml::parse(bytes, "mcpttregroup")?;
-            let name = xml::value(document.root(), "mcptt-regroup-uri").unwrap_or_default().parse()?;
+            let name = McpttId::from_wire(xml::value(document.root(), "mcptt-regroup-uri").unwrap_or_default())?;
             let is_created = xml::value(document.root(), "regroup-action") == Some("create");
             let listed = document.descendants().filter(|node| is_created && node.tag_name().name() == "group");
             return Ok(Self::Regroup(
                 name,
-                listed.filter_map(|node| xml::value(node, "group")?.parse().ok()).collect(),
+                listed.filter_map(|node| McpttId::from_wire(xml::value(node, "group")?).ok()).collect(),
             ));
         }
         let info = Info::read(content)?.unwrap_or_default();

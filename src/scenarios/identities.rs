@@ -226,3 +226,49 @@ fn a_functional_number_that_is_cut_short_names_nobody() {
         assert_eq!(World::new().place(&invite_from(Gsmr).uui(uui)).xml("functional-alias-URI"), alias);
     }
 }
+
+#[test]
+fn any_three_digits_are_an_international_code() {
+    for digits in ["00725432101", "42025432101", "22025432101"] {
+        let (mut world, alias, breakout) = (World::new(), "sip:guest@iwf.example.org", format!("900{digits}"));
+        world.alias(alias, json!({"home": "gsmr", "number": breakout}));
+        assert!(world.place(&mcptt_invite(ANN, alias)).uri().starts_with(&format!("sip:{breakout}@")));
+        let bcd: String =
+            format!("{digits}F").as_bytes().chunks(2).flat_map(|pair| [pair[1] as char, pair[0] as char]).collect();
+        let onward = world.place(&invite_from(Gsmr).uui(&format!("000506{bcd}")));
+        assert_eq!(onward.xml("functional-alias-URI"), Some(alias), "{digits}");
+    }
+}
+
+#[test]
+fn an_id_keeps_its_user_parameter_and_finds_an_entry_without_it() {
+    let (mut world, phone) = (World::new(), "sip:+4930123@mc.example.org;user=phone");
+    let called = format!("{DRIVER};user=gsmr");
+    let onward = world.place(&mcptt_invite(&format!("{ANN};transport=tcp;USER=Phone"), &called));
+    assert!(onward.uri().starts_with("sip:04921234501@") && onward.header("From").contains("04981110001"));
+    let call = world.complete(&onward, &onward.answer().asserting("81230017"));
+    assert_eq!(call.answer.xml("mcptt-calling-user-id"), Some(format!("{ANN};user=phone").as_str()));
+    assert_eq!(call.answer.xml("connected-functional-alias-URI"), Some(called.as_str()));
+
+    let asked = world.place(&gsmr_invite("81230017", "71234501"));
+    world.send(&asked.reply(300).part(INFO, info(&uri_element("mcptt-request-uri", phone))));
+    world.expect(Mcptt, "ACK");
+    assert_eq!(world.expect(Mcptt, "INVITE").target(), phone);
+}
+
+#[test]
+fn an_id_that_is_stored_with_a_user_parameter_is_sent_with_it() {
+    let (mut world, phone) = (World::new(), "sip:+4930123@mc.example.org;user=phone");
+    world.user(phone, json!({"home": "mcptt", "numbers": ["81110003"]}));
+    world.rule(
+        "desks",
+        json!({"kind": "user", "home": "mcptt", "number": "8222{n:4}", "uri": "sip:{n}@mc.example.org;user=gsmr"}),
+    );
+    for (number, id) in [("81110003", phone), ("82220007", "sip:0007@mc.example.org;user=gsmr")] {
+        assert_eq!(world.place(&gsmr_invite("81230017", number)).target(), id);
+        for caller in [id, id.split(';').next().unwrap()] {
+            assert!(world.place(&mcptt_invite(caller, CAB_17)).header("From").contains(number), "{caller}");
+            world.drain(Mcptt);
+        }
+    }
+}

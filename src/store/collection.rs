@@ -161,7 +161,7 @@ impl Collection for Regroup {
 
     fn other_claims(&self) -> Vec<String> {
         // A group has claimed its own ID, so a regroup claims it under another name.
-        self.groups.iter().map(|group| format!("group {group}")).collect()
+        self.groups.iter().map(|group| format!("group {}", group.bare())).collect()
     }
 
     fn check_against(&self, directory: &Directory) -> Result<(), String> {

@@ -8,6 +8,7 @@ use super::collection::{Collection, Row, Versioned, noun, select};
 use super::sync::CHANNEL;
 use super::{DEADLINE, Store, StoreError};
 use crate::directory::{DialPlan, Mapping, Rule};
+use crate::iwf::McpttId;
 
 /// Every call may try every rule.
 const MAX_RULES: usize = 1000;
@@ -161,7 +162,8 @@ pub(super) async fn next_version(connection: &mut PgConnection) -> Result<i64, S
 
 pub(super) fn claimed_names<T: Collection>(id: &str, entry: &T) -> Vec<String> {
     let mut names: Vec<String> = entry.numbers().iter().map(ToString::to_string).chain(entry.other_claims()).collect();
-    names.extend((!names.is_empty()).then(|| id.to_owned()));
+    // With and without its parameter it is one ID.
+    names.extend((!names.is_empty()).then(|| McpttId::split_parameters(id).0.to_owned()));
     names
 }
 
@@ -172,7 +174,10 @@ pub(super) fn wanted_names<T: Collection>(plan: &DialPlan, id: &str, entry: &T) 
 }
 
 pub(super) fn conflict<T: Collection>(id: &str, name: &str, collection: &str, owner: &str) -> String {
-    if name == id {
+    if name == McpttId::split_parameters(id).0 && collection == T::NAME {
+        return format!("{id} is the same as {owner}, which is listed; change that entry, or delete it first");
+    }
+    if name == McpttId::split_parameters(id).0 {
         return format!("{id} is in use among the {collection}, and cannot be among the {} too", T::NAME);
     }
     let kind = if name.contains(' ') { "" } else { "number " };

@@ -3,7 +3,7 @@
 pub mod confirmation;
 mod position;
 
-use crate::iwf::{Cleared, Element, Location, Number, Uui};
+use crate::iwf::{BREAKOUT, Cleared, Element, Location, Number, Uui};
 
 const PRESENTED_NUMBER: u8 = 5;
 const POSITION: u8 = 6;
@@ -52,7 +52,9 @@ pub fn compose(attachments: &Cleared, functional_number: Option<&Number>, limit:
         None => Vec::new(),
     };
     if let Some(number) = functional_number.filter(|number| elements.is_empty() && !number.is_e164()) {
-        elements.push(element(PRESENTED_NUMBER, &write_bcd(number.as_str())));
+        // EIRENE SRS 11.5: the prefix is for dialling only.
+        let digits = number.as_str().strip_prefix(BREAKOUT).unwrap_or(number.as_str());
+        elements.push(element(PRESENTED_NUMBER, &write_bcd(digits)));
     }
     if let Some(location) = attachments.location().filter(|_| !elements.iter().any(|element| element[0] == POSITION)) {
         elements.push(element(POSITION, &position::encode(location)));

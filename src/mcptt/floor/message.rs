@@ -177,7 +177,7 @@ impl Message {
     /// 8.1.4: a field that is unknown or malformed is passed over.
     fn read_field(&mut self, id: u8, value: &[u8], position: &mut Option<Location>) {
         let word = value.first_chunk().copied().map(u16::from_be_bytes);
-        let identity = || std::str::from_utf8(value).ok()?.trim_end_matches('\0').parse().ok();
+        let identity = || McpttId::from_wire(std::str::from_utf8(value).ok()?.trim_end_matches('\0')).ok();
         match (id, value) {
             (field::PRIORITY, _) => self.priority = value.first().copied(),
             (field::DURATION, _) => self.duration = word,
