@@ -1,4 +1,4 @@
-//! What the property tests share.
+//! What the tests share.
 
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
@@ -26,4 +26,9 @@ pub fn damaged(sample: &[u8]) -> impl Strategy<Value = Vec<u8>> + use<> {
         }
         bytes
     })
+}
+
+/// A file of the reference folder, which holds the standards' own files and captured messages.
+pub fn reference(path: &str) -> std::path::PathBuf {
+    std::path::Path::new(&std::env::var_os("RAILBRIDGE_REFERENCE").expect("RAILBRIDGE_REFERENCE is set")).join(path)
 }

@@ -8,7 +8,7 @@ use crate::iwf::{
 use crate::leg::headers::{self, UuiForm};
 use crate::leg::{Dialect, MediaPolicy, cause, geolocation};
 use crate::sip::syntax::{self, SipUri};
-use crate::sip::{Contact, Content, Endpoint, Glance, Headers, Invitation, Invite, Profile, Refresher};
+use crate::sip::{Contact, Content, Endpoint, Glance, Headers, Invitation, Invite, Profile, Refresher, Request};
 
 /// One GSM-R network, and what we are to it.
 #[derive(Clone)]
@@ -94,6 +94,7 @@ impl Network {
             body_types: &[geolocation::MEDIA_TYPE],
             info_package: profile::GROUP_CONTROL_PACKAGE,
             before_repeating: headers::strip_position,
+            objection: |_| None,
             session_expires: self.session_expires,
             refresher: Some(Refresher::Uac),
         }
@@ -143,8 +144,8 @@ impl Dialect for Network {
         }
     }
 
-    fn answering_profile(&self, _sip: &mut Endpoint, request_uri: &str) -> Profile {
-        self.profile(number_in(request_uri).as_ref())
+    fn answering_profile(&self, _sip: &mut Endpoint, invite: Option<&Request>) -> Profile {
+        self.profile(invite.and_then(|invite| number_in(&invite.uri)).as_ref())
     }
 
     fn read_request(&self, request_uri: &str, content: &Content) -> Result<(CallRequest, Attachments), Cause> {
@@ -183,7 +184,7 @@ impl Dialect for Network {
         read_party(content)
     }
 
-    fn write_reply(&self, _request_uri: &str, request: &CallRequest, reply: &Reply<Cleared>) -> Content {
+    fn write_reply(&self, _is_focus: bool, request: &CallRequest, reply: &Reply<Cleared>) -> Content {
         let mut headers =
             if reply.stage == Stage::Answered { self.assert_identity(&reply.party) } else { Headers::default() };
         self.offer_info(&mut headers, request);

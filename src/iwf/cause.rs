@@ -59,6 +59,9 @@ grounds! {
     AliasMayNotBeCalled = 21, "alias_may_not_be_called", "the alias takes no calls from this caller";
     /// A foreign system has asserted an identity that is not its own.
     ForeignIdentity = 21, "foreign_identity", "a foreign system used a name that is not its own";
+    /// An MCPTT server has protected its XML with a key that we do not have.
+CannotDecrypt = 21, "cannot_decrypt", "the request is encrypted with an unknown key";
+    IntegrityCheckFailed = 21, "integrity_check_failed", "the request is signed with an unknown key";
     UnknownGroup = 1, "unknown_group", "the group is not known";
     NotMember = 21, "not_member", "the caller is not a member of the group";
     NotAffiliated = 21, "not_affiliated", "the caller is not affiliated to the group";

@@ -19,6 +19,8 @@ pub fn status(ground: Ground) -> u16 {
         | Ground::AliasMayNotBeCalled
         | Ground::NotMember
         | Ground::NotAffiliated
+        | Ground::CannotDecrypt
+        | Ground::IntegrityCheckFailed
         | Ground::ForeignIdentity => 403,
         Ground::UnknownCallee | Ground::UnknownGroup | Ground::NoCalledParty | Ground::UnknownService => 404,
         Ground::NoResponse => 408,

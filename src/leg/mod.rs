@@ -9,6 +9,7 @@ pub mod geolocation;
 pub mod headers;
 mod negotiation;
 mod sdp;
+mod sdp_text;
 pub mod xml;
 
 use std::net::IpAddr;
@@ -26,8 +27,8 @@ use crate::iwf::{
 };
 use crate::media::{Codec, Encoding};
 use crate::sip::{
-    Content, Endpoint, Failure, Glance, GroupId, Input, Invitation, Invite, Part, Profile, RETRY_AFTER, Session,
-    SessionEvent, SessionId,
+    Content, Endpoint, Failure, Glance, GroupId, Input, Invitation, Invite, Part, Profile, RETRY_AFTER, Request,
+    Session, SessionEvent, SessionId,
 };
 
 /// How one MCPTT system or one GSM-R network words the information flows.
@@ -45,7 +46,8 @@ pub trait Dialect: Send {
         Vec::new()
     }
 
-    fn answering_profile(&self, sip: &mut Endpoint, request_uri: &str) -> Profile;
+    /// For a session that `invite` begins. Without one, what every session has.
+    fn answering_profile(&self, sip: &mut Endpoint, invite: Option<&Request>) -> Profile;
 
     fn read_request(&self, request_uri: &str, content: &Content) -> Result<(CallRequest, Attachments), Cause>;
 
@@ -58,7 +60,7 @@ pub trait Dialect: Send {
 
     fn read_reply(&self, content: &Content) -> (Party, Attachments);
 
-    fn write_reply(&self, request_uri: &str, request: &CallRequest, reply: &Reply<Cleared>) -> Content;
+    fn write_reply(&self, is_focus: bool, request: &CallRequest, reply: &Reply<Cleared>) -> Content;
 
     /// The holder named by a functional alias resolution response.
     fn read_resolution(&self, _status: u16, _content: &Content) -> Option<McpttId> {
@@ -175,7 +177,7 @@ impl Leg {
             systems.find(|system| is_shared_host && interface.dialect(*system).recognises(invitation)).unwrap_or(first);
 
         let media = interface.negotiation(system);
-        let profile = interface.dialects[system.0].answering_profile(&mut interface.sip, uri);
+        let profile = interface.dialects[system.0].answering_profile(&mut interface.sip, Some(&invitation.request));
         let (session, content) = Session::incoming(&mut interface.sip, id, invitation, system, profile, media)
             .map_err(|status| Cause::explained(Ground::BadRequest, format!("the INVITE was refused with {status}")))?;
         let mut leg = Self {
@@ -249,7 +251,7 @@ impl Leg {
     /// After it has been read from a checkpoint. False if its media cannot go on.
     pub fn resume(&mut self, interface: &mut Interface) -> bool {
         let system = self.system;
-        let usual = interface.dialects[system.0].answering_profile(&mut interface.sip, "");
+        let usual = interface.dialects[system.0].answering_profile(&mut interface.sip, None);
         self.session.resume(&mut interface.sip, system, usual);
         let has_media = self.media_mut().resume(interface.dialect(system).media().clone(), interface.media_address);
         if let Some(change) = self.untaken.take() {
@@ -327,14 +329,13 @@ impl Leg {
         reply: &Reply<Cleared>,
         early_media: bool,
     ) {
-        let Some(request_uri) = &self.incoming_uri else { return };
         let status = match reply.stage {
             Stage::Ringing => 180,
             Stage::Forwarded => 181,
             Stage::Progress => 183,
             Stage::Answered => 200,
         };
-        let content = interface.dialect(self.system).write_reply(request_uri, request, reply);
+        let content = interface.dialect(self.system).write_reply(self.is_focus(), request, reply);
         self.session.reply(&mut interface.sip, status, content, early_media);
     }
 

@@ -182,7 +182,7 @@ impl Negotiation {
 
     fn read(&self, sdp: &[u8]) -> Result<Remote, Cause> {
         let unusable = |reason: &str| Cause::explained(Ground::IncompatibleMedia, reason);
-        let description = Description::parse(sdp).map_err(|reason| unusable(&reason))?;
+        let description = Description::parse(sdp, &self.formats).map_err(|reason| unusable(&reason))?;
         if description.asks_for_encryption {
             return Err(Cause::explained(
                 Ground::EncryptionRequested,

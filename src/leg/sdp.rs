@@ -3,15 +3,18 @@
 use std::fmt::Write;
 use std::net::{IpAddr, SocketAddr};
 
-use sdp_types::{Attribute, Media, Session};
 use serde::{Deserialize, Serialize};
 
 use super::floor_line::FloorParams;
+use super::sdp_text::{self, Section};
 use crate::media::{AmrParams, Codec, Encoding, Format, ModeSet};
 use crate::sip::syntax;
 
 const MAX_MEDIA_LINES: usize = 16;
 const EVENTS: &str = "telephone-event";
+/// RFC 3551 table 4.
+const STATIC_FORMATS: [Format; 2] =
+    [Format { payload_type: 0, encoding: Encoding::Pcmu }, Format { payload_type: 8, encoding: Encoding::Pcma }];
 
 /// From the point of view of the description's author.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -72,49 +75,49 @@ pub struct Description {
 }
 
 impl Description {
-    pub fn parse(bytes: &[u8]) -> Result<Self, String> {
-        let session = Session::parse(bytes.trim_ascii()).map_err(|error| format!("the SDP is malformed: {error}"))?;
-        if session.medias.len() > MAX_MEDIA_LINES {
+    /// A dynamic payload type without an `rtpmap` is read as it is among the `known` formats.
+    pub fn parse(bytes: &[u8], known: &[Format]) -> Result<Self, String> {
+        let (session, medias) = sdp_text::sections(bytes);
+        if medias.is_empty() {
+            return Err("the SDP is malformed: it has no m= line".into());
+        }
+        if medias.len() > MAX_MEDIA_LINES {
             return Err(format!("the SDP has more than {MAX_MEDIA_LINES} media lines"));
         }
-        let audio = || {
-            session
-                .medias
-                .iter()
-                .enumerate()
-                .filter(|(_, media)| media.media.eq_ignore_ascii_case("audio") && media.port != 0)
-        };
-        let chosen = audio().find(|(_, media)| media.proto.eq_ignore_ascii_case("RTP/AVP"));
-        let is_keyed = |attributes| values(attributes, "key-mgmt").next().is_some();
-        let asks_for_encryption = is_keyed(&session.attributes)
-            || audio().any(|(_, media)| {
-                is_keyed(&media.attributes) || (chosen.is_none() && media.proto.to_ascii_uppercase().contains("SAVP"))
-            });
-        let floor = session.medias.iter().enumerate().find(|(_, media)| is_floor(media) && media.port != 0);
-        let line = |(index, media): (usize, &Media)| match chosen {
+        let open = || medias.iter().enumerate().filter(|(_, media)| media.port() != 0);
+        let audio = || open().filter(|(_, media)| media.media().eq_ignore_ascii_case("audio"));
+        let chosen = audio().find(|(_, media)| media.protocol().eq_ignore_ascii_case("RTP/AVP"));
+        let is_secure = |media: &Section| media.protocol().to_ascii_uppercase().contains("SAVP");
+        let asks_for_encryption = session.has("key-mgmt")
+            || audio().any(|(_, media)| media.has("key-mgmt") || (chosen.is_none() && is_secure(media)));
+        // A floor line that cannot be reached is declined, and the call goes on without floor control.
+        let floor = open().filter(|(_, media)| is_floor(media)).find_map(|(index, media)| {
+            Some((index, (address(&session, media).ok()?, FloorParams::read(media.values("fmtp")))))
+        });
+        let line = |(index, media): (usize, &Section)| match chosen {
             Some((speech, _)) if speech == index => Line::Speech,
             _ if floor.is_some_and(|(floor, _)| floor == index) => Line::Floor,
-            _ => Line::Declined(format!("m={} 0 {} {}", word(&media.media), word(&media.proto), word(&media.fmt))),
+            _ => {
+                let format = media.formats().first().copied().unwrap_or_default();
+                Line::Declined(format!("m={} 0 {} {}", word(media.media()), word(media.protocol()), word(format)))
+            }
         };
-        let lines = session.medias.iter().enumerate().map(line).collect();
-        let floor = floor.map(|(_, media)| {
-            address(&session, media).map(|address| (address, FloorParams::read(values(&media.attributes, "fmtp"))))
-        });
-        let (speech, floor) = (chosen.map(|(_, media)| speech(&session, media)).transpose()?, floor.transpose()?);
-        Ok(Self { lines, speech, floor, asks_for_encryption })
+        let lines = medias.iter().enumerate().map(line).collect();
+        let speech = chosen.map(|(_, media)| speech(&session, media, known)).transpose()?;
+        Ok(Self { lines, speech, floor: floor.map(|(_, floor)| floor), asks_for_encryption })
     }
 }
 
-fn is_floor(media: &Media) -> bool {
-    [(&media.media, "application"), (&media.proto, "udp"), (&media.fmt, "MCPTT")]
-        .iter()
-        .all(|(given, wanted)| given.trim().eq_ignore_ascii_case(wanted))
+fn is_floor(media: &Section) -> bool {
+    media.media().eq_ignore_ascii_case("application")
+        && media.protocol().eq_ignore_ascii_case("udp")
+        && matches!(media.formats(), [format] if format.eq_ignore_ascii_case("MCPTT"))
 }
 
 /// The codecs in a description of capabilities, whose ports are 0 (RFC 3264 §9).
 pub fn listed_codecs(bytes: &[u8]) -> Vec<Codec> {
-    let medias = Session::parse(bytes.trim_ascii()).into_iter().flat_map(|session| session.medias);
-    medias.flat_map(|media| formats(&media)).filter_map(|format| format.encoding.codec()).collect()
+    let (_, medias) = sdp_text::sections(bytes);
+    medias.iter().flat_map(|media| formats(media, &[])).filter_map(|format| format.encoding.codec()).collect()
 }
 
 /// The first word of a peer's text, fit to be repeated in a description of ours.
@@ -122,53 +125,46 @@ fn word(text: &str) -> &str {
     text.split(|character: char| !character.is_ascii_graphic()).find(|word| !word.is_empty()).unwrap_or("-")
 }
 
-fn values<'a>(attributes: &'a [Attribute], name: &'a str) -> impl Iterator<Item = &'a str> {
-    let named = attributes.iter().filter(move |attribute| attribute.attribute.trim().eq_ignore_ascii_case(name));
-    named.map(|attribute| attribute.value.as_deref().unwrap_or_default().trim())
+fn address(session: &Section, media: &Section) -> Result<SocketAddr, String> {
+    let host = media.host.or(session.host).ok_or("the SDP has no c= line")?;
+    let ip = syntax::host_ip(host).filter(|ip| !ip.is_multicast());
+    Ok(SocketAddr::new(ip.ok_or("the SDP's c= line must hold a unicast IP address")?, media.port()))
 }
 
-fn address(session: &Session, media: &Media) -> Result<SocketAddr, String> {
-    let connection = media.connections.first().or(session.connection.as_ref()).ok_or("the SDP has no c= line")?;
-    let ip = syntax::host_ip(connection.connection_address.trim()).filter(|ip| !ip.is_multicast());
-    Ok(SocketAddr::new(ip.ok_or("the SDP's c= line must hold a unicast IP address")?, media.port))
-}
-
-fn speech(session: &Session, media: &Media) -> Result<Speech, String> {
+fn speech(session: &Section, media: &Section, known: &[Format]) -> Result<Speech, String> {
     let rtp = address(session, media)?;
-    let stated = |attributes| {
-        Direction::ALL.into_iter().find(|direction| values(attributes, direction.attribute()).next().is_some())
-    };
-    let mut direction = stated(&media.attributes).or_else(|| stated(&session.attributes)).unwrap_or(Direction::BOTH);
+    let stated = |section: &Section| Direction::ALL.into_iter().find(|direction| section.has(direction.attribute()));
+    let mut direction = stated(media).or_else(|| stated(session)).unwrap_or(Direction::BOTH);
     // RFC 3264 §8.4: the old way to hold.
     direction.receive &= !rtp.ip().is_unspecified();
 
     // RFC 3605: `a=rtcp:port [IN IP4 address]`.
-    let mut rtcp = values(&media.attributes, "rtcp").next().unwrap_or_default().split_ascii_whitespace();
+    let mut rtcp = media.values("rtcp").next().unwrap_or_default().split_ascii_whitespace();
     let rtcp_port = rtcp.next().and_then(syntax::number).unwrap_or(rtp.port().wrapping_add(1));
     let rtcp = SocketAddr::new(rtcp.nth(2).and_then(syntax::host_ip).unwrap_or(rtp.ip()), rtcp_port);
-
-    Ok(Speech { rtp, rtcp, direction, formats: formats(media) })
+    Ok(Speech { rtp, rtcp, direction, formats: formats(media, known) })
 }
 
-fn formats(media: &Media) -> Vec<Format> {
-    let payload_types =
-        media.fmt.split_ascii_whitespace().filter_map(syntax::number::<u8>).filter(|payload_type| *payload_type < 128);
+fn formats(media: &Section, known: &[Format]) -> Vec<Format> {
+    let payload_types = media.formats().iter().filter_map(|format| syntax::number::<u8>(format));
     payload_types
+        .filter(|payload_type| *payload_type < 128)
         .take(128)
-        .filter_map(|payload_type| Some(Format { payload_type, encoding: encoding(media, payload_type)? }))
+        .filter_map(|payload_type| Some(Format { payload_type, encoding: encoding(media, payload_type, known)? }))
         .collect()
 }
 
-fn encoding(media: &Media, payload_type: u8) -> Option<Encoding> {
+fn encoding(media: &Section, payload_type: u8, known: &[Format]) -> Option<Encoding> {
     let attribute = |name| {
-        let mut pairs = values(&media.attributes, name).filter_map(|value| value.split_once([' ', '\t']));
+        let mut pairs = media.values(name).filter_map(|value| value.split_once([' ', '\t']));
         pairs.find(|(number, _)| syntax::number(number) == Some(payload_type)).map(|(_, rest)| rest.trim())
     };
     let Some(rtpmap) = attribute("rtpmap") else {
-        return [(0, Encoding::Pcmu), (8, Encoding::Pcma)]
-            .into_iter()
-            .find(|(fixed, _)| *fixed == payload_type)
-            .map(|(_, encoding)| encoding);
+        let format = STATIC_FORMATS.iter().chain(known).find(|format| format.payload_type == payload_type)?;
+        return match (format.encoding, attribute("fmtp")) {
+            (Encoding::AmrWb(_), Some(fmtp)) => amr_params(fmtp).map(Encoding::AmrWb),
+            (encoding, _) => Some(encoding),
+        };
     };
     let (name, rate) = match *rtpmap.split('/').collect::<Vec<_>>() {
         [name, rate] | [name, rate, "1"] => (name, syntax::number(rate)?),
@@ -250,7 +246,7 @@ mod tests {
 
     #[test]
     fn media_level_wins_and_formats_that_we_lack_are_left_out() {
-        let description = Description::parse(OFFER).unwrap();
+        let description = Description::parse(OFFER, &[]).unwrap();
         let speech = description.speech.unwrap();
         assert!(description.lines == [Line::Declined("m=video 0 RTP/AVP 31".into()), Line::Speech]);
         assert_eq!(
@@ -268,9 +264,9 @@ mod tests {
 
         #[test]
         fn whatever_is_read_can_be_written_and_read_again(bytes in crate::testing::damaged(OFFER)) {
-            if let Ok(Description { speech: Some(speech), .. }) = Description::parse(&bytes) && !speech.formats.is_empty() {
+            if let Ok(Description { speech: Some(speech), .. }) = Description::parse(&bytes, &[]) && !speech.formats.is_empty() {
                 let ours = write_session(1, 1, speech.rtp.ip()) + &write_speech(4000, None, &speech.formats, speech.direction);
-                let again = Description::parse(ours.as_bytes()).unwrap().speech.unwrap();
+                let again = Description::parse(ours.as_bytes(), &[]).unwrap().speech.unwrap();
                 prop_assert_eq!((again.formats, again.direction), (speech.formats, speech.direction));
             }
         }

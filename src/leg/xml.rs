@@ -28,9 +28,13 @@ pub fn find<'a, 'input>(node: Node<'a, 'input>, name: &str) -> Option<Node<'a, '
     node.descendants().find(|candidate| candidate.is_element() && candidate.tag_name().name() == name)
 }
 
+pub fn is_encrypted(element: Node<'_, '_>) -> bool {
+    element.attribute("type") == Some("Encrypted")
+}
+
 /// The text of an element, written directly or wrapped as in `<mcpttURI>`. `None` if encrypted.
 pub fn value<'a>(node: Node<'a, '_>, name: &str) -> Option<&'a str> {
-    let element = find(node, name).filter(|element| element.attribute("type") != Some("Encrypted"))?;
+    let element = find(node, name).filter(|element| !is_encrypted(*element))?;
     element
         .descendants()
         .filter(Node::is_text)

@@ -3,7 +3,7 @@
 //! The form that a server sends is unverified. It is taken to mirror an affiliation's.
 
 use super::affiliation::{FOREVER, PIDF, presence_request};
-use super::dialect::Psis;
+use super::service::Psis;
 use crate::iwf::McpttId;
 use crate::leg::xml;
 use crate::sip::{Method, Outgoing, Part};

@@ -1,8 +1,8 @@
 //! Affiliation to a group, between a participating function and the group's owner
 //! (TS 24.379 9.2.2.3, TS 29.379 9.2.1.2).
 
-use super::dialect::{Psis, service_headers};
 use super::info::Info;
+use super::service::{self, Psis};
 use crate::iwf::McpttId;
 pub(super) use crate::leg::geolocation::MEDIA_TYPE as PIDF;
 use crate::leg::xml;
@@ -52,10 +52,10 @@ pub(super) fn presence_request(
     ours: &Psis,
     owner: &McpttId,
 ) -> Outgoing {
-    let headers = service_headers(&ours.participating).with("Event", EVENT).with("Expires", expires);
-    let info = Info { request_uri: Some(subject.clone()), calling_user: Some(user.clone()), ..Info::default() };
-    let content = Content { headers, parts: vec![info.to_part()] };
-    Outgoing { method, from: ours.participating.to_string(), to: owner.to_string(), content }
+    let info = ours.to_host(subject, Some(user.clone()), Info::default());
+    let mut request = service::request(method, &ours.participating, owner, vec![info.to_part()]);
+    request.content.headers.append(Headers::default().with("Event", EVENT).with("Expires", expires));
+    request
 }
 
 impl Membership {

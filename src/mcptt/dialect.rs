@@ -2,20 +2,23 @@
 
 use super::info::{self, Info};
 use super::priority::PriorityTable;
-use super::{group, location, warning};
+use super::service::{self, Function, ICSI_TAG, MCPTT_TAG, Psis};
+use super::{group, location, protection, warning};
 use crate::iwf::{
     Attachments, CallEnd, CallRequest, Cause, Change, Cleared, Commencement, Ground, GroupMode, McpttId, Party,
     Priority, Reply, Stage, Urgency,
 };
 use crate::leg::headers::{self, UuiForm};
 use crate::leg::{Dialect, MediaPolicy, cause, geolocation, xml};
-use crate::sip::syntax::{self, SipUri};
-use crate::sip::{Contact, Content, Endpoint, Glance, Headers, Invitation, Invite, Profile, Refresher};
+use crate::sip::{Contact, Content, Endpoint, Glance, Headers, Invitation, Invite, Profile, Refresher, Request};
 
-const ICSI: &str = "urn:urn-7:3gpp-service.ims.icsi.mcptt";
-const MCPTT_TAG: &str = "+g.3gpp.mcptt";
-const ICSI_TAG: &str = "+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt\"";
-const BODY_TYPES: &[&str] = &[info::MEDIA_TYPE, info::LIST_MEDIA_TYPE, location::MEDIA_TYPE, geolocation::MEDIA_TYPE];
+const BODY_TYPES: &[&str] = &[
+    info::MEDIA_TYPE,
+    protection::SIGNATURE_MEDIA_TYPE,
+    info::LIST_MEDIA_TYPE,
+    location::MEDIA_TYPE,
+    geolocation::MEDIA_TYPE,
+];
 /// For the correction that follows a request that was granted in part (6.3.3.1.18).
 const INFO_PACKAGE: &str = "g.3gpp.mcptt-info";
 const PRIVATE: &str = "private";
@@ -28,32 +31,6 @@ const RELEASE_REASONS: [(Ground, &str); 4] = [
 ];
 /// A release reason that we only read.
 const KEY_FAILURE: (Ground, &str) = (Ground::IncompatibleMedia, "authentication of the MIKEY-SAKE I_MESSAGE failed");
-
-#[derive(Clone, Copy, PartialEq)]
-enum Function {
-    Participating,
-    Controlling,
-}
-
-/// The public service identities of one party's two functions.
-#[derive(Clone)]
-pub struct Psis {
-    pub participating: McpttId,
-    pub controlling: McpttId,
-    /// The controlling function of its groups.
-    pub group: McpttId,
-    /// The function that owns its functional aliases.
-    pub alias: McpttId,
-}
-
-impl Psis {
-    fn of(&self, function: Function) -> &McpttId {
-        match function {
-            Function::Participating => &self.participating,
-            Function::Controlling => &self.controlling,
-        }
-    }
-}
 
 /// One MCPTT system, and what we are to it.
 #[derive(Clone)]
@@ -70,19 +47,6 @@ pub struct System {
     pub media: MediaPolicy,
 }
 
-/// What every request that is not in a dialog has, to reach the MCPTT service.
-pub(super) fn service_headers(from: &McpttId) -> Headers {
-    Headers::default()
-        .with("Accept-Contact", format_args!("*;{MCPTT_TAG};require;explicit"))
-        .with("Accept-Contact", format_args!("*;{ICSI_TAG};require;explicit"))
-        .with("P-Asserted-Service", ICSI)
-        .with("P-Asserted-Identity", format_args!("<{from}>"))
-}
-
-fn is_focus(headers: &Headers) -> bool {
-    headers.list("Contact").any(|contact| syntax::param(contact, "isfocus").is_some())
-}
-
 /// The 300 by which a controlling function names the holder of an alias (11.1.1.4.2 step 8a).
 pub fn resolution(holder: McpttId) -> (u16, Content) {
     (
@@ -92,25 +56,6 @@ pub fn resolution(holder: McpttId) -> (u16, Content) {
 }
 
 impl System {
-    /// Which of our functions a Request-URI is for. An IMS core may have put our address in
-    /// place of our domain.
-    fn addressed(&self, request_uri: &str) -> Option<Function> {
-        let uri = SipUri::parse(request_uri)?;
-        let Psis { participating, controlling, group, .. } = &self.ours;
-        let psis = [
-            (participating, Function::Participating),
-            (controlling, Function::Controlling),
-            (group, Function::Controlling),
-        ];
-        let found = psis.into_iter().find(|(psi, _)| {
-            let psi = SipUri::parse(psi.as_str());
-            psi.is_some_and(|psi| {
-                psi.user == uri.user && (psi.host.eq_ignore_ascii_case(uri.host) || syntax::host_ip(uri.host).is_some())
-            })
-        });
-        found.map(|(_, function)| function)
-    }
-
     fn profile(&self, sip: &mut Endpoint, function: Function, refresher: Option<Refresher>) -> Profile {
         // 4.5: a controlling function's Contact is the session identity, and marks it as the focus.
         let (user, focus) = match function {
@@ -123,40 +68,10 @@ impl System {
             body_types: BODY_TYPES,
             info_package: INFO_PACKAGE,
             before_repeating: headers::strip_position,
+            objection: protection::objection,
             session_expires: self.session_expires,
             refresher,
         }
-    }
-
-    /// The checks of 6.3.1.1 and 11.1.1.3.2 that need no body.
-    fn check_service(&self, request_uri: &str, headers: &Headers) -> Result<Function, Cause> {
-        let Psis { participating, controlling, .. } = &self.ours;
-        let function = self.addressed(request_uri).ok_or_else(|| {
-            Cause::explained(
-                Ground::UnknownService,
-                format!("the Request-URI must be {participating} or {controlling}"),
-            )
-        })?;
-        let tag = |name| headers.list("Accept-Contact").filter_map(move |value| syntax::param(value, name));
-        let names_mcptt = |services: &str| {
-            percent_encoding::percent_decode_str(services)
-                .decode_utf8_lossy()
-                .split(',')
-                .any(|icsi| icsi.trim() == ICSI)
-        };
-        if tag(MCPTT_TAG).next().is_none() || !tag("+g.3gpp.icsi-ref").any(names_mcptt) {
-            return Err(Cause::explained(
-                Ground::Forbidden,
-                "Accept-Contact must have the g.3gpp.mcptt tag and the MCPTT ICSI",
-            ));
-        }
-        if function == Function::Participating && !is_focus(headers) && participating != controlling {
-            return Err(Cause::explained(
-                Ground::NotFocus,
-                format!("only a controlling function may call {participating}; call {controlling}"),
-            ));
-        }
-        Ok(function)
     }
 
     fn serves(&self, id: &McpttId) -> bool {
@@ -191,9 +106,13 @@ impl System {
 }
 
 /// The callee, and in a first-to-answer call the others.
-fn read_callees(info: &Info, listed: Vec<McpttId>) -> Result<(Party, Option<Vec<Party>>), Cause> {
-    let mut targets = info.request_uri.clone().map_or(listed, |target| vec![target]).into_iter();
+fn read_callees(info: &Info, content: &Content) -> Result<(Party, Option<Vec<Party>>), Cause> {
+    let mut targets =
+        info.request_uri.clone().map_or_else(|| info::read_list(content), |target| Ok(vec![target]))?.into_iter();
     let (target, is_race) = (targets.next(), info.session_type.as_deref() == Some(FIRST_TO_ANSWER));
+    if let Some(fault) = info.target_fault.as_ref().filter(|_| target.is_none() && info.called_alias.is_none()) {
+        return Err(Cause::explained(Ground::BadRequest, format!("mcptt-request-uri: {fault}")));
+    }
     if (target.is_none() && info.called_alias.is_none()) || (targets.len() > 0 && !is_race) {
         return Err(Cause::explained(Ground::NoCalledParty, "name one callee, in mcptt-request-uri or resource-lists"));
     }
@@ -244,8 +163,12 @@ impl Dialect for System {
         elements.into_iter().flatten().filter_map(first_id).collect()
     }
 
-    fn answering_profile(&self, sip: &mut Endpoint, request_uri: &str) -> Profile {
-        match self.addressed(request_uri) {
+    fn answering_profile(&self, sip: &mut Endpoint, invite: Option<&Request>) -> Profile {
+        let function = invite.and_then(|invite| {
+            let info = Info::read_tolerantly(&Content::read_tolerantly(&invite.headers, &invite.body));
+            self.ours.function_for(&invite.uri, &self.our_domain, &invite.headers, &info).ok()
+        });
+        match function {
             // 6.3.3.2.3.2.
             Some(Function::Controlling) => self.profile(sip, Function::Controlling, Some(Refresher::Uac)),
             _ => self.profile(sip, Function::Participating, Some(Refresher::Uas)),
@@ -253,10 +176,15 @@ impl Dialect for System {
     }
 
     fn read_request(&self, request_uri: &str, content: &Content) -> Result<(CallRequest, Attachments), Cause> {
-        let function = self.check_service(request_uri, &content.headers)?;
-        let malformed = |reason| Cause::explained(Ground::BadRequest, reason);
-        let info = Info::read(content).map_err(malformed)?;
-        let info = info.ok_or_else(|| Cause::explained(Ground::NoCalledParty, "the INVITE has no mcptt-info body"))?;
+        service::check_marks(&content.headers)?;
+        let info = Info::read(content).map_err(|reason| Cause::explained(Ground::BadRequest, reason))?;
+        let mut info =
+            info.ok_or_else(|| Cause::explained(Ground::NoCalledParty, "the INVITE has no mcptt-info body"))?;
+        protection::check(content, &info)?;
+        let function = self.ours.function_for(request_uri, &self.our_domain, &content.headers, &info)?;
+        if info.request_uri.is_none() {
+            info.request_uri = self.ours.target_in(request_uri, &self.our_domain, &info);
+        }
         let mode = group::mode(&info);
         if mode.is_none()
             && info.session_type.as_deref().is_some_and(|name| ![PRIVATE, FIRST_TO_ANSWER].contains(&name))
@@ -270,14 +198,17 @@ impl Dialect for System {
                 "speech crosses this gateway in the clear; call without end-to-end security",
             ));
         }
-        let listed = info::read_list(content).map_err(malformed)?;
         let ((callee, rivals), group) = match mode {
-            None => (read_callees(&info, listed)?, None),
+            None => (read_callees(&info, content)?, None),
             Some(mode) => {
-                // The host of a temporary group invites the controlling function of each part.
-                let names_other_group = info.calling_group.is_some() && info.calling_group != info.request_uri;
-                let from_host =
-                    is_focus(&content.headers) && (function == Function::Participating || names_other_group);
+                let from_host = function == Function::Participating;
+                let listed = match info::read_list(content) {
+                    // An ad hoc call that names no group has nothing but its list.
+                    Err(cause) if mode == GroupMode::Adhoc && !from_host && info.request_uri.is_none() => {
+                        return Err(cause);
+                    }
+                    listed => listed.unwrap_or_default(),
+                };
                 let callee = Party { id: info.request_uri.clone(), ..Party::default() };
                 ((callee, None), Some(group::read(&info, mode, from_host, listed)))
             }
@@ -315,7 +246,8 @@ impl Dialect for System {
             (Some(_), _) => (Function::Participating, &self.theirs.controlling),
             (None, _) => (Function::Controlling, &self.theirs.participating),
         };
-        let (from, to, mut headers) = (self.ours.of(we).to_string(), to.to_string(), service_headers(self.ours.of(we)));
+        let (from, to, mut headers) =
+            (self.ours.of(we).to_string(), to.to_string(), service::headers(self.ours.of(we)));
         match request.rivals {
             Some(_) => headers.push("Priv-Answer-Mode", "Manual"),
             None => headers::write_answer_mode(&mut headers, request.commencement),
@@ -349,8 +281,8 @@ impl Dialect for System {
         (self.read_party(Info::read_tolerantly(content), &content.headers), read_attachments(content))
     }
 
-    fn write_reply(&self, request_uri: &str, request: &CallRequest, reply: &Reply<Cleared>) -> Content {
-        let psi = self.ours.of(self.addressed(request_uri).unwrap_or(Function::Participating));
+    fn write_reply(&self, is_focus: bool, request: &CallRequest, reply: &Reply<Cleared>) -> Content {
+        let psi = self.ours.of(Function::of(is_focus));
         let mut content = Content::from(Headers::default().with("P-Asserted-Identity", format_args!("<{psi}>")));
         match reply.stage {
             Stage::Progress if request.is_automatic() => content.headers.push("P-Answer-State", "Unconfirmed"),

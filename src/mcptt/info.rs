@@ -2,13 +2,19 @@
 
 use std::fmt::Display;
 
-use crate::iwf::{Forwarding, History, McpttId};
+use super::protection;
+use crate::iwf::{Cause, Forwarding, Ground, History, McpttId};
 use crate::leg::xml;
 use crate::sip::{Content, Part};
 
 pub const MEDIA_TYPE: &str = "application/vnd.3gpp.mcptt-info+xml";
 pub const LIST_MEDIA_TYPE: &str = "application/resource-lists+xml";
 
+/// The elements that say whom a request is for, and the others that decide what becomes of it.
+const TARGETS: [&str; 2] = ["mcptt-request-uri", "mcptt-calling-group-id"];
+const DECISIVE: [&str; 4] = ["mcptt-calling-user-id", "emergency-ind", "alert-ind", "imminentperil-ind"];
+/// A client ID is a UUID. One that is far longer is not repeated.
+pub const MAX_CLIENT_ID_OCTETS: usize = 255;
 const FORWARDING_REASONS: [(Forwarding, &str); 3] =
     [(Forwarding::Immediate, "immediate"), (Forwarding::NoAnswer, "no-answer"), (Forwarding::ByUser, "manual-input")];
 
@@ -20,6 +26,7 @@ pub struct Info {
     pub called_party: Option<McpttId>,
     pub calling_group: Option<McpttId>,
     pub associated_group: Option<McpttId>,
+    pub client_id: Option<String>,
     pub calling_alias: Option<McpttId>,
     /// The called URI is an alias.
     pub calls_alias: bool,
@@ -34,8 +41,13 @@ pub struct Info {
     pub broadcast: bool,
     pub history: History,
     pub end_to_end_security: bool,
-    /// The body names who answers, or may do, but that cannot be read.
+    /// The body names who speaks, or may do, but that cannot be read.
     pub is_unclear: bool,
+    /// Why `mcptt-request-uri` cannot be read.
+    pub target_fault: Option<String>,
+    /// Whether one of [`TARGETS`] is encrypted, and one of [`DECISIVE`].
+    pub hides_target: bool,
+    pub hides_more: bool,
 }
 
 impl Info {
@@ -51,29 +63,31 @@ impl Info {
     fn parse(bytes: &[u8]) -> Result<Self, String> {
         let document = xml::parse(bytes, "mcpttinfo")?;
         let text = |name| xml::value(document.root(), name);
-        let id = |name| {
-            text(name).map(|text| McpttId::from_wire(text).map_err(|error| format!("{name}: {error}"))).transpose()
-        };
         // A call does not fail over a name that it can do without.
-        let optional_id = |name| id(name).ok().flatten();
+        let id = |name| McpttId::from_wire(text(name)?).ok();
+        let is_unreadable = |name| id(name).is_none() && xml::find(document.root(), name).is_some();
+        let is_encrypted = |name: &&str| xml::find(document.root(), name).is_some_and(xml::is_encrypted);
         let flag = |name| text(name).map(|text| matches!(text, "true" | "1"));
         let is_set = |name| flag(name) == Some(true);
         let reason = FORWARDING_REASONS.into_iter().find(|(_, name)| text("forwarding-reason") == Some(name));
-        let called_party = optional_id("mcptt-called-party-id");
         Ok(Self {
             session_type: text("session-type").map(str::to_owned),
-            request_uri: id("mcptt-request-uri")?,
-            calling_user: id("mcptt-calling-user-id")?,
-            is_unclear: called_party.is_none() && xml::find(document.root(), "mcptt-called-party-id").is_some(),
-            called_party,
-            calling_alias: optional_id("functional-alias-URI"),
+            request_uri: id("mcptt-request-uri"),
+            calling_user: id("mcptt-calling-user-id"),
+            called_party: id("mcptt-called-party-id"),
+            is_unclear: is_unreadable("mcptt-called-party-id") || is_unreadable("mcptt-calling-user-id"),
+            target_fault: text("mcptt-request-uri").and_then(|text| McpttId::from_wire(text).err()),
+            hides_target: TARGETS.iter().any(is_encrypted),
+            hides_more: DECISIVE.iter().any(is_encrypted),
+            client_id: text("mcptt-client-id").filter(|id| id.len() <= MAX_CLIENT_ID_OCTETS).map(str::to_owned),
+            calling_alias: id("functional-alias-URI"),
             calls_alias: is_set("call-to-functional-alias-ind"),
-            called_alias: optional_id("called-functional-alias-URI"),
-            connected_alias: optional_id("connected-functional-alias-URI"),
+            called_alias: id("called-functional-alias-URI"),
+            connected_alias: id("connected-functional-alias-URI"),
             requested_priority: text("user-requested-priority").and_then(|text| text.parse().ok()),
             release_reason: text("release-reason").map(str::to_owned),
-            calling_group: optional_id("mcptt-calling-group-id"),
-            associated_group: optional_id("associated-group-id"),
+            calling_group: id("mcptt-calling-group-id"),
+            associated_group: id("associated-group-id"),
             emergency: flag("emergency-ind").max(flag("adhoc-emergency-ind")),
             alert: flag("alert-ind").max(flag("adhoc-alert-ind")),
             alert_received: is_set("alert-ind-rcvd"),
@@ -121,6 +135,7 @@ impl Info {
             boolean("imminentperil-ind", self.imminent_peril),
             plain("broadcast-ind", self.broadcast.then_some(true)),
             uri("associated-group-id", &self.associated_group),
+            wrapped("mcptt-client-id", "mcpttString", self.client_id.as_ref()),
             boolean("alert-ind-rcvd", self.alert_received.then_some(true)),
             if extensions.is_empty() { extensions } else { format!("<anyExt>{extensions}</anyExt>") },
         ]
@@ -149,16 +164,22 @@ fn boolean(name: &str, value: Option<bool>) -> String {
     wrapped(name, "mcpttBoolean", value)
 }
 
-pub fn read_list(content: &Content) -> Result<Vec<McpttId>, String> {
+/// An entry that cannot be read is passed over, unless that leaves none.
+pub fn read_list(content: &Content) -> Result<Vec<McpttId>, Cause> {
     let Some(bytes) = content.part(LIST_MEDIA_TYPE) else { return Ok(Vec::new()) };
-    let document = xml::parse(bytes, "resource-lists")?;
+    let malformed = |reason| Cause::explained(Ground::BadRequest, reason);
+    let document = xml::parse(bytes, "resource-lists").map_err(malformed)?;
+    let read = |uri: &str| match McpttId::from_wire(uri) {
+        // 6.6.2.3.4.
+        _ if uri.contains(";key-id=") => Err(protection::encrypted()),
+        read => read.map_err(|error| malformed(format!("resource-lists: {error}"))),
+    };
     let entries = document.descendants().filter(|node| node.tag_name().name() == "entry");
-    entries
-        .map(|entry| {
-            McpttId::from_wire(entry.attribute("uri").unwrap_or_default())
-                .map_err(|error| format!("resource-lists: {error}"))
-        })
-        .collect()
+    let entries: Vec<_> = entries.map(|entry| read(entry.attribute("uri").unwrap_or_default())).collect();
+    match entries.iter().any(Result::is_ok) {
+        true => Ok(entries.into_iter().flatten().collect()),
+        false => entries.into_iter().collect(),
+    }
 }
 
 pub fn write_list(callees: &[McpttId]) -> Part {
@@ -188,6 +209,7 @@ mod tests {
             session_type: Some("private".into()),
             calling_user: "sip:a&b@mc".parse().ok(),
             calls_alias: true,
+            hides_target: true,
             ..Info::default()
         };
         assert_eq!(Info::parse(SLOPPY), Ok(expected));
@@ -206,7 +228,8 @@ mod tests {
         #[test]
         fn whatever_is_read_can_be_written_and_read_again(bytes in crate::testing::damaged(SLOPPY)) {
             if let Ok(info) = Info::parse(&bytes) {
-                prop_assert_eq!(Info::parse(&info.to_part().data), Ok(info));
+                let written = Info { is_unclear: false, target_fault: None, hides_target: false, hides_more: false, ..info };
+                prop_assert_eq!(Info::parse(&written.to_part().data), Ok(written));
             }
         }
     }

@@ -1,8 +1,8 @@
 //! What MESSAGE carries about groups: emergency alerts (TS 24.379 12.1) and regroups (clause 16).
 
-use super::dialect::{Psis, service_headers};
 use super::info::Info;
 use super::location;
+use super::service::{self, Psis};
 use crate::iwf::{Alarm, Cleared, Location, McpttId};
 use crate::leg::xml;
 use crate::sip::{Content, Method, Outgoing};
@@ -27,6 +27,8 @@ pub struct Alert {
     pub group: McpttId,
     pub user: Option<McpttId>,
     pub alias: Option<McpttId>,
+    /// The sender's, which a receipt repeats (6.3.3.1.20).
+    pub client_id: Option<String>,
 }
 
 pub enum Notice {
@@ -59,7 +61,7 @@ impl Notice {
         };
         let group = info.calling_group.or(info.request_uri).ok_or("the alert names no group")?;
         Ok(Self::Alert(
-            Alert { signal, group, user: info.calling_user, alias: info.calling_alias },
+            Alert { signal, group, user: info.calling_user, alias: info.calling_alias, client_id: info.client_id },
             location::read(content),
         ))
     }
@@ -69,25 +71,30 @@ impl Alert {
     /// For a `member` of a group that we control, or else for the group's host.
     pub fn to_request(&self, member: Option<&McpttId>, attachments: &Cleared, [ours, theirs]: &[Psis; 2]) -> Outgoing {
         let ended = |alarm| (self.signal == Signal::AllClear(alarm)).then_some(false);
+        let is_receipt = matches!(self.signal, Signal::Receipt { .. });
         let info = Info {
-            request_uri: Some(member.unwrap_or(&self.group).clone()),
-            calling_user: self.user.clone(),
-            calling_group: member.map(|_| self.group.clone()),
             calling_alias: self.alias.clone(),
             emergency: ended(Alarm::Emergency),
             imminent_peril: ended(Alarm::ImminentPeril),
             alert: Some(matches!(self.signal, Signal::Alert | Signal::Receipt { is_alert: true }))
                 .filter(|_| self.signal != Signal::AllClear(Alarm::ImminentPeril)),
-            alert_received: matches!(self.signal, Signal::Receipt { .. }),
+            alert_received: is_receipt,
             ..Info::default()
         };
-        let (from, to) =
-            member.map_or((&ours.participating, &theirs.group), |_| (&ours.controlling, &theirs.participating));
-        let position = attachments.location().map(|position| location::write(position, true));
-        let content = Content {
-            headers: service_headers(from),
-            parts: std::iter::once(info.to_part()).chain(position).collect(),
+        let (from, to, info) = match member {
+            None => (&ours.participating, &theirs.group, ours.to_host(&self.group, self.user.clone(), info)),
+            Some(member) => {
+                let info = Info {
+                    request_uri: Some(member.clone()),
+                    calling_user: self.user.clone(),
+                    calling_group: Some(self.group.clone()),
+                    client_id: self.client_id.clone().filter(|_| is_receipt),
+                    ..info
+                };
+                (&ours.controlling, &theirs.participating, info)
+            }
         };
-        Outgoing { method: Method::Message, from: from.to_string(), to: to.to_string(), content }
+        let position = attachments.location().map(|position| location::write(position, true));
+        service::request(Method::Message, from, to, std::iter::once(info.to_part()).chain(position).collect())
     }
 }

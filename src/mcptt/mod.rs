@@ -14,10 +14,13 @@ mod info;
 mod location;
 pub mod message;
 mod priority;
+pub mod protection;
+mod service;
 mod warning;
 
-pub use dialect::{Psis, System, resolution};
+pub use dialect::{System, resolution};
 pub use priority::PriorityTable;
+pub use service::Psis;
 
 use crate::iwf::{McpttId, Party};
 use crate::sip::{Content, Method};
@@ -31,7 +34,7 @@ pub const STANDALONE_METHODS: &[Method] = &[Method::Message, Method::Publish, Me
 /// What the XML bodies of a message say, in a few phrases.
 pub fn describe(content: &Content, is_request: bool) -> Vec<String> {
     let info = info::Info::read_tolerantly(content);
-    let listed = info::read_list(content).unwrap_or_default().into_iter().next();
+    let listed = info::read_list(content).ok().and_then(|list| list.into_iter().next());
     let named = |role: &str, id: Option<McpttId>, alias: Option<McpttId>| {
         (id.is_some() || alias.is_some()).then(|| format!("{role} {}", Party { id, alias, ..Party::default() }))
     };

@@ -18,6 +18,8 @@ const SENT: &[(Ground, u16, &str)] = &[
     (Ground::LimitReached, 486, "124 maximum number of private calls reached"),
     (Ground::AutomaticNotAllowed, 403, "125 user not authorised to make private call with automatic commencement"),
     (Ground::MayNotBeCalled, 403, "127 user not authorised to be called in private call"),
+    (Ground::IntegrityCheckFailed, 403, "139 integrity protection check failed"),
+    (Ground::CannotDecrypt, 403, "140 unable to decrypt XML content"),
     (Ground::UnknownCallee, 404, "141 user unknown to the participating function"),
     (Ground::ForcedNotAllowed, 403, "143 not authorised to force auto answer"),
     (Ground::NoCalledParty, 403, "145 unable to determine called party"),
@@ -65,6 +67,10 @@ pub fn read(status: Option<u16>, headers: &Headers) -> Cause {
     let plain = Cause::from(ground);
     let q850 = cause::stated_q850(headers).unwrap_or(plain.q850);
     Cause::explained(ground, format!("{} (MCPTT warning {code})", plain.text())).with_q850(q850)
+}
+
+pub fn text(ground: Ground) -> Option<&'static str> {
+    SENT.iter().find(|(listed, ..)| *listed == ground).map(|(.., text)| *text)
 }
 
 /// Writes the Warning for a refusal, if it has one, and gives the status.

@@ -104,12 +104,17 @@ fn a_request_that_is_no_mcptt_private_call_is_refused_with_the_reason() {
     let invite = || invite_from(Mcptt);
     for (invite, status, warning, reason) in [
         (
-            invite().replace("iwf-part@", "someone@"),
+            invite().replace("iwf-part@iwf", "someone@other"),
             404,
             None,
             "the Request-URI must be sip:iwf-part@iwf.example.org or",
         ),
-        (invite().without("Accept-Contact"), 403, Some(100), "Accept-Contact must have"),
+        (
+            invite().without("Accept-Contact").set("Contact", "<sip:192.0.2.10>;isfocus"),
+            403,
+            Some(100),
+            "Accept-Contact must have",
+        ),
         (invite().replace(";isfocus", ""), 403, Some(104), "only a controlling function"),
         (invite().without_part(INFO), 403, Some(145), "no mcptt-info body"),
         (invite().replace("</mcpttinfo>", ""), 400, None, "not well-formed XML"),

@@ -66,6 +66,8 @@ mod simulation;
 #[cfg(test)]
 mod speech;
 #[cfg(test)]
+mod tolerance;
+#[cfg(test)]
 mod torture;
 #[cfg(test)]
 mod transactions;

@@ -42,8 +42,7 @@ const OUTCOMES: &[(u16, &[&str])] = &[
 #[test]
 #[ignore = "needs the reference material in RAILBRIDGE_REFERENCE"]
 fn each_message_of_rfc_4475_is_handled_as_allowed_and_calls_go_on() {
-    let folder = std::path::PathBuf::from(std::env::var_os("RAILBRIDGE_REFERENCE").expect("RAILBRIDGE_REFERENCE"))
-        .join("rfc4475");
+    let folder = crate::testing::reference("rfc4475");
     let mut world = World::new();
     let mut call = world.connect(&invite_from(Gsmr));
     for (status, name) in OUTCOMES.iter().flat_map(|(status, names)| names.iter().map(move |name| (*status, name))) {

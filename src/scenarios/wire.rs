@@ -187,6 +187,11 @@ impl Msg {
         self.body[open..].split('>').skip(1).map(|piece| piece.split('<').next().unwrap()).find(|text| !text.is_empty())
     }
 
+    /// The first XML attribute of that name.
+    pub fn attribute(&self, name: &str) -> Option<&str> {
+        self.body.split_once(&format!(" {name}=\""))?.1.split('"').next()
+    }
+
     /// The rest of the SDP line that starts so.
     pub fn sdp_line(&self, prefix: &str) -> Option<&str> {
         self.body.lines().find_map(|line| line.strip_prefix(prefix))

@@ -238,6 +238,12 @@ impl World {
         self.collect();
     }
 
+    /// ICMP says that nobody listens where `message` went, and quotes its beginning.
+    pub fn bounce(&mut self, message: &Msg) {
+        let _ = message; //BOUNCE
+        self.collect();
+    }
+
     pub fn send_rtp(&mut self, side: Side, bytes: &[u8]) {
         self.send_media(side, Channel::Rtp, media_address(side), bytes);
     }
@@ -290,6 +296,12 @@ impl World {
     fn live_call(&self) -> LiveCall {
         let mut calls = self.switch.calls(std::ops::Bound::Unbounded);
         calls.next().filter(|_| calls.next().is_none()).expect("exactly one call")
+    }
+
+    /// The trace of the one live call.
+    #[track_caller]
+    pub fn trace(&self) -> String {
+        json!(self.switch.trace(self.live_call().id().parse().unwrap())).to_string()
     }
 
     #[track_caller]

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::message::{Headers, Method, Request};
+use super::message::{Headers, MAX_FORWARDS, Method, Request};
 use super::peers::GroupId;
 use super::syntax::{self, SipUri};
 use super::transport::Hop;
@@ -115,7 +115,7 @@ impl Dialog {
 /// The fields that every request has (§8.1.1), Via apart.
 pub fn envelope(from: &str, to: &str, call_id: &str, sequence: u32, method: Method) -> Headers {
     Headers::default()
-        .with("Max-Forwards", 70)
+        .with("Max-Forwards", MAX_FORWARDS)
         .with("From", from)
         .with("To", to)
         .with("Call-ID", call_id)

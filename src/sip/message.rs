@@ -17,6 +17,8 @@ pub struct Headers {
     lengths: Vec<(u32, u32)>,
 }
 
+/// RFC 3261 §8.1.1.6.
+pub(super) const MAX_FORWARDS: u8 = 70;
 /// Enough for most messages.
 const USUAL_OCTETS: usize = 384;
 pub(super) const USUAL_FIELDS: usize = 12;
@@ -147,6 +149,26 @@ impl Headers {
     /// Every message that leaves the parser has a CSeq.
     pub(super) fn sequence(&self) -> u32 {
         self.cseq().map_or(0, |(number, _)| number)
+    }
+
+    /// The Max-Forwards of a request that passes this one on (RFC 7332 §3). `None` if it may go no further.
+    pub fn onward_max_forwards(&self) -> Option<u8> {
+        match self.get("Max-Forwards").and_then(syntax::number::<u32>) {
+            Some(given) => given.checked_sub(1).map(|left| left.min(MAX_FORWARDS.into()) as u8),
+            None => Some(MAX_FORWARDS),
+        }
+    }
+
+    pub(super) fn limit_forwards(&mut self, max_forwards: Option<u8>) {
+        if let Some(left) = max_forwards {
+            self.remove("Max-Forwards");
+            self.push("Max-Forwards", left);
+        }
+    }
+
+    /// In seconds (RFC 3261 §20.33).
+    pub(super) fn retry_after(&self) -> Option<u64> {
+        syntax::number(self.get("Retry-After")?.split([' ', ';', '(']).next()?)
     }
 
     /// The URI of the first address in a header such as `Contact`.

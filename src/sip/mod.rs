@@ -22,7 +22,7 @@ pub use body::{Content, Part};
 pub use endpoint::{Endpoint, Event, Input, Invitation, Outgoing, RETRY_AFTER, SessionId, Standalone, Subscription};
 pub use framing::{Frame, Framer};
 pub use glance::Glance;
-pub use message::{Headers, Message, Method};
+pub use message::{Headers, Message, Method, Request};
 pub use parse::{MAX_MESSAGE_OCTETS, parse};
 pub use peers::{GroupId, PeerGroup, PeerName, PeerStatus};
 pub use session::{Contact, Failure, Invite, Negotiator, Profile, Refresher, Session, SessionEvent};

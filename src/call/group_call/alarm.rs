@@ -183,7 +183,7 @@ impl GroupCall {
         let (user, alias) =
             (party.id.filter(|_| !party.private || member.is_none()), party.alias.filter(|_| !party.private));
         let request = context.send_to(place.system, None, |psis| {
-            Alert { signal, group, user, alias }.to_request(member, attachments, psis)
+            Alert { signal, group, user, alias, client_id: None }.to_request(member, attachments, psis)
         });
         context.note_all_clear(&self.name, request.filter(|_| signal != Signal::Alert));
     }

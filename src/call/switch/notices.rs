@@ -6,9 +6,9 @@ use crate::call::routing::Origin;
 use crate::call::{disclosure, rosters};
 use crate::iwf::{Attachments, Cleared, Location, McpttId, Party, Side};
 use crate::leg::headers;
-use crate::mcptt::affiliation;
 use crate::mcptt::message::{Alert, Notice, Signal};
-use crate::sip::{Content, GroupId, Headers, Method, Standalone};
+use crate::mcptt::{affiliation, protection};
+use crate::sip::{Content, GroupId, Headers, Method, Outgoing, Standalone};
 
 type Refusal = (u16, String);
 
@@ -17,10 +17,13 @@ impl Switch {
         let senders: Vec<GroupId> = request.groups.iter().map(|(system, _)| *system).collect();
         let content =
             Content::read(&request.request.headers, &request.request.body).map_err(|reason| (400, reason.to_owned()));
-        let outcome = content.and_then(|content| match request.request.method {
+        let readable = content.and_then(|content| {
+            protection::objection(&content).map_or(Ok(content), |reason| Err((403, reason.into())))
+        });
+        let outcome = readable.and_then(|content| match request.request.method {
             Method::Message => match Notice::read(&content).map_err(|reason| (403, reason))? {
                 Notice::Alert(alert, position) => {
-                    self.take_alert(&senders, alert, position, headers::read_privacy(&content.headers)).map(Some)
+                    self.take_alert(&senders, alert, position, &content.headers).map(Some)
                 }
                 Notice::Regroup(name, groups) => self.take_regroup(&senders, &name, groups).map(Some),
             },
@@ -69,18 +72,28 @@ impl Switch {
         senders: &[GroupId],
         alert: Alert,
         position: Option<Location>,
-        private: bool,
+        headers: &Headers,
     ) -> Result<(), Refusal> {
+        let max_forwards = headers.onward_max_forwards().ok_or((483, "the alert has gone round in a loop".into()))?;
+        let private = headers::read_privacy(headers);
         let unknown = || (404, "163 the group identity indicated in the request does not exist".to_owned());
         let group = find_group(&self.context, &alert.group).ok_or_else(unknown)?;
-        let (role, name) = match (group.home, &alert.user) {
-            (Side::Mcptt, _) => (Role::Host, group.id.clone()),
-            (Side::Gsmr, Some(user)) if alert.signal == Signal::Alert || group.members().contains(user) => {
-                (Role::Member, user.clone())
-            }
-            (Side::Gsmr, _) => return Err((403, "116 user is not part of the MCPTT group".into())),
+        let of_sender = |name: &McpttId| {
+            let system = self.owner(senders, name).ok_or((403, "the sender is not of this system".to_owned()))?;
+            Ok((name.clone(), system))
         };
-        let system = self.owner(senders, &name).ok_or((403, "the sender is not of this system".into()))?;
+        let anonymous = McpttId::anonymous(&self.context.systems.our_mcptt_domain);
+        let (role, (name, system)) = match (group.home, &alert.user, anonymous) {
+            (Side::Mcptt, ..) => (Role::Host, of_sender(&group.id)?),
+            (Side::Gsmr, Some(user), _) if alert.signal == Signal::Alert || group.members().contains(user) => {
+                (Role::Member, of_sender(user)?)
+            }
+            // Anyone may raise an alert, so its sender need not have a name that we can read.
+            (Side::Gsmr, None, Some(nobody)) if alert.signal == Signal::Alert => {
+                (Role::Member, (nobody, Origin { side: Side::Mcptt, system: senders[0] }))
+            }
+            (Side::Gsmr, ..) => return Err((403, "116 user is not part of the MCPTT group".into())),
+        };
         let party = self.context.router().group_party(
             system,
             &Party { id: alert.user.clone(), alias: alert.alias.clone(), private, ..Party::default() },
@@ -112,12 +125,19 @@ impl Switch {
         if role == Role::Member {
             let [user, alias] = [&party.id, &party.alias].map(|name| name.clone().filter(|_| !private));
             let alert = Alert { group: group.id.clone(), user, alias, ..alert };
-            self.spread_alert(&sender, &party, alert, position);
+            self.spread_alert(&sender, &party, alert, position, max_forwards);
         }
         Ok(())
     }
 
-    fn spread_alert(&mut self, sender: &Place, party: &Party, alert: Alert, location: Option<Location>) {
+    fn spread_alert(
+        &mut self,
+        sender: &Place,
+        party: &Party,
+        alert: Alert,
+        location: Option<Location>,
+        max_forwards: u8,
+    ) {
         let (context, mut cleared) = (&mut self.context, disclosure::Screened::default());
         let Some(group) = &sender.group else { return };
         for user in group.members().iter().filter(|user| **user != sender.name) {
@@ -137,8 +157,14 @@ impl Switch {
                 .0
             };
             let attachments = &cleared.for_system(to, screen);
-            let request = context.send_to(to, None, |psis| alert.to_request(Some(user), attachments, psis));
+            let request = context.send_to(to, None, |psis| Outgoing {
+                max_forwards: Some(max_forwards),
+                ..alert.to_request(Some(user), attachments, psis)
+            });
             context.note_all_clear(&group.id, request.filter(|_| alert.signal != Signal::Alert));
+        }
+        if !context.systems.policy(sender.system).serves(&sender.name) {
+            return;
         }
         let receipt = Alert { signal: Signal::Receipt { is_alert: alert.signal == Signal::Alert }, ..alert };
         context.send_to(sender.system, None, |psis| receipt.to_request(Some(&sender.name), &Cleared::default(), psis));

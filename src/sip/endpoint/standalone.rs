@@ -32,6 +32,8 @@ pub struct Outgoing {
     pub method: Method,
     pub from: String,
     pub to: String,
+    /// For a request that passes on a peer's.
+    pub max_forwards: Option<u8>,
     pub content: Content,
 }
 
@@ -79,9 +81,10 @@ impl Endpoint {
         outgoing: Outgoing,
     ) -> Option<ClientKey> {
         let (hop, _) = *self.peers.candidates(group).first()?;
-        let Outgoing { method, from, to, content } = outgoing;
+        let Outgoing { method, from, to, max_forwards, content } = outgoing;
         let (from, call_id) = (format!("<{from}>;tag={}", self.token()), self.token() + &self.token());
         let mut request = Request::new(method, &to, envelope(&from, &format!("<{to}>"), &call_id, 1, method));
+        request.headers.limit_forwards(max_forwards);
         if method == Method::Subscribe {
             request.headers.append(self.contact(hop.transport));
         }

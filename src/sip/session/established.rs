@@ -11,7 +11,6 @@ use crate::sip::body::Content;
 use crate::sip::dialog::Dialog;
 use crate::sip::endpoint::{Endpoint, Input};
 use crate::sip::message::{Headers, Method, Request, Response};
-use crate::sip::syntax;
 use crate::sip::transaction::{ClientKey, ServerKey};
 use crate::sip::transport::Hop;
 use crate::timers::earliest;
@@ -212,6 +211,9 @@ impl Established {
             Method::Invite | Method::Update => {
                 let (mut taken, body) = (None, shared.read_body(sip, &request));
                 let outcome = body.and_then(|content| {
+                    if let Some(reason) = (shared.profile.objection)(&content) {
+                        return Err((403, sip.warning(reason)));
+                    }
                     self.modify(sip, shared, &key, &request, content.sdp()).inspect(|_| taken = Some(content.clone()))
                 });
                 respond_with(sip, &key, outcome);
@@ -296,11 +298,7 @@ impl Established {
         let Some(Pending { key, method, sequence }) = self.pending.take_if(|_| response.status >= 200) else {
             return Step::STAY;
         };
-        let retry_after = response
-            .headers
-            .get("Retry-After")
-            .and_then(|value| syntax::number::<u64>(value.split([' ', ';', '(']).next()?));
-        match (response.status, retry_after) {
+        match (response.status, response.headers.retry_after()) {
             (200..300, _) => {
                 self.dialog.refresh_target(&response.headers);
                 self.timer.confirm(&response.headers);

@@ -65,6 +65,9 @@ pub struct Profile {
     /// Takes from a re-INVITE that has failed what must not be sent at a later time.
     #[serde(skip, default = "change_nothing")]
     pub before_repeating: fn(&mut Content),
+    /// The reason for which a re-INVITE or UPDATE is forbidden, if it is.
+    #[serde(skip, default = "object_to_nothing")]
+    pub objection: fn(&Content) -> Option<&'static str>,
     /// The session interval that we ask for, in seconds.
     pub session_expires: u32,
     /// Who refreshes when a caller leaves the choice to us; as caller, whom we propose.
@@ -73,6 +76,10 @@ pub struct Profile {
 
 fn change_nothing() -> fn(&mut Content) {
     |_| {}
+}
+
+fn object_to_nothing() -> fn(&Content) -> Option<&'static str> {
+    |_| None
 }
 
 pub enum SessionEvent {
