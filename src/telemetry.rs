@@ -35,6 +35,8 @@ catalogue! {
     EMERGENCIES: describe_counter("emergency_calls_total", "Calls that began as or became an emergency, by the side that said so.");
     FLOOR_MESSAGES: describe_counter("floor_messages_total", "Floor control messages, by way and kind.");
     GROUP_INVITATIONS: describe_counter("group_invitations_total", "Invitations to group calls, by side and outcome.");
+    WORKAROUNDS: describe_counter("workarounds_total", "Requests sent again in other words after a refusal, by side and kind.");
+    CHANGES_REFUSED: describe_counter("changes_refused_total", "Re-INVITEs that a peer has refused, by side and whether they raised an emergency.");
     AFFILIATIONS: describe_gauge("affiliations", "Groups homed in MCPTT, by the state of our affiliation.");
     CONFIRMATIONS: describe_counter("confirmations_total", "Confirmations of high-priority calls, by our answer.");
     FOLLOW_ME: describe_counter("follow_me_requests_total", "Follow Me requests, by the code of our answer.");

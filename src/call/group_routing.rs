@@ -149,7 +149,7 @@ impl Place {
         })
     }
 
-    fn subscriber(context: &Context, entry: &Entry) -> Self {
+    pub fn subscriber(context: &Context, entry: &Entry) -> Self {
         Self {
             role: Role::Subscriber,
             name: entry.id.clone(),

@@ -177,6 +177,21 @@ impl Router<'_> {
         }
     }
 
+    /// The user or alias to whom `from` has forwarded a call. The names are not the caller's, and are not quoted.
+    pub fn forwarding_target(&self, from: Origin, named: &Party) -> Result<Entry, Cause> {
+        let (id, number) = (named.id.as_ref(), named.number.as_ref());
+        let entry = self.find(from, id, number).filter(|entry| entry.kind != Kind::Group);
+        let unknown = "the call is forwarded to someone who is not in the directory";
+        let entry = entry.ok_or_else(|| Cause::explained(Ground::Unavailable, unknown).with_q850(31))?;
+        let is_its_own = entry.home == from.side && self.may_assert(from, entry.kind, id, number);
+        match is_its_own || !self.systems.policy(from).is_foreign {
+            true => Ok(entry),
+            false => {
+                Err(Cause::explained(Ground::ForeignIdentity, "a foreign system can forward a call only to its own"))
+            }
+        }
+    }
+
     /// Whether `origin` may speak for that name. Within the trust domain, aliases are shared and
     /// mobiles roam; a foreign system has only its own.
     pub fn may_assert(&self, origin: Origin, kind: Kind, id: Option<&McpttId>, number: Option<&Number>) -> bool {

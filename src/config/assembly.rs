@@ -37,7 +37,7 @@ impl Config {
         let listener = self.listener(side);
         let mut sip = endpoint(side, SocketAddr::new(listener.advertised, sip_port), self.peer_groups(side), rng, now);
         self.tls(side).into_iter().for_each(|tls| sip.set_tls_port(tls.port()));
-        Interface { side, sip, dialects: self.dialects(side), media_address: listener.media_advertised }
+        Interface::new(side, sip, self.dialects(side), listener.media_advertised)
     }
 
     pub fn systems(&self) -> Systems {

@@ -37,6 +37,6 @@ impl Config {
             failover_after: Duration::from_secs(5),
         };
         let sip = super::assembly::endpoint(side, own, vec![group], &mut rand::make_rng(), Instant::now());
-        Interface { side, sip, dialects: vec![dialect], media_address: own.ip() }
+        Interface::new(side, sip, vec![dialect], own.ip())
     }
 }

@@ -53,7 +53,7 @@ pub fn bodies(bytes: &[u8]) {
             dialect.read_command(&content),
             dialect.read_resolution(300, &content),
         );
-        let _ = (dialect.read_redirection(403, &content), dialect.read_floor_demand(&content));
+        let _ = (dialect.read_redirection(403, &content), dialect.read_forwarding(302, &content));
         let fresh = || Negotiation::new(dialect.media().clone(), CONFIG.listener(Side::Gsmr).media_bind, 1);
         let (mut answerer, mut offerer, sdp) = (fresh(), fresh(), content.sdp().unwrap_or_default());
         answerer.set_port(20_000);

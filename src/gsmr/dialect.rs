@@ -6,7 +6,7 @@ use crate::iwf::{
     Priority, Reply, Stage, Urgency, Uui,
 };
 use crate::leg::headers::{self, UuiForm};
-use crate::leg::{Dialect, MediaPolicy, cause, geolocation};
+use crate::leg::{Addressee, Dialect, MediaPolicy, cause, geolocation};
 use crate::sip::syntax::{self, SipUri};
 use crate::sip::{Contact, Content, Endpoint, Glance, Headers, Invitation, Invite, Profile, Refresher, Request};
 
@@ -176,8 +176,7 @@ impl Dialect for Network {
         history::write(&mut headers, request.history, &to);
         self.offer_info(&mut headers, request);
         self.attach(&mut headers, attachments, presented(&request.caller), self.setup_uui_octets);
-        let require = profile::REQUIRED.to_vec();
-        (Invite { from, to, require, content: headers.into() }, self.profile(shown))
+        (Invite { require: profile::REQUIRED.to_vec(), ..Invite::new(from, to, headers.into()) }, self.profile(shown))
     }
 
     fn read_reply(&self, content: &Content) -> (Party, Attachments) {
@@ -192,6 +191,12 @@ impl Dialect for Network {
         let presented = presented(&reply.party).filter(|_| matches!(reply.stage, Stage::Ringing | Stage::Answered));
         self.attach(&mut headers, &reply.attachments, presented, profile::LATER_UUI_OCTETS);
         headers.into()
+    }
+
+    fn read_forwarding(&self, status: u16, content: &Content) -> Option<Party> {
+        let contacts = content.headers.list("Contact").filter(|_| (300..=302).contains(&status));
+        let number = contacts.filter_map(syntax::address_uri).find_map(number_in)?;
+        Some(Party { number: Some(number), private: headers::read_privacy(&content.headers), ..Party::default() })
     }
 
     fn read_command(&self, content: &Content) -> Option<GroupCommand> {
@@ -210,7 +215,7 @@ impl Dialect for Network {
         }
     }
 
-    fn write_change(&self, change: &Change<Cleared>, _of_caller: bool) -> Content {
+    fn write_change(&self, change: &Change<Cleared>, _of_caller: bool, _addressee: Option<&Addressee>) -> Content {
         let mut headers = self.assert_identity(&change.party);
         change.priority.into_iter().for_each(|priority| write_priority(&mut headers, priority));
         self.attach(&mut headers, &change.attachments, presented(&change.party), profile::LATER_UUI_OCTETS);
@@ -224,6 +229,9 @@ impl Dialect for Network {
 
     fn write_end(&self, end: &CallEnd<Cleared>, _is_refusal: bool) -> (u16, Content) {
         let mut headers = cause::write_reason(&end.cause);
+        if end.cause.ground == Ground::Redirected {
+            headers.push("Contact", format_args!("<{}>", uri(end.party.number.as_ref(), &self.domain)));
+        }
         self.attach(&mut headers, &end.attachments, None, profile::LATER_UUI_OCTETS);
         (cause::status(end.cause.ground), headers.into())
     }

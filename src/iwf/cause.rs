@@ -46,6 +46,9 @@ grounds! {
     UnknownService = 1, "unknown_service", "the request is for a service that is not there";
     InvalidNumber = 28, "invalid_number", "the number is incomplete or malformed";
     NumberChanged = 22, "number_changed", "the number is no longer in use";
+    /// The callee has forwarded the call to the caller's own side.
+Redirected = 23, "redirected", "the call is forwarded to a party on the caller's side";
+    RoutingLoop = 25, "routing_loop", "the call has gone round in a loop, or been forwarded too often";
     UnknownCaller = 21, "unknown_caller", "the caller is not known";
     Forbidden = 21, "forbidden", "the call is not allowed";
     /// A request for a participating function came from no controlling function.
@@ -141,6 +144,8 @@ impl Cause {
             20 => "Subscriber absent",
             21 => "Call rejected",
             22 => "Number changed",
+            23 => "Redirection to new destination",
+            25 => "Exchange routing error",
             26 => "Non-selected user clearing",
             27 => "Destination out of order",
             28 => "Invalid number format",

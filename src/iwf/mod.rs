@@ -86,6 +86,9 @@ pub struct CallRequest {
     /// Only a group call heeds this.
     pub is_imminent_peril: bool,
     pub group: Option<GroupRequest>,
+    /// What is left of the caller's Max-Forwards (RFC 7332).
+    #[serde(default)]
+    pub max_forwards: Option<u8>,
 }
 
 impl CallRequest {
@@ -99,6 +102,7 @@ impl CallRequest {
             history: History::default(),
             is_imminent_peril: false,
             group: None,
+            max_forwards: None,
         }
     }
 

@@ -6,6 +6,7 @@ use crate::sip::{Headers, syntax};
 /// RFC 3398 §7.2.4.1, by way of the ground.
 pub fn status(ground: Ground) -> u16 {
     match ground {
+        Ground::Redirected => 302,
         Ground::BadRequest => 400,
         Ground::UnknownCaller
         | Ground::Forbidden
@@ -34,6 +35,7 @@ pub fn status(ground: Ground) -> u16 {
         | Ground::Inactivity
         | Ground::MediaLost
         | Ground::Administrator => 480,
+        Ground::RoutingLoop => 483,
         Ground::InvalidNumber => 484,
         Ground::Busy | Ground::LimitReached => 486,
         Ground::NoCommonCodec
@@ -83,7 +85,8 @@ fn listed_cause(status: u16) -> Option<Cause> {
         401..=403 | 407 => (Ground::Forbidden, 21),
         603 => (Ground::Declined, 21),
         410 => (Ground::NumberChanged, 22),
-        482 | 483 => (Ground::Interworking, 25),
+        482 => (Ground::Interworking, 25),
+        483 => (Ground::RoutingLoop, 25),
         484 => (Ground::InvalidNumber, 28),
         502 => (Ground::OutOfOrder, 38),
         400 | 481 | 500 => (Ground::Interworking, 41),

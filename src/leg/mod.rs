@@ -4,94 +4,37 @@
 //! once. What differs between them is a [`Dialect`].
 
 pub mod cause;
+mod dialect;
 mod floor_line;
 pub mod geolocation;
 pub mod headers;
 mod negotiation;
+mod refusal;
 mod sdp;
 mod sdp_text;
+mod workaround;
 pub mod xml;
 
 use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
+pub use dialect::{Addressee, Dialect};
 pub use floor_line::{FloorParams, FloorPolicy};
 pub use negotiation::{MediaPolicy, Negotiation};
+use refusal::Wording;
 pub use sdp::Direction;
+pub use workaround::{Workaround, Workarounds};
 
 use crate::clock::Instant;
 use crate::iwf::{
     Attachments, CallEnd, CallRequest, Cause, Change, Cleared, Ground, GroupCommand, McpttId, Party, Priority, Reply,
-    Side, Stage, Urgency,
+    Side, Stage,
 };
 use crate::media::{Codec, Encoding};
 use crate::sip::{
-    Content, Endpoint, Failure, Glance, GroupId, Input, Invitation, Invite, Part, Profile, RETRY_AFTER, Request,
-    Session, SessionEvent, SessionId,
+    Content, Endpoint, Failure, GroupId, Input, Invitation, Part, RETRY_AFTER, Session, SessionEvent, SessionId,
 };
-
-/// How one MCPTT system or one GSM-R network words the information flows.
-pub trait Dialect: Send {
-    fn media(&self) -> &MediaPolicy;
-
-    /// Settles whose call it is when several systems share a host.
-    fn recognises(&self, invitation: &Invitation) -> bool;
-
-    /// How urgent an INVITE looks before it is parsed. In doubt, more rather than less.
-    fn guess_urgency(&self, invite: &Glance<'_>) -> Urgency;
-
-    /// The IDs in an INVITE that may be a group's.
-    fn guess_groups(&self, _invite: &Glance<'_>) -> Vec<McpttId> {
-        Vec::new()
-    }
-
-    /// For a session that `invite` begins. Without one, what every session has.
-    fn answering_profile(&self, sip: &mut Endpoint, invite: Option<&Request>) -> Profile;
-
-    fn read_request(&self, request_uri: &str, content: &Content) -> Result<(CallRequest, Attachments), Cause>;
-
-    /// Whether the caller is to be told at once that the call is under way.
-    fn expects_progress(&self, _request: &CallRequest) -> bool {
-        false
-    }
-
-    fn write_request(&self, sip: &mut Endpoint, request: &CallRequest, attachments: &Cleared) -> (Invite, Profile);
-
-    fn read_reply(&self, content: &Content) -> (Party, Attachments);
-
-    fn write_reply(&self, is_focus: bool, request: &CallRequest, reply: &Reply<Cleared>) -> Content;
-
-    /// The holder named by a functional alias resolution response.
-    fn read_resolution(&self, _status: u16, _content: &Content) -> Option<McpttId> {
-        None
-    }
-
-    /// The temporary group that a refusal of a group call points to.
-    fn read_redirection(&self, _status: u16, _content: &Content) -> Option<McpttId> {
-        None
-    }
-
-    fn read_command(&self, _content: &Content) -> Option<GroupCommand> {
-        None
-    }
-
-    /// Whether a refusal says that floor control must be used, or must not.
-    fn read_floor_demand(&self, _content: &Content) -> Option<bool> {
-        None
-    }
-
-    fn read_change(&self, content: &Content) -> Change<Attachments>;
-
-    /// `change` states the priority, and is about the other party: the caller if `of_caller`.
-    fn write_change(&self, change: &Change<Cleared>, of_caller: bool) -> Content;
-
-    /// `status` is that of a refusal; a BYE or CANCEL has none.
-    fn read_end(&self, status: Option<u16>, content: &Content) -> CallEnd<Attachments>;
-
-    /// The status counts only if `is_refusal`.
-    fn write_end(&self, end: &CallEnd<Cleared>, is_refusal: bool) -> (u16, Content);
-}
 
 /// Our presence on one side.
 pub struct Interface {
@@ -100,9 +43,24 @@ pub struct Interface {
     /// One for each of the endpoint's peer groups.
     pub dialects: Vec<Box<dyn Dialect>>,
     pub media_address: IpAddr,
+    /// `None` for a simulated peer, which takes a refusal as it comes.
+    pub workarounds: Option<Workarounds>,
 }
 
 impl Interface {
+    pub fn new(side: Side, sip: Endpoint, dialects: Vec<Box<dyn Dialect>>, media_address: IpAddr) -> Self {
+        Self { side, sip, dialects, media_address, workarounds: Some(Workarounds::default()) }
+    }
+
+    /// Applies what has worked with `system` before, and gives those that have made a difference.
+    fn apply_remembered(
+        &self,
+        system: GroupId,
+        mut apply: impl FnMut(&dyn Dialect, &Workaround) -> bool,
+    ) -> Vec<Workaround> {
+        let known = self.workarounds.iter().flat_map(|workarounds| workarounds.of(system, self.sip.now()));
+        known.filter(|workaround| apply(self.dialect(system), workaround)).cloned().collect()
+    }
     pub fn dialect(&self, system: GroupId) -> &dyn Dialect {
         &*self.dialects[system.0]
     }
@@ -116,6 +74,15 @@ pub enum LegEvent {
     Reply(Reply<Attachments>),
     /// The called alias is held by this user, or the group is part of this one. Call that anew.
     Resolved(McpttId),
+    /// The peer has refused, and named another party to call. The rest is as for `End`.
+    Forwarded(Party, CallEnd<Attachments>),
+    /// The peer has refused, and the leg has asked again by itself.
+    Reworded(Workaround),
+    /// The call goes on, and the peer has not taken what it was last told.
+    ChangeRefused {
+        cause: Cause,
+        is_emergency: bool,
+    },
     /// The peer has refused, and said what would work. The rest is as for `End`.
     Counter(Alternative, CallEnd<Attachments>),
     Change(Change<Attachments>),
@@ -125,9 +92,9 @@ pub enum LegEvent {
 }
 
 /// How a second request differs from the first (TS 23.283 10.4.2.2 step 6).
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub struct Alternative {
-    pub floor: Option<bool>,
+    pub floor: bool,
     /// Ones that we accept and did not offer.
     pub codecs: Vec<Codec>,
 }
@@ -161,6 +128,10 @@ pub struct Leg {
     #[serde(default)]
     untaken: Option<Box<Change<Cleared>>>,
     calls_group: bool,
+    #[serde(default)]
+    addressee: Option<Addressee>,
+    #[serde(skip)]
+    wording: Wording,
     /// The last that we have stated, until the peer states another.
     priority: Option<Priority>,
     #[serde(skip)]
@@ -187,12 +158,15 @@ impl Leg {
             news: None,
             untaken: None,
             calls_group: false,
+            addressee: None,
+            wording: Wording::default(),
             priority: None,
             has_failed: false,
         };
         let request = interface.dialect(system).read_request(uri, &content);
         let policy = interface.dialect(system).media().floor;
-        let checked = request.and_then(|(request, attachments)| {
+        let checked = request.and_then(|(mut request, attachments)| {
+            request.max_forwards = Some(content.headers.onward_max_forwards().ok_or(Ground::RoutingLoop)?);
             if let Some(offer) = content.sdp() {
                 leg.media_mut().consider(offer)?;
                 // An emergency is not sent back over a preference.
@@ -203,7 +177,10 @@ impl Leg {
             Ok((request, attachments))
         });
         match checked {
-            Ok((request, attachments)) => Ok(Incoming { leg, request, attachments }),
+            Ok((request, attachments)) => {
+                leg.address(interface, Addressee::of(&request, false));
+                Ok(Incoming { leg, request, attachments })
+            }
             Err(cause) => {
                 let (status, mut content) = interface.dialect(system).write_end(&Cause::clone(&cause).into(), true);
                 content.parts.extend((status == 488).then(|| Part::new("application/sdp", leg.media().capabilities())));
@@ -226,21 +203,38 @@ impl Leg {
         offer.floor.into_iter().for_each(|(port, params)| media.set_floor(port, params));
         media.also_offer(&offer.extra_codecs);
         media.prefer(offer.preferred);
-        let (invite, profile) = interface.dialects[system.0].write_request(&mut interface.sip, request, attachments);
+        let (mut invite, profile) =
+            interface.dialects[system.0].write_request(&mut interface.sip, request, attachments);
+        invite.max_forwards = request.max_forwards;
+        let remembered = interface.apply_remembered(system, |dialect, it| it.apply(dialect, &mut invite, &mut media));
         let session = Session::outgoing(&mut interface.sip, id, invite, system, profile, media);
         let no_address = || {
             Cause::explained(Ground::OutOfOrder, format!("no {} peer's host name has been resolved", interface.side))
         };
-        Ok(Self {
+        let mut leg = Self {
             system,
             session: session.ok_or_else(no_address)?,
             incoming_uri: None,
             news: None,
             untaken: None,
             calls_group: request.group.is_some(),
+            addressee: None,
+            wording: Wording::new(remembered, interface.sip.now()),
             priority: Some(request.urgency.priority),
             has_failed: false,
-        })
+        };
+        leg.address(interface, Addressee::of(request, true));
+        Ok(leg)
+    }
+
+    fn address(&mut self, interface: &Interface, addressee: Option<Addressee>) {
+        self.session.set_standing(interface.dialect(self.system).standing_content(self.is_focus(), addressee.as_ref()));
+        self.addressee = addressee;
+    }
+
+    /// How its INVITE differs from the usual, because that has worked before.
+    pub fn remembered_workarounds(&self) -> &[Workaround] {
+        &self.wording.remembered
     }
 
     /// Hands the leg that `invitation` has just made to a call that is up already.
@@ -253,6 +247,7 @@ impl Leg {
         let system = self.system;
         let usual = interface.dialects[system.0].answering_profile(&mut interface.sip, None);
         self.session.resume(&mut interface.sip, system, usual);
+        self.address(interface, self.addressee.clone());
         let has_media = self.media_mut().resume(interface.dialect(system).media().clone(), interface.media_address);
         if let Some(change) = self.untaken.take() {
             self.announce(interface, &change);
@@ -305,7 +300,9 @@ impl Leg {
 
     pub fn handle(&mut self, interface: &mut Interface, input: Input) -> Option<LegEvent> {
         let event = self.session.handle(&mut interface.sip, input);
-        self.untaken.take_if(|_| self.news.is_none() && !self.session.owes_offer());
+        if self.untaken.take_if(|_| self.news.is_none() && !self.session.owes_offer()).is_some() {
+            self.remember_wording(interface);
+        }
         Some(self.translate(interface, event?))
     }
 
@@ -348,7 +345,10 @@ impl Leg {
     /// Has the next [`Self::update`] tell the peer of a change.
     pub fn announce(&mut self, interface: &Interface, change: &Change<Cleared>) {
         (self.priority, self.untaken) = (change.priority, Some(Box::new(change.clone())));
-        self.news = Some(interface.dialect(self.system).write_change(change, self.incoming_uri.is_none()));
+        let of_caller = self.incoming_uri.is_none();
+        let mut news = interface.dialect(self.system).write_change(change, of_caller, self.addressee.as_ref());
+        interface.apply_remembered(self.system, |dialect, workaround| workaround.reword(dialect, &mut news));
+        (self.news, self.wording) = (Some(news), Wording::default());
     }
 
     /// Holds or resumes the peer of an established leg, and sends what has been announced.
@@ -374,33 +374,34 @@ impl Leg {
         self.session.close(&mut interface.sip, status, content);
     }
 
-    fn translate(&mut self, interface: &Interface, event: SessionEvent) -> LegEvent {
+    fn translate(&mut self, interface: &mut Interface, event: SessionEvent) -> LegEvent {
         self.has_failed |= matches!(event, SessionEvent::Failed(_));
         let dialect = interface.dialect(self.system);
         let reply = |stage, content| {
             let (party, attachments) = dialect.read_reply(&content);
             LegEvent::Reply(Reply { stage, party, attachments })
         };
-        let resolution = |status, content: &Content| match self.calls_group {
-            true => dialect.read_redirection(status, content),
-            false => dialect.read_resolution(status, content),
-        };
         match event {
             SessionEvent::Provisional(180, content) => reply(Stage::Ringing, content),
             SessionEvent::Provisional(181, content) => reply(Stage::Forwarded, content),
             SessionEvent::Provisional(_, content) => reply(Stage::Progress, content),
-            SessionEvent::Answered(content) => reply(Stage::Answered, content),
-            SessionEvent::Refused(status, content) => match resolution(status, &content) {
-                Some(holder) => LegEvent::Resolved(holder),
-                None => {
-                    let end = dialect.read_end(Some(status), &content);
-                    match alternative(dialect, &end.cause, &content) {
-                        Some(alternative) => LegEvent::Counter(alternative, end),
-                        None => LegEvent::End(end),
-                    }
+            SessionEvent::Answered(content) => {
+                let (party, attachments) = dialect.read_reply(&content);
+                if let (Some(id), None | Some(Addressee::User(_))) = (&party.id, &self.addressee) {
+                    self.addressee = Some(Addressee::User(id.clone()));
                 }
-            },
-            SessionEvent::Modified(content) => LegEvent::Change(dialect.read_change(&content)),
+                self.remember_wording(interface);
+                LegEvent::Reply(Reply { stage: Stage::Answered, party, attachments })
+            }
+            SessionEvent::Refused(status, content) => self.take_refusal(interface, status, &content),
+            SessionEvent::ChangeRefused { status, refusal, sent } => {
+                self.take_refused_change(interface, status, &refusal, sent)
+            }
+            SessionEvent::Modified(content) => {
+                let change = dialect.read_change(&content);
+                dialect.priority_after(&change).into_iter().for_each(|value| self.session.restate_priority(&value));
+                LegEvent::Change(change)
+            }
             SessionEvent::Informed(content) => dialect
                 .read_command(&content)
                 .map_or_else(|| LegEvent::Change(dialect.read_change(&content)), LegEvent::Command),
@@ -410,18 +411,6 @@ impl Leg {
             SessionEvent::Failed(failure) => LegEvent::End(failure_cause(interface.side, failure).into()),
         }
     }
-}
-
-/// What a refusal says would work, of the codecs that we accept.
-fn alternative(dialect: &dyn Dialect, cause: &Cause, content: &Content) -> Option<Alternative> {
-    let policy = dialect.media();
-    let floor = dialect.read_floor_demand(content);
-    let mut listed =
-        content.sdp().filter(|_| cause::status(cause.ground) == 488).map(sdp::listed_codecs).unwrap_or_default();
-    listed.extend(policy.mandatory.filter(|_| cause.ground == Ground::NoCommonCodec));
-    let codecs: Vec<Codec> =
-        policy.accept.iter().copied().filter(|codec| listed.contains(codec) && !policy.offer.contains(codec)).collect();
-    (floor.is_some() || !codecs.is_empty()).then_some(Alternative { floor, codecs })
 }
 
 fn failure_cause(side: Side, failure: Failure) -> Cause {

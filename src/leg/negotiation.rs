@@ -52,6 +52,9 @@ pub struct Negotiation {
     /// What we last listed.
     formats: Vec<Format>,
     preferred: Vec<Encoding>,
+    /// Whether we offer only what the simplest peer can read.
+    #[serde(default)]
+    is_plain: bool,
     /// The directions that we want, and those in our last offer.
     wanted: Direction,
     offered: Direction,
@@ -79,6 +82,7 @@ impl Negotiation {
             lines: vec![Line::Speech],
             formats: Vec::new(),
             preferred: Vec::new(),
+            is_plain: false,
             wanted: Direction::BOTH,
             offered: Direction::BOTH,
             pending: None,
@@ -118,8 +122,28 @@ impl Negotiation {
     }
 
     /// Offers these too, and first: a peer has said that they would work.
-    pub fn also_offer(&mut self, codecs: &[Codec]) {
-        self.policy.offer.splice(..0, codecs.iter().copied());
+    /// False if they are offered already.
+    pub fn also_offer(&mut self, codecs: &[Codec]) -> bool {
+        let new: Vec<Codec> = codecs.iter().copied().filter(|codec| !self.policy.offer.contains(codec)).collect();
+        if new.is_empty() {
+            return false;
+        }
+        self.policy.offer.splice(..0, new);
+        (self.formats, self.is_plain) = (Vec::new(), false);
+        true
+    }
+
+    /// Before an answer. False if that is no change.
+    pub fn set_plain(&mut self, is_plain: bool) -> bool {
+        let is_change = std::mem::replace(&mut self.is_plain, is_plain) != is_plain;
+        self.formats.retain(|_| !is_change);
+        is_change
+    }
+
+    /// Before an answer. False if floor control is not offered.
+    pub fn drop_floor(&mut self) -> bool {
+        self.lines.retain(|line| *line != Line::Floor);
+        self.floor.take().is_some()
     }
 
     /// What would be accepted, for the body of a 488 (RFC 3261 §21.4.26, RFC 3264 §9).
@@ -256,7 +280,12 @@ impl Negotiation {
     fn describe(&mut self, direction: Direction) -> Vec<u8> {
         let line = |line: &Line| match line {
             Line::Speech => sdp::write_speech(self.port, self.policy.title, &self.formats, direction),
-            Line::Floor => self.floor.map_or(FloorParams::default().write(0), |(port, params)| params.write(port)),
+            Line::Floor => match self.floor {
+                Some((port, params)) => {
+                    FloorParams { queueing: params.queueing && !self.is_plain, ..params }.write(port)
+                }
+                None => FloorParams::default().write(0),
+            },
             Line::Declined(line) => format!("{line}\r\n"),
         };
         let media: String = self.lines.iter().map(line).collect();
@@ -296,6 +325,7 @@ impl Negotiator for Negotiation {
     fn offer(&mut self) -> Vec<u8> {
         if self.formats.is_empty() {
             self.formats = self.formats_of(self.policy.offer.clone());
+            self.formats.truncate(if self.is_plain { 1 } else { usize::MAX });
         }
         // An implicit request is made once; in a later offer it would be a new one.
         if let Some((_, params)) = self.floor.as_mut().filter(|_| self.plan.is_some()) {
@@ -307,6 +337,9 @@ impl Negotiator for Negotiation {
 
     fn full_offer(&mut self) -> Vec<u8> {
         let kind = |format: &Format| (format.encoding.codec(), format.encoding.clock_rate());
+        if self.is_plain {
+            return self.offer();
+        }
         let listed: Vec<_> = self.formats.iter().map(kind).collect();
         for mut format in
             self.formats_of(self.policy.offer.clone()).into_iter().filter(|format| !listed.contains(&kind(format)))

@@ -5,11 +5,11 @@ use super::priority::PriorityTable;
 use super::service::{self, Function, ICSI_TAG, MCPTT_TAG, Psis};
 use super::{group, location, protection, warning};
 use crate::iwf::{
-    Attachments, CallEnd, CallRequest, Cause, Change, Cleared, Commencement, Ground, GroupMode, McpttId, Party,
+    Alarm, Attachments, CallEnd, CallRequest, Cause, Change, Cleared, Commencement, Ground, GroupMode, McpttId, Party,
     Priority, Reply, Stage, Urgency,
 };
 use crate::leg::headers::{self, UuiForm};
-use crate::leg::{Dialect, MediaPolicy, cause, geolocation, xml};
+use crate::leg::{Addressee, Dialect, MediaPolicy, Workaround, cause, geolocation, xml};
 use crate::sip::{Contact, Content, Endpoint, Glance, Headers, Invitation, Invite, Profile, Refresher, Request};
 
 const BODY_TYPES: &[&str] = &[
@@ -67,7 +67,7 @@ impl System {
             contact,
             body_types: BODY_TYPES,
             info_package: INFO_PACKAGE,
-            before_repeating: headers::strip_position,
+            before_repeating: group::strip_position,
             objection: protection::objection,
             session_expires: self.session_expires,
             refresher,
@@ -94,6 +94,17 @@ impl System {
     /// There must be a calling user, even if it is nobody in particular.
     fn name(&self, party: &Party) -> Option<McpttId> {
         party.id.clone().or_else(|| McpttId::anonymous(&self.our_domain))
+    }
+
+    /// `info` for a re-INVITE. A host checks that like the first INVITE (10.1.1.4.7).
+    fn address(&self, addressee: &Addressee, info: Info) -> Info {
+        match addressee {
+            Addressee::User(user) => Info { request_uri: Some(user.clone()), ..info },
+            Addressee::Host { group, mode, member } => {
+                let user = info.calling_user.clone().or(member.clone());
+                self.ours.to_host(group, user, Info { session_type: group::session_type(*mode), ..info })
+            }
+        }
     }
 
     fn attach(&self, content: &mut Content, from: &Party, attachments: &Cleared, is_emergency: bool) {
@@ -123,6 +134,14 @@ fn read_callees(info: &Info, content: &Content) -> Result<(Party, Option<Vec<Par
         };
     let rivals = is_race.then(|| targets.map(|id| Party { id: Some(id), ..Party::default() }).collect());
     Ok((Party { id, alias, ..Party::default() }, rivals))
+}
+
+fn stated_alarm<A>(change: &Change<A>) -> Alarm {
+    match (change.is_emergency, change.is_imminent_peril) {
+        (Some(true), _) => Alarm::Emergency,
+        (_, Some(true)) => Alarm::ImminentPeril,
+        _ => Alarm::None,
+    }
 }
 
 fn read_attachments(content: &Content) -> Attachments {
@@ -229,6 +248,7 @@ impl Dialect for System {
             history: info.history,
             is_imminent_peril: info.imminent_peril == Some(true),
             group,
+            max_forwards: None,
         };
         Ok((request, read_attachments(content)))
     }
@@ -252,6 +272,8 @@ impl Dialect for System {
             Some(_) => headers.push("Priv-Answer-Mode", "Manual"),
             None => headers::write_answer_mode(&mut headers, request.commencement),
         }
+        // Only a group call can be in imminent peril.
+        let state = Some(request.alarm()).filter(|state| *state == Alarm::Emergency || request.group.is_some());
         let info = Info {
             session_type: Some(if request.rivals.is_some() { FIRST_TO_ANSWER } else { PRIVATE }.into()),
             request_uri: callee.id.clone(),
@@ -259,7 +281,11 @@ impl Dialect for System {
             calling_alias: caller.alias.clone(),
             calls_alias: unresolved.is_some(),
             called_alias: callee.alias.clone().filter(|_| unresolved.is_none()),
-            requested_priority: Some(self.priorities.write(&mut headers, request.urgency.priority)),
+            requested_priority: Some(self.priorities.write(
+                &mut headers,
+                request.urgency.priority,
+                state.unwrap_or_default(),
+            )),
             emergency: request.urgency.is_emergency.then_some(true),
             // A private call raises no alert of its own.
             alert: request.urgency.is_emergency.then_some(false),
@@ -267,14 +293,20 @@ impl Dialect for System {
             ..Info::default()
         };
         let parts = match &request.group {
-            Some(group) => group::write(request, group, info),
+            Some(group) => {
+                let info = match callee.id.as_ref().filter(|_| !group.from_host) {
+                    Some(called) => self.ours.to_host(called, self.name(caller), info),
+                    None => info,
+                };
+                group::write(request, group, info, attachments.location().is_some())
+            }
             None => std::iter::once(info.to_part())
                 .chain(unresolved.map(std::slice::from_ref).map(info::write_list))
                 .collect(),
         };
         let mut content = Content { headers, parts };
         self.attach(&mut content, caller, attachments, request.urgency.is_emergency);
-        (Invite { from, to, require: Vec::new(), content }, self.profile(sip, we, None))
+        (Invite::new(from, to, content), self.profile(sip, we, None))
     }
 
     fn read_reply(&self, content: &Content) -> (Party, Attachments) {
@@ -322,12 +354,45 @@ impl Dialect for System {
         info.request_uri.or(info.calling_group).or_else(in_contact).filter(|_| (300..=302).contains(&status))
     }
 
-    fn read_floor_demand(&self, content: &Content) -> Option<bool> {
-        match warning::read(Some(488), &content.headers).ground {
-            Ground::FloorRequired => Some(true),
-            Ground::FloorRefused => Some(false),
-            _ => None,
+    fn read_forwarding(&self, status: u16, content: &Content) -> Option<Party> {
+        let id = self.read_redirection(status, content).filter(|_| status != 300)?;
+        Some(Party { id: Some(id), private: headers::read_privacy(&content.headers), ..Party::default() })
+    }
+
+    fn names_fault_in_offer(&self, refusal: &Content) -> bool {
+        warning::codes(&refusal.headers).any(|code| warning::ABOUT_OFFER.contains(&code))
+    }
+
+    /// 6.3.3.1.17 and 6.3.3.1.19: a server does not say what it is that it does not allow.
+    fn suspects(&self, refusal: &Content, sent: &Content, priority: Option<Workaround>) -> Vec<Workaround> {
+        match warning::codes(&refusal.headers).next() {
+            Some(warning::NOT_ALLOWED) => self.alert_in(sent).into_iter().chain(priority).collect(),
+            Some(warning::INVALID_COMBINATION) | None => self.alert_in(sent).into_iter().collect(),
+            Some(_) => Vec::new(),
         }
+    }
+
+    fn alert_in(&self, request: &Content) -> Option<Workaround> {
+        let has_position = request.part(location::MEDIA_TYPE).is_some();
+        group::has_alert(request).then_some(Workaround::WithoutAlert { has_position })
+    }
+
+    fn withdraw_alert(&self, request: &mut Content) {
+        group::withdraw_alert(request);
+    }
+
+    fn standing_content(&self, is_focus: bool, addressee: Option<&Addressee>) -> Content {
+        let info = match addressee {
+            Some(host @ Addressee::Host { .. }) => Some(self.address(host, Info::default())),
+            _ => None,
+        };
+        let headers = service::headers(self.ours.of(Function::of(is_focus)));
+        Content { headers, parts: info.iter().map(Info::to_part).collect() }
+    }
+
+    fn priority_after(&self, change: &Change<Attachments>) -> Option<String> {
+        change.is_emergency.or(change.is_imminent_peril)?;
+        self.priorities.value_for(stated_alarm(change)).map(str::to_owned)
     }
 
     /// Either element may name the sender; the other then names our own party.
@@ -341,7 +406,7 @@ impl Dialect for System {
             (id.as_ref().and(info.connected_alias.or(info.calling_alias)), headers::read_privacy(&content.headers));
         Change {
             party: Party { id, alias, private, is_unknown, ..Party::default() },
-            priority: self.priorities.read(&content.headers, info.requested_priority),
+            priority: self.priorities.read_change(&content.headers, info.requested_priority),
             is_emergency: info.emergency,
             is_imminent_peril: info.imminent_peril,
             group: None,
@@ -350,8 +415,9 @@ impl Dialect for System {
     }
 
     /// 11.1.1.4.3 to 11.1.1.4.6.
-    fn write_change(&self, change: &Change<Cleared>, of_caller: bool) -> Content {
-        let mut content = Content::default();
+    fn write_change(&self, change: &Change<Cleared>, of_caller: bool, addressee: Option<&Addressee>) -> Content {
+        let (mut content, state) = (Content::default(), stated_alarm(change));
+        let is_to_host = matches!(addressee, Some(Addressee::Host { .. }));
         let of_caller = of_caller || change.group.is_some();
         let alias = |wanted: bool| change.party.alias.clone().filter(|_| wanted);
         let info = Info {
@@ -361,17 +427,19 @@ impl Dialect for System {
             called_party: self.name(&change.party).filter(|_| !of_caller),
             calling_alias: alias(of_caller),
             connected_alias: alias(!of_caller),
-            requested_priority: change.priority.map(|priority| self.priorities.write(&mut content.headers, priority)),
+            requested_priority: change
+                .priority
+                .map(|priority| self.priorities.write(&mut content.headers, priority, state)),
             emergency: change.is_emergency,
-            alert: if change.group.is_some() {
-                change.is_emergency
-            } else {
-                change.is_emergency.filter(|is| *is).map(|_| false)
+            alert: match change.group {
+                Some(_) => group::alert(change.is_emergency, is_to_host, change.attachments.location().is_some()),
+                None => change.is_emergency.filter(|is| *is).map(|_| false),
             },
-            imminent_peril: change.is_imminent_peril,
+            // 6.3.3.1.17: an emergency ends imminent peril by itself, and may not come with it.
+            imminent_peril: change.is_imminent_peril.filter(|_| state != Alarm::Emergency),
             ..Info::default()
         };
-        content.parts.push(info.to_part());
+        content.parts.push(addressee.iter().fold(info, |info, to| self.address(to, info)).to_part());
         self.attach(&mut content, &change.party, &change.attachments, change.is_emergency == Some(true));
         content
     }
@@ -388,6 +456,11 @@ impl Dialect for System {
         let mut content = Content::from(cause::write_reason(&end.cause));
         let status =
             if is_refusal { warning::write(&mut content.headers, end.cause.ground, &self.our_domain) } else { 0 };
+        if let Some(target) =
+            end.party.id.as_ref().or(end.party.alias.as_ref()).filter(|_| end.cause.ground == Ground::Redirected)
+        {
+            content.headers.push("Contact", format_args!("<{target}>"));
+        }
         let reason = RELEASE_REASONS.into_iter().find(|(ground, _)| *ground == end.cause.ground && !is_refusal);
         content.parts.extend(
             reason.map(|(_, reason)| Info { release_reason: Some(reason.into()), ..Info::default() }.to_part()),

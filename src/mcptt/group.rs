@@ -2,7 +2,8 @@
 
 use super::info::{self, Info};
 use crate::iwf::{Alarm, CallRequest, GroupMode, GroupRequest, McpttId};
-use crate::sip::Part;
+use crate::leg::headers;
+use crate::sip::{Content, Part};
 
 const SESSION_TYPES: [(GroupMode, &str); 3] =
     [(GroupMode::Prearranged, "prearranged"), (GroupMode::Chat, "chat"), (GroupMode::Adhoc, "adhoc")];
@@ -22,14 +23,42 @@ pub(super) fn read(info: &Info, mode: GroupMode, from_host: bool, invitees: Vec<
     GroupRequest { mode, from_host, name, constituent, is_broadcast: info.broadcast, invitees }
 }
 
+/// `alert-ind` goes with `emergency-ind`. A host expects a position with an alert (6.2.9.1), and may refuse
+/// the call if there is none.
+pub(super) fn alert(emergency: Option<bool>, is_to_host: bool, has_position: bool) -> Option<bool> {
+    emergency.map(|is_raised| is_raised && (has_position || !is_to_host))
+}
+
+/// Whether a request raises an alert.
+pub(super) fn has_alert(request: &Content) -> bool {
+    Info::read_tolerantly(request).alert == Some(true)
+}
+
+/// The emergency stays.
+pub(super) fn withdraw_alert(request: &mut Content) {
+    let info = Info::read_tolerantly(request);
+    for part in request.parts.iter_mut().filter(|part| part.media_type == info::MEDIA_TYPE && info.alert == Some(true))
+    {
+        *part = Info { alert: Some(false), ..info.clone() }.to_part();
+    }
+}
+
+/// Takes its position out of a request that is to be sent later, and from one to a host the alert with it.
+pub(super) fn strip_position(request: &mut Content) {
+    headers::strip_position(request);
+    if Info::read_tolerantly(request).client_id.is_some() {
+        withdraw_alert(request);
+    }
+}
+
 /// 10.1.1.3.1.1 to the host, 10.1.1.4.1 from it. `info` has what a private call says too.
-pub(super) fn write(request: &CallRequest, group: &GroupRequest, info: Info) -> Vec<Part> {
+pub(super) fn write(request: &CallRequest, group: &GroupRequest, info: Info, has_position: bool) -> Vec<Part> {
     let info = Info {
         session_type: session_type(group.mode),
         calling_group: group.name.clone().filter(|_| group.from_host),
         associated_group: group.constituent.clone(),
         broadcast: group.is_broadcast,
-        alert: info.emergency,
+        alert: alert(info.emergency, !group.from_host, has_position),
         imminent_peril: (request.alarm() == Alarm::ImminentPeril).then_some(true),
         ..info
     };

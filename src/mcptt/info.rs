@@ -111,7 +111,10 @@ impl Info {
         let is_adhoc = self.session_type.as_deref() == Some("adhoc");
         let extensions = [
             plain("adhoc-emergency-ind", self.emergency.filter(|_| is_adhoc)),
-            plain("adhoc-alert-ind", self.alert.filter(|_| is_adhoc)),
+            plain(
+                "adhoc-alert-ind",
+                self.alert.filter(|is_raised| is_adhoc && (*is_raised || self.emergency != Some(true))),
+            ),
             uri("functional-alias-URI", &self.calling_alias),
             plain("call-to-functional-alias-ind", self.calls_alias.then_some(true)),
             uri("called-functional-alias-URI", &self.called_alias),

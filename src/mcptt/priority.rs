@@ -3,7 +3,7 @@
 
 use serde::Deserialize;
 
-use crate::iwf::Priority;
+use crate::iwf::{Alarm, Priority};
 use crate::leg::headers::resource_priorities;
 use crate::sip::Headers;
 
@@ -43,10 +43,23 @@ impl TryFrom<String> for ResourcePriority {
     }
 }
 
-/// One row for each eMLPP level, most urgent first.
+/// What Resource-Priority says unless a table is configured. A server knows one value for each state of a
+/// call (TS 24.379 6.3.3.1.19), and no other.
+fn by_state(state: Alarm) -> &'static str {
+    match state {
+        Alarm::None => "mcpttp.0",
+        Alarm::ImminentPeril => "mcpttp.10",
+        Alarm::Emergency => "mcpttp.15",
+    }
+}
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(try_from = "Vec<PriorityRow>")]
-pub struct PriorityTable(Vec<PriorityRow>);
+pub struct PriorityTable {
+    /// One for each eMLPP level, most urgent first.
+    rows: Vec<PriorityRow>,
+    /// Whether we send Resource-Priority [`by_state`], and use the rows' values only to read it.
+    follows_state: bool,
+}
 
 impl Default for PriorityTable {
     fn default() -> Self {
@@ -55,7 +68,7 @@ impl Default for PriorityTable {
             resource_priority: ResourcePriority { namespace: 0, value },
             user_requested_priority: value.into(),
         };
-        Self(Priority::ALL.into_iter().zip([15, 12, 8, 3, 0]).map(row).collect())
+        Self { rows: Priority::ALL.into_iter().zip([15, 12, 8, 3, 0]).map(row).collect(), follows_state: true }
     }
 }
 
@@ -65,7 +78,7 @@ impl TryFrom<Vec<PriorityRow>> for PriorityTable {
     fn try_from(mut rows: Vec<PriorityRow>) -> Result<Self, Self::Error> {
         rows.sort_by_key(|row| row.emlpp.level());
         match rows.iter().map(|row| row.emlpp).eq(Priority::ALL) {
-            true => Ok(Self(rows)),
+            true => Ok(Self { rows, follows_state: false }),
             false => Err("the table needs exactly one row for each eMLPP level, 0 to 4"),
         }
     }
@@ -80,20 +93,33 @@ impl PriorityTable {
         by_header.chain(requested.and_then(|value| self.level(value, |row| row.user_requested_priority))).max()
     }
 
+    /// The same in a call that is up. The value for a normal call says nothing about its level.
+    pub fn read_change(&self, headers: &Headers, requested: Option<u64>) -> Option<Priority> {
+        let is_normal =
+            self.value_for(Alarm::None).is_some_and(|normal| headers.has_token("Resource-Priority", normal));
+        self.read(headers, requested).filter(|_| requested.is_some() || !is_normal)
+    }
+
+    /// The Resource-Priority for a state, if it follows the state.
+    pub fn value_for(&self, state: Alarm) -> Option<&'static str> {
+        self.follows_state.then(|| by_state(state))
+    }
+
     /// The row with the highest value up to `value`; of equals, the least urgent. A value above
     /// the table is on some other scale, and must not be taken for a railway emergency.
     fn level(&self, value: u64, column: impl Fn(&PriorityRow) -> u64) -> Option<Priority> {
-        self.0.iter().any(|row| column(row) >= value).then_some(())?;
-        self.0.iter().filter(|row| column(row) <= value).max_by_key(|row| column(row)).map(|row| row.emlpp)
+        self.rows.iter().any(|row| column(row) >= value).then_some(())?;
+        self.rows.iter().filter(|row| column(row) <= value).max_by_key(|row| column(row)).map(|row| row.emlpp)
     }
 
     /// Writes Resource-Priority, and gives the value for `user-requested-priority`.
-    pub fn write(&self, headers: &mut Headers, priority: Priority) -> u64 {
-        let row = &self.0[usize::from(priority.level())];
-        headers.push(
-            "Resource-Priority",
-            format_args!("{}.{}", NAMESPACES[row.resource_priority.namespace], row.resource_priority.value),
-        );
-        row.user_requested_priority
+    pub fn write(&self, headers: &mut Headers, priority: Priority, state: Alarm) -> u64 {
+        let PriorityRow { resource_priority: ResourcePriority { namespace, value }, user_requested_priority, .. } =
+            self.rows[usize::from(priority.level())];
+        match self.value_for(state) {
+            Some(value) => headers.push("Resource-Priority", value),
+            None => headers.push("Resource-Priority", format_args!("{}.{value}", NAMESPACES[namespace])),
+        }
+        user_requested_priority
     }
 }

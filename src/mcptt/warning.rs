@@ -5,6 +5,13 @@ use crate::iwf::{Cause, Ground};
 use crate::leg::cause;
 use crate::sip::{Headers, syntax};
 
+/// "Function not allowed", which a server gives for whatever it will not have.
+pub const NOT_ALLOWED: u16 = 100;
+/// "Invalid combinations of data received in MIME body".
+pub const INVALID_COMBINATION: u16 = 150;
+/// Those that refuse an offer over its codec or its keys.
+pub const ABOUT_OFFER: [u16; 5] = [136, 183, 300, 301, 302];
+
 /// What we send. The statuses of 181 to 183 and 300 are our choice.
 const SENT: &[(Ground, u16, &str)] = &[
     (Ground::Forbidden, 403, "100 function not allowed due to local policy"),
@@ -50,18 +57,15 @@ fn ground_of_code(code: u16) -> Option<Ground> {
     })
 }
 
-/// The MCPTT code in `Warning: 399 host "code text"` (4.4).
-fn read_code(headers: &Headers) -> Option<u16> {
+/// The MCPTT codes in `Warning: 399 host "code text"` (4.4).
+pub fn codes(headers: &Headers) -> impl Iterator<Item = u16> {
     let texts = headers.list("Warning").filter_map(|warning| warning.strip_prefix("399")?.split_once('"'));
-    texts
-        .filter_map(|(_host, text)| syntax::number(text.split([' ', '"']).next()?))
-        .find(|code| ground_of_code(*code).is_some())
+    texts.filter_map(|(_host, text)| syntax::number(text.split([' ', '"']).next()?))
 }
 
 /// A Warning says more than the status; a Reason beside it still gives the cause value.
 pub fn read(status: Option<u16>, headers: &Headers) -> Cause {
-    let Some((code, ground)) = status.and(read_code(headers)).and_then(|code| Some((code, ground_of_code(code)?)))
-    else {
+    let Some((code, ground)) = status.and(codes(headers).find_map(|code| Some((code, ground_of_code(code)?)))) else {
         return cause::read(status, headers);
     };
     let plain = Cause::from(ground);

@@ -1,6 +1,7 @@
 //! SIP's sockets: UDP, TCP and TLS on one address (RFC 3261 §18, §26.2.1).
 
 mod connection;
+mod icmp;
 mod sockets;
 pub mod tls;
 
@@ -11,6 +12,7 @@ use std::time::Duration;
 
 use metrics::{counter, gauge};
 use socket2::{SockRef, TcpKeepalive, Type};
+use tokio::io::Interest;
 use tokio::net::{TcpListener, TcpStream, UdpSocket};
 use tokio::sync::mpsc;
 
@@ -32,6 +34,8 @@ const KEEPALIVE: Duration = Duration::from_secs(30);
 
 pub enum NetEvent {
     Message(Hop, Vec<u8>),
+    /// The beginning of a datagram that could not be delivered.
+    Bounced(Vec<u8>),
     /// What was sent to that address may be lost.
     Unreachable {
         address: SocketAddr,
@@ -64,6 +68,7 @@ fn tuned(stream: TcpStream) -> io::Result<TcpStream> {
 
 impl SipSockets {
     pub fn new(name: &'static str, Bound { udp, tcp, tls, address, dscp }: Bound) -> io::Result<Self> {
+        icmp::enable(&udp, address)?;
         Ok(Self {
             name,
             udp: UdpSocket::from_std(udp)?,
@@ -84,7 +89,7 @@ impl SipSockets {
         loop {
             let tls_client = async { Some(self.tls_listener.as_ref()?.accept().await) };
             let event = tokio::select! {
-                Ok((length, source)) = self.udp.recv_from(&mut self.buffer) => Some(self.datagram(length, source)),
+                read = self.udp.async_io(Interest::READABLE | Interest::ERROR, || icmp::receive(&self.udp, &mut self.buffer)) => read.ok(),
                 Ok((stream, source)) = self.listener.accept() => self.accept(stream, Hop::new(Transport::Tcp, source)),
                 Some(Ok((stream, source))) = tls_client => self.accept(stream, Hop::new(Transport::Tls, source)),
                 Some(report) = self.reports.1.recv() => self.take(report),
@@ -102,11 +107,7 @@ impl SipSockets {
                 return Some(event);
             }
         }
-        self.udp.try_recv_from(&mut self.buffer).ok().map(|(length, source)| self.datagram(length, source))
-    }
-
-    fn datagram(&self, length: usize, source: SocketAddr) -> NetEvent {
-        NetEvent::Message(Hop::new(Transport::Udp, source), self.buffer[..length].to_vec())
+        self.udp.try_io(Interest::READABLE, || icmp::receive(&self.udp, &mut self.buffer)).ok()
     }
 
     fn take(&mut self, report: Report) -> Option<NetEvent> {
@@ -170,7 +171,9 @@ impl SipSockets {
     pub fn send(&mut self, transmit: Transmit) {
         let Hop { transport, address, connection } = transmit.hop;
         if transport == Transport::Udp {
-            if let Err(error) = SockRef::from(&self.udp).send_to(&transmit.bytes, &address.into()) {
+            // An ICMP error about an earlier datagram, to any peer, fails the next call on the socket.
+            let send = || SockRef::from(&self.udp).send_to(&transmit.bytes, &address.into());
+            if let Err(error) = send().or_else(|_| send()).or_else(|_| send()) {
                 tracing::debug!(side = self.name, %address, %error, "cannot send a SIP datagram");
             }
             return;

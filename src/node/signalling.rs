@@ -198,6 +198,7 @@ impl Engine {
                     .iter()
                     .for_each(|bytes| self.copy(side, source, true, bytes));
             }
+            NetEvent::Bounced(quoted) => self.switch.handle_bounce(side, &quoted),
             NetEvent::Unreachable { address, was_open } => self.switch.handle_unreachable(side, address, was_open),
         }
     }

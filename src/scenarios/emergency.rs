@@ -53,7 +53,7 @@ fn either_party_upgrades_a_call_and_cancels_that() {
         let call = world.connect(&invite_from(from).with("Resource-Priority", "q735.3, mcpttp.3"));
         let mut dialog = if by_caller { call.caller } else { call.callee };
         for (is_emergency, priorities) in
-            [(true, ["mcpttp.15", "q735.0"]), (false, ["mcpttp.3", "q735.3"]), (true, ["mcpttp.15", "q735.0"])]
+            [(true, ["mcpttp.15", "q735.0"]), (false, ["mcpttp.0", "q735.3"]), (true, ["mcpttp.15", "q735.0"])]
         {
             state(&mut world, &mut dialog, is_emergency);
             let change = accept_change(&mut world, dialog.side.other());

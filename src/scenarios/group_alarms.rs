@@ -27,7 +27,7 @@ fn gsmr_priority(world: &mut World) -> String {
 }
 
 #[test]
-fn a_railway_emergency_call_becomes_an_emergency_group_call_with_an_alert() {
+fn a_railway_emergency_call_becomes_an_emergency_group_call() {
     for address in [EMERGENCY_ADDRESS, "5012345599"] {
         let mut world = World::affiliated(&[], json!({"number": address}));
         // The address makes it one, whatever priority the core states.
@@ -35,7 +35,7 @@ fn a_railway_emergency_call_becomes_an_emergency_group_call_with_an_alert() {
             world.connect_with(&anchor_invite(address), |invite| invite.reply(200).in_slot(0, "mc_priority=9"));
         assert_eq!(
             (indicators(&call.invite), call.invite.header("Resource-Priority")),
-            ([Some("true"), Some("true"), None], "mcpttp.15")
+            ([Some("true"), Some("false"), None], "mcpttp.15")
         );
         world.hang_up(&call.caller.request("BYE"));
         let all_clear = world.accept(Mcptt, "MESSAGE");
@@ -131,7 +131,7 @@ fn a_member_raises_peril_and_then_an_emergency_which_only_they_can_cancel() {
     let change = accept_changes(&mut world, &[1, 2]);
     assert_eq!(
         (indicators(&change), change.xml("mcptt-calling-user-id")),
-        ([Some("true"), Some("true"), Some("false")], Some(ANN))
+        ([Some("true"), Some("true"), None], Some(ANN))
     );
     assert_eq!(gsmr_priority(&mut world), "q735.0");
     world.floor_messages();
@@ -154,7 +154,7 @@ fn upgrades_and_cancellations_cross_between_gsmr_and_a_host() {
     world.state(&mut call.caller, 0, &flag("imminentperil-ind", false));
     assert_eq!(gsmr_priority(&mut world), "q735.4");
     for (level, expected) in [
-        (0, [Some("true"), Some("true"), None]),
+        (0, [Some("true"), Some("false"), None]),
         (1, [Some("false"), Some("false"), Some("true")]),
         (4, [None, None, Some("false")]),
     ] {

@@ -58,6 +58,10 @@ mod regroups;
 #[cfg(test)]
 mod release;
 #[cfg(test)]
+mod requests_to_hosts;
+#[cfg(test)]
+mod routes;
+#[cfg(test)]
 mod sessions;
 #[cfg(test)]
 mod settings;
@@ -77,6 +81,8 @@ mod trust;
 mod uui;
 #[cfg(test)]
 mod voice;
+#[cfg(test)]
+mod workarounds;
 
 /// What every scenario needs.
 pub mod prelude {

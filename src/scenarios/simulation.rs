@@ -377,8 +377,10 @@ impl Simulation {
                 self.close(side, leg);
                 end.attachments
             }
-            PeerEvent::Leg(LegEvent::Command(_)) => Attachments::default(),
-            PeerEvent::Leg(LegEvent::Resolved(_)) => panic!("the gateway redirects nobody"),
+            PeerEvent::Leg(LegEvent::Command(_) | LegEvent::Reworded(_) | LegEvent::ChangeRefused { .. }) => {
+                Attachments::default()
+            }
+            PeerEvent::Leg(LegEvent::Resolved(_) | LegEvent::Forwarded(..)) => panic!("the gateway redirects nobody"),
         };
         self.check(attachments.location);
     }

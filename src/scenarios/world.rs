@@ -240,7 +240,7 @@ impl World {
 
     /// ICMP says that nobody listens where `message` went, and quotes its beginning.
     pub fn bounce(&mut self, message: &Msg) {
-        let _ = message; //BOUNCE
+        self.switch.handle_bounce(message.side, &message.bytes()[..200]);
         self.collect();
     }
 

@@ -35,6 +35,7 @@ fn own(attachments: Attachments) -> Cleared {
 
 impl Peer {
     pub fn new(interface: Interface, media_port: u16, floor_port: u16) -> Self {
+        let interface = Interface { workarounds: None, ..interface };
         Self { interface, media_port, floor_port, calls: BTreeMap::new(), last_call: 0, events: VecDeque::new() }
     }
 
@@ -164,7 +165,10 @@ impl Peer {
 
     fn with_leg(&mut self, call: u64, act: impl FnOnce(&mut Leg, &mut Interface) -> Option<LegEvent>) {
         let Some((leg, _)) = self.calls.get_mut(&call) else { return };
-        let event = act(leg, &mut self.interface);
+        let event = act(leg, &mut self.interface).map(|event| match event {
+            LegEvent::Forwarded(_, end) => LegEvent::End(end),
+            other => other,
+        });
         if let Some(LegEvent::End(end) | LegEvent::Counter(_, end)) = &event {
             leg.release(&mut self.interface, &end.cause.clone().into());
         }

@@ -67,6 +67,7 @@ impl Site {
                 ladder.message(self.peer.interface.side, true, &bytes);
                 self.peer.handle_message(source, &bytes);
             }
+            NetEvent::Bounced(quoted) => self.peer.interface.sip.handle_bounce(&quoted),
             NetEvent::Unreachable { address, was_open } => {
                 self.peer.interface.sip.handle_unreachable(address, was_open)
             }

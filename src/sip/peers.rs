@@ -14,6 +14,9 @@ use crate::clock::Instant;
 /// How often a peer that is down is asked at least, so that it is back in use soon.
 const RECOVERY_PROBE_INTERVAL: Duration = Duration::from_secs(2);
 
+/// The longest Retry-After that is heeded.
+const MAX_PAUSE: Duration = Duration::from_secs(3600);
+
 /// A peer as configured: `udp:192.0.2.10:5060`, `tcp:[2001:db8::1]`, `udp:msc.example.org`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct PeerName {
@@ -83,6 +86,8 @@ struct Target {
     up: bool,
     /// `None` while a probe is out, or when there are no probes.
     next_probe: Option<Instant>,
+    /// Until when it has asked to be spared (RFC 3261 §21.5.4).
+    paused_until: Option<Instant>,
 }
 
 pub struct Peers {
@@ -138,7 +143,14 @@ impl Peers {
             for hop in addresses.iter().map(|address| Hop::new(name.transport, *address)) {
                 if !self.targets.iter().any(|target| is_ours(target) && target.hop == hop) {
                     let next_probe = config.probe_interval.map(|_| now);
-                    self.targets.push(Target { group, peer: name.clone(), hop, up: true, next_probe });
+                    self.targets.push(Target {
+                        group,
+                        peer: name.clone(),
+                        hop,
+                        up: true,
+                        next_probe,
+                        paused_until: None,
+                    });
                 }
             }
         }
@@ -185,7 +197,7 @@ impl Peers {
         let host = unresolved.map_or_else(|| hop.address.ip().to_string(), |peer| peer.host.clone());
         if !self.speaks_for(group, hop) {
             let peer = PeerName { transport: hop.transport, host, port: hop.address.port() };
-            self.retired.push((Target { group, peer, hop, up: true, next_probe: None }, now));
+            self.retired.push((Target { group, peer, hop, up: true, next_probe: None, paused_until: None }, now));
         }
     }
 
@@ -198,10 +210,11 @@ impl Peers {
         matches
     }
 
-    /// Where to try a new request, and whether that peer is up. Those that are down come last.
-    pub fn candidates(&self, group: GroupId) -> Vec<(Hop, bool)> {
+    /// Where to try a new request, and whether that peer is up. Those that have asked for a pause come
+    /// after the others, and those that are down come last.
+    pub fn candidates(&self, group: GroupId, now: Instant) -> Vec<(Hop, bool)> {
         let mut targets: Vec<&Target> = self.targets.iter().filter(|target| target.group == group).collect();
-        targets.sort_by_key(|target| !target.up);
+        targets.sort_by_key(|target| (!target.up, target.paused_until.is_some_and(|until| now < until)));
         targets.into_iter().map(|target| (target.hop, target.up)).collect()
     }
 
@@ -239,6 +252,12 @@ impl Peers {
         let target = self.targets.iter_mut().find(|target| target.next_probe.is_some_and(|at| at <= now))?;
         target.next_probe = None;
         Some((target.group, target.hop))
+    }
+
+    pub fn pause(&mut self, group: GroupId, hop: Hop, duration: Duration, now: Instant) {
+        for target in self.targets.iter_mut().filter(|target| target.group == group && target.hop == hop) {
+            target.paused_until = Some(now + duration.min(MAX_PAUSE));
+        }
     }
 
     /// Takes the outcome of a probe, or the failure of a call attempt.

@@ -120,6 +120,7 @@ impl GroupCall {
 
         if is_first || alarm > self.alarm || !guests.is_empty() {
             self.herald = Herald::of(context, &participant, attachments);
+            self.herald.max_forwards = request.max_forwards;
         }
         let group = GroupRequest { name: Some(self.name.clone()), ..request.group.clone().unwrap_or_default() };
         let (stated, request) = (request.alarm(), CallRequest { group: Some(group), ..request });

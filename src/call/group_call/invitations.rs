@@ -14,6 +14,7 @@ use crate::call::participant::{POSITION_LIFETIME, Participant, Ports, floor_offe
 use crate::call::routing::Origin;
 use crate::call::{Context, disclosure};
 use crate::clock::Instant;
+use crate::directory::Entry;
 use crate::iwf::{
     Alarm, Attachments, CallRequest, Cause, Cleared, Commencement, Ground, GroupMode, GroupRequest, McpttId, Party,
     Reply, Side,
@@ -38,13 +39,15 @@ pub struct Herald {
     #[serde(skip)]
     attachments: Attachments,
     encodings: Vec<Encoding>,
+    #[serde(default)]
+    pub max_forwards: Option<u8>,
 }
 
 impl Herald {
     pub fn of(context: &Context, participant: &Participant, attachments: Attachments) -> Self {
         let attachments = context.router().vouched(participant.origin, &participant.party, attachments);
         let (party, encodings) = (participant.party.clone(), participant.leg.media().encodings());
-        Self { party, from: Some((participant.origin, context.now())), attachments, encodings }
+        Self { party, from: Some((participant.origin, context.now())), attachments, encodings, max_forwards: None }
     }
 
     /// What `to` may have of their attachments.
@@ -197,6 +200,7 @@ impl GroupCall {
             commencement: (self.alarm != Alarm::None && place.role != Role::Host).then_some(Commencement::Automatic),
             is_imminent_peril: self.alarm == Alarm::ImminentPeril,
             group: Some(group),
+            max_forwards: self.herald.max_forwards,
             ..CallRequest::new(self.herald.party_for(context, place), callee, self.urgency())
         }
     }
@@ -233,6 +237,24 @@ impl GroupCall {
                 index,
                 Cause::explained(Ground::Interworking, "the call was redirected where it may not go"),
             ),
+        }
+    }
+
+    /// A single GSM-R party may forward the call once. Another group's address is never dialled for a
+    /// forwarding, as that could raise an emergency there.
+    pub(super) fn follow_forwarding(&mut self, context: &mut Context, index: usize, named: &Party, refusal: Cause) {
+        let Station { place, standing, .. } = &self.stations[index];
+        let may_follow =
+            place.role == Role::Subscriber && matches!(standing, Standing::Invited { is_retry: false, .. });
+        let may_be_called = |entry: &Entry| {
+            self.urgency().is_emergency
+                || (entry.permissions().may_be_called && entry.may_be_called_by(self.herald.party.alias.as_ref()))
+        };
+        let target = context.router().forwarding_target(place.system, named).ok();
+        let target = target.filter(|entry| may_follow && entry.home == Side::Gsmr && may_be_called(entry));
+        match target.map(|entry| Place::subscriber(context, &entry)).filter(|place| !self.places().contains(place)) {
+            Some(place) => self.invite_again(context, index, place.clone(), place.name),
+            None => self.take_leave(context, index, refusal),
         }
     }
 

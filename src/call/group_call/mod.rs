@@ -179,6 +179,16 @@ impl GroupCall {
             Some(LegEvent::Reply(reply)) if reply.stage == Stage::Answered => self.take_answer(context, index, reply),
             Some(LegEvent::Resolved(name)) => self.follow_redirection(context, index, name),
             Some(LegEvent::Counter(_, end) | LegEvent::End(end)) => self.take_leave(context, index, end.cause),
+            Some(LegEvent::Forwarded(target, end)) => self.follow_forwarding(context, index, &target, end.cause),
+            Some(LegEvent::Reworded(workaround)) => {
+                self.stations[index].participant.note_rewording(context, &workaround)
+            }
+            Some(LegEvent::ChangeRefused { cause, is_emergency }) => {
+                self.stations[index].participant.note_refused_change(context, &cause, is_emergency);
+                if is_emergency {
+                    self.alert_absentee(context, &self.stations[index].place.clone());
+                }
+            }
             Some(LegEvent::Change(change)) => self.take_change(context, index, change),
             Some(LegEvent::Command(GroupCommand::Kill)) => self.take_kill(context, index),
             Some(LegEvent::Reply(_) | LegEvent::Command(_)) | None => {}

@@ -12,7 +12,7 @@ use super::{CallId, Context, Port, disclosure};
 use crate::clock::Instant;
 use crate::iwf::privacy::Decision;
 use crate::iwf::{Attachments, CallEnd, Cause, Cleared, Ground, Location, Party, Side};
-use crate::leg::Leg;
+use crate::leg::{Leg, Workaround};
 use crate::media::{Control, EndId, EndSetup, Sensing, StreamPlan};
 pub use floor_line::{Caption, floor_offer};
 
@@ -72,6 +72,9 @@ impl Participant {
     pub fn new(context: &mut Context, origin: Origin, ports: Ports, leg: Leg, party: Party) -> Self {
         let new = Self { origin, ports, leg, party, setup: None, ssrcs: None, position: None, decision: None };
         new.record(context);
+        for workaround in new.leg.remembered_workarounds() {
+            context.journal.note(&format!("Calling {} {workaround}, as that has worked before", new.party));
+        }
         new
     }
 
@@ -80,6 +83,20 @@ impl Participant {
         leg.media_mut().set_port(ports.speech);
         ports.floor.into_iter().for_each(|port| leg.media_mut().set_floor(port, floor_offer(context, false)));
         Self::new(context, origin, ports, leg, party)
+    }
+
+    pub fn note_rewording(&self, context: &Context, workaround: &Workaround) {
+        tracing::info!(party = %self.party, %workaround, "asking again");
+        context.journal.note(&format!("Asking again {workaround}, as the {} side has refused", self.side()));
+    }
+
+    pub fn note_refused_change(&self, context: &Context, cause: &Cause, is_emergency: bool) {
+        let (system, what) =
+            (&context.systems.policy(self.origin).name, if is_emergency { "emergency" } else { "change" });
+        context.journal.note(&format!("{system} has refused the {what}: {}", cause.plain_words()));
+        if is_emergency {
+            tracing::error!(system, party = %self.party, cause = cause.text(), "the emergency was refused; the call is an ordinary one there");
+        }
     }
 
     pub fn record(&self, context: &mut Context) {

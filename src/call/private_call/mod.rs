@@ -8,6 +8,7 @@
 //! An ended call is kept until its legs have closed, since a BYE may have to wait for an ACK.
 
 mod changes;
+mod forwarding;
 mod setup;
 mod speech;
 
@@ -124,6 +125,11 @@ impl PrivateCall {
             Some(LegEvent::Reply(reply)) => self.pass_reply(context, index, reply),
             Some(LegEvent::Resolved(holder)) => self.call_holder(context, index, holder),
             Some(LegEvent::Counter(alternative, end)) => self.call_again(context, index, alternative, end),
+            Some(LegEvent::Forwarded(target, end)) => self.follow_forwarding(context, index, &target, end),
+            Some(LegEvent::Reworded(workaround)) => self.participants[index].note_rewording(context, &workaround),
+            Some(LegEvent::ChangeRefused { cause, is_emergency }) => {
+                self.participants[index].note_refused_change(context, &cause, is_emergency)
+            }
             Some(LegEvent::Change(change)) => self.pass_change(context, index, change),
             Some(LegEvent::End(end)) => self.leave(context, index, end),
             Some(LegEvent::Command(_)) | None => {}

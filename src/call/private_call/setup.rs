@@ -18,13 +18,22 @@ use crate::sip::SessionId;
 use crate::telemetry;
 
 /// One callee's invitation, which may have to be made again.
-struct Invitation {
-    request: CallRequest,
+pub(super) struct Invitation {
+    pub request: CallRequest,
+    /// Those who have forwarded the call so far.
+    pub forwarded_by: Vec<Party>,
     /// Who a reply that names nobody speaks for: the callee, until there is reason to doubt that.
     presumed: Party,
     /// What a refusal has asked for. It is taken up once.
     alternative: Option<Alternative>,
     may_resolve: bool,
+}
+
+impl Invitation {
+    pub fn new(Target { request, destination, .. }: Target, forwarded_by: Vec<Party>) -> Self {
+        let may_resolve = destination.side == Side::Mcptt && request.callee.id.is_none();
+        Self { presumed: request.callee.clone(), request, forwarded_by, alternative: None, may_resolve }
+    }
 }
 
 pub struct Setup {
@@ -103,13 +112,12 @@ impl PrivateCall {
             record.rule = route.targets[0].rule.as_ref().map(ToString::to_string);
         });
         let mut failure = None;
-        for (Target { request, destination, rule }, ports) in route.targets.into_iter().zip(&ports[CALLEE..]) {
+        for (target, ports) in route.targets.into_iter().zip(&ports[CALLEE..]) {
+            let (destination, rule) = (target.destination, target.rule.clone());
             let system = context.systems.policy(destination).name.clone();
             let reason = rule.as_ref().map_or("as listed".into(), |rule| format!("by rule {rule}"));
-            context.journal.note(&format!("Routed to {} in {system}, {reason}", request.callee));
-            let may_resolve = destination.side == Side::Mcptt && request.callee.id.is_none();
-            let invitation = Invitation { presumed: request.callee.clone(), request, alternative: None, may_resolve };
-            match call.invite(context, destination, *ports, invitation) {
+            context.journal.note(&format!("Routed to {} in {system}, {reason}", target.request.callee));
+            match call.invite(context, destination, *ports, Invitation::new(target, Vec::new())) {
                 Ok(callee) => {
                     let (rule, sip_call_id) = (rule.map(|rule| rule.to_string()), callee.leg.sip_call_id());
                     tracing::info!(system, callee = %callee.party, rule, sip_call_id, "call routed");
@@ -138,15 +146,15 @@ impl PrivateCall {
     ) -> Result<Participant, Cause> {
         let (setup, caller) =
             (self.setup.as_mut().expect("callees are invited only before the answer"), &mut self.participants[CALLER]);
-        let alternative = invitation.alternative.clone().unwrap_or_default();
-        let with_floor = alternative.floor.unwrap_or(requires_floor(context, to));
+        let usual = || Alternative { floor: requires_floor(context, to), codecs: Vec::new() };
+        let Alternative { floor: with_floor, codecs } = invitation.alternative.clone().unwrap_or_else(usual);
         let ports = ports.with_floor(context, self.id, with_floor)?;
         let params = floor_offer(context, context.systems.policy(caller.origin).implicit_floor_request);
         let offer = MediaOffer {
             port: ports.speech,
             floor: ports.floor.filter(|_| with_floor).map(|port| (port, params)),
             preferred: caller.leg.media().encodings(),
-            extra_codecs: alternative.codecs,
+            extra_codecs: codecs,
         };
         let request = CallRequest {
             caller: disclosure::present(context, &invitation.request.caller, to),
@@ -160,12 +168,16 @@ impl PrivateCall {
         Ok(Participant::new(context, to, ports, leg, request.callee))
     }
 
-    fn take_invitation(&mut self, index: usize, is_wanted: impl FnOnce(&Invitation) -> bool) -> Option<Invitation> {
+    pub(super) fn take_invitation(
+        &mut self,
+        index: usize,
+        is_wanted: impl FnOnce(&Invitation) -> bool,
+    ) -> Option<Invitation> {
         let (invitations, end) = (&mut self.setup.as_mut()?.invitations, self.participants[index].ports.end);
         invitations.get(&end).is_some_and(is_wanted).then(|| invitations.remove(&end))?
     }
 
-    fn invite_again(&mut self, context: &mut Context, index: usize, to: Origin, invitation: Invitation) {
+    pub(super) fn invite_again(&mut self, context: &mut Context, index: usize, to: Origin, invitation: Invitation) {
         match self.invite(context, to, self.participants[index].ports, invitation) {
             Ok(callee) => self.participants[index] = callee,
             Err(cause) => self.leave(context, index, cause.into()),
@@ -212,15 +224,16 @@ impl PrivateCall {
         refusal: CallEnd<Attachments>,
     ) {
         let policy = context.systems.policy(self.participants[index].origin).floor;
-        let is_acceptable =
-            self.urgency.is_emergency || alternative.floor.is_none_or(|wanted| policy.check(wanted).is_ok());
+        let is_acceptable = self.urgency.is_emergency || policy.check(alternative.floor).is_ok();
         let Some(invitation) =
             self.take_invitation(index, |invitation| is_acceptable && invitation.alternative.is_none())
         else {
             return self.leave(context, index, refusal);
         };
         tracing::info!(floor_control = alternative.floor, codecs = ?alternative.codecs, "calling again with the peer's alternative");
-        let needs_port = alternative.floor == Some(true) && self.participants[index].ports.floor.is_none();
+        let how = if alternative.floor { "with" } else { "without" };
+        context.journal.note(&format!("Asking again {how} floor control, as the MCPTT side has refused"));
+        let needs_port = alternative.floor && self.participants[index].ports.floor.is_none();
         let invitation = Invitation { alternative: Some(alternative), ..invitation };
         match self.setup.as_mut().filter(|_| needs_port) {
             Some(setup) => setup.stalled = Some((index, invitation)),

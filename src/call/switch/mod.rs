@@ -135,6 +135,11 @@ impl Switch {
         self.dispatch();
     }
 
+    pub fn handle_bounce(&mut self, side: Side, quoted: &[u8]) {
+        self.context.interface(side).sip.handle_bounce(quoted);
+        self.dispatch();
+    }
+
     pub fn handle_notice(&mut self, id: CallId, end: EndId, notice: Notice) {
         // Which key it was is left out: it may be part of a PIN.
         let signal = match notice {

@@ -72,6 +72,8 @@ pub enum Input {
     Response(ClientKey, Response),
     TimedOut(ClientKey),
     Unreachable(ClientKey),
+    /// ICMP says that a first INVITE has not arrived. It is still being repeated.
+    Bounced(ClientKey),
     /// No ACK came for a 2xx, or no PRACK for a reliable provisional response.
     Unacknowledged(ServerKey),
 }
@@ -281,6 +283,10 @@ impl Endpoint {
 
     pub(super) fn peers(&mut self) -> &mut Peers {
         &mut self.peers
+    }
+
+    pub(super) fn candidates(&self, group: GroupId) -> Vec<(Hop, bool)> {
+        self.peers.candidates(group, self.now)
     }
 
     pub(super) fn supported(&self) -> String {

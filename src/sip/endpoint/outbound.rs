@@ -184,6 +184,12 @@ impl Endpoint {
         };
         let is_news = client.transaction.receive(&response, self.now, &mut self.transmits);
         self.timers.set(TimerKey::Client(key), client.transaction.deadline());
+        let is_outside_dialog = client.transaction.request.headers.tag("To").is_none();
+        if let Some(seconds) =
+            response.headers.retry_after().filter(|_| is_news && is_outside_dialog && response.status == 503)
+        {
+            self.peers.pause(client.group, client.hop, Duration::from_secs(seconds), self.now);
+        }
         match client.interest {
             _ if !is_news => {}
             Interest::Session(session) => {
@@ -198,6 +204,23 @@ impl Endpoint {
                 self.cancel_if_due(key);
                 self.dismiss_response(key, &response);
             }
+        }
+    }
+
+    /// ICMP has quoted the beginning of a datagram that could not be delivered (§18.4). Only someone on its
+    /// path knows the branch in it.
+    pub fn handle_bounce(&mut self, quoted: &[u8]) {
+        let Some((key, client)) = ClientKey::in_fragment(quoted).and_then(|key| Some((key, self.clients.get(&key)?)))
+        else {
+            return;
+        };
+        let request = &client.transaction.request;
+        if let Interest::Session(session) = client.interest
+            && client.transaction.is_unheard()
+            && request.method == Method::Invite
+            && request.headers.tag("To").is_none()
+        {
+            self.events.push_back(Event::Session(session, Input::Bounced(key)));
         }
     }
 
@@ -224,7 +247,7 @@ impl Endpoint {
             if client.hop.transport == Transport::Udp
                 || (in_dialog
                     && client.hop.transport == Transport::Tcp
-                    && self.peers.candidates(client.group).iter().any(|(hop, _)| *hop == by_udp))
+                    && self.candidates(client.group).iter().any(|(hop, _)| *hop == by_udp))
             {
                 self.without_tcp.retain(|_, until| *until > self.now);
                 self.without_tcp.insert(address, self.now + TCP_RETRY_AFTER);

@@ -80,7 +80,7 @@ impl Endpoint {
         group: GroupId,
         outgoing: Outgoing,
     ) -> Option<ClientKey> {
-        let (hop, _) = *self.peers.candidates(group).first()?;
+        let (hop, _) = *self.candidates(group).first()?;
         let Outgoing { method, from, to, max_forwards, content } = outgoing;
         let (from, call_id) = (format!("<{from}>;tag={}", self.token()), self.token() + &self.token());
         let mut request = Request::new(method, &to, envelope(&from, &format!("<{to}>"), &call_id, 1, method));

@@ -1,6 +1,7 @@
 //! The caller's side until the final response (RFC 3261 §13.2, RFC 3262 §4, RFC 3263 §4.3).
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use super::established::Established;
 use super::refresh::SessionTimer;
@@ -14,19 +15,30 @@ use crate::sip::peers::GroupId;
 use crate::sip::syntax;
 use crate::sip::transaction::{ClientKey, ServerKey};
 use crate::sip::transport::Hop;
-use crate::timers::is_due;
+use crate::timers::{earliest, is_due};
 
 const MAX_EARLY_DIALOGS: usize = 8;
-/// How often one INVITE is reworded after 420 or 422.
-const MAX_REWORDINGS: u8 = 3;
+/// For an INVITE that is unlikely to get a response. Over UDP it is sent three times in this.
+const BRIEF_WAIT: Duration = Duration::from_millis(1800);
 
 pub struct Invite {
     /// URIs, without brackets or tag. `to` is the Request-URI too.
     pub from: String,
     pub to: String,
-    /// Option tags. Those that a peer turns down with 420 are left out of a second attempt.
+    /// Option tags.
     pub require: Vec<&'static str>,
+    /// For a request that passes on a peer's.
+    pub max_forwards: Option<u8>,
+    /// In seconds, if the peer has asked for one (RFC 4028 §7.3).
+    pub min_session_expires: Option<u32>,
+    /// Without the offer.
     pub content: Content,
+}
+
+impl Invite {
+    pub fn new(from: String, to: String, content: Content) -> Self {
+        Self { from, to, require: Vec::new(), max_forwards: None, min_session_expires: None, content }
+    }
 }
 
 /// An early dialog. Each answers our offer for itself.
@@ -52,27 +64,33 @@ struct Attempt {
     key: ClientKey,
     request: Request,
     hop: Hop,
-    /// When to move on, if nothing has been heard and there is somewhere to move to.
-    fail_over_at: Option<Instant>,
+    sent_at: Instant,
+    /// When to move on to the next peer or give up, if nothing has been heard, and for what failure.
+    fails_at: Option<(Instant, Failure)>,
+    /// When to settle for the last refusal, if this attempt is a guess and nothing has been heard.
+    withdrawn_at: Option<Instant>,
+    was_refused: bool,
 }
 
 /// What stays the same from one attempt to the next, or changes only on a peer's demand.
 struct Draft {
     invite: Invite,
+    offer: Vec<u8>,
     sequence: u32,
     timer: SessionTimer,
     group: GroupId,
     /// Each with whether it is up.
     spare_hops: VecDeque<(Hop, bool)>,
+    /// How long each peer is waited for, if all were known to be down (§18.4).
+    brief_wait: Option<Duration>,
 }
 
 pub struct Calling<N> {
     draft: Draft,
     attempt: Attempt,
-    rewordings: u8,
     has_failed_over: bool,
-    /// An earlier peer's 503, which says more than a later peer's silence.
-    refusal: Option<SessionEvent>,
+    /// An earlier attempt's, which says more than a later one's silence.
+    refusal: Option<(u16, Content)>,
     /// The negotiator as it was when it made the offer.
     offered: N,
     forks: Vec<Fork<N>>,
@@ -86,9 +104,10 @@ impl Draft {
 
     fn send<N: Negotiator>(&mut self, sip: &mut Endpoint, shared: &Shared<N>, (hop, is_up): (Hop, bool)) -> Attempt {
         self.sequence += 1;
-        let Invite { from, to, require, content } = &self.invite;
+        let Invite { from, to, require, max_forwards, content, .. } = &self.invite;
         let from = format!("<{from}>;tag={}", shared.local_tag);
         let mut headers = envelope(&from, &format!("<{to}>"), &shared.call_id, self.sequence, Method::Invite);
+        headers.limit_forwards(*max_forwards);
         headers.append(shared.dialog_headers(sip, hop.transport));
         headers.push("Supported", sip.supported());
         if !require.is_empty() {
@@ -97,43 +116,53 @@ impl Draft {
         headers.append(self.timer.request_headers(shared.profile.refresher));
         let envelope = Request::new(Method::Invite, to, headers);
         let mut request = envelope.clone();
-        request.body = content.clone().write(&mut request.headers);
+        request.body = content.clone().with_sdp(Some(self.offer.clone())).write(&mut request.headers);
 
-        let patience = sip.peers().group(self.group).failover_after;
-        let fail_over_at = self.has_good_spare(is_up).then(|| sip.now() + patience);
-        Attempt { key: sip.send(Some(shared.id), request, self.group, hop), request: envelope, hop, fail_over_at }
-    }
-
-    /// §8.1.3.5: changes what the refusal objects to. False if it objects to nothing we can change.
-    fn reword(&mut self, response: &Response) -> bool {
-        match response.status {
-            420 => {
-                let before = self.invite.require.len();
-                self.invite.require.retain(|tag| !response.headers.has_token("Unsupported", tag));
-                self.invite.require.len() < before
-            }
-            422 => self.timer.raise(&response.headers),
-            _ => false,
-        }
+        let (now, patience) = (sip.now(), sip.peers().group(self.group).failover_after);
+        let fails_at = match self.brief_wait.filter(|_| !is_up) {
+            Some(wait) => Some((now + wait, Failure::Unreachable)),
+            None => self.has_good_spare(is_up).then(|| (now + patience, Failure::NoResponse)),
+        };
+        let key = sip.send(Some(shared.id), request, self.group, hop);
+        Attempt { key, request: envelope, hop, sent_at: now, fails_at, withdrawn_at: None, was_refused: false }
     }
 }
 
 impl<N: Negotiator> Calling<N> {
-    pub fn new(sip: &mut Endpoint, shared: &mut Shared<N>, mut invite: Invite, group: GroupId) -> Option<Self> {
-        let mut spare_hops = VecDeque::from(sip.peers().candidates(group));
-        let hop = spare_hops.pop_front()?;
-        invite.content = invite.content.with_sdp(Some(shared.media.offer()));
-        let mut draft = Draft { invite, sequence: 0, timer: SessionTimer::new(&shared.profile), group, spare_hops };
+    pub fn new(sip: &mut Endpoint, shared: &mut Shared<N>, invite: Invite, group: GroupId) -> Option<Self> {
+        let mut spare_hops = VecDeque::from(sip.candidates(group));
+        let hop @ (_, is_up) = spare_hops.pop_front()?;
+        let brief_wait = (!is_up).then(|| BRIEF_WAIT / (1 + spare_hops.len() as u32));
+        let (offer, timer) =
+            (shared.media.offer(), SessionTimer::new(&shared.profile).at_least(invite.min_session_expires));
+        let mut draft = Draft { invite, offer, sequence: 0, timer, group, spare_hops, brief_wait };
         let attempt = draft.send(sip, shared, hop);
         Some(Self {
             draft,
             attempt,
-            rewordings: 0,
             has_failed_over: false,
             refusal: None,
             offered: shared.media.clone(),
             forks: Vec::new(),
         })
+    }
+
+    /// Whether the last attempt has had a refusal, rather than no response.
+    pub fn was_refused(&self) -> bool {
+        self.attempt.was_refused
+    }
+
+    pub fn invite_mut(&mut self) -> &mut Invite {
+        &mut self.draft.invite
+    }
+
+    pub fn call_again(&mut self, sip: &mut Endpoint, shared: &mut Shared<N>, is_guess: bool) {
+        sip.bind(&shared.local_tag, shared.id, self.draft.group);
+        self.draft.timer = SessionTimer::new(&shared.profile).at_least(self.draft.invite.min_session_expires);
+        self.draft.offer = shared.media.offer();
+        self.offered = shared.media.clone();
+        self.try_again(sip, shared, (self.attempt.hop, true));
+        self.attempt.withdrawn_at = is_guess.then(|| sip.now() + BRIEF_WAIT);
     }
 
     pub fn cancel(&mut self, sip: &mut Endpoint, farewell: Content) -> Step<N> {
@@ -144,7 +173,7 @@ impl<N: Negotiator> Calling<N> {
     pub fn handle(&mut self, sip: &mut Endpoint, shared: &mut Shared<N>, input: Input) -> Step<N> {
         match input {
             Input::Response(key, response) if key == self.attempt.key => {
-                self.attempt.fail_over_at = None;
+                (self.attempt.fails_at, self.attempt.withdrawn_at) = (None, None);
                 match response.status {
                     100 => Step::STAY,
                     101..200 => self.receive_provisional(sip, shared, &response),
@@ -154,6 +183,14 @@ impl<N: Negotiator> Calling<N> {
             }
             Input::TimedOut(key) if key == self.attempt.key => self.peer_failed(sip, shared, Failure::NoResponse),
             Input::Unreachable(key) if key == self.attempt.key => self.peer_failed(sip, shared, Failure::Unreachable),
+            Input::Bounced(key) if key == self.attempt.key => {
+                // The only peer may be restarting, and take a repeat.
+                let wait = if self.draft.spare_hops.is_empty() { BRIEF_WAIT } else { Duration::ZERO };
+                let earlier = self.attempt.fails_at.take().map(|(at, _)| at);
+                self.attempt.fails_at =
+                    earliest([earlier, Some(self.attempt.sent_at + wait)]).map(|at| (at, Failure::Unreachable));
+                self.handle_timeout(sip, shared)
+            }
             Input::Request(key, request) => self.receive_request(sip, shared, key, request),
             other => dismiss(sip, other),
         }
@@ -164,25 +201,29 @@ impl<N: Negotiator> Calling<N> {
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        self.attempt.fail_over_at
+        earliest([self.attempt.fails_at.as_ref().map(|(at, _)| *at), self.attempt.withdrawn_at])
     }
 
     pub fn handle_timeout(&mut self, sip: &mut Endpoint, shared: &Shared<N>) -> Step<N> {
-        if !is_due(self.attempt.fail_over_at, sip.now()) {
+        if !is_due(self.deadline(), sip.now()) {
             return Step::STAY;
         }
         sip.abandon(self.attempt.key, Content::default());
-        self.peer_failed(sip, shared, Failure::NoResponse)
+        match self.attempt.fails_at.take_if(|(at, _)| *at <= sip.now()) {
+            Some((_, failure)) => self.peer_failed(sip, shared, failure),
+            None => self.give_up(Failure::NoResponse),
+        }
+    }
+
+    fn give_up(&mut self, failure: Failure) -> Step<N> {
+        let refusal = self.refusal.take().map(|(status, content)| SessionEvent::Refused(status, content));
+        Step::end(refusal.or(Some(SessionEvent::Failed(failure))))
     }
 
     fn peer_failed(&mut self, sip: &mut Endpoint, shared: &Shared<N>, failure: Failure) -> Step<N> {
         let now = sip.now();
         sip.peers().report(self.draft.group, self.attempt.hop, false, now);
-        if self.try_next_peer(sip, shared) {
-            Step::STAY
-        } else {
-            Step::end(self.refusal.take().or(Some(SessionEvent::Failed(failure))))
-        }
+        if self.try_next_peer(sip, shared) { Step::STAY } else { self.give_up(failure) }
     }
 
     fn try_next_peer(&mut self, sip: &mut Endpoint, shared: &Shared<N>) -> bool {
@@ -198,17 +239,19 @@ impl<N: Negotiator> Calling<N> {
         self.attempt = self.draft.send(sip, shared, hop);
     }
 
-    fn receive_refusal(&mut self, sip: &mut Endpoint, shared: &Shared<N>, response: &Response) -> Step<N> {
-        if self.rewordings < MAX_REWORDINGS && self.draft.reword(response) {
-            self.rewordings += 1;
-            self.try_again(sip, shared, (self.attempt.hop, true));
-            return Step::STAY;
-        }
-        self.refusal =
-            Some(SessionEvent::Refused(response.status, Content::read_tolerantly(&response.headers, &response.body)));
+    fn receive_refusal(&mut self, sip: &mut Endpoint, shared: &mut Shared<N>, response: &Response) -> Step<N> {
+        let content = Content::read_tolerantly(&response.headers, &response.body);
+        self.refusal = Some((response.status, content.clone()));
         // Once the callee has been reached, a 503 is about the call and not about the peer.
         let is_worth_another = response.status == 503 && self.forks.is_empty() && self.draft.has_good_spare(true);
-        if is_worth_another && self.try_next_peer(sip, shared) { Step::STAY } else { Step::end(self.refusal.take()) }
+        if is_worth_another && self.try_next_peer(sip, shared) {
+            return Step::STAY;
+        }
+        if !self.forks.is_empty() {
+            shared.media = self.offered.clone();
+        }
+        self.attempt.was_refused = true;
+        Step::end(Some(SessionEvent::Refused(response.status, content)))
     }
 
     fn find_fork(&self, response: &Response) -> Option<usize> {

@@ -66,6 +66,9 @@ pub struct Established {
     retries_left: u8,
     /// Repeated in every request, since leaving it out could be read as a change (RFC 4412 §3.2).
     standing: Headers,
+    /// What that was before the change that is out.
+    #[serde(skip)]
+    standing_before: Option<Headers>,
     /// The BYE that waits for the first ACK (§15).
     #[serde(skip)]
     deferred_bye: Option<Content>,
@@ -95,6 +98,7 @@ impl Established {
             untaken: None,
             retries_left: 0,
             standing: Headers::default(),
+            standing_before: None,
             deferred_bye: None,
         }
     }
@@ -128,6 +132,7 @@ impl Established {
 
     pub fn reoffer<N: Negotiator>(&mut self, sip: &mut Endpoint, shared: &mut Shared<N>, mut news: Option<Content>) {
         if let Some(news) = &mut news {
+            self.standing_before.get_or_insert_with(|| self.standing.clone());
             self.keep_standing(&news.headers);
             news.headers.remove("Resource-Priority");
         }
@@ -142,6 +147,12 @@ impl Established {
 
     pub fn keep_standing(&mut self, headers: &Headers) {
         self.standing = headers.copy_of(&["Resource-Priority"]);
+    }
+
+    pub fn restate_priority(&mut self, value: &str) {
+        if self.standing != Headers::default() && self.standing_before.is_none() {
+            self.standing = Headers::default().with("Resource-Priority", value);
+        }
     }
 
     pub fn peer(&self) -> Hop {
@@ -279,11 +290,16 @@ impl Established {
         let mut content = Content::default();
         if method == Method::Invite {
             self.untaken = self.unsent.take().or(self.untaken.take());
-            content = self.untaken.clone().unwrap_or_default().with_sdp(Some(shared.media.offer()));
+            content = self.untaken.clone().unwrap_or_default();
+            if content.parts.is_empty() {
+                content.parts.clone_from(&shared.standing.parts);
+            }
+            content = content.with_sdp(Some(shared.media.offer()));
             self.untaken.iter_mut().for_each(shared.profile.before_repeating);
         }
         content.headers.append(shared.dialog_headers(sip, self.dialog.hop.transport).with("Supported", "timer"));
         content.headers.append(self.timer.request_headers(Some(self.timer.current_refresher())));
+        content.headers.append(shared.standing.headers.clone());
         content.headers.append(self.standing.clone());
         let key = sip.send_in_dialog(Some(shared.id), &mut self.dialog, method, content);
         self.pending = Some(Pending { key, method, sequence: self.dialog.local_sequence });
@@ -305,6 +321,7 @@ impl Established {
                 self.restart_timer(sip.now());
                 if method == Method::Invite {
                     (self.untaken, self.owes_offer) = (None, self.unsent.is_some());
+                    self.standing_before.take_if(|_| self.unsent.is_none());
                     sip.ack(key, &self.dialog, sequence);
                     let content = Content::read_tolerantly(&response.headers, &response.body);
                     return shared.take_answer(&content).map_or_else(Step::fail, |()| Step::STAY);
@@ -331,15 +348,39 @@ impl Established {
                 self.retries_left -= 1;
                 self.want(Method::Invite, Some(sip.now() + CHANGE_RETRY_PAUSE));
             }
-            (480 | 500.., _) => self.refresh_at = self.refresh_at.or(Some(self.timer.retry(sip.now()))),
+            (480 | 500.., _) => {
+                self.refresh_at = self.refresh_at.or(Some(self.timer.retry(sip.now())));
+                return self.report_refusal(response);
+            }
+            // A refresh may have a Resource-Priority that no longer fits the call (RFC 4412 §4.6.2).
+            (403 | 417, _) if self.standing_before.is_none() && self.standing != Headers::default() => {
+                self.standing = Headers::default();
+                self.want(method, None);
+            }
             // The session stays as it was (§14.1), and the peer is evidently there.
-            (status, _) => {
-                tracing::warn!(status, "the peer refused a change to the call");
+            _ => {
+                let step = self.report_refusal(response);
+                if let Some(before) = self.standing_before.take_if(|_| self.unsent.is_none()) {
+                    self.standing = before;
+                }
                 self.untaken = self.untaken.take().map(|_| Content::default());
                 self.restart_timer(sip.now());
+                return step;
             }
         }
         Step::STAY
+    }
+
+    /// Unless it was a mere refresh, or later news is waiting anyway.
+    fn report_refusal<N>(&self, response: &Response) -> Step<N> {
+        tracing::warn!(status = response.status, "the peer refused a change to the call");
+        let Some(mut sent) = self.untaken.clone().filter(|_| self.standing_before.is_some() && self.unsent.is_none())
+        else {
+            return Step::STAY;
+        };
+        sent.headers.append(self.standing.clone());
+        let refusal = Content::read_tolerantly(&response.headers, &response.body);
+        Step::report(SessionEvent::ChangeRefused { status: response.status, refusal, sent })
     }
 
     fn want(&mut self, method: Method, not_before: Option<Instant>) {

@@ -4,6 +4,8 @@
 //! Answering ──┐
 //!             ├──> Established ──> Closed
 //! Calling ────┘
+//!   ↑  ↓
+//! Refused
 //! ```
 //!
 //! A session decides which message carries an offer or an answer; a [`Negotiator`] decides what
@@ -90,6 +92,12 @@ pub enum SessionEvent {
     HungUp(Content),
     /// A re-INVITE or UPDATE has been accepted. Most are mere refreshes.
     Modified(Content),
+    /// A re-INVITE of ours has been refused for good, and the session is as it was. `sent` lacks the offer.
+    ChangeRefused {
+        status: u16,
+        refusal: Content,
+        sent: Content,
+    },
     Informed(Content),
     /// The session cannot go on. The owner says why, with [`Session::close`].
     Failed(Failure),
@@ -115,12 +123,17 @@ struct Shared<N> {
     local_tag: String,
     profile: Profile,
     media: N,
+    /// See [`Session::set_standing`].
+    #[serde(skip)]
+    standing: Content,
 }
 
 enum State<N> {
     Answering(Box<Answering>),
     Calling(Box<Calling<N>>),
     Established(Box<Established>),
+    /// Closed, unless the owner has its INVITE sent again in other words.
+    Refused(Box<Calling<N>>),
     Closed,
 }
 
@@ -178,7 +191,14 @@ impl<N: Negotiator> Session<N> {
         media: N,
     ) -> Result<(Self, Content), u16> {
         let call_id = invitation.request.headers.call_id().to_owned();
-        let shared = Shared { id, call_id, local_tag: invitation.local_tag.clone(), profile, media };
+        let shared = Shared {
+            id,
+            call_id,
+            local_tag: invitation.local_tag.clone(),
+            profile,
+            media,
+            standing: Content::default(),
+        };
         match Answering::new(sip, &shared, invitation, group) {
             Ok((state, content)) => {
                 sip.bind(&shared.local_tag, id, group);
@@ -201,10 +221,40 @@ impl<N: Negotiator> Session<N> {
         profile: Profile,
         media: N,
     ) -> Option<Self> {
-        let mut shared = Shared { id, call_id: sip.token() + &sip.token(), local_tag: sip.token(), profile, media };
+        let (call_id, local_tag) = (sip.token() + &sip.token(), sip.token());
+        let mut shared = Shared { id, call_id, local_tag, profile, media, standing: Content::default() };
         let state = Calling::new(sip, &mut shared, invite, group)?;
         sip.bind(&shared.local_tag, id, group);
         Some(Self { shared, state: State::Calling(Box::new(state)) })
+    }
+
+    /// The INVITE that has just been refused, and its offer, to be changed for [`Self::call_again`].
+    pub fn refused_invite(&mut self) -> Option<(&mut Invite, &mut N)> {
+        let State::Refused(state) = &mut self.state else { return None };
+        Some((state.invite_mut(), &mut self.shared.media))
+    }
+
+    /// RFC 3261 §8.1.3.5. A change that `is_guess` is not waited for long: the refusal is reported again instead.
+    pub fn call_again(&mut self, sip: &mut Endpoint, is_guess: bool) {
+        self.state = match std::mem::replace(&mut self.state, State::Closed) {
+            State::Refused(mut state) => {
+                state.call_again(sip, &mut self.shared, is_guess);
+                State::Calling(state)
+            }
+            other => other,
+        };
+    }
+
+    /// The fields of every re-INVITE and UPDATE, and the bodies of a re-INVITE that has none beside its offer.
+    pub fn set_standing(&mut self, content: Content) {
+        self.shared.standing = content;
+    }
+
+    /// Changes the Resource-Priority of our refreshes, if they have one.
+    pub fn restate_priority(&mut self, value: &str) {
+        if let State::Established(state) = &mut self.state {
+            state.restate_priority(value);
+        }
     }
 
     /// Hands a session that `invitation` has just made to another owner.
@@ -253,12 +303,12 @@ impl<N: Negotiator> Session<N> {
             State::Answering(state) => Some(state.peer()),
             State::Calling(state) => Some(state.peer()),
             State::Established(state) => Some(state.peer()),
-            State::Closed => None,
+            State::Refused(_) | State::Closed => None,
         }
     }
 
     pub fn is_closed(&self) -> bool {
-        matches!(self.state, State::Closed)
+        matches!(self.state, State::Refused(_) | State::Closed)
     }
 
     pub fn is_established(&self) -> bool {
@@ -277,7 +327,7 @@ impl<N: Negotiator> Session<N> {
             State::Answering(state) => state.handle(sip, &mut self.shared, input),
             State::Calling(state) => state.handle(sip, &mut self.shared, input),
             State::Established(state) => state.handle(sip, &mut self.shared, input),
-            State::Closed => dismiss(sip, input),
+            State::Refused(_) | State::Closed => dismiss(sip, input),
         };
         self.apply(sip, step)
     }
@@ -287,7 +337,7 @@ impl<N: Negotiator> Session<N> {
             State::Answering(state) => state.deadline(),
             State::Calling(state) => state.deadline(),
             State::Established(state) => state.deadline(),
-            State::Closed => None,
+            State::Refused(_) | State::Closed => None,
         }
     }
 
@@ -296,7 +346,7 @@ impl<N: Negotiator> Session<N> {
             State::Answering(state) => state.handle_timeout(sip, &mut self.shared),
             State::Calling(state) => state.handle_timeout(sip, &self.shared),
             State::Established(state) => state.handle_timeout(sip, &mut self.shared),
-            State::Closed => Step::STAY,
+            State::Refused(_) | State::Closed => Step::STAY,
         };
         self.apply(sip, step)
     }
@@ -328,14 +378,17 @@ impl<N: Negotiator> Session<N> {
             State::Answering(state) => state.refuse(sip, status, content, None),
             State::Calling(state) => state.cancel(sip, content),
             State::Established(state) => state.hang_up(sip, content),
-            State::Closed => Step::STAY,
+            State::Refused(_) | State::Closed => Step::STAY,
         };
         self.apply(sip, step);
     }
 
     fn apply(&mut self, sip: &mut Endpoint, Step(next, event): Step<N>) -> Option<SessionEvent> {
         if let Some(next) = next {
-            self.state = next;
+            self.state = match (std::mem::replace(&mut self.state, State::Closed), next) {
+                (State::Calling(state), State::Closed) if state.was_refused() => State::Refused(state),
+                (_, next) => next,
+            };
             if self.is_closed() {
                 sip.unbind(&self.shared.local_tag);
             }

@@ -42,6 +42,11 @@ impl SessionTimer {
         Self { interval: profile.session_expires, minimum: None, we_refresh: true }
     }
 
+    /// With the interval that a peer has asked for in a 422.
+    pub fn at_least(self, minimum: Option<u32>) -> Self {
+        Self { interval: self.interval.max(minimum.unwrap_or(0)), minimum, ..self }
+    }
+
     /// §7.1 and §7.4.
     pub fn request_headers(&self, refresher: Option<Refresher>) -> Headers {
         let headers = session_expires(self.interval, refresher);

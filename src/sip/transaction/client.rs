@@ -27,6 +27,12 @@ impl ClientKey {
         let branch = response.top_via()?.branch?.strip_prefix(MAGIC_COOKIE)?;
         Some(Self { branch: u64::from_str_radix(branch, 16).ok()?, is_cancel: response.cseq()?.1 == "CANCEL" })
     }
+    /// Of a request of ours that is cut short. Its Via comes first.
+    pub fn in_fragment(request: &[u8]) -> Option<Self> {
+        let start = memchr::memmem::find(request, MAGIC_COOKIE.as_bytes())? + MAGIC_COOKIE.len();
+        let branch = u64::from_str_radix(std::str::from_utf8(request.get(start..start + 16)?).ok()?, 16).ok()?;
+        Some(Self { branch, is_cancel: request.starts_with(b"CANCEL") })
+    }
 }
 
 impl fmt::Display for ClientKey {
