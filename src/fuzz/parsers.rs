@@ -62,7 +62,8 @@ pub fn bodies(bytes: &[u8]) {
         }
         let _ = (offerer.offer(), offerer.take_answer(sdp), offerer.full_offer());
     }
-    let _ = (Notice::read(&content), affiliation::Request::read(&content), affiliation::read_notification(&content));
+    let _ =
+        (Notice::read(&content), affiliation::Request::read(&content), mcptt::presence::Notification::read(&content));
     mcptt::describe(&content, true);
 }
 

@@ -1,36 +1,46 @@
-//! Activating a functional alias at its owner, on behalf of a GSM-R user (TS 24.379 9A).
-//!
-//! The form that a server sends is unverified. It is taken to mirror an affiliation's.
+//! Activating a functional alias at its owner, on behalf of a GSM-R user (TS 24.379 9A.2.2.2).
 
-use super::affiliation::{FOREVER, PIDF, presence_request};
+use super::presence::{self, Topic};
 use super::service::Psis;
 use crate::iwf::McpttId;
 use crate::leg::xml;
-use crate::sip::{Method, Outgoing, Part};
+use crate::sip::Outgoing;
+
+const NAMESPACE: &str = "xmlns:fa=\"urn:3gpp:ns:mcpttPresInfoFA:1.0\"";
 
 /// One user's hold on one alias.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Holding {
     pub alias: McpttId,
     pub user: McpttId,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Action {
+    Activate,
+    /// Activates, and displaces whoever the owner has as the holder.
+    TakeOver,
+    Deactivate,
+}
+
 impl Holding {
-    pub fn publish(&self, is_active: bool, id: &str, [ours, theirs]: &[Psis; 2]) -> Outgoing {
-        let (alias, user) = (xml::escape(self.alias.as_str()), xml::escape(self.user.as_str()));
-        let status = if is_active {
-            format!("<fa:functionalAlias functionalAliasID=\"{alias}\" user=\"{user}\"/>")
-        } else {
-            String::new()
+    fn topic<'a>(&'a self, [ours, theirs]: &'a [Psis; 2]) -> Topic<'a> {
+        Topic { subject: &self.alias, user: &self.user, ours, owner: &theirs.alias }
+    }
+
+    /// 9A.2.2.2.6: towards the owner, `functionalAlias` has only the user.
+    pub fn publish(&self, action: Action, id: &str, psis: &[Psis; 2]) -> Outgoing {
+        let status = match action {
+            Action::Deactivate => String::new(),
+            _ => format!("<fa:functionalAlias user=\"{}\"/>", xml::escape(self.user.as_str())),
         };
-        let pidf = format!(
-            "{}<presence xmlns=\"urn:ietf:params:xml:ns:pidf\" xmlns:fa=\"urn:3gpp:ns:mcpttPresInfoFA:1.0\" entity=\"{alias}\">\
-             <tuple id=\"{user}\"><status>{status}</status></tuple><fa:p-id-fa>{id}</fa:p-id-fa></presence>",
-            xml::DECLARATION
-        );
-        let expires = if is_active { FOREVER } else { 0 };
-        let mut publish = presence_request(Method::Publish, expires, [&self.alias, &self.user], ours, &theirs.alias);
-        publish.content.parts.push(Part::new(PIDF, pidf));
-        publish
+        let take_over = if action == Action::TakeOver { "<fa:take-over>true</fa:take-over>" } else { "" };
+        let extensions = format!("<fa:p-id-fa>{id}</fa:p-id-fa>{take_over}");
+        let document = presence::document(NAMESPACE, [&self.alias, &self.user], &status, &extensions);
+        self.topic(psis).publish(action != Action::Deactivate, document)
+    }
+
+    pub fn fetch(&self, psis: &[Psis; 2]) -> Outgoing {
+        self.topic(psis).fetch(Some("functional-alias-status-determination"))
     }
 }

@@ -13,6 +13,7 @@ mod group;
 mod info;
 mod location;
 pub mod message;
+pub mod presence;
 mod priority;
 pub mod protection;
 mod service;

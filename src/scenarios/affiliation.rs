@@ -64,6 +64,57 @@ fn a_refusal_silence_or_a_notify_without_us_is_a_failure_and_is_tried_again() {
 }
 
 #[test]
+fn without_a_notify_an_affiliation_is_pending_and_calls_go_on() {
+    let mut world = World::affiliated(&[], json!({}));
+    world.run(60_000);
+    world.accept(Mcptt, "PUBLISH");
+    let fetch = world.accept(Mcptt, "SUBSCRIBE");
+    assert!(
+        fetch.body.contains("application/simple-filter+xml") && fetch.body.contains(&format!("[@id=\"{STAND_IN}\"]"))
+    );
+    world.run(32_000);
+    assert_eq!(states(&world), [1.0, 0.0, 0.0]);
+    world.send(&anchor_invite(THEIR_ADDRESS));
+    world.accept(Mcptt, "PUBLISH");
+    world.expect(Mcptt, "INVITE");
+    assert_eq!(states(&world), [1.0, 0.0, 0.0]);
+}
+
+#[test]
+fn a_notify_confirms_only_our_own_client_and_only_when_it_is_affiliated() {
+    for (status, expected) in [
+        ("<affiliation client=\"urn:uuid:another\"/>", [0.0, 0.0, 1.0]),
+        ("<affiliation status=\"affiliating\"/>", [1.0, 0.0, 0.0]),
+        ("<affiliation status=\"deaffiliating\"/>", [0.0, 0.0, 1.0]),
+    ] {
+        let mut world = World::new();
+        world.group(THEIRS, json!({"home": "mcptt", "number": THEIR_ADDRESS}));
+        world.run(0);
+        world.accept(Mcptt, "PUBLISH");
+        let fetch = world.accept(Mcptt, "SUBSCRIBE");
+        world.notify(&fetch, status);
+        assert_eq!(states(&world), expected, "{status}");
+    }
+}
+
+#[test]
+fn our_notify_lists_each_published_client_with_its_expiry() {
+    let mut world = World::with_groups(&[], json!({}));
+    world.send(&presence("SUBSCRIBE", BOB, FOREVER));
+    world.expect(Mcptt, "200 SUBSCRIBE");
+    world.accept(Mcptt, "NOTIFY");
+    let clients = "<affiliation client=\"urn:uuid:1\"/><affiliation client=\"&quot;2\"/>";
+    world.send(&presence("PUBLISH", BOB, FOREVER).part(PIDF, pidf(OURS, BOB, clients)));
+    world.expect(Mcptt, "200 PUBLISH");
+    let notify = world.accept(Mcptt, "NOTIFY");
+    let expires = notify.attribute("expires").unwrap();
+    assert!(expires.parse::<jiff::Timestamp>().unwrap() > jiff::Timestamp::now());
+    for client in ["urn:uuid:1", "&quot;2"] {
+        assert!(notify.body.contains(&format!(" client=\"{client}\" status=\"affiliated\" expires=\"{expires}\"/>")));
+    }
+}
+
+#[test]
 fn a_system_that_comes_back_is_affiliated_to_at_once() {
     let mut world = World::with(&[(SYSTEM, "probe_interval_seconds = 10")]);
     world.run(0);

@@ -97,8 +97,25 @@ impl World {
     pub fn accept_affiliation(&mut self) -> Msg {
         self.run(0);
         let publish = self.accept(Mcptt, "PUBLISH");
-        self.accept(Mcptt, "SUBSCRIBE");
+        let fetch = self.accept(Mcptt, "SUBSCRIBE");
+        self.notify(&fetch, &format!("<affiliation client=\"{}\"/>", publish.attribute("client").unwrap_or_default()));
         publish
+    }
+
+    /// Sends the NOTIFY for `fetch`, with this `status` for the user whom that is about.
+    #[track_caller]
+    pub fn notify(&mut self, fetch: &Msg, status: &str) {
+        let (subject, user) = (fetch.target(), fetch.xml("mcptt-calling-user-id").unwrap_or_default());
+        let pidf =
+            format!("<presence entity=\"{subject}\"><tuple id=\"{user}\"><status>{status}</status></tuple></presence>");
+        self.send(
+            &Dialog::of_callee(fetch)
+                .request("NOTIFY")
+                .with("Event", "presence")
+                .part(PIDF, pidf)
+                .sent_by(&fetch.hop.address.to_string()),
+        );
+        self.pick(Mcptt, "200 NOTIFY");
     }
 
     /// The INVITEs that MCPTT has been sent, once all have gone out.

@@ -326,6 +326,14 @@ impl World {
         message
     }
 
+    /// The first message of this kind for `side`, whatever has come before it.
+    #[track_caller]
+    pub fn pick(&mut self, side: Side, kind: &str) -> Msg {
+        let inbox = &mut self.inboxes[side.index()];
+        let found = inbox.iter().position(|message| message.kind() == kind).and_then(|index| inbox.remove(index));
+        found.unwrap_or_else(|| panic!("{side} got no {kind}"))
+    }
+
     /// All that `side` has been sent, 100 apart.
     pub fn drain(&mut self, side: Side) -> Vec<Msg> {
         self.inboxes[side.index()].drain(..).filter(|message| message.kind() != "100").collect()

@@ -55,6 +55,11 @@ impl Context {
         self.interface(Side::Mcptt).sip.send_standalone(owner, to.system, request)
     }
 
+    /// The MCPTT client ID that a system knows us by.
+    pub(super) fn client_id(&self, system: Origin) -> String {
+        self.systems.policy(system).psis.as_ref().map(|[ours, _]| ours.client_id()).unwrap_or_default()
+    }
+
     pub(super) fn note_all_clear(&mut self, group: &McpttId, request: Option<ClientKey>) {
         let (now, sent) = (self.now(), &mut self.rosters.all_clears);
         while sent.pop_front_if(|(until, ..)| *until <= now).is_some() {}

@@ -1,7 +1,7 @@
 //! Our affiliations, on behalf of GSM-R, to the groups that are homed in MCPTT (TS 29.379 9.2.1).
 //!
 //! Each is published again and again, and its outcome fetched. So neither end has to remember
-//! anything over a restart.
+//! anything over a restart. Only a NOTIFY confirms one: a host may answer 200 and do nothing.
 
 use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
@@ -14,9 +14,10 @@ use crate::clock::Instant;
 use crate::directory::Entry;
 use crate::iwf::{GroupMode, McpttId, Side};
 use crate::mcptt::affiliation::Membership;
-use crate::sip::{GroupId, Input, SessionId};
+use crate::mcptt::presence::{Notification, Status};
+use crate::sip::{GroupId, Input, SessionId, TIMEOUT};
 use crate::telemetry;
-use crate::timers::Timers;
+use crate::timers::{Timers, earliest};
 
 /// Between two PUBLISH requests that are due together.
 const PACE: Duration = Duration::from_millis(2);
@@ -45,7 +46,9 @@ pub struct Affiliations {
     /// By the owner that their requests are sent under.
     entries: BTreeMap<u64, Affiliation>,
     owners: HashMap<McpttId, u64>,
+    /// When to publish next, and until when a NOTIFY is waited for (RFC 6665 §4.1.2.4).
     timers: Timers<u64>,
+    notify_timers: Timers<u64>,
     unlisted: usize,
     /// The MCPTT systems that were last seen without a peer that is up.
     down: Vec<GroupId>,
@@ -68,6 +71,7 @@ impl Affiliations {
         for (owner, entry) in self.entries.extract_if(.., |_, entry| is_stale(entry)).collect::<Vec<_>>() {
             self.owners.remove(&entry.membership.group);
             self.timers.set(owner, None);
+            self.notify_timers.set(owner, None);
             context.send_to(entry.host, None, |psis| entry.membership.publish(false, &format!("{owner:x}"), psis));
         }
         let mut due = context.now();
@@ -117,10 +121,13 @@ impl Affiliations {
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        self.timers.next()
+        earliest([self.timers.next(), self.notify_timers.next()])
     }
 
     pub fn handle_timeout(&mut self, context: &mut Context) {
+        while let Some(owner) = self.notify_timers.pop_due(context.now()) {
+            self.enter(owner, State::Pending, "the host has sent no NOTIFY");
+        }
         while let Some(owner) = self.timers.pop_due(context.now()) {
             self.publish(context, owner);
         }
@@ -148,57 +155,67 @@ impl Affiliations {
         self.timers.set(owner, None);
         let publish = |psis: &_| entry.membership.publish(true, &id, psis);
         if context.send_to(entry.host, Some(SessionId { owner, serial: 0 }), publish).is_none() {
-            self.settle(context, owner, Err("the system has no known address".into()));
+            self.fail(context, owner, "the system has no known address");
         }
     }
 
-    /// Gives the group if this has confirmed our affiliation to it.
+    /// Gives the group if this has taken our PUBLISH for it.
     pub fn handle(&mut self, context: &mut Context, session: SessionId, input: &Input) -> Option<McpttId> {
-        let outcome = match input {
-            Input::Response(_, response) if response.status < 200 => return None,
-            Input::Response(_, response) if response.status < 300 => Ok(()),
-            Input::Response(_, response) => Err(format!("the host answered {}", response.status)),
-            _ => Err("the host does not respond".into()),
-        };
-        let is_taken = outcome.is_ok();
-        self.settle(context, session.owner, outcome);
-        let entry = self.entries.get(&session.owner).filter(|_| is_taken)?;
+        let owner = session.owner;
+        match input {
+            Input::Response(_, response) if response.status < 200 => {}
+            Input::Response(_, response) if response.status < 300 => return self.fetch(context, owner),
+            Input::Response(_, response) => {
+                self.fail(context, owner, &format!("the host answered {}", response.status))
+            }
+            _ => self.fail(context, owner, "the host does not respond"),
+        }
+        None
+    }
+
+    fn fetch(&mut self, context: &mut Context, owner: u64) -> Option<McpttId> {
+        let entry = self.entries.get(&owner)?;
         context.send_to(entry.host, None, |psis| entry.membership.fetch(psis));
+        self.timers.set(owner, Some(context.now() + context.limits.affiliation_refresh));
+        self.notify_timers.set_unless_set(owner, context.now() + TIMEOUT);
         Some(entry.membership.group.clone())
     }
 
     /// Takes a NOTIFY from one of `senders`. False if it is about no affiliation of ours there.
-    pub fn handle_notification(
-        &mut self,
-        context: &Context,
-        senders: &[GroupId],
-        group: &McpttId,
-        users: &[McpttId],
-    ) -> bool {
-        let found = self.owners.get(group).map(|owner| (*owner, &self.entries[owner]));
+    pub fn handle_notification(&mut self, context: &Context, senders: &[GroupId], stated: &Notification) -> bool {
+        let found = self.owners.get(&stated.subject).map(|owner| (*owner, &self.entries[owner]));
         let Some((owner, entry)) = found.filter(|(_, entry)| senders.contains(&entry.host.system)) else {
             return false;
         };
-        if !users.contains(&entry.membership.user) {
-            self.settle(context, owner, Err("the host does not list us".into()));
+        self.notify_timers.set(owner, None);
+        match stated.status_of(&entry.membership.user, &context.client_id(entry.host)) {
+            Some(Status::Active) => self.enter(owner, State::Affiliated, ""),
+            Some(Status::UnderWay) => {
+                self.enter(owner, State::Pending, "the host is still affiliating us");
+                self.timers.set(owner, Some(context.now() + RETRY));
+            }
+            _ => self.fail(context, owner, "the host does not list us"),
         }
         true
     }
 
-    fn settle(&mut self, context: &Context, owner: u64, outcome: Result<(), String>) {
+    fn fail(&mut self, context: &Context, owner: u64, reason: &str) {
+        self.enter(owner, State::Failed, reason);
+        self.notify_timers.set(owner, None);
+        self.timers.set(owner, Some(context.now() + RETRY));
+    }
+
+    fn enter(&mut self, owner: u64, state: State, reason: &str) {
         let Some(entry) = self.entries.get_mut(&owner) else { return };
-        let (state, wait) = if outcome.is_ok() {
-            (State::Affiliated, context.limits.affiliation_refresh)
-        } else {
-            (State::Failed, RETRY)
-        };
         let Membership { group, user } = &entry.membership;
-        match outcome {
+        match state {
             _ if std::mem::replace(&mut entry.state, state) == state => {}
-            Ok(()) => tracing::info!(%group, %user, "affiliated"),
-            Err(reason) => tracing::error!(%group, %user, reason, "not affiliated; GSM-R will miss this group's calls"),
+            State::Affiliated => tracing::info!(%group, %user, "affiliated"),
+            State::Pending => tracing::warn!(%group, %user, reason, "the affiliation is not confirmed"),
+            State::Failed => {
+                tracing::error!(%group, %user, reason, "not affiliated; GSM-R will miss this group's calls")
+            }
         }
-        self.timers.set(owner, Some(context.now() + wait));
     }
 
     pub fn publish_gauges(&self) {

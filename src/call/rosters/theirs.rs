@@ -6,16 +6,19 @@ use crate::call::Context;
 use crate::call::routing::Origin;
 use crate::directory::Entry;
 use crate::iwf::{McpttId, Side};
-use crate::mcptt::affiliation::{FOREVER, Membership, Request};
+use crate::mcptt::affiliation::{Membership, Request};
+use crate::mcptt::presence::FOREVER;
 use crate::sip::{Content, Headers, Method, Standalone, Subscription};
 
-/// For de-affiliations, and again for subscriptions.
+/// For de-affiliations, and again for published affiliations and for subscriptions.
 const MAX_ENTRIES: usize = 100_000;
 
 /// A listed member counts as affiliated until they say otherwise.
 #[derive(Default)]
 pub struct Members {
     withdrawn: HashSet<Membership>,
+    /// As last published.
+    clients: HashMap<Membership, Vec<String>>,
     subscriptions: HashMap<Membership, (String, Subscription)>,
     /// By Call-ID, as a request within a subscription need not say what that is about.
     subjects: HashMap<String, Membership>,
@@ -25,6 +28,15 @@ impl Members {
     pub fn is_affiliated(&self, group: &Entry, user: &McpttId) -> bool {
         self.withdrawn.is_empty()
             || !self.withdrawn.contains(&Membership { group: group.id.clone(), user: user.clone() })
+    }
+
+    /// Those of a member who has published none go by the member's own ID.
+    fn affiliated_clients(&self, membership: &Membership) -> Vec<String> {
+        match self.clients.get(membership) {
+            _ if self.withdrawn.contains(membership) => Vec::new(),
+            Some(clients) => clients.clone(),
+            None => vec![membership.user.to_string()],
+        }
     }
 
     fn unsubscribe(&mut self, membership: &Membership) -> Option<Subscription> {
@@ -37,7 +49,7 @@ impl Members {
 impl Context {
     /// `id` is that of the PUBLISH; an implicit affiliation has none.
     pub(in crate::call) fn set_affiliated(&mut self, membership: Membership, is_affiliated: bool, id: Option<&str>) {
-        let members = &mut self.rosters.members;
+        let (now, members) = (self.now(), &mut self.rosters.members);
         let has_changed = match is_affiliated {
             true => members.withdrawn.remove(&membership),
             false => members.withdrawn.insert(membership.clone()),
@@ -45,12 +57,13 @@ impl Context {
         if has_changed {
             tracing::info!(group = %membership.group, user = %membership.user, is_affiliated, "affiliation changed");
         }
+        let clients = members.affiliated_clients(&membership);
         if let Some((_, subscription)) =
             members.subscriptions.get_mut(&membership).filter(|_| has_changed || id.is_some())
         {
             subscription.notify(
                 &mut self.interfaces[Side::Mcptt.index()].sip,
-                membership.notification(is_affiliated, false, id),
+                membership.notification(&clients, false, id, now),
             );
         }
     }
@@ -71,7 +84,8 @@ pub fn serve(context: &mut Context, request: &Standalone, content: &Content) {
         let members = &context.rosters.members;
         let is_publish = request.request.method == Method::Publish;
         let is_full = match is_publish {
-            true => !is_lasting && members.withdrawn.len() >= MAX_ENTRIES,
+            true if is_lasting => members.clients.len() >= MAX_ENTRIES && !members.clients.contains_key(&membership),
+            true => members.withdrawn.len() >= MAX_ENTRIES,
             false => is_lasting && members.subscriptions.len() >= MAX_ENTRIES,
         };
         if is_full { Err((503, "too many affiliations are kept")) } else { Ok((membership, subscription, is_publish)) }
@@ -82,11 +96,14 @@ pub fn serve(context: &mut Context, request: &Standalone, content: &Content) {
         Ok((membership, _, true)) => {
             let tag = sip.token();
             sip.answer(request, 200, granted.with("SIP-ETag", tag));
-            context.set_affiliated(
-                membership,
-                is_lasting && stated.lists_client,
-                Some(stated.id.as_deref().unwrap_or_default()),
-            );
+            let (is_affiliated, clients) =
+                (is_lasting && stated.lists_affiliation, &mut context.rosters.members.clients);
+            if !is_affiliated {
+                clients.remove(&membership);
+            } else if !stated.clients.is_empty() {
+                clients.insert(membership.clone(), stated.clients);
+            }
+            context.set_affiliated(membership, is_affiliated, Some(stated.id.as_deref().unwrap_or_default()));
         }
         Ok((membership, mut subscription, false)) => {
             let members = &mut context.rosters.members;
@@ -94,8 +111,9 @@ pub fn serve(context: &mut Context, request: &Standalone, content: &Content) {
             // A fetch leaves an earlier subscription alone, and a new one takes its place.
             let earlier = (is_lasting || request.is_in_dialog()).then(|| members.unsubscribe(&membership)).flatten();
             subscription = earlier.filter(|_| request.is_in_dialog()).unwrap_or(subscription);
-            subscription
-                .notify(sip, membership.notification(!members.withdrawn.contains(&membership), !is_lasting, None));
+            let content =
+                membership.notification(&members.affiliated_clients(&membership), !is_lasting, None, sip.now());
+            subscription.notify(sip, content);
             if is_lasting {
                 members.subjects.insert(request.call_id().to_owned(), membership.clone());
                 members.subscriptions.insert(membership, (request.call_id().to_owned(), subscription));

@@ -7,7 +7,8 @@ use crate::call::{disclosure, rosters};
 use crate::iwf::{Attachments, Cleared, Location, McpttId, Party, Side};
 use crate::leg::headers;
 use crate::mcptt::message::{Alert, Notice, Signal};
-use crate::mcptt::{affiliation, protection};
+use crate::mcptt::presence::{self, Notification};
+use crate::mcptt::protection;
 use crate::sip::{Content, GroupId, Headers, Method, Outgoing, Standalone};
 
 type Refusal = (u16, String);
@@ -27,16 +28,16 @@ impl Switch {
                 }
                 Notice::Regroup(name, groups) => self.take_regroup(&senders, &name, groups).map(Some),
             },
-            _ if !content.headers.has_token("Event", affiliation::EVENT) => {
+            _ if !content.headers.has_token("Event", presence::EVENT) => {
                 Err((489, "only the presence event is served".into()))
             }
             Method::Notify => {
                 // Without a body, the host has nothing to tell yet.
-                let stated = affiliation::read_notification(&content);
-                let is_ours = stated.is_none_or(|(group, users)| {
-                    self.affiliations.handle_notification(&self.context, &senders, &group, &users)
+                let is_ours = Notification::read(&content).is_none_or(|stated| {
+                    self.affiliations.handle_notification(&self.context, &senders, &stated)
+                        || self.activations.handle_notification(&mut self.context, &senders, &stated)
                 });
-                is_ours.then_some(Some(())).ok_or((481, "we are not affiliated to that group".into()))
+                is_ours.then_some(Some(())).ok_or((481, "we have not asked about that group or alias".into()))
             }
             _ => {
                 rosters::serve(&mut self.context, request, &content);
