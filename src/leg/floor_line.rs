@@ -54,13 +54,16 @@ impl FloorParams {
         params
     }
 
-    /// 14.3: an answer holds nothing that the offer lacked. A grant follows as Floor Granted.
-    pub(super) fn answer(self) -> Self {
+    /// 14.3: an answer holds nothing that the offer lacked, but for the SSRC of a talker whose implicit
+    /// request a floor control server takes. A grant follows as Floor Granted.
+    pub(super) fn answer(self, floor_ssrc: u32, talker_ssrc: Option<u32>) -> Self {
         Self {
             queueing: self.queueing,
             priority: self.priority,
             implicit_request: self.implicit_request,
-            ..Self::default()
+            granted: false,
+            audio_ssrc: talker_ssrc.filter(|_| self.implicit_request),
+            floor_ssrc: self.floor_ssrc.and(Some(floor_ssrc)),
         }
     }
 
@@ -69,6 +72,8 @@ impl FloorParams {
             self.queueing.then(|| "mc_queueing".to_owned()),
             self.priority.map(|priority| format!("mc_priority={priority}")),
             self.implicit_request.then(|| "mc_implicit_request".to_owned()),
+            self.audio_ssrc.map(|ssrc| format!("mc_ssrc={ssrc}")),
+            self.floor_ssrc.map(|ssrc| format!("mc_floor_ssrc={ssrc}")),
         ];
         let items: Vec<String> = items.into_iter().flatten().collect();
         let fmtp = if items.is_empty() { String::new() } else { format!("a=fmtp:MCPTT {}\r\n", items.join(";")) };

@@ -229,7 +229,7 @@ impl Leg {
 
     fn address(&mut self, interface: &Interface, addressee: Option<Addressee>) {
         self.session.set_standing(interface.dialect(self.system).standing_content(self.is_focus(), addressee.as_ref()));
-        self.addressee = addressee;
+        (self.media_mut().is_floor_server, self.addressee) = (self.is_focus(), addressee);
     }
 
     /// How its INVITE differs from the usual, because that has worked before.

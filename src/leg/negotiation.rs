@@ -67,6 +67,8 @@ pub struct Negotiation {
     /// Our floor port, and what we say of it; and the same of the peer's.
     floor: Option<(u16, FloorParams)>,
     remote_floor: Option<(SocketAddr, FloorParams)>,
+    #[serde(skip)]
+    pub(super) is_floor_server: bool,
     plan: Option<StreamPlan>,
 }
 
@@ -90,6 +92,7 @@ impl Negotiation {
             last_remote: 0,
             floor: None,
             remote_floor: None,
+            is_floor_server: false,
             plan: None,
         }
     }
@@ -115,6 +118,17 @@ impl Negotiation {
     /// What the peer has last said about floor control, if it wants any.
     pub fn remote_floor(&self) -> Option<FloorParams> {
         self.remote_floor.map(|(_, params)| params)
+    }
+
+    /// What the peer is to put in its floor messages (TS 24.380 14.2.7). The session ID is random, and
+    /// survives a restart.
+    fn floor_ssrc(&self) -> u32 {
+        self.session_id as u32 | 1
+    }
+
+    /// What the peer is to talk with when we grant it the floor (6.3.4.4.2).
+    pub fn talker_ssrc(&self) -> u32 {
+        (self.session_id >> 16) as u32 | 1
     }
 
     pub fn has_offer(&self) -> bool {
@@ -327,9 +341,11 @@ impl Negotiator for Negotiation {
             self.formats = self.formats_of(self.policy.offer.clone());
             self.formats.truncate(if self.is_plain { 1 } else { usize::MAX });
         }
-        // An implicit request is made once; in a later offer it would be a new one.
-        if let Some((_, params)) = self.floor.as_mut().filter(|_| self.plan.is_some()) {
-            params.implicit_request = false;
+        let floor_ssrc = Some(self.floor_ssrc());
+        if let Some((_, params)) = &mut self.floor {
+            // An implicit request is made once; in a later offer it would be a new one.
+            let implicit_request = params.implicit_request && self.plan.is_none();
+            *params = FloorParams { implicit_request, audio_ssrc: None, floor_ssrc, ..*params };
         }
         self.offered = self.wanted;
         self.describe(self.wanted)
@@ -361,8 +377,9 @@ impl Negotiator for Negotiation {
         let offer = self.pending.take().expect("a session asks for an answer only after an offer was taken");
         let speech = self.choose(&offer).expect("an offer is taken only if it has a usable format");
         self.formats = [Some(speech), events_for(speech, &offer.formats)].into_iter().flatten().collect();
+        let (floor_ssrc, talker_ssrc) = (self.floor_ssrc(), self.is_floor_server.then(|| self.talker_ssrc()));
         if let (Some((_, ours)), Some((_, offered))) = (&mut self.floor, self.remote_floor) {
-            *ours = offered.answer();
+            *ours = offered.answer(floor_ssrc, talker_ssrc);
         }
         let direction = self.wanted.facing(offer.direction);
         self.agree(&offer, speech, self.formats.clone(), direction);

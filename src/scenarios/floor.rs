@@ -144,7 +144,12 @@ fn as_participant_we_ignore_an_idle_that_was_overtaken_and_return_a_grant_that_w
 #[test]
 fn as_server_we_grant_the_implicit_request_of_the_gsmr_caller_until_it_goes_unused() {
     let (mut world, call) = World::as_server(&[], &invite_from(Gsmr), "mc_queueing;mc_implicit_request");
-    assert_eq!(call.invite.sdp_line("a=fmtp:MCPTT "), Some("mc_queueing;mc_priority=99;mc_implicit_request"));
+    assert!(
+        call.invite
+            .sdp_line("a=fmtp:MCPTT ")
+            .unwrap()
+            .starts_with("mc_queueing;mc_priority=99;mc_implicit_request;mc_floor")
+    );
     let taken = world.expect_floor(&["Taken"]).remove(0);
     assert_eq!(
         [GRANTED_PARTY, PERMISSION, SEQUENCE].map(|id| taken.field(id).unwrap()),
@@ -319,4 +324,35 @@ fn a_reinvite_that_drops_the_floor_line_makes_the_call_full_duplex() {
             .contains("m=application 0 udp MCPTT")
     );
     assert!(talk(&mut world, Gsmr, 200) >= 9 && !world.view().floor_control);
+}
+
+#[test]
+fn a_floor_granted_names_the_ssrc_to_talk_with_and_so_does_the_answer_to_an_implicit_request() {
+    let mut world = World::with_groups(&[], json!({"members": [ANN]}));
+    let call = world.connect(&member_invite(ANN, OURS, 0).in_slot(0, "mc_implicit_request"));
+    let granted = world.floor_messages().into_iter().find(|message| message.name == "Granted!").unwrap();
+    let ssrc = u32::from_be_bytes(granted.field(AUDIO_SSRC).unwrap()[..4].try_into().unwrap());
+    assert_eq!(call.answer.sdp_line("a=fmtp:MCPTT "), Some(format!("mc_implicit_request;mc_ssrc={ssrc}").as_str()));
+
+    let (mut world, _) = World::as_server(&[(NETWORK, "implicit_floor_request = false")], &invite_from(Gsmr), "");
+    world.floor_messages();
+    world.send_floor("Request", &[]);
+    assert_eq!(world.expect_floor(&["Granted!"])[0].field(AUDIO_SSRC).map(<[u8]>::len), Some(6));
+}
+
+#[test]
+fn we_state_a_floor_ssrc_in_every_offer_and_in_the_answer_to_one() {
+    let states_one =
+        |message: &Msg| message.sdp_line("a=fmtp:MCPTT ").is_some_and(|line| line.contains("mc_floor_ssrc="));
+    assert!(states_one(&World::as_server(&[], &invite_from(Gsmr), "").1.invite));
+    assert!(states_one(&World::as_participant(&[], "mc_floor_ssrc=7").1.answer));
+    assert!(!states_one(&World::as_participant(&[], "mc_queueing").1.answer));
+}
+
+#[test]
+fn a_floor_ssrc_that_the_peer_changes_is_followed() {
+    let (mut world, mut call) = World::as_participant(&[], "mc_floor_ssrc=7");
+    world.reinvite(&mut call.caller, &with_floor("mc_floor_ssrc=8"));
+    world.send_floor("Idle!", &[]);
+    assert_eq!(world.expect_floor(&["Ack"])[0].bytes[4..8], [0, 0, 0, 8]);
 }

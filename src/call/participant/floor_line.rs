@@ -17,6 +17,9 @@ use crate::telemetry;
 pub(super) struct Ssrcs {
     floor: u32,
     pub audio: u32,
+    /// The last that the peer's SDP has asked for in speech. A Floor Granted may have named another since.
+    #[serde(default)]
+    asked_audio: Option<u32>,
 }
 
 /// What floor messages say about the call, and about the party for whom we send them.
@@ -78,14 +81,24 @@ impl Participant {
         Caption { indicator, name: self.floor_name(context), alias, in_emergency, position: Cleared::default() }
     }
 
-    pub(super) fn open_floor_line(&mut self, context: &mut Context, call: CallId) {
-        if self.ssrcs.is_none() && self.has_floor_line() {
-            let (params, sip) = (self.floor_params(), &mut context.interface(Side::Mcptt).sip);
-            let [floor, audio] = [params.floor_ssrc, params.audio_ssrc]
-                .map(|wanted| wanted.unwrap_or(sip.random(0..=u32::MAX.into()) as u32));
-            context.media.control(call, Control::Ssrc(self.ports.end, audio));
-            self.ssrcs = Some(Ssrcs { floor, audio });
+    /// Takes the SSRCs that the peer's SDP asks for. A stream that `is_reconfigured` may have been given a new one.
+    pub(super) fn follow_ssrcs(&mut self, context: &mut Context, call: CallId, is_reconfigured: bool) {
+        if !self.has_floor_line() {
+            return;
         }
+        let (params, before) = (self.floor_params(), self.ssrcs);
+        let mut random = || context.interface(Side::Mcptt).sip.random(0..=u32::MAX.into()) as u32;
+        let mut ssrcs = before.unwrap_or_else(|| Ssrcs { floor: random(), audio: random(), asked_audio: None });
+        ssrcs.floor = params.floor_ssrc.unwrap_or(ssrcs.floor);
+        // Only a floor control server hands out SSRCs. A client that states one means its own.
+        if let Some(asked) = params.audio_ssrc.filter(|asked| !self.leg.is_focus() && ssrcs.asked_audio != Some(*asked))
+        {
+            (ssrcs.audio, ssrcs.asked_audio) = (asked, Some(asked));
+        }
+        if is_reconfigured || before.is_none_or(|before| before.audio != ssrcs.audio) {
+            context.media.control(call, Control::Ssrc(self.ports.end, ssrcs.audio));
+        }
+        self.ssrcs = Some(ssrcs);
     }
 
     pub fn read_floor(
@@ -124,7 +137,11 @@ impl Participant {
         if is_about_them {
             message.alias = caption.alias.clone();
         }
-        message.audio_ssrc = (kind == Kind::Taken).then_some(ssrcs.audio);
+        message.audio_ssrc = match kind {
+            Kind::Granted => Some(self.leg.media().talker_ssrc()),
+            Kind::Taken => Some(ssrcs.audio),
+            _ => None,
+        };
         let position = if is_about_them { caption.position.clone() } else { Cleared::default() };
         self.note_floor(context, Way::Out, &message, position.location().is_some());
         let bytes = message.to_bytes(ssrcs.floor, &position);

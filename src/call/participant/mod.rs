@@ -193,11 +193,12 @@ impl Participant {
             keep_alive: is_gsmr,
             dead_after: context.limits.media_timeout.filter(|_| must_flow),
         };
-        if self.setup.as_ref() != Some(&setup) {
+        let is_change = self.setup.as_ref() != Some(&setup);
+        if is_change {
             context.media.control(call, Control::Configure(self.ports.end, Box::new(setup.clone())));
             self.setup = Some(setup);
         }
-        self.open_floor_line(context, call);
+        self.follow_ssrcs(context, call, is_change);
     }
 
     pub fn view(&self, context: &Context, talking: bool) -> LegView {
