@@ -6,7 +6,7 @@ use crate::iwf::{
     Priority, Reply, Stage, Urgency, Uui,
 };
 use crate::leg::headers::{self, UuiForm};
-use crate::leg::{Addressee, Dialect, MediaPolicy, cause, geolocation};
+use crate::leg::{Addressee, Dialect, MediaPolicy, cause, dtmf_info, geolocation};
 use crate::sip::syntax::{self, SipUri};
 use crate::sip::{Contact, Content, Endpoint, Glance, Headers, Invitation, Invite, Profile, Refresher, Request};
 
@@ -93,6 +93,7 @@ impl Network {
             contact: contact.unwrap_or_default(),
             body_types: &[geolocation::MEDIA_TYPE],
             info_package: profile::GROUP_CONTROL_PACKAGE,
+            legacy_info_types: dtmf_info::MEDIA_TYPES,
             before_repeating: headers::strip_position,
             objection: |_| None,
             session_expires: self.session_expires,

@@ -5,6 +5,7 @@
 
 pub mod cause;
 mod dialect;
+pub mod dtmf_info;
 mod floor_line;
 pub mod geolocation;
 pub mod headers;
@@ -87,6 +88,8 @@ pub enum LegEvent {
     Counter(Alternative, CallEnd<Attachments>),
     Change(Change<Attachments>),
     Command(GroupCommand),
+    /// An RFC 4733 event that has come in INFO.
+    Digit(u8),
     /// The leg still has to be released, which is harmless if its peer has done that.
     End(CallEnd<Attachments>),
 }
@@ -303,12 +306,12 @@ impl Leg {
         if self.untaken.take_if(|_| self.news.is_none() && !self.session.owes_offer()).is_some() {
             self.remember_wording(interface);
         }
-        Some(self.translate(interface, event?))
+        self.translate(interface, event?)
     }
 
     pub fn handle_timeout(&mut self, interface: &mut Interface) -> Option<LegEvent> {
         let event = self.session.handle_timeout(&mut interface.sip)?;
-        Some(self.translate(interface, event))
+        self.translate(interface, event)
     }
 
     /// Tells the caller that its request has been taken on, where the dialect asks for that.
@@ -374,14 +377,14 @@ impl Leg {
         self.session.close(&mut interface.sip, status, content);
     }
 
-    fn translate(&mut self, interface: &mut Interface, event: SessionEvent) -> LegEvent {
+    fn translate(&mut self, interface: &mut Interface, event: SessionEvent) -> Option<LegEvent> {
         self.has_failed |= matches!(event, SessionEvent::Failed(_));
         let dialect = interface.dialect(self.system);
         let reply = |stage, content| {
             let (party, attachments) = dialect.read_reply(&content);
             LegEvent::Reply(Reply { stage, party, attachments })
         };
-        match event {
+        Some(match event {
             SessionEvent::Provisional(180, content) => reply(Stage::Ringing, content),
             SessionEvent::Provisional(181, content) => reply(Stage::Forwarded, content),
             SessionEvent::Provisional(_, content) => reply(Stage::Progress, content),
@@ -405,11 +408,12 @@ impl Leg {
             SessionEvent::Informed(content) => dialect
                 .read_command(&content)
                 .map_or_else(|| LegEvent::Change(dialect.read_change(&content)), LegEvent::Command),
+            SessionEvent::LegacyInfo(content) => LegEvent::Digit(dtmf_info::read(&content)?),
             SessionEvent::Cancelled(content) | SessionEvent::HungUp(content) => {
                 LegEvent::End(dialect.read_end(None, &content))
             }
             SessionEvent::Failed(failure) => LegEvent::End(failure_cause(interface.side, failure).into()),
-        }
+        })
     }
 }
 

@@ -3,6 +3,7 @@
 //! The gateway anchors media and can transcode, so each leg negotiates by itself. The other leg's
 //! codecs are only a preference, which makes for a plain relay where one is possible.
 
+use std::collections::HashSet;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::net::{IpAddr, SocketAddr};
 
@@ -309,12 +310,15 @@ impl Negotiation {
         (sdp::write_session(self.session_id, self.version, self.address) + &self.described).into_bytes()
     }
 
-    fn agree(&mut self, remote: &Speech, speech: Format, accepted: Vec<Format>, direction: Direction) {
+    /// Of several `accepted` formats with one payload type, the first counts.
+    fn agree(&mut self, remote: &Speech, speech: Format, mut accepted: Vec<Format>, direction: Direction) {
+        let mut seen = HashSet::new();
+        accepted.retain(|format| seen.insert(format.payload_type));
         let Direction { send, receive } = direction;
         let events = events_for(speech, &remote.formats);
         let floor = self.floor.and(self.remote_floor).map(|(address, _)| address);
-        self.plan =
-            Some(StreamPlan { rtp: remote.rtp, rtcp: remote.rtcp, floor, speech, events, accepted, send, receive });
+        let &Speech { rtp, rtcp, packet_time, .. } = remote;
+        self.plan = Some(StreamPlan { rtp, rtcp, floor, speech, events, packet_time, accepted, send, receive });
     }
 
     /// The format of our offer that `answered` takes up. An answer may renumber it.
@@ -325,7 +329,7 @@ impl Negotiation {
         });
         let packing =
             |format: &Format| matches!(format.encoding, Encoding::AmrWb(AmrParams { octet_aligned: true, .. }));
-        same_codec.min_by_key(|ours| (ours.payload_type != answered.payload_type, packing(ours) != packing(&answered)))
+        same_codec.min_by_key(|ours| (packing(ours) != packing(&answered), ours.payload_type != answered.payload_type))
     }
 }
 
@@ -382,7 +386,10 @@ impl Negotiator for Negotiation {
             *ours = offered.answer(floor_ssrc, talker_ssrc);
         }
         let direction = self.wanted.facing(offer.direction);
-        self.agree(&offer, speech, self.formats.clone(), direction);
+        // A peer may go over to another of its formats without a word.
+        let events = offer.formats.iter().copied().filter(|format| format.encoding.codec().is_none());
+        let accepted = self.formats.iter().copied().chain(self.usable(&offer)).chain(events).collect();
+        self.agree(&offer, speech, accepted, direction);
         self.describe(direction)
     }
 
@@ -411,7 +418,7 @@ impl Negotiator for Negotiation {
         self.agree(
             &answer,
             speech,
-            [under_our_numbers, answer.formats.clone()].concat(),
+            [under_our_numbers, answer.formats.clone(), self.formats.clone()].concat(),
             self.offered.facing(answer.direction),
         );
         Ok(())

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::floor_line::FloorParams;
 use super::sdp_text::{self, Section};
-use crate::media::{AmrParams, Codec, Encoding, Format, ModeSet};
+use crate::media::{AmrParams, Codec, Encoding, Format, ModeSet, PacketTime};
 use crate::sip::syntax;
 
 const MAX_MEDIA_LINES: usize = 16;
@@ -63,6 +63,8 @@ pub struct Speech {
     pub direction: Direction,
     /// Those that we know, in the author's order of preference.
     pub formats: Vec<Format>,
+    #[serde(default)]
+    pub packet_time: PacketTime,
 }
 
 /// A peer's description.
@@ -128,7 +130,10 @@ fn word(text: &str) -> &str {
 fn address(session: &Section, media: &Section) -> Result<SocketAddr, String> {
     let host = media.host.or(session.host).ok_or("the SDP has no c= line")?;
     let ip = syntax::host_ip(host).filter(|ip| !ip.is_multicast());
-    Ok(SocketAddr::new(ip.ok_or("the SDP's c= line must hold a unicast IP address")?, media.port()))
+    Ok(SocketAddr::new(
+        ip.ok_or("the SDP's c= line must hold a unicast IP address, or a host name that has one")?,
+        media.port(),
+    ))
 }
 
 fn speech(session: &Section, media: &Section, known: &[Format]) -> Result<Speech, String> {
@@ -142,7 +147,12 @@ fn speech(session: &Section, media: &Section, known: &[Format]) -> Result<Speech
     let mut rtcp = media.values("rtcp").next().unwrap_or_default().split_ascii_whitespace();
     let rtcp_port = rtcp.next().and_then(syntax::number).unwrap_or(rtp.port().wrapping_add(1));
     let rtcp = SocketAddr::new(rtcp.nth(2).and_then(syntax::host_ip).unwrap_or(rtp.ip()), rtcp_port);
-    Ok(Speech { rtp, rtcp, direction, formats: formats(media, known) })
+    let milliseconds = |name| {
+        let stated = media.values(name).chain(session.values(name)).next()?;
+        syntax::number(stated.split('.').next()?).filter(|milliseconds| *milliseconds > 0)
+    };
+    let packet_time = PacketTime { preferred: milliseconds("ptime"), longest: milliseconds("maxptime") };
+    Ok(Speech { rtp, rtcp, direction, formats: formats(media, known), packet_time })
 }
 
 fn formats(media: &Section, known: &[Format]) -> Vec<Format> {

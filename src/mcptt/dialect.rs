@@ -9,7 +9,7 @@ use crate::iwf::{
     Priority, Reply, Stage, Urgency,
 };
 use crate::leg::headers::{self, UuiForm};
-use crate::leg::{Addressee, Dialect, MediaPolicy, Workaround, cause, geolocation, xml};
+use crate::leg::{Addressee, Dialect, MediaPolicy, Workaround, cause, dtmf_info, geolocation, xml};
 use crate::sip::{Contact, Content, Endpoint, Glance, Headers, Invitation, Invite, Profile, Refresher, Request};
 
 const BODY_TYPES: &[&str] = &[
@@ -67,6 +67,7 @@ impl System {
             contact,
             body_types: BODY_TYPES,
             info_package: INFO_PACKAGE,
+            legacy_info_types: dtmf_info::MEDIA_TYPES,
             before_repeating: group::strip_position,
             objection: protection::objection,
             session_expires: self.session_expires,

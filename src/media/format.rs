@@ -111,6 +111,13 @@ pub struct Format {
     pub encoding: Encoding,
 }
 
+/// `a=ptime` and `a=maxptime`, in milliseconds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct PacketTime {
+    pub preferred: Option<u16>,
+    pub longest: Option<u16>,
+}
+
 /// One end of a bridge, as offer and answer left it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct StreamPlan {
@@ -120,6 +127,8 @@ pub struct StreamPlan {
     /// What we send.
     pub speech: Format,
     pub events: Option<Format>,
+    #[serde(default)]
+    pub packet_time: PacketTime,
     /// What the peer may send.
     pub accepted: Vec<Format>,
     pub send: bool,

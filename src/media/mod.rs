@@ -11,9 +11,11 @@ mod dialler;
 mod dtmf;
 mod format;
 mod gate;
+mod pause;
 mod playout;
 mod reception;
 mod relay;
+mod repack;
 mod resample;
 mod rtcp;
 mod rtp;
@@ -27,7 +29,7 @@ pub use bridge::{
 pub use capacity::transcoded_calls_per_core;
 pub use codec::{AmrBackend, Decoder, Encoder, Pcm};
 pub use dialler::KEY_INTERVAL;
-pub use format::{AmrParams, Codec, Encoding, Format, ModeSet, StreamPlan};
+pub use format::{AmrParams, Codec, Encoding, Format, ModeSet, PacketTime, StreamPlan};
 pub use rtp::{Packet, Sender};
 
 /// One frame of speech, in every codec here.

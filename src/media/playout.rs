@@ -1,15 +1,19 @@
 //! The jitter buffer: frames go in by timestamp, in any order, and come out one per tick.
 //!
-//! It grows when the network makes frames late, and gives the time back once they have been
-//! needlessly early for a second. That also absorbs the drift between the two clocks.
+//! It grows when the network makes frames late. Once they have been needlessly early for a second, it
+//! has time to spare, which its owner gives back in the pauses. That also absorbs the drift between the
+//! two clocks.
 
 use std::collections::VecDeque;
 
 use super::codec::Frame;
 use super::rtp::ticks_between;
 
-/// One second.
-const CAPACITY: usize = 50;
+/// Two seconds.
+const CAPACITY: usize = 100;
+/// In ticks. Speech that has had no pause for ten seconds loses a frame every half second.
+const WAIT_FOR_PAUSE: u32 = 500;
+const FORCED_SKIP_INTERVAL: u32 = 25;
 const SHRINK_WINDOW: u32 = 50;
 
 pub struct Playout {
@@ -22,6 +26,9 @@ pub struct Playout {
     /// The smallest lead in the current window, and the window's age in ticks.
     least_lead: Option<usize>,
     window: u32,
+    /// The frames by which it is longer than it need be, and the ticks for which it has been.
+    spare: usize,
+    spare_for: u32,
 }
 
 impl Playout {
@@ -35,6 +42,8 @@ impl Playout {
             target_lead: target_lead.max(lead),
             least_lead: None,
             window: 0,
+            spare: 0,
+            spare_for: 0,
         }
     }
 
@@ -52,6 +61,7 @@ impl Playout {
         }
         let lead = lead.max(0) as usize;
         self.least_lead = Some(self.least_lead.map_or(lead, |least| least.min(lead)));
+        self.spare = self.spare.min(lead.saturating_sub(self.target_lead));
         true
     }
 
@@ -75,9 +85,21 @@ impl Playout {
         self.window += 1;
         if self.window == SHRINK_WINDOW {
             self.window = 0;
-            let excess = self.least_lead.take().map_or(0, |least| least.saturating_sub(self.target_lead));
-            (0..excess).for_each(|_| drop(self.advance()));
+            self.spare = self.least_lead.take().map_or(self.spare, |least| least.saturating_sub(self.target_lead));
         }
+        self.spare_for = if self.spare > 0 { self.spare_for + 1 } else { 0 };
+        self.advance()
+    }
+
+    /// Whether to leave out the frame that has just been given, and to take another with [`Self::catch_up`].
+    pub fn may_skip(&self, is_pause: bool) -> bool {
+        self.spare > 0 && (is_pause || self.spare_for > WAIT_FOR_PAUSE)
+    }
+
+    pub fn catch_up(&mut self) -> Option<Frame> {
+        (self.spare, self.least_lead) =
+            (self.spare.saturating_sub(1), self.least_lead.map(|least| least.saturating_sub(1)));
+        self.spare_for = self.spare_for.min(WAIT_FOR_PAUSE - FORCED_SKIP_INTERVAL);
         self.advance()
     }
 

@@ -1,12 +1,19 @@
 //! What we know of the stream that a peer sends: its continuity, loss and jitter
 //! (RFC 3550 §6.4.1, A.1, A.3, A.8).
 
+use std::time::Duration;
+
 use super::rtp::{Packet, ticks, ticks_between};
 use crate::clock::Instant;
 
 /// A sequence number further ahead or behind than this is a new beginning, not loss or lateness.
 const MAX_DROPOUT: i16 = 3000;
 const MAX_MISORDER: i16 = 100;
+
+/// So is one that is behind after this long without a newer. A network reorders by less, and the last
+/// report of an event is repeated within the second.
+const MAX_SPEECH_LAG: Duration = Duration::from_millis(200);
+const MAX_EVENT_LAG: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Arrival {
@@ -24,6 +31,7 @@ pub struct Reception {
     first_sequence: u32,
     /// With the count of wraps in the upper half.
     pub highest_sequence: u32,
+    highest_came: Instant,
     /// Bit n: the packet n before the highest has come.
     seen: u128,
     pub received: u32,
@@ -46,6 +54,7 @@ impl Reception {
             ssrc: packet.ssrc,
             first_sequence: sequence,
             highest_sequence: sequence,
+            highest_came: now,
             seen: 1,
             received: 1,
             reported: (0, 0),
@@ -61,6 +70,14 @@ impl Reception {
             return None;
         }
         if step <= 0 {
+            let is_later =
+                |(last, ..): (u32, u32, Instant)| clock_rate.is_some() && ticks_between(packet.timestamp, last) > 0;
+            let max_lag = if clock_rate.is_some() { MAX_SPEECH_LAG } else { MAX_EVENT_LAG };
+            // Speech that an event has overtaken is later than the last speech too, but has not been seen.
+            let is_renumbered = self.last_speech.is_some_and(is_later) && (self.seen >> -step & 1 == 1 || step < -3);
+            if is_renumbered || now > self.highest_came + max_lag {
+                return None;
+            }
             let bit = 1 << -step;
             if self.seen & bit != 0 {
                 return Some(Arrival::Duplicate);
@@ -73,7 +90,7 @@ impl Reception {
             self.follow_timing(packet.timestamp, rate, now)?;
         }
         self.seen = self.seen.checked_shl(step as u32).unwrap_or(0) | 1;
-        self.highest_sequence = self.highest_sequence.wrapping_add(step as u32);
+        (self.highest_sequence, self.highest_came) = (self.highest_sequence.wrapping_add(step as u32), now);
         self.received = self.received.wrapping_add(1);
         Some(Arrival::Next { lost: step as u16 - 1 })
     }

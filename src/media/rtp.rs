@@ -98,14 +98,19 @@ impl Sender {
         Packet { payload_type, marker, sequence: self.next_sequence, timestamp, ssrc: self.ssrc, payload }
     }
 
+    /// Notes that the speech has come as far as `timestamp`.
+    pub fn reach(&mut self, timestamp: u32, now: Instant) {
+        if ticks_between(timestamp, self.anchor.0) > 0 {
+            self.anchor = (timestamp, now);
+        }
+    }
+
     /// Records `packet` as sent, and gives its bytes.
     pub fn send(&mut self, packet: Packet<'_>, now: Instant) -> Vec<u8> {
         if packet.sequence.wrapping_sub(self.next_sequence) as i16 >= 0 {
             self.next_sequence = packet.sequence.wrapping_add(1);
         }
-        if ticks_between(packet.timestamp, self.anchor.0) > 0 {
-            self.anchor = (packet.timestamp, now);
-        }
+        self.reach(packet.timestamp, now);
         self.packets = self.packets.wrapping_add(1);
         self.octets = self.octets.wrapping_add(packet.payload.len() as u32);
         packet.to_bytes()

@@ -9,12 +9,15 @@ use super::bridge::Settings;
 use super::codec::{Decoder, Encoder, Frame, Pcm, Piece};
 use super::format::Encoding;
 use super::gate::Gate;
+use super::pause::PauseDetector;
 use super::playout::Playout;
 use super::rtp::Packet;
 use crate::clock::Instant;
 
 /// After two seconds without a frame, not even a SID, the codecs rest.
 const QUIET_TICKS: u32 = 100;
+/// In ticks: the longest that a talker's DTX leaves without a frame (TS 26.193).
+const SID_INTERVAL: u32 = 8;
 /// Frames that are sent in a burst after the thread was held up; older ones are skipped.
 const MAX_CATCH_UP: u32 = 5;
 
@@ -62,12 +65,15 @@ pub struct Tick {
     pub packets: Vec<Made>,
     /// Whether the gate has speech, if that has changed.
     pub voice: Option<bool>,
+    /// Whether the packets only stand in for a source that sends nothing.
+    pub is_filler: bool,
 }
 
 pub struct Transcoder {
     pub input: Encoding,
     decoder: Decoder,
     playout: Option<Playout>,
+    pauses: PauseDetector,
     gate: Option<Gate>,
     lanes: Vec<Lane>,
     pub next_tick: Instant,
@@ -78,7 +84,17 @@ pub struct Transcoder {
 impl Transcoder {
     pub fn new(input: Encoding, gate: Option<Gate>, settings: &Settings, now: Instant) -> Self {
         let (decoder, next_tick) = (Decoder::new(input, settings.amr_backend), now + settings.jitter_buffer);
-        Self { input, decoder, playout: None, gate, lanes: Vec::new(), next_tick, ticks: 0, ticks_without_frame: 0 }
+        Self {
+            input,
+            decoder,
+            playout: None,
+            pauses: PauseDetector::new(),
+            gate,
+            lanes: Vec::new(),
+            next_tick,
+            ticks: 0,
+            ticks_without_frame: 0,
+        }
     }
 
     pub fn is_gated(&self) -> bool {
@@ -132,21 +148,35 @@ impl Transcoder {
         (self.next_tick, self.ticks) = (due + FRAME, self.ticks.wrapping_add(1));
         let frame = self.playout.as_mut().and_then(Playout::tick);
         if now > due + FRAME * MAX_CATCH_UP {
-            return Tick { due, packets: Vec::new(), voice: None };
+            return Tick { due, packets: Vec::new(), voice: None, is_filler: true };
         }
         let is_real = frame.is_some();
         self.ticks_without_frame = if is_real { 0 } else { self.ticks_without_frame.saturating_add(1) };
         let is_live = self.ticks_without_frame < QUIET_TICKS;
-        let (pcm, voice) = match &mut self.gate {
-            Some(gate) => gate.process(self.decoder.decode(frame), is_real, has_floor),
-            // What arrived while it had the floor is still played out.
-            None => ((is_real || (is_live && has_floor)).then(|| self.decoder.decode(frame)), None),
+        // What arrived while it had the floor is still played out.
+        let pcm = (self.is_gated() || is_real || (is_live && has_floor)).then(|| self.decode(frame));
+        let (pcm, voice) = match (&mut self.gate, pcm) {
+            (Some(gate), Some(pcm)) => gate.process(pcm, is_real, has_floor),
+            (_, pcm) => (pcm, None),
         };
         let (is_gated, ticks) = (self.is_gated(), self.ticks);
         Tick {
             due,
             packets: self.lanes.iter_mut().filter_map(|lane| lane.encode(pcm.as_ref(), !is_gated, ticks)).collect(),
             voice,
+            is_filler: self.ticks_without_frame > SID_INTERVAL,
+        }
+    }
+
+    /// Decodes `frame`, or one after it if the jitter buffer has time to give back.
+    fn decode(&mut self, mut frame: Option<Frame>) -> Pcm {
+        loop {
+            let pcm = self.decoder.decode(frame);
+            let is_pause = self.pauses.is_pause(&pcm);
+            match self.playout.as_mut().filter(|playout| playout.may_skip(is_pause)) {
+                Some(playout) => frame = playout.catch_up(),
+                None => return pcm,
+            }
         }
     }
 }

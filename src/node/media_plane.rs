@@ -1,6 +1,6 @@
 //! The signalling thread's view of media: the pool of ports, and the queues to the workers.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::mpsc;
@@ -16,8 +16,6 @@ use crate::media::{Channel, Control, EndId, Settings};
 use crate::net::bind_udp;
 use crate::telemetry;
 
-/// Other programs may hold ports of the range; this many are tried for one stream.
-const MAX_BIND_ATTEMPTS: usize = 64;
 /// With the pool empty, how long a worker is given to close the sockets of an ended call.
 const RETURN_WAIT: Duration = Duration::from_millis(20);
 const NOTICE_QUEUE: usize = 8192;
@@ -118,19 +116,28 @@ impl Workers {
 
 impl MediaPlane for Workers {
     fn open(&mut self, call: CallId, end: EndId, side: Side, purpose: Port) -> Option<u16> {
-        self.reclaim(|free| !free.is_empty());
-        for _ in 0..MAX_BIND_ATTEMPTS.min(self.free.len()) {
+        // Other programs may hold any ports of the range, so each is tried once, and then each that comes back.
+        let mut tried = HashSet::new();
+        loop {
+            self.reclaim(|free| free.len() > tried.len());
             let port = self.free.pop_front()?;
+            if tried.contains(&port) {
+                self.free.push_back(port);
+                if self.free.len() > tried.len() {
+                    continue;
+                }
+                return None;
+            }
+            tried.insert(port);
             match self.assign(call, end, side, purpose, port) {
                 Ok(()) => return Some(port),
                 Err(error) if error.kind() == io::ErrorKind::AddrInUse => {}
                 Err(error) => {
                     tracing::error!(%error, port, "cannot open a media socket");
-                    break;
+                    return None;
                 }
             }
         }
-        None
     }
 
     fn reopen(&mut self, call: CallId, end: EndId, side: Side, purpose: Port, port: u16) -> bool {

@@ -1,12 +1,14 @@
 //! The thread that owns the [`Switch`] and the SIP sockets.
 
 use std::io;
+use std::net::{IpAddr, ToSocketAddrs};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Duration;
 
 use metrics::{counter, gauge};
 use tokio::sync::{mpsc, oneshot, watch};
+use tokio::task::JoinSet;
 
 use super::hep::{Capture, Tap};
 use super::media_worker::Report;
@@ -79,8 +81,12 @@ impl Signalling {
         directory.mark_changed();
         std::thread::Builder::new().name("signalling".into()).spawn(move || {
             let _while_alive: mpsc::Sender<()> = while_alive;
-            runtime.block_on(Engine { switch, sockets, directory, changes, jobs, inlets, outlets }.run(stopped));
-            drop(runtime);
+            runtime.block_on(
+                Engine { switch, sockets, directory, changes, jobs, lookups: JoinSet::new(), inlets, outlets }
+                    .run(stopped),
+            );
+            // A look-up may still hang in the system's resolver.
+            runtime.shutdown_background();
         })?;
         Ok(Self { jobs: calls, stop, alive })
     }
@@ -102,6 +108,8 @@ struct Engine {
     /// The same, to be woken by: a change may merge or end calls.
     changes: watch::Receiver<Arc<Directory>>,
     jobs: mpsc::Receiver<Job>,
+    /// Of the host names in SDP. Each runs on a thread of its own.
+    lookups: JoinSet<(String, Vec<IpAddr>)>,
     inlets: Inlets,
     outlets: Outlets,
 }
@@ -110,6 +118,7 @@ enum Wake {
     Net(Side, NetEvent),
     Job(Job),
     Media(CallId, EndId, Notice),
+    Lookup(String, Vec<IpAddr>),
     Stop(Parting),
     Timer,
 }
@@ -137,6 +146,7 @@ impl Engine {
                 },
                 Ok(()) = self.changes.changed() => Wake::Timer,
                 Some(job) = self.jobs.recv() => Wake::Job(job),
+                Some(Ok((name, addresses))) = self.lookups.join_next() => Wake::Lookup(name, addresses),
                 parting = &mut stopped, if leave_by.is_none() => Wake::Stop(parting.unwrap_or(Parting::Release)),
                 () = &mut timer => Wake::Timer,
                 () = std::future::ready(()), if has_work => Wake::Timer,
@@ -169,6 +179,7 @@ impl Engine {
                 job(&mut self.switch);
                 self.follow_settings();
             }
+            Wake::Lookup(name, addresses) => self.switch.handle_lookup(&name, addresses),
             Wake::Stop(Parting::Release) => self.switch.stop(),
             Wake::Stop(Parting::Leave) => self.switch.abandon(),
             Wake::Timer => {}
@@ -228,6 +239,12 @@ impl Engine {
     }
 
     fn transmit(&mut self) {
+        while let Some(name) = self.switch.poll_lookup() {
+            self.lookups.spawn_blocking(|| {
+                let found = (name.as_str(), 0).to_socket_addrs().into_iter().flatten();
+                (name, found.map(|address| address.ip()).collect())
+            });
+        }
         while let Some((id, confirmation)) = self.switch.poll_confirmation() {
             if self.outlets.confirmations.try_send((id, confirmation)).is_err() {
                 self.switch.answer_confirmation(id, false);

@@ -22,6 +22,8 @@ mod confirmations;
 #[cfg(test)]
 mod dialogs;
 #[cfg(test)]
+mod digits;
+#[cfg(test)]
 mod emergency;
 #[cfg(test)]
 mod first_to_answer;
@@ -35,6 +37,8 @@ mod groups_homed_here;
 mod groups_homed_there;
 #[cfg(test)]
 mod holders;
+#[cfg(test)]
+mod host_names;
 #[cfg(test)]
 mod identities;
 #[cfg(test)]
@@ -69,6 +73,8 @@ mod settings;
 mod simulation;
 #[cfg(test)]
 mod speech;
+#[cfg(test)]
+mod streams;
 #[cfg(test)]
 mod tolerance;
 #[cfg(test)]

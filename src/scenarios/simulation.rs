@@ -377,9 +377,9 @@ impl Simulation {
                 self.close(side, leg);
                 end.attachments
             }
-            PeerEvent::Leg(LegEvent::Command(_) | LegEvent::Reworded(_) | LegEvent::ChangeRefused { .. }) => {
-                Attachments::default()
-            }
+            PeerEvent::Leg(
+                LegEvent::Command(_) | LegEvent::Digit(_) | LegEvent::Reworded(_) | LegEvent::ChangeRefused { .. },
+            ) => Attachments::default(),
             PeerEvent::Leg(LegEvent::Resolved(_) | LegEvent::Forwarded(..)) => panic!("the gateway redirects nobody"),
         };
         self.check(attachments.location);

@@ -26,7 +26,7 @@ use super::{CallId, Context, direction};
 use crate::clock::Instant;
 use crate::iwf::{Alarm, Cause, GroupCommand, GroupMode, McpttId, Priority, Side, Stage, Urgency};
 use crate::leg::LegEvent;
-use crate::media::{EndId, Talker};
+use crate::media::{Control, EndId, Talker};
 use crate::sip::{Input, SessionId};
 use crate::timers::{earliest, is_due};
 pub use entry::Entrant;
@@ -191,6 +191,9 @@ impl GroupCall {
             }
             Some(LegEvent::Change(change)) => self.take_change(context, index, change),
             Some(LegEvent::Command(GroupCommand::Kill)) => self.take_kill(context, index),
+            Some(LegEvent::Digit(digit)) => {
+                context.media.control(self.id, Control::Digit(self.stations[index].end(), digit))
+            }
             Some(LegEvent::Reply(_) | LegEvent::Command(_)) | None => {}
         }
         self.refresh(context, index);

@@ -51,6 +51,9 @@ impl GroupCall {
             is_heard: station.is_seated,
             hears: station.is_seated && self.floor.may_hear(station.end()),
             has_floor_control: true,
+            is_early: false,
+            // GSM-R would take them for our commands.
+            withholds_digits: station.place.role == Role::Dispatcher,
         };
         station.participant.configure_media(context, self.id, flow);
     }

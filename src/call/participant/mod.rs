@@ -52,6 +52,9 @@ pub struct Flow {
     pub is_heard: bool,
     pub hears: bool,
     pub has_floor_control: bool,
+    /// As in [`EndSetup`].
+    pub is_early: bool,
+    pub withholds_digits: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -178,7 +181,7 @@ impl Participant {
         &mut self,
         context: &mut Context,
         call: CallId,
-        Flow { is_heard, hears, has_floor_control }: Flow,
+        Flow { is_heard, hears, has_floor_control, is_early, withholds_digits }: Flow,
     ) {
         let (Some(plan), Some(signalling_host)) = (self.leg.media().plan(), self.leg.peer_host()) else { return };
         let is_gsmr = self.side() == Side::Gsmr;
@@ -191,6 +194,8 @@ impl Participant {
             signalling_host,
             sensing: (has_floor_control && plan.floor.is_none()).then_some(sensing),
             keep_alive: is_gsmr,
+            is_early,
+            withholds_digits,
             dead_after: context.limits.media_timeout.filter(|_| must_flow),
         };
         let is_change = self.setup.as_ref() != Some(&setup);

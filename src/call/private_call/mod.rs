@@ -22,7 +22,7 @@ use super::{CallId, Context, direction, ending};
 use crate::clock::Instant;
 use crate::iwf::{Attachments, CallEnd, CallRequest, Cleared, Ground, Party, Side, Urgency};
 use crate::leg::LegEvent;
-use crate::media::EndId;
+use crate::media::{Control, EndId};
 use crate::sip::{Input, SessionId};
 use crate::timers::{earliest, is_due};
 use changes::Statements;
@@ -132,6 +132,9 @@ impl PrivateCall {
             }
             Some(LegEvent::Change(change)) => self.pass_change(context, index, change),
             Some(LegEvent::End(end)) => self.leave(context, index, end),
+            Some(LegEvent::Digit(digit)) => {
+                context.media.control(self.id, Control::Digit(self.participants[index].ports.end, digit))
+            }
             Some(LegEvent::Command(_)) | None => {}
         }
         self.update_speech(context);

@@ -88,7 +88,13 @@ impl PrivateCall {
                 participant.leg.update(context.interface(participant.origin.side), wanted);
             }
             // Early media flow one way: nobody hears the caller before the call is answered.
-            let flow = Flow { is_heard: is_connected || index != CALLER, hears: true, has_floor_control: has_floor };
+            let flow = Flow {
+                is_heard: is_connected || index != CALLER,
+                hears: true,
+                has_floor_control: has_floor,
+                is_early: !is_connected,
+                withholds_digits: false,
+            };
             participant.configure_media(context, self.id, flow);
         }
         match (has_floor, self.speech.has_floor_control()) {

@@ -5,6 +5,7 @@
 
 mod confirmations;
 mod groups;
+mod host_names;
 mod notices;
 mod recovery;
 mod salvage;
@@ -35,7 +36,7 @@ use crate::leg::Dialect;
 use crate::media::{EndId, Notice};
 use crate::sip::{Event, GroupId, Hop, Input, PeerGroup, PeerName, PeerStatus, SessionId, Transmit};
 use crate::telemetry;
-use crate::timers::{Timers, catch_up, earliest};
+use crate::timers::{Timers, catch_up, earliest, is_due};
 use confirmations::Confirmations;
 pub use confirmations::MAX_WAITING as MAX_WAITING_CONFIRMATIONS;
 pub use recovery::MAX_OUTAGE;
@@ -55,6 +56,7 @@ pub struct Switch {
     timers: Timers<CallId>,
     checkpoints: recovery::Checkpoints,
     triage: triage::Triage,
+    host_names: host_names::HostNames,
     peers_seen: Instant,
     pub panics: u64,
     is_stopping: bool,
@@ -87,6 +89,7 @@ impl Switch {
             timers,
             checkpoints: Default::default(),
             triage: Default::default(),
+            host_names: Default::default(),
             peers_seen,
             panics: 0,
             is_stopping: false,
@@ -119,9 +122,12 @@ impl Switch {
         self.affiliations.handle_timeout(&mut self.context);
         self.activations.send_due(&mut self.context);
         self.confirmations.handle_timeout(&mut self.context);
+        if is_due(self.host_names.deadline(), now) {
+            self.release_waiting_messages();
+        }
     }
 
-    pub fn handle_message(&mut self, side: Side, source: Hop, bytes: &[u8]) {
+    fn take_message(&mut self, side: Side, source: Hop, bytes: &[u8]) {
         let sip = &mut self.context.interfaces[side.index()].sip;
         sip.handle_message(source, bytes);
         if sip.is_peer(source) {
@@ -236,6 +242,7 @@ impl Switch {
             self.confirmations.deadline(),
             self.context.journal.deadline(),
             self.checkpoints.deadline(),
+            self.host_names.deadline(),
         ];
         earliest(self.context.interfaces.iter().map(|interface| interface.sip.deadline()).chain(own))
     }

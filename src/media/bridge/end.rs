@@ -8,26 +8,29 @@ use rand::rngs::StdRng;
 
 use super::inlet::Inlet;
 use super::outlet::Outlet;
-use super::types::{Channel, Counters, Datagram, EndId, EndSetup, Notice, Output, SourceCheck, Talker};
+use super::types::{Channel, Counters, Datagram, EndId, EndSetup, Notice, Output, Settings, SourceCheck, Talker};
 use crate::clock::Instant;
 use crate::media::FRAME;
-use crate::media::dialler::{self, Dialler};
+use crate::media::dialler::{self, Dialler, Signal};
 use crate::media::format::{Encoding, StreamPlan};
 use crate::media::rtcp::Reporter;
 use crate::media::rtp::Packet;
 use crate::media::transcode::{Refused, Transcoder};
+use crate::timers::{earliest, is_due};
 
 /// Longer than any jitter, and shorter than the time after which a media gateway gives up.
 const FILL_AFTER: Duration = Duration::from_secs(2);
 
+/// A NAT may give a peer another port. The silence after which one is learnt anew.
+const RELEARN_AFTER: Duration = Duration::from_secs(1);
 /// Names the run of events that the dialler makes.
 const OWN_KEYS: u64 = u64::MAX;
 
 pub struct End {
     pub id: EndId,
     pub setup: EndSetup,
-    /// Where each channel sends to, and whether that was learnt from its packets.
-    remotes: [(Option<SocketAddr>, bool); 3],
+    /// Where each channel sends to and, if that was learnt from its packets, when the last of them came.
+    remotes: [(Option<SocketAddr>, Option<Instant>); 3],
     pub inlet: Inlet,
     pub outlet: Outlet,
     pub transcoder: Option<Box<Transcoder>>,
@@ -46,7 +49,7 @@ impl End {
     pub fn new(id: EndId, setup: EndSetup, talker: Talker, rng: &mut StdRng, now: Instant) -> Self {
         Self {
             id,
-            remotes: addresses(&setup.plan).map(|address| (address, false)),
+            remotes: addresses(&setup.plan).map(|address| (address, None)),
             inlet: Inlet::new(rng, now),
             outlet: Outlet::new(&setup.plan, rng, now),
             transcoder: None,
@@ -63,7 +66,7 @@ impl End {
     pub fn reconfigure(&mut self, setup: EndSetup, rng: &mut StdRng, now: Instant, out: &mut Output) {
         let changes = addresses(&self.setup.plan).into_iter().zip(addresses(&setup.plan));
         for (remote, (_, new)) in self.remotes.iter_mut().zip(changes).filter(|(_, (old, new))| old != new) {
-            *remote = (new, false);
+            *remote = (new, None);
         }
         if !setup.plan.receive || setup.sensing != self.setup.sensing {
             self.drop_transcoder(out);
@@ -89,41 +92,73 @@ impl End {
         now: Instant,
         out: &mut Output,
     ) -> Result<(), Refused> {
-        let bytes = self.outlet.pass_speech(stream, packet, encoding, &self.setup.plan, now)?;
-        self.send(Channel::Rtp, bytes, out);
+        if self.dialler.is_sounding() {
+            return Ok(());
+        }
+        self.outlet.pass_speech(stream, packet, encoding, &self.setup.plan, now)?;
+        self.send_ready(out);
         self.fill_at = first_fill(&self.setup, now);
         Ok(())
     }
 
-    pub fn fill(&mut self, now: Instant, out: &mut Output) {
-        let Some(due) = self.fill_at.filter(|at| *at <= now) else { return };
-        let bytes = self.outlet.silence(self.setup.plan.speech, due);
-        self.send(Channel::Rtp, bytes, out);
-        self.fill_at = Some((due + FRAME).max(now));
+    pub fn deadline(&self) -> Option<Instant> {
+        earliest([self.fill_at, self.dialler.deadline(), self.outlet.flush_at()])
     }
 
-    pub fn dial(&mut self, now: Instant, out: &mut Output) {
-        while let Some((timestamp, payload)) = self.dialler.poll(now) {
-            let packet = Packet { payload_type: 0, marker: false, sequence: 0, timestamp, ssrc: 0, payload: &payload };
-            if self.pass_event(OWN_KEYS, packet, dialler::CLOCK_RATE, now, out).is_err() {
-                self.counters.not_negotiated += 1;
+    /// Sends what no packet from another end brings about: keys, silence, and the rest of a repacked run.
+    pub fn handle_timeout(&mut self, settings: &Settings, now: Instant, out: &mut Output) {
+        let plan = &self.setup.plan;
+        while let Some((signal, due)) = self.dialler.poll(plan.events.is_some(), now) {
+            match (signal, plan.events) {
+                (Signal::Event(timestamp, payload), Some(format)) => {
+                    let packet =
+                        Packet { payload_type: 0, marker: false, sequence: 0, timestamp, ssrc: 0, payload: &payload };
+                    self.outlet.pass_event(OWN_KEYS, packet, dialler::CLOCK_RATE, format, now);
+                }
+                (Signal::Event(..), None) => self.counters.not_negotiated += 1,
+                (Signal::Tone(samples), _) => {
+                    self.outlet.tone(*samples, plan, settings, due);
+                    self.fill_at = self.fill_at.map(|at| at.max(due + FRAME));
+                }
             }
         }
+        if let Some(due) = self.fill_at.filter(|at| *at <= now) {
+            self.outlet.silence(plan, due);
+            self.fill_at = Some((due + FRAME).max(now));
+        }
+        if is_due(self.outlet.flush_at(), now) {
+            self.outlet.flush(plan, now);
+        }
+        self.send_ready(out);
     }
 
+    /// `new_digit` is the event's code, if this is its first packet.
     pub fn pass_event(
         &mut self,
         stream: u64,
         packet: Packet<'_>,
         rate: u32,
+        new_digit: Option<u8>,
         now: Instant,
         out: &mut Output,
-    ) -> Result<(), Refused> {
-        let format = self.setup.plan.events.ok_or(Refused::NotNegotiated)?;
-        for bytes in self.outlet.pass_event(stream, packet, rate, format, now) {
+    ) {
+        match self.setup.plan.events {
+            Some(format) if !self.setup.withholds_digits => self.outlet.pass_event(stream, packet, rate, format, now),
+            _ => new_digit.into_iter().for_each(|digit| self.pass_digit(digit, now)),
+        }
+        self.send_ready(out);
+    }
+
+    pub fn pass_digit(&mut self, digit: u8, now: Instant) {
+        if !self.setup.withholds_digits {
+            self.dialler.append(digit, now);
+        }
+    }
+
+    fn send_ready(&mut self, out: &mut Output) {
+        while let Some(bytes) = self.outlet.ready.pop_front() {
             self.send(Channel::Rtp, bytes, out);
         }
-        Ok(())
     }
 
     pub fn hears(&self, source: EndId, talker: Talker) -> bool {
@@ -138,12 +173,17 @@ impl End {
         }
     }
 
-    pub fn is_source(&mut self, channel: Channel, source: SocketAddr, check: SourceCheck) -> bool {
-        let (Some(remote), is_learnt) = &mut self.remotes[channel as usize] else { return false };
+    pub fn is_source(&mut self, channel: Channel, source: SocketAddr, check: SourceCheck, now: Instant) -> bool {
+        let (Some(remote), last_came) = &mut self.remotes[channel as usize] else { return false };
+        let may_learn = || {
+            let described = addresses(&self.setup.plan)[channel as usize].map(|address| address.ip());
+            last_came.is_none_or(|at| at + RELEARN_AFTER <= now)
+                && [described, Some(self.setup.signalling_host)].contains(&Some(source.ip()))
+        };
         match check {
             SourceCheck::Address => source.ip() == remote.ip(),
-            SourceCheck::Learn if !*is_learnt && [remote.ip(), self.setup.signalling_host].contains(&source.ip()) => {
-                (*remote, *is_learnt) = (source, true);
+            SourceCheck::Learn if source == *remote || may_learn() => {
+                (*remote, *last_came) = (source, Some(now));
                 true
             }
             SourceCheck::AddressAndPort | SourceCheck::Learn => source == *remote,
@@ -161,5 +201,5 @@ fn addresses(plan: &StreamPlan) -> [Option<SocketAddr>; 3] {
 
 fn first_fill(setup: &EndSetup, now: Instant) -> Option<Instant> {
     let is_g711 = matches!(setup.plan.speech.encoding, Encoding::Pcma | Encoding::Pcmu);
-    (setup.keep_alive && setup.plan.send && is_g711).then(|| now + FILL_AFTER)
+    (setup.keep_alive && !setup.is_early && setup.plan.send && is_g711).then(|| now + FILL_AFTER)
 }

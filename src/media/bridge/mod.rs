@@ -64,6 +64,13 @@ impl Bridge {
                     end.dialler.press(keys, now);
                 }
             }
+            Control::Digit(id, digit) => {
+                let (sensing, talker) = (self.end(id).and_then(|end| end.setup.sensing), self.talker);
+                out.notices.extend(sensing.map(|_| (id, Notice::Digit(digit))));
+                let is_passed_on = sensing != Some(Sensing::Digits) && talker.allows(id);
+                let listeners = self.ends.iter_mut().filter(|end| is_passed_on && end.hears(id, talker));
+                listeners.for_each(|listener| listener.pass_digit(digit, now));
+            }
             Control::SendFloor(id, bytes) => {
                 if let Some(end) = self.end(id) {
                     end.send(Channel::Floor, bytes, out);
@@ -97,7 +104,7 @@ impl Bridge {
         let Some(index) = self.ends.iter().position(|end| end.id == id) else { return };
         let end = &mut self.ends[index];
         match channel {
-            _ if !end.is_source(channel, source, self.settings.source_check) => end.counters.wrong_source += 1,
+            _ if !end.is_source(channel, source, self.settings.source_check, now) => end.counters.wrong_source += 1,
             Channel::Floor if end.inlet.floor_budget.take(now).is_some() => {
                 out.notices.push((id, Notice::Floor(bytes.to_vec())))
             }
@@ -131,8 +138,9 @@ impl Bridge {
         }
         let (packet, encoding) = (admitted.packet, admitted.encoding);
         let is_event = encoding.codec().is_none();
+        let new_digit = is_event.then(|| end.inlet.new_digit(&packet)).flatten();
         if is_event && sensing.is_some() {
-            out.notices.extend(end.inlet.new_digit(&packet).map(|digit| (id, Notice::Digit(digit))));
+            out.notices.extend(new_digit.map(|digit| (id, Notice::Digit(digit))));
             if sensing == Some(Sensing::Digits) {
                 return Ok(());
             }
@@ -143,7 +151,7 @@ impl Bridge {
         let mut needs_decoding = is_gated;
         for listener in self.ends.iter_mut().filter(|end| talker.allows(id) && end.hears(id, talker)) {
             if is_event {
-                passed = passed.and(listener.pass_event(stream, packet, encoding.clock_rate(), now, out));
+                listener.pass_event(stream, packet, encoding.clock_rate(), new_digit, now, out);
             } else if !is_gated && encoding.relays_to(listener.setup.plan.speech.encoding) {
                 passed = passed.and(listener.pass_speech(stream, packet, encoding, now, out));
             } else {
@@ -171,7 +179,7 @@ impl Bridge {
     pub fn deadline(&self) -> Option<Instant> {
         earliest(self.ends.iter().flat_map(|end| {
             let next_tick = end.transcoder.as_ref().map(|transcoder| transcoder.next_tick);
-            [Some(end.reporter.due), end.fill_at, end.dies_at(), next_tick, end.dialler.deadline()]
+            [Some(end.reporter.due), end.deadline(), end.dies_at(), next_tick]
         }))
     }
 
@@ -181,8 +189,7 @@ impl Bridge {
                 self.ends[index].transcoder = self.run_transcoder(index, transcoder, now, out);
             }
             let end = &mut self.ends[index];
-            end.fill(now, out);
-            end.dial(now, out);
+            end.handle_timeout(&self.settings, now, out);
             if is_due(end.dies_at(), now) {
                 end.inlet.last_heard = None;
                 out.notices.push((end.id, Notice::Dead));
@@ -218,8 +225,11 @@ impl Bridge {
             let tick = transcoder.tick(talker.allows(source), now);
             out.notices.extend(tick.voice.map(|has_speech| (source, Notice::Voice(has_speech))));
             for made in &tick.packets {
-                let takes_it =
-                    |end: &&mut End| is_served(end) && made.encoding.relays_to(end.setup.plan.speech.encoding);
+                let takes_it = |end: &&mut End| {
+                    is_served(end)
+                        && made.encoding.relays_to(end.setup.plan.speech.encoding)
+                        && !(tick.is_filler && end.setup.is_early)
+                };
                 for listener in self.ends.iter_mut().filter(takes_it) {
                     // Our own packets are well-formed and in order.
                     let _ = listener.pass_speech(made.stream, made.packet(), made.encoding, tick.due, out);

@@ -15,8 +15,8 @@ pub enum SourceCheck {
     AddressAndPort,
     /// For peers that do not send from the port they listen on (RFC 4961).
     Address,
-    /// For peers behind NAT: each channel latches on to its first source, which must be the
-    /// host in the SDP or the one that signals (RFC 7362 §5).
+    /// For peers behind NAT: each channel latches on to a source, which must be the host in the SDP
+    /// or the one that signals (RFC 7362 §5), until that falls silent.
     Learn,
 }
 
@@ -57,6 +57,13 @@ pub struct EndSetup {
     pub sensing: Option<Sensing>,
     /// Whether it is sent silence when there is nothing else, as a media gateway expects.
     pub keep_alive: bool,
+    /// The call is not answered. It is then sent only what the other end sends, since silence would
+    /// stop its own ringing tone (RFC 3960 §3.2).
+    #[serde(default)]
+    pub is_early: bool,
+    /// Whether the other ends' digits are kept from it.
+    #[serde(default)]
+    pub withholds_digits: bool,
     /// How long its media may stop, once begun, before that is reported.
     pub dead_after: Option<Duration>,
 }
@@ -84,6 +91,8 @@ pub enum Control {
     SendFloor(EndId, Vec<u8>),
     /// RFC 4733 events to send, one after the other.
     Press(EndId, Vec<u8>),
+    /// A digit that the end has sent by way of signalling. It is treated like one in its RTP.
+    Digit(EndId, u8),
 }
 
 /// What signalling needs to know about an end.
@@ -136,7 +145,7 @@ pub struct Counters {
     pub missing: u64,
     pub wrong_source: u64,
     pub malformed: u64,
-    /// Of a payload type that was not agreed, or an event that the other end cannot take.
+    /// Of a payload type that was not agreed.
     pub not_negotiated: u64,
     pub late: u64,
     pub duplicate: u64,

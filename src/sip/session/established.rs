@@ -234,6 +234,16 @@ impl Established {
                 sip.respond(&key, 200, Content::default());
                 Step::report(SessionEvent::Informed(Content::read_tolerantly(&request.headers, &request.body)))
             }
+            Method::Info if request.headers.get("Info-Package").is_none() && !request.body.is_empty() => {
+                let (content, known) =
+                    (Content::read_tolerantly(&request.headers, &request.body), shared.profile.legacy_info_types);
+                if !known.iter().any(|media_type| content.part(media_type).is_some()) {
+                    sip.respond(&key, 415, Headers::default().with("Accept", known.join(", ")).into());
+                    return Step::STAY;
+                }
+                sip.respond(&key, 200, Content::default());
+                Step::report(SessionEvent::LegacyInfo(content))
+            }
             // RFC 6086 §4.2.2. Without a body, it is an old way of asking whether we are there.
             Method::Info => {
                 let status = if request.body.is_empty() { 200 } else { 469 };

@@ -64,6 +64,9 @@ pub struct Profile {
     /// The one package that the owner takes in INFO (RFC 6086).
     #[serde(skip)]
     pub info_package: &'static str,
+    /// The body types that it takes in an INFO without a package.
+    #[serde(skip)]
+    pub legacy_info_types: &'static [&'static str],
     /// Takes from a re-INVITE that has failed what must not be sent at a later time.
     #[serde(skip, default = "change_nothing")]
     pub before_repeating: fn(&mut Content),
@@ -99,6 +102,8 @@ pub enum SessionEvent {
         sent: Content,
     },
     Informed(Content),
+    /// An INFO that names no package.
+    LegacyInfo(Content),
     /// The session cannot go on. The owner says why, with [`Session::close`].
     Failed(Failure),
 }
