@@ -5,11 +5,18 @@ use std::time::Duration;
 
 use super::Config;
 use crate::clock::Instant;
-use crate::iwf::Side;
+use crate::iwf::{Alarm, Side};
 use crate::leg::{Dialect, FloorPolicy, Interface};
+use crate::mcptt::Psis;
 use crate::sip::{PeerGroup, PeerName, Transport};
 
 impl Config {
+    /// For a peer of the `system`th system of `side`, if that is MCPTT: its own PSIs and the gateway's, and
+    /// whether Resource-Priority follows the state of a call there.
+    pub fn peer_server(&self, side: Side, system: usize) -> Option<([Psis; 2], bool)> {
+        let it = self.mcptt.systems.get(system).filter(|_| side == Side::Mcptt)?.dialect(&self.mcptt);
+        Some(([it.theirs, it.ours], it.priorities.value_for(Alarm::None).is_some()))
+    }
     /// The interface of a peer of the `system`th system of `side`, which listens at `own`.
     pub fn peer_interface(&self, side: Side, system: usize, own: SocketAddr, gateway: SocketAddr) -> Interface {
         let dialect: Box<dyn Dialect> = match side {
@@ -18,6 +25,8 @@ impl Config {
                 std::mem::swap(&mut it.ours, &mut it.theirs);
                 std::mem::swap(&mut it.our_domain, &mut it.domains[0]);
                 it.domains.truncate(1);
+                // Like a server that can be given only one URI for us, it sends calls to our groups there too.
+                it.theirs.group = it.theirs.participating.clone();
                 it.media.floor = Some(FloorPolicy::Accepted);
                 Box::new(it)
             }

@@ -25,7 +25,7 @@ use crate::iwf::{
 use crate::leg::{Direction, FloorParams, LegEvent};
 use crate::mcptt::floor;
 use crate::media::{Channel, Notice};
-use crate::sim::{Peer, PeerEvent};
+use crate::sim::{Peer, PeerEvent, Server, strict};
 use crate::sip::{Hop, Transmit};
 use crate::timers::earliest;
 
@@ -134,7 +134,9 @@ impl Simulation {
             Arc::new(directory.clone()),
             usize::MAX,
         ));
-        let peers = Side::BOTH.map(|side| Peer::new(mirror.interface(side, 5060, &mut rng, now), 40_000, 40_002));
+        let peers = Side::BOTH.map(|side| {
+            Peer::new(mirror.interface(side, 5060, &mut rng, now), Server::of(&config, side, 0), 40_000, 40_002)
+        });
         let gateway = Side::BOTH.map(|side| config.listener(side).listen);
         Self {
             rng,
@@ -390,6 +392,10 @@ impl Simulation {
             while let Some((leg, event)) = self.peers[side.index()].poll_event() {
                 self.react(side, leg, event);
             }
+            for objection in std::mem::take(&mut self.peers[side.index()].objections) {
+                assert!(!objection.is_fault(), "{}", objection.text());
+                self.count("refusals to work around");
+            }
             while let Some(transmit) = self.peers[side.index()].interface.sip.poll_transmit() {
                 self.carry(side, true, transmit);
             }
@@ -403,11 +409,12 @@ impl Simulation {
             self.carry(side, false, transmit);
         }
         let datagrams = std::mem::take(&mut self.media.lock().datagrams);
-        for (_, location) in datagrams
+        for (message, location) in datagrams
             .iter()
             .filter(|(_, datagram)| datagram.channel == Channel::Floor)
             .flat_map(|(_, datagram)| floor::parse(&datagram.bytes))
         {
+            assert_eq!(strict::check_floor(&message), Ok(()));
             self.count("floor messages");
             self.check(location);
         }

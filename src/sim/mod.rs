@@ -7,10 +7,13 @@ pub mod audio;
 mod ladder;
 mod peer;
 mod phone;
+mod server;
 mod site;
+pub mod strict;
 pub mod wav;
 
 pub use ladder::Ladder;
 pub use peer::{Peer, PeerEvent};
 pub use phone::Phone;
+pub use server::Server;
 pub use site::{Arrival, Site};

@@ -2,13 +2,16 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use super::Server;
+use super::strict::{self, Objection};
 use crate::clock::Instant;
 use crate::iwf::privacy::{Consent, screen};
 use crate::iwf::{Attachments, CallEnd, CallRequest, Cause, Cleared, McpttId, Reply};
 use crate::leg::{FloorParams, Incoming, Interface, Leg, LegEvent, MediaOffer};
 use crate::mcptt;
+use crate::mcptt::affiliation::Membership;
 use crate::media::StreamPlan;
-use crate::sip::{Event, GroupId, Headers, Hop, SessionId};
+use crate::sip::{Content, Event, GroupId, Headers, Hop, Input, Invitation, Method, SessionId};
 use crate::timers::earliest;
 #[cfg(test)]
 use crate::{iwf::Change, leg::Direction};
@@ -21,6 +24,10 @@ pub enum PeerEvent {
 /// Its one peer group is the gateway. Calls are numbered from 1.
 pub struct Peer {
     pub interface: Interface,
+    /// For an MCPTT peer.
+    server: Option<Server>,
+    /// For its owner to take.
+    pub objections: Vec<Objection>,
     media_port: u16,
     floor_port: u16,
     calls: BTreeMap<u64, (Leg, CallRequest)>,
@@ -33,10 +40,23 @@ fn own(attachments: Attachments) -> Cleared {
     screen(attachments, Consent::Given).0
 }
 
+fn is_members_call(request: &CallRequest) -> bool {
+    request.group.as_ref().is_some_and(|group| !group.from_host)
+}
+
 impl Peer {
-    pub fn new(interface: Interface, media_port: u16, floor_port: u16) -> Self {
+    pub fn new(interface: Interface, server: Option<Server>, media_port: u16, floor_port: u16) -> Self {
         let interface = Interface { workarounds: None, ..interface };
-        Self { interface, media_port, floor_port, calls: BTreeMap::new(), last_call: 0, events: VecDeque::new() }
+        Self {
+            interface,
+            server,
+            objections: Vec::new(),
+            media_port,
+            floor_port,
+            calls: BTreeMap::new(),
+            last_call: 0,
+            events: VecDeque::new(),
+        }
     }
 
     fn next_session(&mut self) -> SessionId {
@@ -50,11 +70,23 @@ impl Peer {
         attachments: Attachments,
         floor: Option<FloorParams>,
     ) -> Result<u64, Cause> {
+        self.affiliate_caller(&request);
         let (session, floor) = (self.next_session(), floor.map(|params| (self.floor_port, params)));
         let offer = MediaOffer { port: self.media_port, floor, preferred: Vec::new(), extra_codecs: Vec::new() };
         let leg = Leg::outgoing(&mut self.interface, session, GroupId(0), &request, &own(attachments), offer)?;
         self.calls.insert(session.owner, (leg, request));
         Ok(session.owner)
+    }
+
+    /// A server affiliates its user to a group of the gateway's, and watches what becomes of that.
+    fn affiliate_caller(&mut self, request: &CallRequest) {
+        let names = request.callee.id.clone().zip(request.caller.id.clone());
+        if let Some((group, user)) = names.filter(|_| is_members_call(request)) {
+            let session = self.next_session();
+            if let Some(server) = &mut self.server {
+                server.affiliate(&mut self.interface.sip, session, Membership { group, user });
+            }
+        }
     }
 
     pub fn reply(&mut self, call: u64, Reply { stage, party, attachments }: Reply<Attachments>) {
@@ -141,25 +173,72 @@ impl Peer {
     fn dispatch(&mut self) {
         while let Some(event) = self.interface.sip.poll_event() {
             match event {
-                Event::Invitation(invitation) => {
-                    let session = self.next_session();
-                    if let Ok(Incoming { mut leg, request, attachments }) =
-                        Leg::incoming(&mut self.interface, session, &invitation)
-                    {
-                        leg.media_mut().set_port(self.media_port);
-                        if let Some(params) = leg.media().remote_floor() {
-                            leg.media_mut().set_floor(self.floor_port, params);
-                        }
-                        self.calls.insert(session.owner, (leg, request.clone()));
-                        self.events.push_back((session.owner, PeerEvent::Request(Box::new(request), attachments)));
+                Event::Invitation(invitation) => self.take_invitation(&invitation),
+                Event::Standalone(request) => {
+                    let served = self.server.as_mut().map(|server| server.serve(&mut self.interface.sip, &request));
+                    if let Some(Err(objection)) = served {
+                        let (status, headers) = self.object(objection);
+                        self.interface.sip.answer(&request, status, headers);
                     }
                 }
-                Event::Standalone(request) => self.interface.sip.answer(&request, 200, Headers::default()),
                 Event::Session(session, input) if self.calls.contains_key(&session.owner) => {
-                    self.with_leg(session.owner, |leg, interface| leg.handle(interface, input));
+                    self.take_input(session.owner, input)
                 }
-                Event::Session(_, input) => self.interface.sip.dismiss(input),
+                Event::Session(session, input) => {
+                    self.server
+                        .iter_mut()
+                        .for_each(|server| server.follow_publish(&mut self.interface.sip, session, &input));
+                    self.interface.sip.dismiss(input);
+                }
             }
+        }
+    }
+
+    /// Gives the status and the fields of the refusal.
+    fn object(&mut self, objection: Objection) -> (u16, Headers) {
+        self.objections.push(objection);
+        let (status, warning) = objection.refusal();
+        (status, warning.map(|text| ("Warning", format!("399 simulator \"{text}\""))).into_iter().collect())
+    }
+
+    fn take_invitation(&mut self, invitation: &Invitation) {
+        let session = self.next_session();
+        let Ok(Incoming { mut leg, request, attachments }) = Leg::incoming(&mut self.interface, session, invitation)
+        else {
+            return;
+        };
+        let content = Content::read_tolerantly(&invitation.request.headers, &invitation.request.body);
+        if let Some(Err(objection)) = self.server.as_ref().map(|server| server.rules.check_invite(&content)) {
+            let (status, headers) = self.object(objection);
+            return leg.refuse(&mut self.interface, status, headers.into());
+        }
+        leg.media_mut().set_port(self.media_port);
+        if let Some(params) = leg.media().remote_floor() {
+            leg.media_mut().set_floor(self.floor_port, params);
+        }
+        self.calls.insert(session.owner, (leg, request.clone()));
+        self.events.push_back((session.owner, PeerEvent::Request(Box::new(request), attachments)));
+    }
+
+    fn take_input(&mut self, call: u64, input: Input) {
+        let (leg, first) = &self.calls[&call];
+        let checked = match (&self.server, &input) {
+            (Some(server), Input::Request(_, request))
+                if request.method == Method::Invite && first.group.is_some() && leg.is_focus() =>
+            {
+                server.rules.check_change(&Content::read_tolerantly(&request.headers, &request.body))
+            }
+            (Some(_), Input::Response(_, response)) if response.status == 200 && !response.body.is_empty() => {
+                let is_from_host = is_members_call(first) && !leg.is_focus();
+                strict::check_answer(&Content::read_tolerantly(&response.headers, &response.body), is_from_host)
+            }
+            _ => Ok(()),
+        };
+        match checked.map_err(|objection| self.object(objection)) {
+            Err((status, headers)) if matches!(input, Input::Request(..)) => {
+                self.interface.sip.reject(input, status, headers)
+            }
+            _ => self.with_leg(call, |leg, interface| leg.handle(interface, input)),
         }
     }
 

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 
 use tokio::net::UdpSocket;
 
-use super::{Ladder, Peer};
+use super::{Ladder, Peer, Server, strict};
 use crate::clock::Instant;
 use crate::iwf::Cleared;
 use crate::leg::Interface;
@@ -19,6 +19,8 @@ pub struct Site {
     /// Held so that the gateway's reports reach no stranger.
     _rtcp: std::net::UdpSocket,
     floor: UdpSocket,
+    /// The first rule of the peer's that the gateway has broken.
+    pub fault: Option<&'static str>,
 }
 
 pub enum Arrival {
@@ -28,7 +30,7 @@ pub enum Arrival {
 }
 
 impl Site {
-    pub fn new(bound: Bound, interface: Interface) -> io::Result<Self> {
+    pub fn new(bound: Bound, interface: Interface, server: Option<Server>) -> io::Result<Self> {
         let any_port = SocketAddr::new(bound.address.ip(), 0);
         let pair = || {
             let rtp = bind_udp(any_port, 0)?;
@@ -38,8 +40,8 @@ impl Site {
         let mut sip = SipSockets::new("simulator", bound)?;
         sip.peers = interface.sip.admitted_hosts();
         let floor = UdpSocket::from_std(bind_udp(any_port, 0)?)?;
-        let peer = Peer::new(interface, rtp.local_addr()?.port(), floor.local_addr()?.port());
-        Ok(Self { peer, sip, rtp: UdpSocket::from_std(rtp)?, _rtcp: rtcp, floor })
+        let peer = Peer::new(interface, server, rtp.local_addr()?.port(), floor.local_addr()?.port());
+        Ok(Self { peer, sip, rtp: UdpSocket::from_std(rtp)?, _rtcp: rtcp, floor, fault: None })
     }
 
     /// Sends the SIP that is waiting.
@@ -47,6 +49,10 @@ impl Site {
         while let Some(transmit) = self.peer.interface.sip.poll_transmit() {
             ladder.message(self.peer.interface.side, false, &transmit.bytes);
             self.sip.send(transmit);
+        }
+        for objection in self.peer.objections.drain(..) {
+            ladder.remark(&format!("the server objects: {}", objection.text()));
+            self.fault = self.fault.or(objection.is_fault().then(|| objection.text()));
         }
     }
 
@@ -74,12 +80,17 @@ impl Site {
         }
     }
 
-    pub fn read_floor(datagram: &[u8], ladder: &mut Ladder) -> Vec<Message> {
-        let messages = floor::parse(datagram).into_iter();
+    /// One that the server objects to is dropped.
+    pub fn read_floor(&mut self, datagram: &[u8], ladder: &mut Ladder) -> Vec<Message> {
+        let mut messages = Vec::new();
+        for (message, position) in floor::parse(datagram) {
+            ladder.floor(true, &message, position.is_some());
+            match strict::check_floor(&message) {
+                Ok(()) => messages.push(message),
+                Err(objection) => self.peer.objections.push(objection),
+            }
+        }
         messages
-            .inspect(|(message, at)| ladder.floor(true, message, at.is_some()))
-            .map(|(message, _)| message)
-            .collect()
     }
 
     pub async fn send_floor(&self, call: u64, message: &Message, ladder: &mut Ladder) -> io::Result<()> {

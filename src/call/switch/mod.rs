@@ -75,6 +75,7 @@ impl Switch {
         gauge!(telemetry::CALLS_ACTIVE).set(0);
         for side in Side::BOTH {
             counter!(telemetry::CALLS, "direction" => direction(side), "outcome" => "answered").absolute(0);
+            counter!(telemetry::CHANGES_REFUSED, "side" => side.key(), "emergency" => "true").absolute(0);
         }
         let (calls, group_calls, affiliations, confirmations, load, timers) = Default::default();
         let peers_seen = context.now();

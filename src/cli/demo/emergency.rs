@@ -12,7 +12,7 @@ pub const ADDRESS: &str = "5012345299";
 const STAND_IN: &str = "sip:0495012345299@iwf.example.org";
 
 pub const TITLES: [(Side, &str); 2] = [
-    (Side::Gsmr, "the driver of train 12345 raises a railway emergency call, and MCPTT gets it with an alert"),
+    (Side::Gsmr, "the driver of train 12345 raises a railway emergency call, and MCPTT gets it"),
     (Side::Mcptt, "the signaller raises one on MCPTT, and ends it for everyone"),
 ];
 

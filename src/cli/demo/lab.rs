@@ -14,7 +14,7 @@ use crate::mcptt::floor;
 use crate::media::{AmrBackend, FRAME};
 use crate::net::Bound;
 use crate::sim::audio::Melody;
-use crate::sim::{Arrival, Ladder, Peer, PeerEvent, Phone, Site};
+use crate::sim::{Arrival, Ladder, Peer, PeerEvent, Phone, Server, Site};
 use crate::timers::earliest;
 
 const ANY_PORT: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 0);
@@ -99,7 +99,7 @@ impl Lab {
     ) -> Result<Self, Box<dyn Error>> {
         let site = |side: Side, bound: Bound| {
             let interface = config.peer_interface(side, 0, bound.address, gateway[side.index()]);
-            Site::new(bound, interface)
+            Site::new(bound, interface, Server::of(config, side, 0))
         };
         let (sites, backend) =
             ([site(Side::Mcptt, mcptt)?, site(Side::Gsmr, gsmr)?], config.media_settings()?.amr_backend);
@@ -125,10 +125,11 @@ impl Lab {
         self.wait_for(|lab| lab.peer(side).poll_end()).await.ok_or_else(|| format!("the {side} side was not released"))
     }
 
+    /// Waits for every leg to close. Fails too if the MCPTT server has found a fault.
     pub async fn settle(&mut self) -> Result<(), &'static str> {
-        self.wait_for(|lab| lab.sites.iter().all(|site| site.peer.is_idle()).then_some(()))
-            .await
-            .ok_or("a leg stayed up")
+        let is_idle = |lab: &mut Self| lab.sites.iter().all(|site| site.peer.is_idle()).then_some(());
+        self.wait_for(is_idle).await.ok_or("a leg stayed up")?;
+        self.sites[Side::Mcptt.index()].fault.map_or(Ok(()), Err)
     }
 
     /// Lets the messages that are on their way arrive.
@@ -237,8 +238,8 @@ impl Lab {
                 self.keys.extend(key_pressed(&datagram).filter(|_| side == Side::Gsmr));
                 self.phones.iter_mut().for_each(|phones| phones[side.index()].hear(&datagram));
             }
-            Some((_, Arrival::Floor(datagram))) => {
-                self.floor_inbox.extend(Site::read_floor(&datagram, &mut self.ladder))
+            Some((side, Arrival::Floor(datagram))) => {
+                self.floor_inbox.extend(self.sites[side.index()].read_floor(&datagram, &mut self.ladder))
             }
             None => {}
         }

@@ -2,6 +2,7 @@
 
 mod calls;
 mod emergency;
+mod group;
 mod lab;
 mod rest;
 
@@ -69,7 +70,16 @@ async fn show(lab: &mut Lab, rest: &Rest, [mcptt, gsmr]: [SocketAddr; 2], once: 
         print!("{}", lab.ladder.take());
         outcome.map_err(|error| format!("call {number} failed: {error}"))?;
     }
-    println!("\nAll {} calls went as they should.", scripts.len() + emergency::TITLES.len());
+    let (number, entry) = (
+        scripts.len() + emergency::TITLES.len() + 1,
+        json!({"home": "gsmr", "number": group::ADDRESS, "members": [calls::ANN]}),
+    );
+    println!("\nA group that the gateway controls:\n  {}  {entry}\n\nCall {number}: {}\n", group::GROUP, group::TITLE);
+    rest.put("groups", group::GROUP, entry).await?;
+    let outcome = group::play(lab).await;
+    print!("{}", lab.ladder.take());
+    outcome.map_err(|error| format!("call {number} failed: {error}"))?;
+    println!("\nAll {number} calls went as they should.");
     if once {
         return Ok(());
     }

@@ -16,7 +16,7 @@ use crate::leg::LegEvent;
 use crate::media::AmrBackend;
 use crate::net::Bound;
 use crate::sim::wav::{self, Sound};
-use crate::sim::{Arrival, Ladder, PeerEvent, Site};
+use crate::sim::{Arrival, Ladder, PeerEvent, Server, Site};
 use crate::timers::{earliest, is_due};
 pub use arguments::Action;
 use arguments::{Answer, Common};
@@ -56,7 +56,7 @@ fn open_site(config: &Config, common: &Common) -> Result<Site, Box<dyn Error>> {
     let gateway = SocketAddr::new(listener.advertised, listener.listen.port());
     println!("Playing the {side} peer {} of {}, towards {gateway}", bound.address, names[system]);
     let interface = config.peer_interface(side, system, bound.address, gateway);
-    Ok(Site::new(bound, interface)?)
+    Ok(Site::new(bound, interface, Server::of(config, side, system))?)
 }
 
 pub async fn run(action: &Action) -> Outcome {
@@ -105,7 +105,7 @@ impl Simulation<'_> {
             arrival = self.site.next() => match (arrival, &mut self.talk) {
                 (Arrival::Sip(event), _) => self.site.take_sip(event, &mut self.ladder),
                 (Arrival::Rtp(datagram), Some(talk)) => talk.phone.hear(&datagram),
-                (Arrival::Floor(datagram), Some(talk)) => talk.take_floor(Site::read_floor(&datagram, &mut self.ladder)),
+                (Arrival::Floor(datagram), Some(talk)) => talk.take_floor(self.site.read_floor(&datagram, &mut self.ladder)),
                 (_, None) => {}
             },
             () = tokio::time::sleep_until(wake_at.into()) => {}
@@ -189,6 +189,9 @@ impl Simulation<'_> {
     }
 
     fn conclude(self) -> Outcome {
+        if let Some(fault) = self.site.fault {
+            return Err(format!("the gateway has broken a rule of a strict server: {fault}").into());
+        }
         let cause = self.ended.map_or(Ground::Normal.into(), |(cause, _)| cause);
         let Some(Talk { phone, .. }) = self.talk else {
             return match self.action {

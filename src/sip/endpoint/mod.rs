@@ -221,6 +221,13 @@ impl Endpoint {
         }
     }
 
+    /// Refuses a request within a dialog before its session sees it.
+    pub fn reject(&mut self, input: Input, status: u16, headers: Headers) {
+        if let Input::Request(key, _) = input {
+            self.respond(&key, status, headers.into());
+        }
+    }
+
     pub fn is_peer(&self, source: Hop) -> bool {
         self.peers.has_host(source)
     }
