@@ -35,7 +35,7 @@ fn put_group(gateway: &gateway::Gateway, id: &str, group: Value) {
 fn accept_affiliation(site: &Site) -> String {
     let server = Peer::new(site, MCPTT);
     let publish = server.accept("PUBLISH");
-    server.accept("SUBSCRIBE");
+    server.notify(&server.accept("SUBSCRIBE"), "<affiliation/>");
     publish
 }
 

@@ -113,10 +113,7 @@ impl Conversation {
             self.core.send(&self.core.request("BYE", 2, &self.answer));
             self.server.accept("BYE");
         } else {
-            let [from, to, call_id, contact] =
-                ["From", "To", "Call-ID", "Contact"].map(|name| header(&self.invite, name));
-            let mirrored = format!("From: {to};tag=b\nTo: {from}\nCall-ID: {call_id}\nContact: {contact}");
-            self.server.send(&self.server.request("BYE", 1, &mirrored));
+            self.server.send(&self.server.request("BYE", 1, &as_callee(&self.invite)));
             self.core.accept("BYE");
         }
     }

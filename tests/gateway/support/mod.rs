@@ -6,6 +6,7 @@ pub mod judges;
 pub mod load;
 pub mod peer;
 pub mod postgres;
+pub mod scripted_server;
 pub mod services;
 pub mod sipp;
 #[allow(unsafe_code)]

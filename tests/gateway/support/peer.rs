@@ -43,6 +43,11 @@ impl Body {
         self
     }
 
+    pub fn with(mut self, media_type: &'static str, text: String) -> Self {
+        self.parts.push((media_type, text));
+        self
+    }
+
     /// 33.883 S, 70.65 W.
     pub fn located(mut self) -> Self {
         let location = "<location-info xmlns=\"urn:3gpp:ns:mcpttLocationInfo:1.0\"><Report ReportType=\"NonEmergency\">\
@@ -161,6 +166,18 @@ pub fn header<'a>(message: &'a str, name: &str) -> &'a str {
     message.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(": ")).unwrap_or_default()
 }
 
+/// The text of an XML element, wrapped or not.
+pub fn element<'a>(message: &'a str, name: &str) -> Option<&'a str> {
+    let (_, rest) = message.split_once(&format!("<{name}"))?;
+    rest.split('>').skip(1).map(|piece| piece.split('<').next().unwrap()).find(|text| !text.is_empty())
+}
+
+/// What [`Peer::request`] needs, for the dialog that a request of the gateway's has made.
+pub fn as_callee(request: &str) -> String {
+    let [from, to, call_id, contact] = ["From", "To", "Call-ID", "Contact"].map(|name| header(request, name));
+    format!("From: {to};tag=b\nTo: {from}\nCall-ID: {call_id}\nContact: {contact}")
+}
+
 pub fn media_port(description: &str, media: &str) -> Option<u16> {
     description.split(&format!("m={media} ")).nth(1)?.split(' ').next()?.parse().ok()
 }
@@ -225,10 +242,14 @@ impl Peer {
 
     /// A caller's request in the dialog that `answer` made.
     pub fn request(&self, method: &str, sequence: u32, answer: &str) -> String {
+        self.request_with(method, sequence, answer, "", &Body::default())
+    }
+
+    pub fn request_with(&self, method: &str, sequence: u32, answer: &str, fields: &str, body: &Body) -> String {
         let (target, us) =
             (header(answer, "Contact").split(['<', '>']).nth(1).unwrap(), self.sip.local_addr().unwrap());
         let copied = ["From", "To", "Call-ID"].map(|name| format!("{name}: {}", header(answer, name))).join("\n");
-        self.message(&format!("{method} {target} SIP/2.0\nVia: SIP/2.0/UDP {us};branch=z9hG4bK{method}{}\n{copied}\nCSeq: {sequence} {method}", rand::random::<u32>()), &Body::default())
+        self.message(&format!("{method} {target} SIP/2.0\nVia: SIP/2.0/UDP {us};branch=z9hG4bK{method}{}\n{copied}\nCSeq: {sequence} {method}\n{fields}", rand::random::<u32>()), body)
     }
 
     pub fn send(&self, message: &str) {
@@ -250,6 +271,22 @@ impl Peer {
         let request = self.receive(method);
         self.send(&self.response(&request, 200, &Body::default()));
         request
+    }
+
+    /// Sends the NOTIFY for `subscribe`, with this `status` for the user whom that is about.
+    pub fn notify(&self, subscribe: &str, status: &str) {
+        let [subject, user] =
+            ["mcptt-request-uri", "mcptt-calling-user-id"].map(|name| element(subscribe, name).unwrap());
+        let pidf =
+            format!("<presence entity=\"{subject}\"><tuple id=\"{user}\"><status>{status}</status></tuple></presence>");
+        let fields = "Event: presence\nSubscription-State: terminated";
+        self.send(&self.request_with(
+            "NOTIFY",
+            1,
+            &as_callee(subscribe),
+            fields,
+            &Body::default().with("application/pidf+xml", pidf),
+        ));
     }
 
     /// Points the media sockets at the ports in the gateway's `description`.
