@@ -46,6 +46,24 @@ tests:
             exp_annotations: {summary: "GSM-R misses the calls of a group."}
   - interval: 1m
     input_series:
+      - {series: 'railbridge_affiliations{state="pending"}', values: 1x2 0x2 1x10}
+      - {series: 'railbridge_changes_refused_total{emergency="true"}', values: 0x9 1x5}
+      - {series: 'railbridge_changes_refused_total{emergency="false"}', values: 0+1x15}
+    alert_rule_test:
+      - {alertname: RailbridgeAffiliationUnconfirmed, eval_time: 8m}
+      - {alertname: RailbridgeEmergencyRefused, eval_time: 8m}
+      - alertname: RailbridgeAffiliationUnconfirmed
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: ticket, state: pending}
+            exp_annotations: {summary: "A host has not confirmed our affiliation."}
+      - alertname: RailbridgeEmergencyRefused
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: page, emergency: "true"}
+            exp_annotations: {summary: "A side has refused the emergency in a call."}
+  - interval: 1m
+    input_series:
       - {series: 'railbridge_calls_total{instance="a",outcome="answered"}', values: 0+60x30}
       - {series: 'railbridge_calls_total{instance="a",outcome="busy"}', values: 0+60x30}
       - {series: 'railbridge_calls_total{instance="a",outcome="congestion"}', values: 0+5x14 100+30x15}

@@ -22,6 +22,15 @@ groups:
         for: 1m
         labels: {severity: page}
         annotations: {summary: "GSM-R misses the calls of a group."}
+      - alert: RailbridgeAffiliationUnconfirmed
+        expr: railbridge_affiliations{state="pending"} > 0
+        for: 5m
+        labels: {severity: ticket}
+        annotations: {summary: "A host has not confirmed our affiliation."}
+      - alert: RailbridgeEmergencyRefused
+        expr: increase(railbridge_changes_refused_total{emergency="true"}[5m]) > 0
+        labels: {severity: page}
+        annotations: {summary: "A side has refused the emergency in a call."}
       - alert: RailbridgeCallsFailing
         expr: >-
           sum by (instance) (rate(railbridge_calls_total{
