@@ -5,11 +5,13 @@
 //! public Rust item is [`run`].
 
 mod admin;
+mod affiliation;
 mod call;
 mod cli;
 mod clock;
 mod config;
 mod directory;
+mod floor;
 mod gsmr;
 mod iwf;
 mod leg;
@@ -17,10 +19,13 @@ mod mcptt;
 mod media;
 mod net;
 mod node;
+mod record;
+mod routing;
 mod sheet;
 mod sim;
 mod sip;
 mod store;
+mod switch;
 mod telemetry;
 mod text;
 mod timers;

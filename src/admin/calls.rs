@@ -16,8 +16,9 @@ use utoipa_axum::routes;
 use super::Admin;
 use super::page::{Page, PageQuery, Window};
 use super::problem::Problem;
-use crate::call::{CallId, LiveCall, Resolution, ResolveQuery, Switch, Trace};
+use crate::record::{CallId, LiveCall, Trace};
 use crate::store::Author;
+use crate::switch::{Resolution, ResolveQuery, Switch};
 use crate::telemetry;
 
 const DEADLINE: Duration = Duration::from_secs(2);

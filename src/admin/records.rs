@@ -16,7 +16,7 @@ use utoipa_axum::routes;
 use super::page::{Page, PageQuery, Window, plain_text};
 use super::problem::Problem;
 use super::{Admin, calls, import};
-use crate::call::{CallRecord, Trace};
+use crate::record::{CallRecord, Trace};
 use crate::sheet;
 use crate::store::{Found, RecordFilter, RecordKey, Store, StoreError};
 

@@ -12,8 +12,8 @@ use utoipa_axum::routes;
 use super::Admin;
 use super::health::{self, Health};
 use super::problem::Problem;
-use crate::call::PeerView;
 use crate::config::Role;
+use crate::record::PeerView;
 use crate::store::Author;
 
 #[derive(Serialize, ToSchema)]

@@ -2,9 +2,9 @@
 
 use metrics::counter;
 
-use super::view::CallState;
-use super::{Context, direction};
+use super::Context;
 use crate::iwf::{Cause, Ground, Side};
+use crate::record::{CallState, direction};
 use crate::telemetry;
 
 pub fn too_long() -> Cause {

@@ -9,12 +9,15 @@ use rand::rngs::StdRng;
 use super::Config;
 use super::services::FollowMe;
 use super::sides::Network;
-use crate::call::{Context, Journal, MediaPlane, Policies, Systems};
+use crate::call::{Context, MediaPlane};
 use crate::clock::Instant;
 use crate::directory::Directory;
 use crate::iwf::Side;
 use crate::leg::Interface;
+use crate::record::Journal;
+use crate::routing::Systems;
 use crate::sip::{Endpoint, PeerGroup};
+use crate::switch::Policies;
 use crate::{gsmr, mcptt};
 
 pub(super) fn endpoint(

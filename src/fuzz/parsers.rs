@@ -30,10 +30,10 @@ pub fn sip(bytes: &[u8]) {
     };
     assert_eq!(frames(usize::MAX), frames(7), "framing depends on how the octets arrive");
     if let Some(glance) = Glance::at(bytes) {
-        let _ = (crate::call::wording::label(&glance), crate::call::wording::notes(&glance), glance.opens_dialog());
+        let _ = (crate::switch::wording::label(&glance), crate::switch::wording::notes(&glance), glance.opens_dialog());
         CONFIG.policies(0).dialects.iter().flatten().for_each(|dialect| _ = dialect.guess_urgency(&glance));
     }
-    if let Some(copy) = crate::call::masked(bytes) {
+    if let Some(copy) = crate::switch::masked(bytes) {
         assert!(Glance::at(&copy).is_some(), "a masked copy has no head");
     }
 }

@@ -8,10 +8,10 @@ use metrics::counter;
 use tokio::net::UdpSocket;
 use tokio::sync::mpsc;
 
-use crate::call::masked;
 use crate::clock::Instant;
 use crate::config::Hep;
 use crate::sip::Transport;
+use crate::switch::masked;
 use crate::telemetry;
 
 const QUEUE: usize = 4096;

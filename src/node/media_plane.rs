@@ -9,11 +9,12 @@ use std::time::Duration;
 use metrics::gauge;
 
 use super::media_worker::{Command, Report, Worker};
-use crate::call::{CallId, MediaPlane, Port};
+use crate::call::{MediaPlane, Port};
 use crate::config::Config;
 use crate::iwf::Side;
 use crate::media::{Channel, Control, EndId, Settings};
 use crate::net::bind_udp;
+use crate::record::CallId;
 use crate::telemetry;
 
 /// With the pool empty, how long a worker is given to close the sockets of an ended call.

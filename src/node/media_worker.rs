@@ -12,10 +12,10 @@ use metrics::{Gauge, counter, gauge, histogram};
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
-use crate::call::CallId;
 use crate::clock::Instant;
 use crate::iwf::Side;
 use crate::media::{Bridge, Channel, Control, Counters, Datagram, EndId, FRAME, Notice, Output, Settings};
+use crate::record::CallId;
 use crate::telemetry;
 use crate::timers::{Timers, catch_up};
 

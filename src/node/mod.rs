@@ -4,16 +4,16 @@
 //! caller's runtime. They meet only in bounded queues and in the directory's snapshot.
 
 mod addresses;
+mod confirmations;
 mod follow_me;
 mod hep;
 mod media_plane;
 mod media_worker;
-mod recorder;
+mod record_writer;
 mod resolver;
-mod scribe;
 mod service;
 mod signalling;
-mod succession;
+mod takeover;
 
 use std::io;
 use std::net::SocketAddr;
@@ -28,14 +28,15 @@ use tokio::task::JoinSet;
 use tokio::time::sleep;
 
 use crate::admin::{self, Access, Admin, Calls};
-use crate::call::MAX_OUTAGE;
 use crate::clock::Instant;
 use crate::config::Config;
 use crate::iwf::Side;
 use crate::net::Bound;
 use crate::store::{CheckpointLog, Orphan, PrivateServer, ServerError, Spool, StateDir, Store, StoreError};
+use crate::switch::MAX_OUTAGE;
 use crate::telemetry;
 use service::{Footing, Service};
+
 pub use signalling::Parting;
 
 const METRICS_UPKEEP: Duration = Duration::from_secs(5);
@@ -240,7 +241,7 @@ impl Node {
         self.stop_service(Parting::Leave).await;
         let Footing { store, spool, checkpoint_log, .. } = &self.footing;
         if let Some((log, pair)) = checkpoint_log.clone().zip(self.config.pair.as_ref()) {
-            self.bequest.spawn(succession::bequeath(log, pair.name.clone(), store.clone(), spool.clone()));
+            self.bequest.spawn(takeover::bequeath(log, pair.name.clone(), store.clone(), spool.clone()));
         }
         tracing::warn!("standing by, as the service addresses are not here");
     }

@@ -9,11 +9,10 @@ use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 
 use super::media_plane::Workers;
-use super::scribe::Scribe;
+use super::record_writer::Scribe;
 use super::signalling::{Inlets, Outlets, Parting, Signalling};
-use super::{StartError, binding, follow_me, hep, recorder, resolver, succession};
+use super::{StartError, binding, confirmations, follow_me, hep, resolver, takeover};
 use crate::admin::Calls;
-use crate::call::{MAX_WAITING_CONFIRMATIONS, Switch};
 use crate::clock::Instant;
 use crate::config::Config;
 use crate::iwf::Side;
@@ -21,6 +20,8 @@ use crate::media::transcoded_calls_per_core;
 use crate::net::Bound;
 use crate::net::tls::Credentials;
 use crate::store::{CheckpointLog, Checkpoints, Orphan, Spool, Store, Term};
+use crate::switch::MAX_WAITING_CONFIRMATIONS;
+use crate::switch::Switch;
 
 /// For a pair's last checkpoints to reach the database.
 const LAST_WRITE: Duration = Duration::from_secs(1);
@@ -43,7 +44,7 @@ pub struct Service {
     tasks: JoinSet<()>,
     lookups: JoinSet<()>,
     /// In a pair.
-    succession: Option<succession::Handle>,
+    succession: Option<takeover::Handle>,
 }
 
 pub fn bind(config: &Config) -> Result<[Bound; 2], StartError> {
@@ -75,7 +76,7 @@ impl Service {
         let checkpoints = Checkpoints::default();
         let term = config.pair.as_ref().map(|pair| Term::new(store.clone(), pair.name.clone(), checkpoints.clone()));
         // Before the first message is read, which may be a BYE in one of these calls.
-        orphans.extend(succession::inherit_at_once(term.as_ref(), store, spool).await);
+        orphans.extend(takeover::inherit_at_once(term.as_ref(), store, spool).await);
         orphans.sort_by_key(|orphan| orphan.outage);
 
         let settings = config.media_settings().map_err(StartError::Codec)?;
@@ -104,8 +105,8 @@ impl Service {
         let mut tasks = JoinSet::new();
         exporter.map(|exporter| tasks.spawn(exporter));
         config.hlr().map(|hlr| tasks.spawn(follow_me::run(hlr, store.clone())));
-        tasks.spawn(recorder::run(to_record, store.clone(), calls.clone()));
-        let succession = term.map(|term| succession::start(term, store.clone(), spool.clone(), calls.clone()));
+        tasks.spawn(confirmations::run(to_record, store.clone(), calls.clone()));
+        let succession = term.map(|term| takeover::start(term, store.clone(), spool.clone(), calls.clone()));
         let lookups = resolver::start(config, calls).await;
         Ok(Self {
             sip_addresses,

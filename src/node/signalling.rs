@@ -12,17 +12,18 @@ use tokio::task::JoinSet;
 
 use super::hep::{Capture, Tap};
 use super::media_worker::Report;
-use super::scribe::Scribe;
+use super::record_writer::Scribe;
 use crate::admin::Job;
-use crate::call::{CallId, Switch};
 use crate::clock::{self, Instant};
 use crate::directory::Directory;
 use crate::iwf::{Confirmation, Side};
 use crate::media::{EndId, Notice};
 use crate::net::tls::Credentials;
 use crate::net::{Bound, NetEvent, SipSockets};
+use crate::record::CallId;
 use crate::sip::Hop;
 use crate::store::Store;
+use crate::switch::Switch;
 use crate::telemetry;
 use crate::timers::{earliest, is_due};
 

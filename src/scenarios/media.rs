@@ -9,10 +9,11 @@ use parking_lot::Mutex;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
-use crate::call::{CallId, MediaPlane, Port};
+use crate::call::{MediaPlane, Port};
 use crate::clock::Instant;
 use crate::iwf::Side;
 use crate::media::{Bridge, Channel, Control, Datagram, EndId, Notice, Output, Settings};
+use crate::record::CallId;
 use crate::timers::earliest;
 
 pub struct Media {

@@ -1,7 +1,7 @@
 //! Call records, traces, and the copies for a capture server.
 
 use super::prelude::*;
-use crate::call::masked;
+use crate::switch::masked;
 
 const LOCATED: &str = "0005064029214305F1060E604264A170AF4426C31B00A04B20";
 

@@ -14,7 +14,6 @@ use rand::{RngExt, SeedableRng};
 
 use super::media::Media;
 use super::prelude::*;
-use crate::call::Switch;
 use crate::clock::Instant;
 use crate::config::Config;
 use crate::directory::{self, Directory};
@@ -27,6 +26,7 @@ use crate::mcptt::floor;
 use crate::media::{Channel, Notice};
 use crate::sim::{Peer, PeerEvent, Server, strict};
 use crate::sip::{Hop, Transmit};
+use crate::switch::Switch;
 use crate::timers::earliest;
 
 const CALLS: u32 = 10_000;

@@ -16,12 +16,13 @@ use serde_json::{Value, json};
 
 use super::media::Media;
 use super::wire::*;
-use crate::call::{CallId, CallView, GroupCallView, LiveCall, Switch};
 use crate::clock::Instant;
 use crate::config::Config;
 use crate::directory::{Change, Directory};
 use crate::iwf::Side;
 use crate::media::Channel;
+use crate::record::{CallId, CallView, GroupCallView, LiveCall};
+use crate::switch::Switch;
 use crate::timers::earliest;
 
 pub const EXAMPLE: &str = include_str!("../../config/railbridge.toml");

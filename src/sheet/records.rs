@@ -3,8 +3,8 @@
 use std::fmt::Display;
 
 use super::cell::protect;
-use crate::call::{CallKind, CallRecord, LegRecord};
 use crate::iwf::Party;
+use crate::record::{CallKind, CallRecord, LegRecord};
 
 fn text(value: Option<impl Display>) -> String {
     value.map(|value| protect(value.to_string())).unwrap_or_default()

@@ -2,11 +2,11 @@
 
 use std::fmt::Write;
 
-use crate::call::wording;
 use crate::iwf::Side;
 use crate::mcptt::{self, floor};
 use crate::sip::syntax::SipUri;
 use crate::sip::{Content, Glance, Message, parse};
+use crate::switch::wording;
 
 /// The characters between two lifelines.
 const SPAN: usize = 22;

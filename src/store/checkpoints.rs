@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use super::state_dir;
-use crate::call::CallId;
+use crate::record::CallId;
 
 /// The log is written anew once this much of it is out of date, and most of it.
 const SLACK_OCTETS: usize = 16 << 20;

@@ -8,7 +8,7 @@ use sqlx::postgres::PgArguments;
 use sqlx::query::QueryScalar;
 
 use super::{DEADLINE, Found, SCAN_ROWS, Store, StoreError};
-use crate::call::{CallRecord, Trace};
+use crate::record::{CallRecord, Trace};
 
 /// A record on its way into the database. The spool holds one on each line.
 #[derive(Serialize, Deserialize)]

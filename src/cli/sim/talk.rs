@@ -4,8 +4,8 @@ use std::error::Error;
 use std::time::Duration;
 
 use super::arguments::Action;
-use crate::call::{Floor, Presence};
 use crate::clock::Instant;
+use crate::floor::{Floor, Presence};
 use crate::mcptt::floor::{Member, Message};
 use crate::media::{AmrBackend, EndId, FRAME, Notice, Talker};
 use crate::sim::audio::Melody;

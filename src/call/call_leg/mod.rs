@@ -1,0 +1,218 @@
+//! One party of a call, and the leg that reaches them.
+
+mod floor_line;
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Context, Port};
+use crate::clock::Instant;
+use crate::iwf::privacy::Decision;
+use crate::iwf::{Attachments, CallEnd, Cause, Cleared, Ground, Location, Party, Side};
+use crate::leg::{Leg, Workaround};
+use crate::media::{Control, EndId, EndSetup, Sensing, StreamPlan};
+use crate::record::{CallId, LegView};
+use crate::routing::{Origin, disclosure};
+
+pub use floor_line::{Caption, floor_offer};
+
+/// A train moves, so an older position is not repeated.
+pub const POSITION_LIFETIME: Duration = Duration::from_secs(30);
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Ports {
+    pub end: EndId,
+    pub speech: u16,
+    pub floor: Option<u16>,
+}
+
+impl Ports {
+    pub fn open(context: &mut Context, call: CallId, end: EndId, side: Side, with_floor: bool) -> Option<Self> {
+        let ports = Self { end, speech: context.media.open(call, end, side, Port::Speech)?, floor: None };
+        ports.with_floor(context, call, with_floor).inspect_err(|_| context.media.close(call, Some(end))).ok()
+    }
+
+    pub fn pairs(self) -> usize {
+        1 + usize::from(self.floor.is_some())
+    }
+
+    pub fn with_floor(self, context: &mut Context, call: CallId, wanted: bool) -> Result<Self, Cause> {
+        let floor =
+            self.floor.or_else(|| wanted.then(|| context.media.open(call, self.end, Side::Mcptt, Port::Floor))?);
+        (floor.is_some() || !wanted).then_some(Self { floor, ..self }).ok_or_else(no_port)
+    }
+}
+
+pub fn no_port() -> Cause {
+    Cause::explained(Ground::Congestion, "no media port is free").with_q850(47)
+}
+
+/// Which way speech may go.
+pub struct Flow {
+    pub is_heard: bool,
+    pub hears: bool,
+    pub has_floor_control: bool,
+    /// As in [`EndSetup`].
+    pub is_early: bool,
+    pub withholds_digits: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Participant {
+    pub origin: Origin,
+    pub ports: Ports,
+    pub leg: Leg,
+    pub party: Party,
+    /// What the media plane has been told.
+    setup: Option<EndSetup>,
+    ssrcs: Option<floor_line::Ssrcs>,
+    #[serde(skip)]
+    position: Option<(Location, Instant)>,
+    decision: Option<Decision>,
+}
+
+impl Participant {
+    pub fn new(context: &mut Context, origin: Origin, ports: Ports, leg: Leg, party: Party) -> Self {
+        let new = Self { origin, ports, leg, party, setup: None, ssrcs: None, position: None, decision: None };
+        new.record(context);
+        for workaround in new.leg.remembered_workarounds() {
+            context.journal.note(&format!("Calling {} {workaround}, as that has worked before", new.party));
+        }
+        new
+    }
+
+    /// The party of a leg that has called us.
+    pub fn calling(context: &mut Context, origin: Origin, ports: Ports, mut leg: Leg, party: Party) -> Self {
+        leg.media_mut().set_port(ports.speech);
+        ports.floor.into_iter().for_each(|port| leg.media_mut().set_floor(port, floor_offer(context, false)));
+        Self::new(context, origin, ports, leg, party)
+    }
+
+    pub fn note_rewording(&self, context: &Context, workaround: &Workaround) {
+        tracing::info!(party = %self.party, %workaround, "asking again");
+        context.journal.note(&format!("Asking again {workaround}, as the {} side has refused", self.side()));
+    }
+
+    pub fn note_refused_change(&self, context: &Context, cause: &Cause, is_emergency: bool) {
+        let (system, what) =
+            (&context.systems.policy(self.origin).name, if is_emergency { "emergency" } else { "change" });
+        context.journal.note(&format!("{system} has refused the {what}: {}", cause.plain_words()));
+        if is_emergency {
+            tracing::error!(system, party = %self.party, cause = cause.text(), "the emergency was refused; the call is an ordinary one there");
+        }
+    }
+
+    pub fn record(&self, context: &mut Context) {
+        context.journal.note_leg(Some(self.ports.end), self.view(context, false));
+    }
+
+    /// After it has been read from a checkpoint. False if its media could not be had again.
+    pub fn resume(&mut self, context: &mut Context, call: CallId) -> bool {
+        self.record(context);
+        let (side, Ports { end, speech, floor }) = (self.side(), self.ports);
+        let has_media = self.leg.resume(context.interface(side))
+            && context.media.reopen(call, end, side, Port::Speech, speech)
+            && floor.is_none_or(|port| context.media.reopen(call, end, side, Port::Floor, port));
+        if let Some(setup) = self.setup.clone().filter(|_| has_media) {
+            context.media.control(call, Control::Configure(end, Box::new(setup)));
+            self.ssrcs.into_iter().for_each(|ssrcs| context.media.control(call, Control::Ssrc(end, ssrcs.audio)));
+        }
+        has_media
+    }
+
+    pub fn release(&mut self, context: &mut Context, end: &CallEnd<Cleared>) {
+        self.record(context);
+        self.leg.release(context.interface(self.side()), end);
+    }
+
+    pub fn side(&self) -> Side {
+        self.origin.side
+    }
+
+    pub fn set_party(&mut self, party: Party) {
+        if party.id != self.party.id {
+            // The last position was someone else's.
+            self.position = None;
+        }
+        self.party = party;
+    }
+
+    pub fn forget_position(&mut self) {
+        self.position = None;
+    }
+
+    pub fn note_position(&mut self, location: Option<Location>, now: Instant) {
+        self.position = location.map(|location| (location, now)).or(self.position);
+    }
+
+    /// What `to` may have of what this party has sent.
+    pub fn screen(&mut self, context: &Context, to: Origin, is_emergency: bool, attachments: Attachments) -> Cleared {
+        self.note_position(attachments.location, context.now());
+        let attachments = context.router().vouched(self.origin, &self.party, attachments);
+        self.screen_again(context, to, is_emergency, attachments)
+    }
+
+    /// The same for what they sent earlier.
+    pub fn screen_again(
+        &mut self,
+        context: &Context,
+        to: Origin,
+        is_emergency: bool,
+        attachments: Attachments,
+    ) -> Cleared {
+        let (cleared, decision) = disclosure::screen(context, &self.party, self.origin, to, is_emergency, attachments);
+        self.decision = decision.or(self.decision);
+        cleared
+    }
+
+    pub fn recent_position(&self, now: Instant) -> Attachments {
+        Attachments {
+            location: self.position.filter(|(_, at)| now < *at + POSITION_LIFETIME).map(|(location, _)| location),
+            uui: None,
+        }
+    }
+
+    pub fn plan(&self) -> Option<&StreamPlan> {
+        self.setup.as_ref().map(|setup| &setup.plan)
+    }
+
+    /// Tells the media plane what has been agreed, if that has changed.
+    pub fn configure_media(
+        &mut self,
+        context: &mut Context,
+        call: CallId,
+        Flow { is_heard, hears, has_floor_control, is_early, withholds_digits }: Flow,
+    ) {
+        let (Some(plan), Some(signalling_host)) = (self.leg.media().plan(), self.leg.peer_host()) else { return };
+        let is_gsmr = self.side() == Side::Gsmr;
+        let sensing =
+            if context.systems.policy(self.origin).talk_keys.is_some() { Sensing::Digits } else { Sensing::Voice };
+        // Under floor control an MCPTT party is silent for as long as they like, and so is one on hold.
+        let must_flow = is_heard && plan.receive && plan.send && (is_gsmr || !has_floor_control);
+        let setup = EndSetup {
+            plan: StreamPlan { receive: plan.receive && is_heard, send: plan.send && hears, ..plan.clone() },
+            signalling_host,
+            sensing: (has_floor_control && plan.floor.is_none()).then_some(sensing),
+            keep_alive: is_gsmr,
+            is_early,
+            withholds_digits,
+            dead_after: context.limits.media_timeout.filter(|_| must_flow),
+        };
+        let is_change = self.setup.as_ref() != Some(&setup);
+        if is_change {
+            context.media.control(call, Control::Configure(self.ports.end, Box::new(setup.clone())));
+            self.setup = Some(setup);
+        }
+        self.follow_ssrcs(context, call, is_change);
+    }
+
+    pub fn view(&self, context: &Context, talking: bool) -> LegView {
+        LegView {
+            codec: self.plan().and_then(|plan| plan.speech.encoding.codec()),
+            talking,
+            location: self.decision.map(Decision::label),
+            ..LegView::new(context, self.origin, &self.leg, &self.party)
+        }
+    }
+}

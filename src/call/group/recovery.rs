@@ -1,0 +1,36 @@
+//! A group call that has been read from its checkpoint.
+
+use super::GroupCall;
+use super::participant::Standing;
+use crate::call::Context;
+use crate::iwf::McpttId;
+use crate::media::Control;
+use crate::routing::Place;
+
+impl GroupCall {
+    pub fn group_ids(&self) -> impl Iterator<Item = McpttId> {
+        self.scope.groups.iter().map(|group| group.id.clone())
+    }
+
+    /// False if a station's media could not be had again.
+    pub fn resume(&mut self, context: &mut Context) -> bool {
+        let titles = self.originator.iter_mut().chain(&mut self.raised_by).chain(&mut self.alerted);
+        let waiting = self.roll.iter_mut().chain(self.retries.iter_mut().map(|(place, _)| place));
+        let places = self.stations.iter_mut().map(|station| &mut station.place).chain(titles).chain(waiting);
+        places.for_each(|place| place.find_group_in(&self.scope));
+
+        // An invitation that was out has gone with its transaction, and is made anew.
+        let absent = self.stations.extract_if(.., |station| !matches!(station.standing, Standing::In));
+        let invited: Vec<Place> =
+            absent.filter(|it| matches!(it.standing, Standing::Invited { .. })).map(|it| it.place).collect();
+        let mut has_media = true;
+        for station in &mut self.stations {
+            has_media &= station.participant.resume(context, self.id);
+        }
+        context.media.control(self.id, Control::Talker(self.talker));
+        self.floor.resume(context, self.id);
+        self.idle_until = None;
+        self.call_roll(context, invited);
+        has_media
+    }
+}

@@ -1,0 +1,206 @@
+//! One private call, from request to release (TS 23.283 10.4.2 to 10.4.4).
+//!
+//! ```text
+//! Calling ──> Ringing ──> Connected
+//!    └───────────┴────────────┴──> ended, which frees the ports at once
+//! ```
+//!
+//! An ended call is kept until its legs have closed, since a BYE may have to wait for an ACK.
+
+mod changes;
+mod forwarding;
+mod setup;
+mod speech;
+
+use serde::{Deserialize, Serialize};
+
+use super::call_leg::Participant;
+use super::ending::Conclusion;
+use super::{Context, ending};
+use crate::clock::Instant;
+use crate::iwf::{Attachments, CallEnd, CallRequest, Cleared, Ground, Party, Side, Urgency};
+use crate::leg::LegEvent;
+use crate::media::{Control, EndId};
+use crate::record::{CallId, CallState, CallView, direction};
+use crate::routing::{self, Origin};
+use crate::sip::{Input, SessionId};
+use crate::timers::{earliest, is_due};
+use changes::Statements;
+use setup::Setup;
+use speech::Speech;
+
+/// The caller's place among the participants. The callees follow; after the answer there is one.
+const CALLER: usize = 0;
+const CALLEE: usize = 1;
+
+#[derive(Serialize, Deserialize)]
+pub struct PrivateCall {
+    id: CallId,
+    participants: Vec<Participant>,
+    /// As it went out to the first callee, with the names of both sides.
+    request: CallRequest,
+    /// The systems whose limits it counts towards.
+    pub systems: Vec<Origin>,
+    urgency: Urgency,
+    pub started: Instant,
+    /// `None` once the call has ended.
+    state: Option<CallState>,
+    /// Until the answer.
+    #[serde(skip)]
+    setup: Option<Box<Setup>>,
+    statements: Statements,
+    speech: Speech,
+    /// When to stop ringing, and later when the call has lasted too long.
+    ends_by: Option<Instant>,
+}
+
+impl PrivateCall {
+    pub fn is_active(&self) -> bool {
+        self.state.is_some()
+    }
+
+    pub fn is_connected(&self) -> bool {
+        self.state == Some(CallState::Connected)
+    }
+
+    pub fn is_finished(&self) -> bool {
+        !self.is_active() && self.participants.iter().all(|participant| participant.leg.is_closed())
+    }
+
+    pub fn urgency(&self) -> Urgency {
+        self.urgency
+    }
+
+    pub fn ports_held(&self) -> usize {
+        self.participants.iter().map(|participant| participant.ports.pairs()).sum()
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        let legs = self.participants.iter().map(|participant| participant.leg.deadline());
+        earliest(legs.chain([self.time_limit(), self.speech.deadline()]))
+    }
+
+    /// An emergency call lasts as long as it takes.
+    fn time_limit(&self) -> Option<Instant> {
+        self.ends_by.filter(|_| !(self.is_connected() && self.urgency.is_emergency))
+    }
+
+    fn find(&self, end: EndId) -> Option<usize> {
+        self.participants.iter().position(|participant| participant.ports.end == end)
+    }
+
+    /// The one who hears from the participant at `index`.
+    fn opposite(index: usize) -> usize {
+        if index == CALLER { CALLEE } else { CALLER }
+    }
+
+    pub fn handle(&mut self, context: &mut Context, side: Side, session: SessionId, input: Input) {
+        let Some(index) = self.participants.iter().position(|participant| participant.leg.id() == session) else {
+            return context.interface(side).sip.dismiss(input);
+        };
+        let event = self.participants[index].leg.handle(context.interface(side), input);
+        self.react(context, index, event);
+    }
+
+    pub fn handle_timeout(&mut self, context: &mut Context) {
+        for end in self.participants.iter().map(|participant| participant.ports.end).collect::<Vec<_>>() {
+            let Some(index) = self.find(end) else { continue };
+            let participant = &mut self.participants[index];
+            let event = participant.leg.handle_timeout(context.interface(participant.origin.side));
+            self.react(context, index, event);
+        }
+        if is_due(self.time_limit(), context.now()) {
+            self.end(
+                context,
+                None,
+                if self.is_connected() { ending::too_long() } else { Ground::NoAnswer.into() }.into(),
+            );
+        }
+        self.speech_timeout(context);
+    }
+
+    fn react(&mut self, context: &mut Context, index: usize, event: Option<LegEvent>) {
+        match event {
+            _ if !self.is_active() => {}
+            Some(LegEvent::Reply(reply)) => self.pass_reply(context, index, reply),
+            Some(LegEvent::Resolved(holder)) => self.call_holder(context, index, holder),
+            Some(LegEvent::Counter(alternative, end)) => self.call_again(context, index, alternative, end),
+            Some(LegEvent::Forwarded(target, end)) => self.follow_forwarding(context, index, &target, end),
+            Some(LegEvent::Reworded(workaround)) => self.participants[index].note_rewording(context, &workaround),
+            Some(LegEvent::ChangeRefused { cause, is_emergency }) => {
+                self.participants[index].note_refused_change(context, &cause, is_emergency)
+            }
+            Some(LegEvent::Change(change)) => self.pass_change(context, index, change),
+            Some(LegEvent::End(end)) => self.leave(context, index, end),
+            Some(LegEvent::Digit(digit)) => {
+                context.media.control(self.id, Control::Digit(self.participants[index].ports.end, digit))
+            }
+            Some(LegEvent::Command(_)) | None => {}
+        }
+        self.update_speech(context);
+    }
+
+    /// Notes who a message from the participant at `index` speaks for.
+    fn identify(&mut self, context: &Context, index: usize, known: &Party, said: &Party) {
+        let (from, to) = (self.participants[index].origin, self.participants[Self::opposite(index)].origin);
+        self.participants[index].set_party(context.router().speaker(from, routing::network(from, to), known, said));
+    }
+
+    /// What the other party's system may have of what the participant at `index` has sent.
+    fn screen(&mut self, context: &Context, index: usize, attachments: Attachments) -> Cleared {
+        let to = self.participants[Self::opposite(index)].origin;
+        self.participants[index].screen(context, to, self.urgency.is_emergency, attachments)
+    }
+
+    /// The one way out. `by` is the participant who ended the call, or `None` for the gateway.
+    pub fn end(
+        &mut self,
+        context: &mut Context,
+        by: Option<usize>,
+        CallEnd { cause, party, attachments }: CallEnd<Attachments>,
+    ) {
+        let Some(state) = self.state.take() else { return };
+        if let Some(index) = by {
+            self.identify(context, index, &self.participants[index].party.clone(), &party);
+        }
+        (self.ends_by, self.setup, self.speech) = Default::default();
+        context.media.close(self.id, None);
+        let releaser =
+            by.map(|index| &self.participants[index]).filter(|it| it.leg.is_closed_by_peer()).map(Participant::side);
+        let mut cleared = Vec::new();
+        for index in 0..self.participants.len() {
+            let (to, is_emergency) = (self.participants[index].origin, self.urgency.is_emergency);
+            let sender = by.filter(|by| self.participants[*by].side() != to.side).map(|by| &mut self.participants[by]);
+            cleared.push(sender.map(|sender| sender.screen(context, to, is_emergency, attachments.clone())));
+        }
+        for (participant, attachments) in self.participants.iter_mut().zip(cleared) {
+            participant
+                .release(context, &CallEnd { attachments: attachments.unwrap_or_default(), ..cause.clone().into() });
+        }
+        let (from, is_cancelled) = (self.participants[CALLER].side(), by == Some(CALLER));
+        let (outcome, ended_by) =
+            ending::conclude(context, Conclusion { from, state, by: releaser, is_cancelled, cause: &cause });
+        let seconds = (context.now() - self.started).as_secs_f64();
+        tracing::info!(outcome, by = ended_by, q850 = cause.q850, cause = cause.text(), seconds, "call ended");
+    }
+
+    pub fn view(&self, context: &Context) -> Option<CallView> {
+        let [caller, callee] = [CALLER, CALLEE].map(|index| self.participants.get(index));
+        let (state, caller, callee) = (self.state?, caller?, callee?);
+        let leg =
+            |participant: &Participant| participant.view(context, self.speech.holder() == Some(participant.ports.end));
+        Some(CallView {
+            id: self.id.to_string(),
+            direction: direction(caller.side()),
+            state,
+            priority: self.urgency.priority,
+            emergency: self.urgency.is_emergency,
+            history: self.request.history,
+            floor_control: self.speech.has_floor_control(),
+            age_seconds: (context.now() - self.started).as_secs_f64(),
+            transcoded: self.is_transcoded(),
+            caller: leg(caller),
+            callee: leg(callee),
+        })
+    }
+}

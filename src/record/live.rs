@@ -1,0 +1,150 @@
+//! Live calls and peers, as the API shows them.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::call::Context;
+use crate::iwf::{GroupMode, History, McpttId, Party, Priority, Side};
+use crate::leg::Leg;
+use crate::media::Codec;
+use crate::routing::Origin;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum CallState {
+    Calling,
+    Ringing,
+    Connected,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(tag = "kind", rename_all = "lowercase")]
+pub enum LiveCall {
+    Private(Box<CallView>),
+    Group(GroupCallView),
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct GroupCallView {
+    pub id: String,
+    /// From the side that started it.
+    pub direction: &'static str,
+    pub state: CallState,
+    pub priority: Priority,
+    pub emergency: bool,
+    pub imminent_peril: bool,
+    pub age_seconds: f64,
+    pub group: McpttId,
+    /// The groups of a temporary group or an ad hoc call.
+    pub constituents: Vec<McpttId>,
+    pub mode: GroupMode,
+    pub broadcast: bool,
+    pub participants: Vec<StationView>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct StationView {
+    /// `dispatcher` or `subscriber` in GSM-R, `member` or `host` in MCPTT.
+    pub role: &'static str,
+    /// False while it is being invited or answered.
+    pub joined: bool,
+    #[serde(flatten)]
+    pub leg: LegView,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct CallView {
+    /// As in the log.
+    pub id: String,
+    #[schema(example = "mcptt_to_gsmr")]
+    pub direction: &'static str,
+    pub state: CallState,
+    /// The eMLPP level.
+    pub priority: Priority,
+    pub emergency: bool,
+    pub history: History,
+    /// Whether the call has floor control.
+    pub floor_control: bool,
+    /// Since the request.
+    pub age_seconds: f64,
+    /// Whether speech is decoded and encoded again, rather than relayed.
+    pub transcoded: bool,
+    pub caller: LegView,
+    pub callee: LegView,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct LegView {
+    #[serde(flatten)]
+    pub party: Party,
+    pub side: Side,
+    pub system: String,
+    pub sip_call_id: String,
+    pub codec: Option<Codec>,
+    /// Whether this party has put the call on hold.
+    pub holding: bool,
+    /// Whether this party has the floor.
+    pub talking: bool,
+    /// The last decision on this party's location, if they have sent one.
+    #[schema(example = "withheld")]
+    pub location: Option<&'static str>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct PeerView {
+    pub side: Side,
+    pub system: String,
+    /// As configured.
+    pub peer: String,
+    pub addresses: Vec<String>,
+    pub up: bool,
+}
+
+impl LegView {
+    /// A leg that has no media yet.
+    pub fn new(context: &Context, origin: Origin, leg: &Leg, party: &Party) -> Self {
+        Self {
+            party: party.clone(),
+            side: origin.side,
+            system: context.systems.policy(origin).name.clone(),
+            sip_call_id: leg.sip_call_id().to_owned(),
+            codec: None,
+            holding: leg.media().hold().is_some(),
+            talking: false,
+            location: None,
+        }
+    }
+}
+
+impl LiveCall {
+    pub fn id(&self) -> &str {
+        match self {
+            Self::Private(call) => &call.id,
+            Self::Group(call) => &call.id,
+        }
+    }
+
+    /// Whether any of its names holds `text`, which is in lower case.
+    pub fn mentions(&self, text: &str) -> bool {
+        let (legs, groups): (Vec<&LegView>, Vec<&McpttId>) = match self {
+            Self::Private(call) => (vec![&call.caller, &call.callee], Vec::new()),
+            Self::Group(call) => (
+                call.participants.iter().map(|station| &station.leg).collect(),
+                call.constituents.iter().chain([&call.group]).collect(),
+            ),
+        };
+        let names = legs.into_iter().flat_map(|leg| leg.party.names().chain([leg.sip_call_id.as_str()]));
+        names
+            .chain(groups.into_iter().map(McpttId::as_str))
+            .chain([self.id()])
+            .any(|name| name.to_lowercase().contains(text))
+    }
+}
+
+/// For a call that `origin` has started.
+pub fn direction(origin: Side) -> &'static str {
+    match origin {
+        Side::Mcptt => "mcptt_to_gsmr",
+        Side::Gsmr => "gsmr_to_mcptt",
+    }
+}

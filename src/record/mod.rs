@@ -1,0 +1,13 @@
+//! What is known of a call, as data: its call detail record, its trace, and its view while it is live.
+
+mod call_id;
+mod call_record;
+mod live;
+mod recorder;
+mod trace;
+
+pub use call_id::CallId;
+pub use call_record::{CallKind, CallRecord, LegRecord};
+pub use live::{CallState, CallView, GroupCallView, LegView, LiveCall, PeerView, StationView, direction};
+pub use recorder::Journal;
+pub use trace::{StepKind, Trace, Way};

@@ -1,0 +1,266 @@
+//! The record and the trace of every call, from its INVITE until a moment after its end.
+//!
+//! The switch opens the page of the call that it is working on, and whatever is noted goes there.
+//! SIP messages find their page by Call-ID, so the trace shows the wire as it was.
+
+use std::cell::RefCell;
+use std::collections::hash_map::Entry;
+use std::collections::{HashMap, VecDeque};
+use std::time::Duration;
+
+use tracing::Span;
+
+use super::CallId;
+use super::call_record::{CallRecord, LegRecord};
+use super::live::LegView;
+use super::trace::{self, Step, StepKind, Steps, Trace, TraceLeg, Way};
+use crate::clock::Instant;
+use crate::iwf::{Side, Urgency};
+use crate::media::{EndId, Quality};
+use crate::sip::Glance;
+use crate::switch::wording;
+
+/// Time for the answer to a BYE or for its first repeat, and for the media threads' figures.
+const LINGER: Duration = Duration::from_millis(750);
+/// A full group call, and some who come back. Further legs are not recorded.
+const MAX_LEGS: usize = 1200;
+
+#[derive(Clone)]
+struct Page {
+    started: Instant,
+    record: CallRecord,
+    steps: Steps,
+    /// Kept, as making one formats its fields.
+    span: Span,
+}
+
+impl Page {
+    fn new(id: CallId, started: Instant, record: CallRecord) -> Self {
+        Self { started, record, steps: Steps::default(), span: new_span(id) }
+    }
+}
+
+fn new_span(id: CallId) -> Span {
+    tracing::error_span!(parent: None, "call", call_id = %id)
+}
+
+pub struct Journal {
+    /// Noting something changes nothing about a call, so it takes no `&mut`.
+    pages: RefCell<HashMap<CallId, Page>>,
+    /// By side, and then by SIP Call-ID: the call, and the leg's place in its record.
+    legs: [HashMap<String, (CallId, u16)>; 2],
+    open_at: Option<CallId>,
+    /// The INVITE that is about to begin a call.
+    first_step: Option<Step>,
+    /// The calls that have ended, and until when their pages are kept.
+    lingering: VecDeque<(Instant, CallId)>,
+    now: Instant,
+}
+
+impl Journal {
+    pub fn new(now: Instant) -> Self {
+        let (pages, legs, lingering) = Default::default();
+        Self { pages, legs, open_at: None, first_step: None, lingering, now }
+    }
+
+    pub fn advance(&mut self, now: Instant) {
+        self.now = now;
+    }
+
+    /// Gives the page that was open before.
+    pub fn turn_to(&mut self, id: Option<CallId>) -> Option<CallId> {
+        std::mem::replace(&mut self.open_at, id)
+    }
+
+    /// What is logged within it is about that call.
+    pub fn span(&self, id: CallId) -> Span {
+        self.on_page(Some(id), |page| page.span.clone()).unwrap_or_else(|| new_span(id))
+    }
+
+    fn on_page<T>(&self, id: Option<CallId>, change: impl FnOnce(&mut Page) -> T) -> Option<T> {
+        self.pages.borrow_mut().get_mut(&id?).map(change)
+    }
+
+    fn add_step(&self, id: Option<CallId>, leg: Option<u16>, step: Step) {
+        self.on_page(id, |page| {
+            page.steps.push(Step { ms: (self.now - page.started).as_millis() as u64, leg, ..step })
+        });
+    }
+
+    /// `sip_call_id` is that of the INVITE, unless the gateway starts the call itself.
+    pub fn begin(&mut self, id: CallId, from: Side, sip_call_id: Option<&str>) {
+        let record = CallRecord { id: id.to_string(), from, started_at: self.now.time_of_day(), ..CallRecord::blank() };
+        self.pages.get_mut().insert(id, Page::new(id, self.now, record));
+        if let Some((sip_call_id, invite)) = sip_call_id.zip(self.first_step.take()) {
+            let leg = self.place_of(id, from, sip_call_id);
+            self.add_step(Some(id), leg, invite);
+        }
+    }
+
+    /// Takes up a record from a checkpoint. False if the call is known here.
+    pub fn reopen(&mut self, id: CallId, record: CallRecord) -> bool {
+        let Entry::Vacant(page) = self.pages.get_mut().entry(id) else { return false };
+        for (leg, place) in record.legs.iter().zip(0..) {
+            self.legs[leg.side.index()].insert(leg.sip_call_id.clone(), (id, place));
+        }
+        self.lingering.extend((!record.outcome.is_empty()).then_some((self.now, id)));
+        page.insert(Page::new(id, record.started_at.into(), record));
+        true
+    }
+
+    pub fn read<T>(&self, id: CallId, read: impl FnOnce(&CallRecord) -> T) -> Option<T> {
+        self.on_page(Some(id), |page| read(&page.record))
+    }
+
+    pub fn knows(&self, side: Side, message: &Glance<'_>) -> bool {
+        message.call_id().is_some_and(|sip_call_id| self.leg(side, sip_call_id).is_some())
+    }
+
+    fn leg(&self, side: Side, sip_call_id: &str) -> Option<(CallId, u16)> {
+        self.legs[side.index()].get(&*trace::clipped(sip_call_id)).copied()
+    }
+
+    fn place_of(&mut self, id: CallId, side: Side, sip_call_id: &str) -> Option<u16> {
+        if let Some((_, place)) = self.leg(side, sip_call_id).filter(|(owner, _)| *owner == id) {
+            return Some(place);
+        }
+        let legs = &mut self.pages.get_mut().get_mut(&id)?.record.legs;
+        let place = Some(legs.len()).filter(|legs| *legs < MAX_LEGS)? as u16;
+        legs.push(LegRecord::new(side, sip_call_id));
+        self.legs[side.index()].insert(legs[usize::from(place)].sip_call_id.clone(), (id, place));
+        Some(place)
+    }
+
+    /// A leg of the open call, as it is now.
+    pub fn note_leg(&mut self, end: Option<EndId>, view: LegView) {
+        let place = self.open_at.and_then(|id| self.place_of(id, view.side, &view.sip_call_id));
+        self.on_page(self.open_at, |page| {
+            let Some(leg) = place.map(|place| &mut page.record.legs[usize::from(place)]) else { return };
+            (leg.system, leg.codec, leg.end) = (view.system, view.codec, end);
+            leg.location = view.location.map(str::to_owned);
+            if view.party.names().next().is_some() {
+                leg.party = view.party;
+            }
+        });
+    }
+
+    /// The attempt `other` has come into the open call, and is part of its record from now on.
+    pub fn absorb(&mut self, other: CallId) {
+        let Some((id, page)) = self.open_at.filter(|id| *id != other).and_then(|id| Some((id, self.remove(other)?)))
+        else {
+            return;
+        };
+        let leg = page.record.legs.first().and_then(|leg| self.place_of(id, leg.side, &leg.sip_call_id));
+        page.steps.into_vec().into_iter().for_each(|step| self.add_step(Some(id), step.leg.and(leg), step));
+    }
+
+    /// It gets no record from this page.
+    pub fn discard(&mut self, id: CallId) {
+        self.remove(id);
+    }
+
+    fn remove(&mut self, id: CallId) -> Option<Page> {
+        let page = self.pages.get_mut().remove(&id)?;
+        for leg in &page.record.legs {
+            let legs = &mut self.legs[leg.side.index()];
+            // A caller who tries again may do so under the same Call-ID.
+            if legs.get(&leg.sip_call_id).is_some_and(|(owner, _)| *owner == id) {
+                legs.remove(&leg.sip_call_id);
+            }
+        }
+        Some(page)
+    }
+
+    pub fn amend(&self, change: impl FnOnce(&mut CallRecord)) {
+        self.on_page(self.open_at, |page| change(&mut page.record));
+    }
+
+    pub fn note_state(&self, urgency: Urgency, is_connected: bool) {
+        self.amend(|record| {
+            record.priority = record.priority.max(urgency.priority);
+            record.emergency |= urgency.is_emergency;
+            record.answered_at = record.answered_at.or_else(|| is_connected.then(|| self.now.time_of_day()));
+        });
+    }
+
+    pub fn note(&self, text: &str) {
+        self.add_step(self.open_at, None, Step::new(StepKind::Note, None, text, Vec::new()));
+    }
+
+    /// Something other than SIP has passed between us and `end`.
+    pub fn note_media(&self, end: EndId, way: Way, kind: StepKind, label: &str, notes: Vec<String>) {
+        let place = self.on_page(self.open_at, |page| page.record.legs.iter().rposition(|leg| leg.end == Some(end)));
+        if let Some(place) = place.flatten() {
+            self.add_step(self.open_at, Some(place as u16), Step::new(kind, Some(way), label, notes));
+        }
+    }
+
+    pub fn note_quality(&self, id: CallId, end: EndId, quality: Quality) {
+        self.on_page(Some(id), |page| {
+            if let Some(leg) = page.record.legs.iter_mut().rfind(|leg| leg.end == Some(end)) {
+                (leg.packets_received, leg.packets_lost) = (quality.received, quality.lost);
+                leg.jitter_ms = quality.jitter_seconds.map(|seconds| (seconds * 1e4).round() / 10.0);
+            }
+        });
+    }
+
+    /// `begins_call` is for an INVITE that [`Self::begin`] will be told of.
+    pub fn note_message(&mut self, side: Side, way: Way, bytes: &[u8], begins_call: bool) {
+        let Some(message) = Glance::at(bytes) else { return };
+        let step = || Step::new(StepKind::Sip, Some(way), &wording::label(&message), wording::notes(&message));
+        if begins_call {
+            self.first_step = Some(step());
+        } else if let Some((id, place)) = message.call_id().and_then(|it| self.leg(side, it)) {
+            self.add_step(Some(id), Some(place), step());
+            if message.title.starts_with('2') && message.method() == "INVITE" {
+                self.on_page(Some(id), |page| page.record.legs[usize::from(place)].answered = true);
+            }
+        }
+    }
+
+    /// The SIP Call-ID of the first leg of the call that a message belongs to.
+    pub fn first_call_id(&self, side: Side, bytes: &[u8]) -> Option<String> {
+        let (id, _) = self.leg(side, Glance::at(bytes)?.call_id()?)?;
+        self.on_page(Some(id), |page| page.record.legs[0].sip_call_id.clone())
+    }
+
+    /// Completes the open call's record. False if that has been done.
+    pub fn conclude(&mut self, complete: impl FnOnce(&mut CallRecord)) -> bool {
+        let ended_at = self.now.time_of_day();
+        let concluded = self.on_page(self.open_at, |Page { record, .. }| {
+            record.outcome.is_empty().then(|| {
+                record.ended_at = ended_at.max(record.answered_at.unwrap_or(record.started_at));
+                complete(record);
+            })
+        });
+        let id = concluded.flatten().and(self.open_at);
+        self.lingering.extend(id.map(|id| (self.now + LINGER, id)));
+        id.is_some()
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.lingering.front().map(|(until, _)| *until)
+    }
+
+    /// With `at_once`, nothing more is waited for.
+    pub fn poll_record(&mut self, at_once: bool) -> Option<(CallRecord, Trace)> {
+        let (_, id) = self.lingering.pop_front_if(|(until, _)| at_once || *until <= self.now)?;
+        let Page { record, steps, .. } = self.remove(id)?;
+        let trace = trace_of(&record, steps);
+        Some((record, trace))
+    }
+
+    pub fn trace(&self, id: CallId) -> Option<Trace> {
+        self.on_page(Some(id), |page| trace_of(&page.record, page.steps.clone()))
+    }
+
+    #[cfg(any(test, feature = "fuzzing"))]
+    pub fn is_empty(&self) -> bool {
+        self.pages.borrow().is_empty() && self.legs.iter().all(HashMap::is_empty)
+    }
+}
+
+fn trace_of(record: &CallRecord, steps: Steps) -> Trace {
+    let leg = |leg: &LegRecord| TraceLeg { side: leg.side, system: leg.system.clone(), party: leg.party.to_string() };
+    Trace { legs: record.legs.iter().map(leg).collect(), steps: steps.into_vec() }
+}

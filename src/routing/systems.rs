@@ -1,0 +1,79 @@
+//! The MCPTT systems and GSM-R networks, as far as calls treat them differently.
+
+use serde::{Deserialize, Serialize};
+
+use super::router::Origin;
+use crate::iwf::{McpttId, Number, Side};
+use crate::leg::FloorPolicy;
+use crate::mcptt::Psis;
+use crate::sip::GroupId;
+
+/// The DTMF events with which a GSM-R party asks for the floor, and gives it up.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct TalkKeys {
+    pub talk: Vec<u8>,
+    pub listen: Vec<u8>,
+}
+
+/// How a GSM-R network is sent a dispatcher's commands.
+#[derive(Clone, Copy, Default, PartialEq, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum GroupControl {
+    #[default]
+    Dtmf,
+    Info,
+}
+
+#[derive(Clone, Default)]
+pub struct Policy {
+    pub name: String,
+    /// It is outside our trust domain (TS 23.379 10.7.2.3a).
+    pub is_foreign: bool,
+    pub max_calls: Option<usize>,
+    /// The default for its users.
+    pub share_location: bool,
+    /// If not, only a user's exception by name sends a position there.
+    pub receives_location: bool,
+    pub emergency_location_override: bool,
+    /// For an MCPTT system.
+    pub domains: Vec<String>,
+    pub floor: FloorPolicy,
+    /// Ours, and its own.
+    pub psis: Option<[Psis; 2]>,
+    /// For a GSM-R network. Without keys, speech is detected.
+    pub talk_keys: Option<TalkKeys>,
+    pub implicit_floor_request: bool,
+    pub group_control: GroupControl,
+    /// The number under which we call its groups.
+    pub dispatcher_number: Option<Number>,
+}
+
+impl Policy {
+    pub fn serves(&self, id: &McpttId) -> bool {
+        self.domains.iter().any(|domain| domain == id.domain())
+    }
+}
+
+#[derive(Clone)]
+pub struct Systems {
+    /// By [`Side::index`], then by [`GroupId`].
+    pub policies: [Vec<Policy>; 2],
+    pub our_mcptt_domain: String,
+    /// With Follow Me: whether MCPTT is told of holders, and whether we dial them in place of GSM-R.
+    pub activates_aliases: bool,
+    pub dials_holders: bool,
+}
+
+impl Systems {
+    pub fn policy(&self, system: Origin) -> &Policy {
+        &self.policies[system.side.index()][system.system.0]
+    }
+
+    pub fn home_of(&self, id: &McpttId) -> Option<Origin> {
+        self.serving(id).map(|system| Origin { side: Side::Mcptt, system })
+    }
+
+    pub fn serving(&self, id: &McpttId) -> Option<GroupId> {
+        self.policies[Side::Mcptt.index()].iter().position(|policy| policy.serves(id)).map(GroupId)
+    }
+}

@@ -1,0 +1,198 @@
+//! The dry run: how a call would be routed, by the very code that routes calls.
+
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use crate::affiliation::Affiliations;
+use crate::call::Context;
+use crate::directory::Kind;
+use crate::iwf::privacy::Consent;
+use crate::iwf::{Alarm, CallRequest, Cause, GroupRequest, McpttId, Number, Party, Priority, Side};
+use crate::routing::{GroupRoute, Origin, Role, disclosure, groups};
+use crate::sip::GroupId;
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct ResolveQuery {
+    /// A number, for a call from GSM-R, or an MCPTT ID or alias, for a call from MCPTT.
+    #[param(example = "sip:driver.12345@iwf.example.org")]
+    pub callee: String,
+    /// The calling line or MCPTT ID. Without it, only the callee is checked.
+    pub caller: Option<String>,
+    /// The caller's functional number or alias.
+    pub caller_alias: Option<String>,
+    /// The name of the network that a call from GSM-R comes from. The first, unless set.
+    pub network: Option<String>,
+    /// The eMLPP level. 4, unless set.
+    #[param(value_type = Option<u8>, maximum = 4)]
+    pub priority: Option<Priority>,
+}
+
+#[derive(Default, Serialize, ToSchema)]
+pub struct Resolution {
+    pub routable: bool,
+    /// Whether no peer of the callee's system is up, so that a private call would probably fail.
+    pub peers_down: bool,
+    /// Each step of the decision, in words.
+    pub explanation: Vec<String>,
+    /// The side that the call would go to.
+    pub to: Option<Side>,
+    pub system: Option<String>,
+    /// The rule that stands for the callee, unless the callee is listed.
+    pub rule: Option<String>,
+    pub caller: Option<Party>,
+    pub callee: Option<Party>,
+    /// The outcome that the refusal would be counted under.
+    pub refusal: Option<&'static str>,
+}
+
+/// Reads a name of `side` into the matching one of the two slots.
+fn read_name(side: Side, key: &str, text: Option<&String>) -> Result<(Option<McpttId>, Option<Number>), String> {
+    let Some(text) = text else { return Ok((None, None)) };
+    let name = match side {
+        Side::Mcptt => text.parse().map(|id| (Some(id), None)),
+        // An unescaped + arrives as a space.
+        Side::Gsmr => text
+            .strip_prefix(' ')
+            .map_or(text.clone(), |digits| format!("+{digits}"))
+            .parse()
+            .map(|number| (None, Some(number))),
+    };
+    name.map_err(|reason| format!("{key}: {reason}"))
+}
+
+/// The error is about the query; a call that would be refused is a result.
+pub fn resolve(context: &Context, affiliations: &Affiliations, query: &ResolveQuery) -> Result<Resolution, String> {
+    let side = if query.callee.contains([':', '@']) { Side::Mcptt } else { Side::Gsmr };
+    let networks: Vec<&str> =
+        context.systems.policies[Side::Gsmr.index()].iter().map(|policy| policy.name.as_str()).collect();
+    let network = query.network.as_ref().map_or(Some(0), |wanted| networks.iter().position(|name| name == wanted));
+    let network = GroupId(network.ok_or_else(|| format!("network: use one of {}", networks.join(", ")))?);
+
+    let (id, number) = read_name(side, "callee", Some(&query.callee))?;
+    let callee = Party { id, number, ..Party::default() };
+    let (id, number) = read_name(side, "caller", query.caller.as_ref())?;
+    let (alias, functional_number) = read_name(side, "caller_alias", query.caller_alias.as_ref())?;
+    let system = if side == Side::Gsmr {
+        network
+    } else {
+        id.as_ref().and_then(|id| context.systems.serving(id)).unwrap_or(GroupId(0))
+    };
+    let caller = Party { id, alias, number, functional_number, ..Party::default() };
+    let mut request = CallRequest::new(caller, callee, query.priority.unwrap_or(Priority::LOWEST).into());
+    let called_group = request.callee.id.as_ref().and_then(|id| groups::find_group(context, id));
+    // A group that is homed in MCPTT is called through its host. So is any, for want of a caller to check.
+    request.group = called_group.map(|group| GroupRequest {
+        from_host: group.home == Side::Mcptt || query.caller.is_none(),
+        ..GroupRequest::default()
+    });
+
+    let mut resolution =
+        Resolution { explanation: vec![format!("The call comes from {side}.")], ..Resolution::default() };
+    let origin = Origin { side, system };
+    let outcome = match groups::route(context, origin, &request) {
+        Some(route) => route.map(|route| describe_group_call(context, affiliations, &route, &mut resolution)),
+        None => walk(context, origin, &request, query.caller.is_some(), &mut resolution),
+    };
+    match outcome {
+        Ok(()) => resolution.routable = true,
+        Err(cause) => {
+            resolution.explanation.push(format!("Refused: {cause}."));
+            resolution.refusal = Some(cause.ground.label());
+        }
+    }
+    Ok(resolution)
+}
+
+fn describe_group_call(
+    context: &Context,
+    affiliations: &Affiliations,
+    route: &GroupRoute,
+    resolution: &mut Resolution,
+) {
+    let (scope, steps) = (&route.scope, &mut resolution.explanation);
+    steps.extend(
+        scope.name.iter().filter(|_| scope.is_regroup).map(|name| format!("It is for the temporary group {name}.")),
+    );
+    steps.extend(scope.groups.iter().map(|group| format!("It is for {group}.")));
+    steps.extend((route.alarm == Alarm::Emergency).then(|| "It is an emergency call.".into()));
+    let places: Vec<_> =
+        scope.places(context, route.alarm).into_iter().filter(|place| *place != route.caller).collect();
+    for place in &places {
+        let system = &context.systems.policy(place.system).name;
+        match place.role {
+            Role::Dispatcher => steps.push(format!("Network {system} is called, with the gateway as a dispatcher.")),
+            Role::Host => steps.push(format!("System {system} is asked for the call.")),
+            Role::Member | Role::Subscriber => {}
+        }
+    }
+    let states = scope.groups.iter().filter_map(|group| Some((&group.id, affiliations.state(&group.id)?)));
+    steps.extend(states.map(|(group, state)| format!("The gateway's affiliation to {group}: {state}.")));
+    let members = places.iter().filter(|place| place.role == Role::Member).count();
+    steps.extend(
+        scope
+            .groups
+            .iter()
+            .any(|group| group.home == Side::Gsmr)
+            .then(|| format!("Members who are invited: {members}.")),
+    );
+    resolution.to = Some(route.caller.system.side.other());
+    resolution.rule = scope.groups.first().and_then(|group| group.rule.as_ref()).map(ToString::to_string);
+}
+
+fn walk(
+    context: &Context,
+    origin: Origin,
+    request: &CallRequest,
+    has_caller: bool,
+    resolution: &mut Resolution,
+) -> Result<(), Cause> {
+    let (router, steps, called) = (context.router(), &mut resolution.explanation, &request.callee);
+    if let Some(caller) = has_caller.then(|| router.caller(origin, request, None)).transpose()? {
+        steps.extend(caller.user.map(|user| format!("The caller is {user}.")));
+        match caller.alias {
+            Some(alias) => steps.push(format!("They call under {alias}.")),
+            None if request.caller.alias.is_some() || request.caller.functional_number.is_some() => {
+                steps.push("Their alias is not in the directory, so the call goes on without it.".into());
+            }
+            None => {}
+        }
+    }
+
+    let callee = router.callee(origin, called)?;
+    let (to, party) = (callee.destination, router.called_party(origin, &callee, called));
+    let system = &context.systems.policy(to).name;
+    steps.push(format!("{} is {}.", router.describe(origin, called.id.as_ref(), called.number.as_ref()), callee.entry));
+    if has_caller {
+        let caller = router.route(origin, request, None)?.targets.swap_remove(0).request.caller;
+        steps.push(match disclosure::consent(context, &caller, origin, to, false) {
+            Consent::Given => format!("The caller's location is shared with {system}."),
+            _ => format!("The caller's location is withheld from {system}."),
+        });
+        resolution.caller = Some(caller);
+    }
+    let dialled = router.describe(to, None, party.number.as_ref());
+    steps.push(match (to.side, callee.entry.kind) {
+        _ if callee.entry.is_first_to_answer() => {
+            format!("All its holders in {system} are rung, and the first to answer gets the call.")
+        }
+        _ if router.knows_holders(&callee.entry, false) => {
+            format!("Its holder {} is dialled, as Follow Me is on.", callee.entry.holders()[0])
+        }
+        (Side::Gsmr, Kind::User) => format!("Network {system} is sent their designated number, {dialled}."),
+        (Side::Gsmr, _) => format!("Network {system} is sent {dialled}, and finds the holder."),
+        (Side::Mcptt, Kind::User) => format!("System {system} is invited, with the gateway as controlling function."),
+        (Side::Mcptt, _) => {
+            format!("System {system} is asked who holds the alias, and that user is invited.")
+        }
+    });
+    resolution.peers_down = true;
+    for peer in context.interfaces[to.side.index()].sip.peer_status().iter().filter(|peer| peer.group == to.system) {
+        resolution.peers_down &= !peer.up;
+        steps.push(format!("Its peer {} is {}.", peer.name, if peer.up { "up" } else { "down" }));
+    }
+    resolution.rule = callee.entry.rule.as_ref().map(ToString::to_string);
+    (resolution.to, resolution.system, resolution.callee) = (Some(to.side), Some(system.clone()), Some(party));
+    Ok(())
+}

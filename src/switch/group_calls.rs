@@ -1,0 +1,200 @@
+//! One call for each group: finding it, starting it, and merging the calls of a temporary group.
+
+use std::collections::BTreeSet;
+
+use super::Switch;
+use super::admission::Demand;
+use super::any_call::Call;
+use super::setup::Refused;
+use crate::call::{Context, Entrant, GroupCall, Ports, no_port};
+use crate::directory::Entry;
+use crate::iwf::{Cause, Ground, GroupMode, McpttId, Side};
+use crate::leg::Incoming;
+use crate::media::EndId;
+use crate::record::{CallId, CallKind};
+use crate::routing::{GroupRoute, Place, Scope, groups};
+use crate::sip::Invitation;
+
+/// A station in MCPTT has a pair of ports for speech and one for the floor.
+const PAIRS_PER_STATION: usize = 2;
+
+fn note_scope(context: &Context, scope: &Scope) {
+    scope.groups.iter().for_each(|group| context.journal.note(&format!("Routed to {group}")));
+    context.journal.amend(|record| {
+        (record.kind, record.group) = (CallKind::Group, scope.name.clone());
+        record.rule = scope.groups.first().and_then(|group| group.rule.as_ref()).map(ToString::to_string);
+    });
+}
+
+impl Switch {
+    fn group_call(&self, id: CallId) -> Option<&GroupCall> {
+        match self.calls.get(&id)? {
+            Call::Group(call) if call.is_active() => Some(call),
+            _ => None,
+        }
+    }
+
+    pub(super) fn call_of(&self, group: &McpttId) -> Option<CallId> {
+        self.group_calls.get(group).copied()
+    }
+
+    pub(super) fn with_group_call<T>(
+        &mut self,
+        id: CallId,
+        change: impl FnOnce(&mut GroupCall, &mut Context) -> T,
+    ) -> Option<T> {
+        let mut result = None;
+        self.with_call(id, |call, context| {
+            if let Call::Group(call) = call {
+                result = Some(change(call, context));
+            }
+        });
+        result
+    }
+
+    pub(super) fn set_up_group_call(
+        &mut self,
+        new_id: CallId,
+        route: GroupRoute,
+        Incoming { mut leg, request, attachments }: Incoming,
+        invitation: &Invitation,
+    ) -> Result<(), Refused> {
+        let (side, urgency) = (route.caller.system.side, groups::urgency(route.alarm, route.priority));
+        let with_floor = side == Side::Mcptt && (leg.media().remote_floor().is_some() || !leg.media().has_offer());
+        let pairs = 1 + usize::from(with_floor);
+        let running = route.scope.groups.iter().find_map(|group| self.call_of(&group.id));
+        let id = running.unwrap_or(new_id);
+        note_scope(&self.context, &route.scope);
+        let room = match running.and_then(|id| self.group_call(id)) {
+            Some(call) => {
+                tracing::info!(call_id = %id, "the group has a call already");
+                self.free_ports(id, urgency.max(call.urgency()), pairs, Vec::new())
+            }
+            None => {
+                let call = GroupCall::new(&self.context, id, route.scope.clone(), &route.guests, Some(&route.caller));
+                // Room for the caller and one more. The others each make their own.
+                let other = if side == Side::Gsmr { PAIRS_PER_STATION } else { 1 };
+                let demand = Demand { systems: &call.systems, urgency, pairs: pairs + other, will_transcode: true };
+                self.make_room(id, &demand).map(|()| self.add_group_call(id, call))
+            }
+        };
+        if let Err(cause) = room {
+            return Err((leg, cause).into());
+        }
+        for group in route.scope.groups.iter().filter(|group| side == Side::Gsmr || route.caller.name != group.id) {
+            self.affiliations.ensure(&mut self.context, group);
+        }
+        let scope = route.scope.clone();
+        let entered: Option<Result<(), Refused>> = self.with_group_call(id, |call, context| {
+            let session =
+                call.next_session().ok_or_else(|| Cause::explained(Ground::LimitReached, "the group call is full"));
+            let ports = session.and_then(|session| {
+                leg.reassign(context.interface(side), session, invitation);
+                Ports::open(context, id, EndId(session.serial), side, with_floor).ok_or_else(no_port)
+            });
+            match ports {
+                Ok(ports) => {
+                    context.journal.absorb(new_id);
+                    call.enter(context, route, Entrant { leg, ports, request, attachments });
+                    Ok(())
+                }
+                Err(cause) => {
+                    if running.is_none() {
+                        call.end(context, cause.clone().into());
+                    }
+                    Err((leg, cause).into())
+                }
+            }
+        });
+        entered.unwrap_or(Ok(()))?;
+        if self.group_call(id).is_some() && scope.groups.iter().any(|group| self.call_of(&group.id) != Some(id)) {
+            self.merge(scope);
+        }
+        Ok(())
+    }
+
+    fn add_group_call(&mut self, id: CallId, call: GroupCall) {
+        self.group_calls.extend(call.group_ids().map(|group| (group, id)));
+        let will_transcode = !call.is_dormant();
+        self.add(id, Call::Group(Box::new(call)), will_transcode);
+    }
+
+    /// Does for a group call what it cannot do alone: affiliating, and pre-empting for its invitations.
+    pub(super) fn assist_group_call(&mut self, id: CallId) {
+        loop {
+            let Some(Call::Group(call)) = self.calls.get_mut(&id) else { return };
+            call.hosts_to_retry().iter().for_each(|group| self.affiliations.renew(&mut self.context, group));
+            call.retry_hosts(&mut self.context);
+            if call.invite_due(&mut self.context) {
+                return;
+            }
+            let (urgency, free) = (call.urgency(), self.context.media.free_pairs());
+            // With ports to spare, it is something else that keeps them from being opened.
+            let has_room = free < PAIRS_PER_STATION && self.free_ports(id, urgency, free + 1, Vec::new()).is_ok();
+            if let Some(Call::Group(call)) = self.calls.get_mut(&id).filter(|_| !has_room) {
+                return call.forgo_roll(&mut self.context);
+            }
+        }
+    }
+
+    /// The host of a chat group invites nobody, so we are there all the time.
+    pub(super) fn attend_chat(&mut self, group: Entry) {
+        let is_wanted = group.mode() == GroupMode::Chat && self.call_of(&group.id).is_none() && !self.is_stopping;
+        let (id, scope) = (self.new_id(), Scope::of(&self.context, group));
+        if is_wanted && scope.mode == GroupMode::Chat {
+            let call = GroupCall::new(&self.context, id, scope, &[], None);
+            let (systems, urgency) = (&call.systems, call.urgency());
+            if self.make_room(id, &Demand { systems, urgency, pairs: PAIRS_PER_STATION, will_transcode: false }).is_ok()
+            {
+                self.context.journal.begin(id, Side::Mcptt, None);
+                self.add_group_call(id, call);
+                self.with_group_call(id, |call, context| {
+                    note_scope(context, &call.scope);
+                    call.attend(context);
+                });
+            }
+        }
+    }
+
+    /// Merges the calls that a new temporary group spans, and ends those whose group is gone.
+    pub(super) fn follow_groups(&mut self) {
+        self.affiliations.follow_directory(&mut self.context);
+        let ids: BTreeSet<CallId> = self.group_calls.values().copied().collect();
+        for id in ids {
+            let Some(call) = self.group_call(id).filter(|call| call.scope.name.is_some()) else { continue };
+            let scope =
+                self.context.directory.group(&call.scope.groups[0].id).map(|group| Scope::of(&self.context, group));
+            let has = |scope: &Scope, group: &Entry| scope.groups.iter().any(|other| other.id == group.id);
+            match scope.filter(|scope| call.scope.groups.iter().all(|group| has(scope, group))) {
+                Some(scope) if scope.is_regroup && scope.mode != GroupMode::Chat && call.is_dormant() => {
+                    self.end(id, Cause::explained(Ground::Normal, "the group is now part of a temporary group").into());
+                }
+                Some(scope) if scope.groups.len() > call.scope.groups.len() => self.merge(scope),
+                Some(scope) => {
+                    // Its members, and who may end it, may have changed.
+                    self.with_group_call(id, |call, _| call.scope.groups = scope.groups);
+                }
+                None if call.is_under_alarm() => {}
+                None => self.end(id, Cause::explained(Ground::Administrator, "the group has been dissolved").into()),
+            }
+        }
+    }
+
+    /// TS 23.379 10.6.2.4.4. The most urgent call goes on with its talker, and invites the others' stations.
+    fn merge(&mut self, mut scope: Scope) {
+        let ids: BTreeSet<CallId> = scope.groups.iter().filter_map(|group| self.call_of(&group.id)).collect();
+        let Some(survivor) = ids.iter().copied().max_by_key(|id| self.group_call(*id).map(GroupCall::rank)) else {
+            return;
+        };
+        for group in ids.iter().filter_map(|id| self.group_call(*id)).flat_map(|call| &call.scope.groups) {
+            scope.groups.extend(scope.groups.iter().all(|known| known.id != group.id).then(|| group.clone()));
+        }
+        let mut others: Vec<Place> = Vec::new();
+        for id in ids.into_iter().filter(|id| *id != survivor) {
+            others.extend(self.group_call(id).map(GroupCall::places).unwrap_or_default());
+            self.end(id, Cause::explained(Ground::Normal, "the call goes on in a temporary group").into());
+        }
+        self.group_calls.extend(scope.groups.iter().map(|group| (group.id.clone(), survivor)));
+        self.with_group_call(survivor, |call, context| call.widen(context, scope, others));
+    }
+}

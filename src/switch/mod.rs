@@ -1,0 +1,411 @@
+//! All calls of one node, behind one way in and one way out.
+//!
+//! The owner calls [`Switch::advance`] whenever it wakes, then any `handle_*` method, then drains
+//! [`Switch::poll_transmit`], and sleeps until [`Switch::deadline`].
+
+mod admission;
+mod any_call;
+mod checkpoints;
+mod confirmations;
+mod dry_run;
+mod group_calls;
+mod host_names;
+mod masking;
+mod overload;
+mod panics;
+mod setup;
+mod standalone;
+pub mod wording;
+
+use std::collections::{BTreeMap, HashMap};
+use std::net::SocketAddr;
+use std::ops::Bound;
+use std::sync::Arc;
+use std::time::Duration;
+
+use metrics::{counter, gauge};
+
+use super::routing::Origin;
+use crate::affiliation::{Activations, Affiliations};
+use crate::call::{Context, Ending, Limits, ending};
+use crate::clock::Instant;
+use crate::directory::Directory;
+use crate::iwf::{Cause, Confirmation, Ground, McpttId, Side};
+use crate::leg::Dialect;
+use crate::media::{EndId, Notice};
+use crate::record::{CallId, CallRecord, LiveCall, PeerView, StepKind, Trace, Way, direction};
+use crate::routing::Systems;
+use crate::sip::{Event, GroupId, Hop, Input, PeerGroup, PeerName, PeerStatus, SessionId, Transmit};
+use crate::telemetry;
+use crate::timers::{Timers, catch_up, earliest, is_due};
+use admission::Load;
+use any_call::Call;
+use confirmations::Confirmations;
+
+pub use checkpoints::MAX_OUTAGE;
+pub use confirmations::MAX_WAITING as MAX_WAITING_CONFIRMATIONS;
+pub use dry_run::{Resolution, ResolveQuery};
+pub use masking::masked;
+
+/// How often, at most, the state of the peers is looked at for the affiliations' sake.
+const PEER_WATCH: Duration = Duration::from_millis(500);
+
+pub struct Switch {
+    context: Context,
+    calls: BTreeMap<CallId, Call>,
+    /// The live call of each group that has one.
+    group_calls: HashMap<McpttId, CallId>,
+    affiliations: Affiliations,
+    activations: Activations,
+    confirmations: Confirmations,
+    load: Load,
+    timers: Timers<CallId>,
+    checkpoints: checkpoints::Checkpoints,
+    triage: overload::Triage,
+    host_names: host_names::HostNames,
+    peers_seen: Instant,
+    pub panics: u64,
+    is_stopping: bool,
+}
+
+/// The settings that can change while calls are up. The pairs are by [`Side::index`].
+pub struct Policies {
+    pub peers: [Vec<PeerGroup>; 2],
+    pub dialects: [Vec<Box<dyn Dialect>>; 2],
+    pub systems: Systems,
+    pub limits: Limits,
+}
+
+impl Switch {
+    pub fn new(context: Context) -> Self {
+        gauge!(telemetry::CALLS_ACTIVE).set(0);
+        for side in Side::BOTH {
+            counter!(telemetry::CALLS, "direction" => direction(side), "outcome" => "answered").absolute(0);
+            counter!(telemetry::CHANGES_REFUSED, "side" => side.key(), "emergency" => "true").absolute(0);
+        }
+        let (calls, group_calls, affiliations, confirmations, load, timers) = Default::default();
+        let peers_seen = context.now();
+        let mut switch = Self {
+            context,
+            calls,
+            group_calls,
+            affiliations,
+            activations: Activations::default(),
+            confirmations,
+            load,
+            timers,
+            checkpoints: Default::default(),
+            triage: Default::default(),
+            host_names: Default::default(),
+            peers_seen,
+            panics: 0,
+            is_stopping: false,
+        };
+        switch.follow_groups();
+        switch.activations.follow(&mut switch.context, None, None);
+        switch
+    }
+
+    /// Sets the clock and runs the timers that are due.
+    pub fn advance(&mut self, now: Instant) {
+        self.context.journal.advance(now);
+        self.context.interfaces.iter_mut().for_each(|interface| interface.sip.advance(now));
+        self.dispatch();
+        while let Some(id) = self.timers.pop_due(now) {
+            self.working_on(id, |switch| {
+                catch_up(now, || {
+                    switch.change_call(id, true, Call::handle_timeout);
+                    switch.timers.get(&id)
+                });
+            });
+        }
+        if self.peers_seen + PEER_WATCH <= now {
+            self.peers_seen = now;
+            self.context.interfaces.iter_mut().for_each(|interface| interface.sip.forget_retired_peers());
+            for system in self.affiliations.follow_peers(&self.context) {
+                self.activations.follow(&mut self.context, None, Some(system));
+            }
+        }
+        self.affiliations.handle_timeout(&mut self.context);
+        self.activations.send_due(&mut self.context);
+        self.confirmations.handle_timeout(&mut self.context);
+        if is_due(self.host_names.deadline(), now) {
+            self.release_waiting_messages();
+        }
+    }
+
+    fn take_message(&mut self, side: Side, source: Hop, bytes: &[u8]) {
+        let sip = &mut self.context.interfaces[side.index()].sip;
+        sip.handle_message(source, bytes);
+        if sip.is_peer(source) {
+            self.context.journal.note_message(side, Way::In, bytes, sip.is_invited());
+        }
+        self.dispatch();
+    }
+
+    pub fn handle_unreachable(&mut self, side: Side, address: SocketAddr, was_open: bool) {
+        self.context.interface(side).sip.handle_unreachable(address, was_open);
+        self.dispatch();
+    }
+
+    pub fn handle_bounce(&mut self, side: Side, quoted: &[u8]) {
+        self.context.interface(side).sip.handle_bounce(quoted);
+        self.dispatch();
+    }
+
+    pub fn handle_notice(&mut self, id: CallId, end: EndId, notice: Notice) {
+        // Which key it was is left out: it may be part of a PIN.
+        let signal = match notice {
+            Notice::Closed(quality) => return self.context.journal.note_quality(id, end, quality),
+            Notice::Transcoding => return self.load.set_transcoded(id, true),
+            Notice::Broken => return self.end(id, ending::fault().into()),
+            Notice::Voice(true) => Some("speech begins"),
+            Notice::Voice(false) => Some("speech ends"),
+            Notice::Digit(_) => Some("a key is pressed"),
+            Notice::Floor(_) | Notice::Sending | Notice::Dead => None,
+        };
+        if notice != Notice::Dead {
+            self.checkpoints.note_input(id, self.context.now());
+        }
+        // Speech only moves a timer on, which a call that is restored does anyway.
+        let is_worth_saving = notice != Notice::Sending;
+        self.working_on(id, |switch| {
+            let journal = &switch.context.journal;
+            signal.into_iter().for_each(|label| journal.note_media(end, Way::In, StepKind::Signal, label, Vec::new()));
+            switch.change_call(id, is_worth_saving, |call, context| call.handle_notice(context, end, notice));
+        });
+    }
+
+    /// False if no such call is live. `kills` ends a group call in GSM-R too.
+    pub fn release(&mut self, id: CallId, kills: bool) -> bool {
+        let was_active = self.calls.get(&id).is_some_and(Call::is_active);
+        let cause = Cause::explained(Ground::Administrator, "released by an administrator");
+        self.end(id, Ending { cause, by: None, kills, is_all_clear: kills });
+        was_active
+    }
+
+    fn end(&mut self, id: CallId, ending: Ending) {
+        self.with_call(id, |call, context| call.end(context, ending));
+    }
+
+    /// The next confirmation to store, and to tell [`Self::answer_confirmation`] about.
+    pub fn poll_confirmation(&mut self) -> Option<(CallId, Confirmation)> {
+        self.confirmations.to_store.pop_front()
+    }
+
+    pub fn answer_confirmation(&mut self, id: CallId, is_recorded: bool) {
+        self.confirmations.answer(&mut self.context, id, is_recorded);
+    }
+
+    pub fn handle_resolved(&mut self, side: Side, name: &PeerName, addresses: &[SocketAddr]) {
+        self.context.interface(side).sip.handle_resolved(name, addresses);
+    }
+
+    pub fn set_directory(&mut self, directory: Arc<Directory>) {
+        let before = std::mem::replace(&mut self.context.directory, directory);
+        self.activations.follow(&mut self.context, Some(&before), None);
+        if before.group_changes != self.context.directory.group_changes {
+            self.follow_groups();
+        }
+    }
+
+    pub fn poll_transmit(&mut self) -> Option<(Side, Transmit)> {
+        let mut interfaces = self.context.interfaces.iter_mut();
+        let (side, transmit) =
+            interfaces.find_map(|interface| Some((interface.side, interface.sip.poll_transmit()?)))?;
+        if self.context.interface(side).sip.is_peer(transmit.hop) {
+            self.context.journal.note_message(side, Way::Out, &transmit.bytes, false);
+        }
+        Some((side, transmit))
+    }
+
+    /// The record of a call that has ended. With `at_once`, its last messages are not waited for.
+    pub fn poll_record(&mut self, at_once: bool) -> Option<(CallRecord, Trace)> {
+        self.context.journal.poll_record(at_once)
+    }
+
+    pub fn trace(&self, id: CallId) -> Option<Trace> {
+        self.context.journal.trace(id)
+    }
+
+    /// `None` unless the message is a peer's, and part of a call.
+    pub fn first_call_id(&self, side: Side, peer: Hop, message: &[u8]) -> Option<String> {
+        self.context
+            .journal
+            .first_call_id(side, message)
+            .filter(|_| self.context.interfaces[side.index()].sip.is_peer(peer))
+    }
+
+    #[cfg(any(test, feature = "fuzzing"))]
+    pub fn has_open_records(&self) -> bool {
+        !self.context.journal.is_empty()
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        let own = [
+            self.timers.next(),
+            self.affiliations.deadline(),
+            self.activations.deadline(),
+            self.confirmations.deadline(),
+            self.context.journal.deadline(),
+            self.checkpoints.deadline(),
+            self.host_names.deadline(),
+        ];
+        earliest(self.context.interfaces.iter().map(|interface| interface.sip.deadline()).chain(own))
+    }
+
+    pub fn set_directory_stale(&mut self, is_stale: bool) {
+        self.context.is_directory_stale = is_stale;
+    }
+
+    /// The systems keep their places, and more may follow.
+    pub fn reconfigure(&mut self, Policies { peers, dialects, systems, limits }: Policies) {
+        for ((interface, peers), dialects) in self.context.interfaces.iter_mut().zip(peers).zip(dialects) {
+            interface.sip.reconfigure(peers);
+            interface.dialects = dialects;
+        }
+        (self.context.systems, self.context.limits) = (systems, limits);
+        self.affiliations.follow_directory(&mut self.context);
+    }
+
+    /// Refuses new calls from now on. A group call that is up can still be joined.
+    pub fn drain(&mut self) {
+        self.is_stopping = true;
+        self.context.interfaces.iter_mut().for_each(|interface| interface.sip.drain());
+        let dormant = self.calls.iter().filter(|(_, call)| call.is_dormant());
+        for id in dormant.map(|(id, _)| *id).collect::<Vec<_>>() {
+            self.end(id, stopping().into());
+        }
+    }
+
+    /// Releases every call, and refuses new ones from now on.
+    pub fn stop(&mut self) {
+        self.drain();
+        for id in self.calls.keys().copied().collect::<Vec<_>>() {
+            self.end(id, stopping().into());
+        }
+    }
+
+    pub fn is_stopping(&self) -> bool {
+        self.is_stopping
+    }
+
+    /// Whether every call is over, as far as our peers know too.
+    pub fn is_idle(&self) -> bool {
+        self.calls.is_empty() && !self.context.interfaces.iter().any(|interface| interface.sip.awaits_responses())
+    }
+
+    pub fn calls(&self, from: Bound<CallId>) -> impl Iterator<Item = LiveCall> {
+        self.calls.range((from, Bound::Unbounded)).filter_map(|(_, call)| call.view(&self.context))
+    }
+
+    pub fn resolve(&self, query: &ResolveQuery) -> Result<Resolution, String> {
+        dry_run::resolve(&self.context, &self.affiliations, query)
+    }
+
+    /// Those who may connect to us, each with the name that it is listed by.
+    pub fn admitted_hosts(&self, side: Side) -> Vec<(Hop, GroupId, String)> {
+        self.context.interfaces[side.index()].sip.admitted_hosts()
+    }
+
+    pub fn peers(&self, side: Side) -> Vec<PeerStatus> {
+        self.context.interfaces[side.index()].sip.peer_status()
+    }
+
+    /// Sets the gauges that are not worth keeping current message by message.
+    pub fn publish_gauges(&self) {
+        self.affiliations.publish_gauges();
+        gauge!(telemetry::TRANSCODED).set(self.load.transcoded() as f64);
+        gauge!(telemetry::TRANSCODING_CAPACITY).set(self.context.limits.max_transcoded as f64);
+        for side in Side::BOTH {
+            gauge!(telemetry::SIP_TRANSACTIONS, "side" => side.key()).set(self.transactions(side) as f64);
+        }
+        for PeerView { side, system, peer, up, .. } in self.peer_views() {
+            gauge!(telemetry::PEER_UP, "side" => side.key(), "system" => system, "peer" => peer).set(u8::from(up));
+        }
+    }
+
+    pub fn peer_views(&self) -> Vec<PeerView> {
+        let peers = Side::BOTH.into_iter().flat_map(|side| self.peers(side).into_iter().map(move |peer| (side, peer)));
+        let view = |(side, peer): (Side, PeerStatus)| PeerView {
+            side,
+            system: self.context.systems.policy(Origin { side, system: peer.group }).name.clone(),
+            peer: peer.name.to_string(),
+            addresses: peer.addresses.iter().map(ToString::to_string).collect(),
+            up: peer.up,
+        };
+        peers.map(view).collect()
+    }
+
+    pub fn active_calls(&self) -> usize {
+        self.load.total()
+    }
+
+    pub fn transactions(&self, side: Side) -> usize {
+        self.context.interfaces[side.index()].sip.transactions()
+    }
+
+    fn dispatch(&mut self) {
+        for side in Side::BOTH {
+            while let Some(event) = self.context.interface(side).sip.poll_event() {
+                match event {
+                    Event::Invitation(invitation) => self.admit(side, &invitation),
+                    Event::Standalone(request) => self.serve(&request),
+                    Event::Session(session, input) => self.deliver(side, session, input),
+                }
+            }
+        }
+    }
+
+    fn deliver(&mut self, side: Side, session: SessionId, input: Input) {
+        let id = CallId(session.owner);
+        if self.calls.contains_key(&id) {
+            if matches!(input, Input::Request(..) | Input::Response(..)) {
+                self.checkpoints.note_input(id, self.context.now());
+            }
+            self.with_call(id, |call, context| call.handle(context, side, session, input));
+        } else if self.affiliations.owns(session) {
+            let confirmed = self.affiliations.handle(&mut self.context, session, &input);
+            confirmed
+                .and_then(|id| self.context.directory.group(&id))
+                .into_iter()
+                .for_each(|group| self.attend_chat(group));
+        } else if self.activations.owns(session) {
+            self.activations.handle(&mut self.context, session, &input);
+        } else if let Some(input) = self.confirmations.handle(&mut self.context, id, input) {
+            self.context.interface(side).sip.dismiss(input);
+        }
+    }
+
+    /// Every change to a call goes through here, so its timer and the counts always follow.
+    fn with_call(&mut self, id: CallId, change: impl FnOnce(&mut Call, &mut Context)) {
+        self.working_on(id, |switch| switch.change_call(id, true, change));
+    }
+
+    fn change_call(&mut self, id: CallId, is_worth_saving: bool, change: impl FnOnce(&mut Call, &mut Context)) {
+        let Some(call) = self.calls.get_mut(&id) else { return };
+        change(call, &mut self.context);
+        self.assist_private_call(id);
+        self.assist_group_call(id);
+        let Some(call) = self.calls.get(&id) else { return };
+        self.context.journal.note_state(call.urgency(), call.is_connected());
+        if is_worth_saving || !call.is_active() {
+            self.checkpoints.note_change(id, call, self.context.now());
+        }
+        if matches!(call, Call::Private(call) if call.is_relayed()) {
+            self.load.set_transcoded(id, false);
+        }
+        let is_finished = call.is_finished();
+        self.timers.set(id, call.deadline().filter(|_| !is_finished));
+        if !call.is_active() && self.load.remove(id, call.systems()) && matches!(call, Call::Group(_)) {
+            self.group_calls.retain(|_, of_group| *of_group != id);
+        }
+        if is_finished {
+            self.calls.remove(&id);
+        }
+    }
+}
+
+fn stopping() -> Cause {
+    Cause::explained(Ground::Congestion, "the gateway is shutting down")
+}

@@ -1,0 +1,126 @@
+//! Under overload, new calls wait their turn by urgency, and those that wait too long are turned
+//! away. All other messages go first, so a call that has been let in is seen through.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use metrics::counter;
+
+use super::Switch;
+use crate::clock::Instant;
+use crate::iwf::{Side, Urgency};
+use crate::leg::Dialect;
+use crate::routing::groups::{find_group, is_for_emergencies};
+use crate::sip::{Glance, Hop};
+use crate::telemetry;
+
+/// Well under T1, so that the caller hears before it repeats itself.
+const MAX_WAIT: Duration = Duration::from_millis(150);
+const MAX_WAITING_OCTETS: usize = 8 << 20;
+
+struct Waiting {
+    since: Instant,
+    side: Side,
+    source: Hop,
+    bytes: Vec<u8>,
+}
+
+#[derive(Default)]
+pub struct Triage {
+    /// No lane is empty.
+    lanes: BTreeMap<Urgency, VecDeque<Waiting>>,
+    octets: usize,
+}
+
+impl Triage {
+    fn take(&mut self, urgency: Urgency) -> Option<Waiting> {
+        let lane = self.lanes.get_mut(&urgency)?;
+        let waiting = lane.pop_front()?;
+        if lane.is_empty() {
+            self.lanes.remove(&urgency);
+        }
+        self.octets -= waiting.bytes.len();
+        Some(waiting)
+    }
+
+    fn next_to_shed(&self, now: Instant) -> Option<Urgency> {
+        let is_late = |lane: &VecDeque<Waiting>| lane.front().is_some_and(|oldest| oldest.since + MAX_WAIT <= now);
+        let is_full = self.octets > MAX_WAITING_OCTETS;
+        let mut lanes = self.lanes.iter();
+        lanes.find(|(urgency, lane)| is_full || (!urgency.is_emergency && is_late(lane))).map(|(urgency, _)| *urgency)
+    }
+}
+
+impl Switch {
+    /// Like [`Self::handle_message`], but a new call waits for [`Self::take_waiting_call`]. Gives the
+    /// message back if it has been handled.
+    pub fn sort_message(&mut self, side: Side, source: Hop, bytes: Vec<u8>) -> Option<Vec<u8>> {
+        let urgency = match Glance::at(&bytes) {
+            Some(ack) if ack.acknowledges_stateless_answer() => return None,
+            Some(invite) if invite.opens_dialog() && !self.context.journal.knows(side, &invite) => {
+                self.guess_urgency(side, source, &invite)
+            }
+            _ => None,
+        };
+        let Some(urgency) = urgency else {
+            self.handle_message(side, source, &bytes);
+            return Some(bytes);
+        };
+        let waiting = Waiting { since: self.context.now(), side, source, bytes };
+        if !urgency.is_emergency && self.context.interface(side).sip.is_crowded() {
+            self.turn_away(urgency, waiting);
+            return None;
+        }
+        self.triage.octets += waiting.bytes.len();
+        self.triage.lanes.entry(urgency).or_default().push_back(waiting);
+        self.shed();
+        None
+    }
+
+    /// `None` unless it comes from a peer.
+    fn guess_urgency(&self, side: Side, source: Hop, invite: &Glance<'_>) -> Option<Urgency> {
+        let (context, interface) = (&self.context, &self.context.interfaces[side.index()]);
+        let guess = |dialect: &dyn Dialect| {
+            let groups: Vec<_> = dialect.guess_groups(invite).iter().filter_map(|id| find_group(context, id)).collect();
+            if is_for_emergencies(context, &groups) { Urgency::EMERGENCY } else { dialect.guess_urgency(invite) }
+        };
+        interface.sip.groups_of(source).map(|system| guess(interface.dialect(system))).max()
+    }
+
+    pub fn waiting_calls(&self) -> usize {
+        self.triage.lanes.values().map(VecDeque::len).sum()
+    }
+
+    pub fn is_emergency_waiting(&self) -> bool {
+        self.triage.lanes.last_key_value().is_some_and(|(urgency, _)| urgency.is_emergency)
+    }
+
+    /// Handles the most urgent, and gives its message.
+    pub fn take_waiting_call(&mut self) -> Option<(Side, Hop, Vec<u8>)> {
+        self.shed();
+        let Waiting { side, source, bytes, .. } = self.triage.take(*self.triage.lanes.last_key_value()?.0)?;
+        self.handle_message(side, source, &bytes);
+        Some((side, source, bytes))
+    }
+
+    fn shed(&mut self) {
+        while let Some(urgency) = self.triage.next_to_shed(self.context.now()) {
+            let Some(waiting) = self.triage.take(urgency) else { return };
+            self.turn_away(urgency, waiting);
+        }
+    }
+
+    fn turn_away(&mut self, urgency: Urgency, Waiting { side, source, bytes, .. }: Waiting) {
+        // A repeat of it may have been let in meanwhile.
+        if let Some(invite) = Glance::at(&bytes).filter(|invite| !self.context.journal.knows(side, invite)) {
+            let priority = ["0", "1", "2", "3", "4"][usize::from(urgency.priority.level())];
+            counter!(telemetry::CALLS_SHED, "priority" => priority).increment(1);
+            self.context.interface(side).sip.shed(source, &invite);
+        }
+    }
+
+    #[cfg(test)]
+    pub fn crowd_at(&mut self, side: Side, transactions: usize) {
+        self.context.interface(side).sip.crowd_at(transactions);
+    }
+}

@@ -1,0 +1,166 @@
+//! From an INVITE to a call: routing, and making room for it.
+
+use super::admission::Demand;
+use super::any_call::Call;
+use super::{Switch, admission};
+use crate::call::ending::{self, Conclusion};
+use crate::call::{PrivateCall, no_port};
+use crate::iwf::{CallRequest, Cause, Ground, Side, Urgency};
+use crate::leg::{Incoming, Leg};
+use crate::record::{CallId, CallKind, CallState, LegView, direction};
+use crate::routing::{Origin, Route, count_resolution, groups};
+use crate::sip::{Invitation, SessionId};
+
+/// The leg of a request that is refused, and why.
+pub(super) type Refused = Box<(Leg, Cause)>;
+
+impl Switch {
+    pub(super) fn new_id(&mut self) -> CallId {
+        CallId(self.context.interface(Side::Mcptt).sip.random(0..=u64::MAX))
+    }
+
+    pub(super) fn admit(&mut self, side: Side, invitation: &Invitation) {
+        let id = self.new_id();
+        self.context.journal.begin(id, side, Some(invitation.call_id()));
+        if !self.working_on(id, |switch| switch.take_invitation(id, side, invitation)) {
+            self.context.interface(side).sip.fail_invitation(invitation);
+        }
+    }
+
+    fn take_invitation(&mut self, id: CallId, side: Side, invitation: &Invitation) {
+        let incoming = Leg::incoming(self.context.interface(side), SessionId { owner: id.0, serial: 0 }, invitation);
+        let outcome = incoming.and_then(|incoming| {
+            self.set_up(id, side, incoming, invitation).map_err(|refused| {
+                let (mut leg, cause) = *refused;
+                leg.release(self.context.interface(side), &cause.clone().into());
+                cause
+            })
+        });
+        if let Err(cause) = outcome {
+            if cause.ground == Ground::UnknownCallee {
+                count_resolution("not_found");
+            }
+            let refusal =
+                Conclusion { from: side, state: CallState::Calling, by: None, is_cancelled: false, cause: &cause };
+            let ((outcome, _), peer) = (ending::conclude(&mut self.context, refusal), invitation.source);
+            tracing::warn!(direction = direction(side), %peer, outcome, q850 = cause.q850, cause = cause.text(), "call refused");
+        }
+    }
+
+    fn set_up(&mut self, id: CallId, side: Side, incoming: Incoming, invitation: &Invitation) -> Result<(), Refused> {
+        let Incoming { leg, request, attachments } = &incoming;
+        tracing::info!(
+            direction = direction(side),
+            caller = %request.caller,
+            callee = %request.callee,
+            priority = request.urgency.priority.level(),
+            emergency = request.urgency.is_emergency,
+            sip_call_id = leg.sip_call_id(),
+            "call requested"
+        );
+        let origin = Origin { side, system: leg.system };
+        self.note_request(origin, leg, request);
+        if let Some(confirmation) = super::confirmations::read(&self.context, origin, request, attachments) {
+            self.context.journal.discard(id);
+            self.confirmations.take(&mut self.context, id, incoming.leg, confirmation);
+            return Ok(());
+        }
+        match groups::route(&self.context, origin, request) {
+            Some(Ok(route)) => self.set_up_group_call(id, route, incoming, invitation),
+            Some(Err(cause)) => Err((incoming.leg, cause).into()),
+            None => self.set_up_private_call(id, origin, incoming),
+        }
+    }
+
+    fn note_request(&mut self, origin: Origin, leg: &Leg, request: &CallRequest) {
+        let view = LegView::new(&self.context, origin, leg, &request.caller);
+        let (journal, CallRequest { caller, callee, urgency, .. }) = (&mut self.context.journal, request);
+        journal.note_leg(None, view);
+        journal.note_state(*urgency, false);
+        let emergency = if urgency.is_emergency { ", an emergency" } else { "" };
+        journal.note(&format!("{caller} calls {callee} at priority {}{emergency}", urgency.priority));
+        journal.amend(|record| {
+            (record.caller, record.callee) = (caller.clone(), callee.clone());
+            record.kind = if request.group.is_some() { CallKind::Group } else { CallKind::Private };
+        });
+    }
+
+    fn set_up_private_call(
+        &mut self,
+        id: CallId,
+        origin: Origin,
+        Incoming { leg, request, attachments }: Incoming,
+    ) -> Result<(), Refused> {
+        let prepared = self.context.router().route(origin, &request, attachments.uui.as_ref()).and_then(|route| {
+            let wanted = PrivateCall::ports_wanted(&self.context, &leg, &route);
+            let pairs = wanted.iter().map(|(_, with_floor)| 1 + usize::from(*with_floor)).sum();
+            let will_transcode = wanted.iter().any(|(_, with_floor)| *with_floor) || !self.expects_relay(&leg, &route);
+            self.make_room(id, &Demand { systems: &route.systems(), urgency: route.urgency(), pairs, will_transcode })?;
+            let ports = PrivateCall::open_ports(&mut self.context, id, &wanted);
+            ports.map(|ports| (route, ports, will_transcode)).ok_or_else(|| {
+                self.context.media.close(id, None);
+                no_port()
+            })
+        });
+        let (route, ports, will_transcode) = match prepared {
+            Ok(prepared) => prepared,
+            Err(cause) => return Err((leg, cause).into()),
+        };
+        let call = PrivateCall::start(&mut self.context, id, leg, route, ports, attachments)?;
+        self.add(id, Call::Private(Box::new(call)), will_transcode);
+        Ok(())
+    }
+
+    fn expects_relay(&self, caller: &Leg, route: &Route) -> bool {
+        let Origin { side, system } = route.targets[0].destination;
+        self.context.interfaces[side.index()].dialect(system).media().expects_relay(&caller.media().encodings())
+    }
+
+    pub(super) fn assist_private_call(&mut self, id: CallId) {
+        let Some(Call::Private(call)) = self.calls.get(&id) else { return };
+        if call.needs_port() {
+            // If no room can be made, the call finds that out for itself.
+            let _ = self.free_ports(id, call.urgency(), 1, Vec::new());
+            if let Some(Call::Private(call)) = self.calls.get_mut(&id) {
+                call.invite_stalled(&mut self.context);
+            }
+        }
+    }
+
+    pub(super) fn add(&mut self, id: CallId, call: Call, will_transcode: bool) {
+        self.timers.set(id, call.deadline());
+        self.load.add(id, call.systems());
+        self.load.set_transcoded(id, will_transcode && self.context.limits.reserves_transcoding);
+        self.calls.insert(id, call);
+    }
+
+    /// Pre-empts as far as the limits require, or else not at all.
+    pub(super) fn make_room(&mut self, id: CallId, demand: &Demand<'_>) -> Result<(), Cause> {
+        if self.is_stopping {
+            return Err(Cause::explained(Ground::Draining, "the gateway is shutting down"));
+        }
+        let victims = self.load.victims(&self.context, demand, &self.calls)?;
+        self.free_ports(id, demand.urgency, demand.pairs, victims)
+    }
+
+    pub(super) fn free_ports(
+        &mut self,
+        id: CallId,
+        urgency: Urgency,
+        pairs: usize,
+        mut victims: Vec<CallId>,
+    ) -> Result<(), Cause> {
+        let freed = |victims: &[CallId]| victims.iter().map(|victim| self.calls[victim].ports_held()).sum::<usize>();
+        while self.context.media.free_pairs() + freed(&victims) < pairs {
+            let victim =
+                admission::least_urgent(&self.calls, urgency, |other, _| other != id && !victims.contains(&other));
+            victims.push(victim.ok_or_else(no_port)?);
+        }
+        for victim in victims {
+            tracing::warn!(%victim, by = %id, "pre-empting a call");
+            self.context.journal.note(&format!("Pre-empts the call {victim}"));
+            self.end(victim, Ground::Preempted.into());
+        }
+        Ok(())
+    }
+}
