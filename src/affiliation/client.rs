@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use metrics::gauge;
 
-use crate::call::Context;
+use super::partners::Partners;
 use crate::clock::Instant;
 use crate::directory::Entry;
 use crate::iwf::{GroupMode, McpttId, Side};
@@ -55,28 +55,30 @@ pub struct Affiliations {
 }
 
 /// What we would affiliate as, and where. An ad hoc call takes no affiliation.
-fn wanted(context: &Context, group: &Entry) -> Option<(Membership, Origin)> {
-    let host =
-        context.systems.home_of(&group.id).filter(|_| group.home == Side::Mcptt && group.mode() != GroupMode::Adhoc)?;
-    Some((Membership { group: group.id.clone(), user: group.gateway_id(&context.systems.our_mcptt_domain) }, host))
+fn wanted(partners: &Partners<'_>, group: &Entry) -> Option<(Membership, Origin)> {
+    let host = partners
+        .systems
+        .home_of(&group.id)
+        .filter(|_| group.home == Side::Mcptt && group.mode() != GroupMode::Adhoc)?;
+    Some((Membership { group: group.id.clone(), user: group.gateway_id(&partners.systems.our_mcptt_domain) }, host))
 }
 
 impl Affiliations {
-    pub fn follow_directory(&mut self, context: &mut Context) {
-        let directory = context.directory.clone();
+    pub fn follow_directory(&mut self, partners: &mut Partners<'_>) {
+        let directory = partners.directory;
         let is_stale = |entry: &Affiliation| {
-            let now_wanted = directory.group(&entry.membership.group).and_then(|group| wanted(context, &group));
+            let now_wanted = directory.group(&entry.membership.group).and_then(|group| wanted(partners, &group));
             now_wanted.is_none_or(|(membership, host)| membership != entry.membership || host != entry.host)
         };
         for (owner, entry) in self.entries.extract_if(.., |_, entry| is_stale(entry)).collect::<Vec<_>>() {
             self.owners.remove(&entry.membership.group);
             self.timers.set(owner, None);
             self.notify_timers.set(owner, None);
-            context.send_to(entry.host, None, |psis| entry.membership.publish(false, &format!("{owner:x}"), psis));
+            partners.send_to(entry.host, None, |psis| entry.membership.publish(false, &format!("{owner:x}"), psis));
         }
-        let mut due = context.now();
+        let mut due = partners.now();
         for group in directory.listed_groups() {
-            if let Some(owner) = self.add(context, &group) {
+            if let Some(owner) = self.add(partners, &group) {
                 self.timers.set(owner, Some(due));
                 due += PACE;
             }
@@ -85,29 +87,29 @@ impl Affiliations {
             self.owners.keys().filter(|id| directory.group(id).is_some_and(|group| group.rule.is_some())).count();
     }
 
-    fn add(&mut self, context: &mut Context, group: &Entry) -> Option<u64> {
-        let (membership, host) = wanted(context, group).filter(|_| !self.owners.contains_key(&group.id))?;
-        let owner = context.interface(Side::Mcptt).sip.random(0..=u64::MAX);
+    fn add(&mut self, partners: &mut Partners<'_>, group: &Entry) -> Option<u64> {
+        let (membership, host) = wanted(partners, group).filter(|_| !self.owners.contains_key(&group.id))?;
+        let owner = partners.sip.random(0..=u64::MAX);
         self.owners.insert(group.id.clone(), owner);
         self.entries.insert(owner, Affiliation { membership, host, state: State::Pending });
         Some(owner)
     }
 
     /// Affiliates now, ahead of a call, if that has not been done.
-    pub fn ensure(&mut self, context: &mut Context, group: &Entry) {
-        let added = (self.unlisted < MAX_UNLISTED).then(|| self.add(context, group)).flatten();
+    pub fn ensure(&mut self, partners: &mut Partners<'_>, group: &Entry) {
+        let added = (self.unlisted < MAX_UNLISTED).then(|| self.add(partners, group)).flatten();
         self.unlisted += usize::from(added.is_some());
         if let Some(owner) =
             self.owners.get(&group.id).copied().filter(|owner| self.entries[owner].state != State::Affiliated)
         {
-            self.publish(context, owner);
+            self.publish(partners, owner);
         }
     }
 
     /// The host has said that we are not affiliated.
-    pub fn renew(&mut self, context: &mut Context, group: &McpttId) {
+    pub fn renew(&mut self, partners: &mut Partners<'_>, group: &McpttId) {
         if let Some(owner) = self.owners.get(group).copied() {
-            self.publish(context, owner);
+            self.publish(partners, owner);
         }
     }
 
@@ -124,18 +126,18 @@ impl Affiliations {
         earliest([self.timers.next(), self.notify_timers.next()])
     }
 
-    pub fn handle_timeout(&mut self, context: &mut Context) {
-        while let Some(owner) = self.notify_timers.pop_due(context.now()) {
+    pub fn handle_timeout(&mut self, partners: &mut Partners<'_>) {
+        while let Some(owner) = self.notify_timers.pop_due(partners.now()) {
             self.enter(owner, State::Pending, "the host has sent no NOTIFY");
         }
-        while let Some(owner) = self.timers.pop_due(context.now()) {
-            self.publish(context, owner);
+        while let Some(owner) = self.timers.pop_due(partners.now()) {
+            self.publish(partners, owner);
         }
     }
 
     /// A system that comes back may have restarted. Gives those that have come back.
-    pub fn follow_peers(&mut self, context: &Context) -> Vec<GroupId> {
-        let peers = context.interfaces[Side::Mcptt.index()].sip.peer_status();
+    pub fn follow_peers(&mut self, partners: &Partners<'_>) -> Vec<GroupId> {
+        let peers = partners.sip.peer_status();
         let is_down = |system: &GroupId| !peers.iter().any(|peer| peer.group == *system && peer.up);
         let mut back = std::mem::replace(&mut self.down, peers.iter().map(|peer| peer.group).filter(is_down).collect());
         back.retain(|system| !is_down(system));
@@ -144,65 +146,65 @@ impl Affiliations {
             let entries = self.entries.iter().filter(|(_, entry)| back.contains(&entry.host.system));
             entries
                 .zip(0..)
-                .for_each(|((owner, _), place)| self.timers.set(*owner, Some(context.now() + PACE * place)));
+                .for_each(|((owner, _), place)| self.timers.set(*owner, Some(partners.now() + PACE * place)));
         }
         back
     }
 
-    fn publish(&mut self, context: &mut Context, owner: u64) {
-        let (entry, id) = (&self.entries[&owner], context.interface(Side::Mcptt).sip.token());
+    fn publish(&mut self, partners: &mut Partners<'_>, owner: u64) {
+        let (entry, id) = (&self.entries[&owner], partners.sip.token());
         // Its outcome, which every transaction has, sets the timer again.
         self.timers.set(owner, None);
         let publish = |psis: &_| entry.membership.publish(true, &id, psis);
-        if context.send_to(entry.host, Some(SessionId { owner, serial: 0 }), publish).is_none() {
-            self.fail(context, owner, "the system has no known address");
+        if partners.send_to(entry.host, Some(SessionId { owner, serial: 0 }), publish).is_none() {
+            self.fail(partners, owner, "the system has no known address");
         }
     }
 
     /// Gives the group if this has taken our PUBLISH for it.
-    pub fn handle(&mut self, context: &mut Context, session: SessionId, input: &Input) -> Option<McpttId> {
+    pub fn handle(&mut self, partners: &mut Partners<'_>, session: SessionId, input: &Input) -> Option<McpttId> {
         let owner = session.owner;
         match input {
             Input::Response(_, response) if response.status < 200 => {}
-            Input::Response(_, response) if response.status < 300 => return self.fetch(context, owner),
+            Input::Response(_, response) if response.status < 300 => return self.fetch(partners, owner),
             Input::Response(_, response) => {
-                self.fail(context, owner, &format!("the host answered {}", response.status))
+                self.fail(partners, owner, &format!("the host answered {}", response.status))
             }
-            _ => self.fail(context, owner, "the host does not respond"),
+            _ => self.fail(partners, owner, "the host does not respond"),
         }
         None
     }
 
-    fn fetch(&mut self, context: &mut Context, owner: u64) -> Option<McpttId> {
+    fn fetch(&mut self, partners: &mut Partners<'_>, owner: u64) -> Option<McpttId> {
         let entry = self.entries.get(&owner)?;
-        context.send_to(entry.host, None, |psis| entry.membership.fetch(psis));
-        self.timers.set(owner, Some(context.now() + context.limits.affiliation_refresh));
-        self.notify_timers.set_unless_set(owner, context.now() + TIMEOUT);
+        partners.send_to(entry.host, None, |psis| entry.membership.fetch(psis));
+        self.timers.set(owner, Some(partners.now() + partners.refresh));
+        self.notify_timers.set_unless_set(owner, partners.now() + TIMEOUT);
         Some(entry.membership.group.clone())
     }
 
     /// Takes a NOTIFY from one of `senders`. False if it is about no affiliation of ours there.
-    pub fn handle_notification(&mut self, context: &Context, senders: &[GroupId], stated: &Notification) -> bool {
+    pub fn handle_notification(&mut self, partners: &Partners<'_>, senders: &[GroupId], stated: &Notification) -> bool {
         let found = self.owners.get(&stated.subject).map(|owner| (*owner, &self.entries[owner]));
         let Some((owner, entry)) = found.filter(|(_, entry)| senders.contains(&entry.host.system)) else {
             return false;
         };
         self.notify_timers.set(owner, None);
-        match stated.status_of(&entry.membership.user, &context.client_id(entry.host)) {
+        match stated.status_of(&entry.membership.user, &partners.client_id(entry.host)) {
             Some(Status::Active) => self.enter(owner, State::Affiliated, ""),
             Some(Status::UnderWay) => {
                 self.enter(owner, State::Pending, "the host is still affiliating us");
-                self.timers.set(owner, Some(context.now() + RETRY));
+                self.timers.set(owner, Some(partners.now() + RETRY));
             }
-            _ => self.fail(context, owner, "the host does not list us"),
+            _ => self.fail(partners, owner, "the host does not list us"),
         }
         true
     }
 
-    fn fail(&mut self, context: &Context, owner: u64, reason: &str) {
+    fn fail(&mut self, partners: &Partners<'_>, owner: u64, reason: &str) {
         self.enter(owner, State::Failed, reason);
         self.notify_timers.set(owner, None);
-        self.timers.set(owner, Some(context.now() + RETRY));
+        self.timers.set(owner, Some(partners.now() + RETRY));
     }
 
     fn enter(&mut self, owner: u64, state: State, reason: &str) {

@@ -1,16 +1,23 @@
 //! What all calls of a node share.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::affiliation::Rosters;
+use metrics::counter;
+
+use crate::affiliation::{Members, Partners};
 use crate::clock::Instant;
 use crate::directory::Directory;
-use crate::iwf::Side;
+use crate::gsmr::uui;
+use crate::iwf::privacy::Decision;
+use crate::iwf::{Attachments, Cleared, McpttId, Party, Side};
 use crate::leg::Interface;
 use crate::media::{Control, EndId};
 use crate::record::{CallId, Journal};
-use crate::routing::{Router, Systems};
+use crate::routing::{Origin, Router, Systems};
+use crate::sip::{ClientKey, TIMEOUT};
+use crate::telemetry;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Port {
@@ -57,11 +64,13 @@ pub struct Context {
     pub interfaces: [Interface; 2],
     pub media: Box<dyn MediaPlane>,
     pub directory: Arc<Directory>,
-    /// It has not been compared with the database for so long that a consent may have been withdrawn.
+    /// See [`Router::is_directory_stale`].
     pub is_directory_stale: bool,
     pub systems: Systems,
     pub limits: Limits,
-    pub rosters: Rosters,
+    pub members: Members,
+    /// Those that may still be repeated: until when, and for which group.
+    pub all_clears: VecDeque<(Instant, McpttId, ClientKey)>,
     pub journal: Journal,
 }
 
@@ -75,6 +84,62 @@ impl Context {
     }
 
     pub fn router(&self) -> Router<'_> {
-        Router { directory: &self.directory, systems: &self.systems }
+        let Self { directory, systems, is_directory_stale, members, .. } = self;
+        Router { directory, systems, is_directory_stale: *is_directory_stale, memberships: &members.memberships }
+    }
+
+    pub fn partners(&mut self) -> Partners<'_> {
+        self.members_and_partners().1
+    }
+
+    pub fn members_and_partners(&mut self) -> (&mut Members, Partners<'_>) {
+        let Self { interfaces, directory, systems, limits, members, .. } = self;
+        let sip = &mut interfaces[Side::Mcptt.index()].sip;
+        (members, Partners { sip, directory, systems, refresh: limits.affiliation_refresh })
+    }
+
+    /// [`Router::screen`], with its decision counted, logged and traced.
+    pub fn screen(
+        &self,
+        party: &Party,
+        from: Origin,
+        to: Origin,
+        is_emergency: bool,
+        attachments: Attachments,
+    ) -> (Cleared, Option<Decision>) {
+        if attachments == Attachments::default() {
+            return Default::default();
+        }
+        if let Some(uui) = &attachments.uui {
+            tracing::debug!(from = from.side.key(), uui = uui::describe(uui).join("; "), "user-to-user information");
+        }
+        let (cleared, decision) = self.router().screen(party, from, to, is_emergency, attachments);
+        if let Some(decision) = decision {
+            counter!(telemetry::PRIVACY_DECISIONS, "side" => from.side.key(), "decision" => decision.label())
+                .increment(1);
+            let to = self.systems.policy(to).name.as_str();
+            let why = if self.is_directory_stale { "; the directory is too old to show consent" } else { "" };
+            self.journal.note(&format!("Privacy: the position of {party} is {} {to}{why}", decision.plain_words()));
+            match decision {
+                Decision::EmergencyOverride => {
+                    tracing::warn!(of = %party, to, decision = decision.label(), "location sent without consent")
+                }
+                _ => tracing::info!(of = %party, to, decision = decision.label(), "location"),
+            }
+        }
+        (cleared, decision)
+    }
+
+    pub fn note_all_clear(&mut self, group: &McpttId, request: Option<ClientKey>) {
+        let now = self.now();
+        while self.all_clears.pop_front_if(|(until, ..)| *until <= now).is_some() {}
+        self.all_clears.extend(request.map(|key| (now + TIMEOUT, group.clone(), key)));
+    }
+
+    /// A repeat of the last emergency's all-clear would seem to cancel a new one.
+    pub fn withdraw_all_clears(&mut self, group: &McpttId) {
+        let sip = &mut self.interfaces[Side::Mcptt.index()].sip;
+        self.all_clears.iter().filter(|(_, of, _)| of == group).for_each(|(.., key)| sip.withdraw(*key));
+        self.all_clears.retain(|(_, of, _)| of != group);
     }
 }

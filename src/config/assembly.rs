@@ -77,7 +77,8 @@ impl Config {
             systems: self.systems(),
             is_directory_stale: false,
             limits: self.limits(transcoding_capacity),
-            rosters: Default::default(),
+            members: Default::default(),
+            all_clears: Default::default(),
         }
     }
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use sqlx::postgres::PgConnectOptions;
 
-use super::{Config, Secret, Token, load};
+use super::{Config, Secret, Token, file};
 use crate::iwf::{Number, Side};
 use crate::sip::syntax;
 
@@ -219,7 +219,7 @@ impl Token {
             (Some(secret), None) => secret.expose().to_owned(),
             (None, Some(file)) => {
                 let path = folder.join(file);
-                load::read_text(&path).map_err(|reason| format!("{}: {reason}", path.display()))?.trim().to_owned()
+                file::read_text(&path).map_err(|reason| format!("{}: {reason}", path.display()))?.trim().to_owned()
             }
             _ => return Err("set either secret or secret_file".into()),
         };

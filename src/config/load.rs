@@ -2,7 +2,6 @@
 //!
 //! No line of the file is ever quoted, since it may hold a secret.
 
-use std::io::Read;
 use std::path::Path;
 
 use toml::Spanned;
@@ -10,8 +9,7 @@ use toml::de::{DeTable, DeValue, Deserializer};
 
 use super::Config;
 use super::checks::Findings;
-
-const MAX_FILE_OCTETS: u64 = 1 << 20;
+use super::file::read_text;
 
 /// One line for each mistake.
 #[derive(Debug, thiserror::Error)]
@@ -62,24 +60,6 @@ fn read_config(path: &Path) -> Result<String, ConfigError> {
     let plain = |letter: char| if letter.is_whitespace() && !letter.is_ascii() { ' ' } else { letter };
     let is_visible = |letter: &char| !matches!(letter, '\u{200B}' | '\u{FEFF}');
     Ok(text.trim_end_matches(['\0', '\x1A']).chars().filter(is_visible).map(plain).collect())
-}
-
-/// Text as editors save it: UTF-8 or UTF-16, with or without a byte-order mark, with any line ends.
-pub(super) fn read_text(path: &Path) -> Result<String, String> {
-    let mut bytes = Vec::new();
-    let read = std::fs::File::open(path).and_then(|file| file.take(MAX_FILE_OCTETS + 1).read_to_end(&mut bytes));
-    if read.map_err(|error| format!("cannot be read: {error}"))? as u64 > MAX_FILE_OCTETS {
-        return Err("is larger than 1 MiB".into());
-    }
-    let text = crate::text::decode(&bytes)?;
-    // A comment in some legacy code page does no harm; a value would have to be guessed.
-    match text
-        .lines()
-        .position(|line| line.split('#').next().is_some_and(|code| code.contains(char::REPLACEMENT_CHARACTER)))
-    {
-        Some(index) => Err(format!("line {} is not UTF-8; save the file as UTF-8", index + 1)),
-        None => Ok(text),
-    }
 }
 
 /// Turns serde's wording into a key and a fix.

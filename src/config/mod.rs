@@ -2,6 +2,7 @@
 
 mod assembly;
 mod checks;
+mod file;
 mod load;
 mod mirror;
 mod reload;

@@ -9,12 +9,12 @@ use super::Config;
 use super::tls::SipTls;
 use super::values::{self, Bounded, Domain, InternationalCode, Keys, Peer};
 use crate::directory::{DialPlan, NetworkCodes};
-use crate::iwf::{GroupCommand, McpttId, Number, Priority, Side};
+use crate::iwf::{GroupCommand, McpttId, Number, Priority, Side, TalkKeys};
 use crate::leg::headers::UuiForm;
 use crate::leg::{Dialect, FloorPolicy, MediaPolicy};
 use crate::mcptt::{PriorityTable, Psis};
 use crate::media::Codec;
-use crate::routing::{GroupControl, Policy, TalkKeys};
+use crate::routing::{GroupControl, Policy};
 use crate::sip::PeerGroup;
 use crate::{gsmr, mcptt};
 

@@ -9,12 +9,10 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::call::Context;
 use crate::clock::Instant;
+use crate::iwf::TalkKeys;
 use crate::mcptt::floor::{Kind, Member, Message, Participant};
 use crate::media::{Control, EndId, Notice, Talker};
-use crate::record::CallId;
-use crate::routing::TalkKeys;
 use control_server::Chair;
 
 pub use keypad::Keypad;
@@ -137,11 +135,14 @@ impl Floor {
     }
 
     /// After it has been read from a checkpoint: the outage does not count as the talker's silence.
-    pub fn resume(&mut self, context: &mut Context, call: CallId) {
-        self.holder().into_iter().for_each(|holder| self.handle_notice(holder, &Notice::Sending, context.now()));
-        for (end, _) in self.radios.iter().filter(|(_, radio)| radio.wants_floor && radio.keys.is_none()) {
-            context.media.control(call, Control::AssumeSpeech(*end));
-        }
+    /// Gives what the media plane must be told.
+    pub fn resume(&mut self, now: Instant) -> Vec<Control> {
+        self.holder().into_iter().for_each(|holder| self.handle_notice(holder, &Notice::Sending, now));
+        let speaking = self.radios.iter().filter(|(_, radio)| radio.wants_floor && radio.keys.is_none());
+        [Control::Talker(self.talker())]
+            .into_iter()
+            .chain(speaking.map(|(end, _)| Control::AssumeSpeech(*end)))
+            .collect()
     }
 
     fn renew_wishes(&mut self, now: Instant) {

@@ -52,3 +52,10 @@ pub enum GroupCommand {
     /// Ends the call for everyone.
     Kill,
 }
+
+/// The DTMF events with which a GSM-R party asks for the floor, and gives it up.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct TalkKeys {
+    pub talk: Vec<u8>,
+    pub listen: Vec<u8>,
+}

@@ -21,7 +21,7 @@ use utoipa::ToSchema;
 pub use cause::{Cause, Ground};
 pub use confirmation::Confirmation;
 pub use follow_me::{FollowMeAction, FollowMeOutcome, FollowMeRequest};
-pub use group::{Alarm, EMERGENCY_GROUP_IDS, GroupCommand, GroupMode, GroupRequest};
+pub use group::{Alarm, EMERGENCY_GROUP_IDS, GroupCommand, GroupMode, GroupRequest, TalkKeys};
 pub use identity::{BREAKOUT, McpttId, Number, Party, Side};
 pub use location::Location;
 pub use priority::Priority;

@@ -11,6 +11,7 @@ pub mod geolocation;
 pub mod headers;
 mod negotiation;
 mod refusal;
+mod rewording;
 mod sdp;
 mod sdp_text;
 mod workaround;

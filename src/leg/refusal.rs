@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use metrics::counter;
 
-use super::workaround::{Attempts, Refusal, Workaround};
+use super::rewording::Refusal;
+use super::workaround::{Attempts, Workaround};
 use super::{Alternative, Interface, Leg, LegEvent, headers};
 use crate::clock::Instant;
 use crate::iwf::Ground;

@@ -2,7 +2,6 @@
 
 use std::fmt::Display;
 
-use super::protection;
 use crate::iwf::{Cause, Forwarding, Ground, History, McpttId};
 use crate::leg::xml;
 use crate::sip::{Content, Part};
@@ -177,7 +176,7 @@ pub fn read_list(content: &Content) -> Result<Vec<McpttId>, Cause> {
     let document = xml::parse(bytes, "resource-lists").map_err(malformed)?;
     let read = |uri: &str| match McpttId::from_wire(uri) {
         // 6.6.2.3.4.
-        _ if uri.contains(";key-id=") => Err(protection::encrypted()),
+        _ if uri.contains(";key-id=") => Err(encrypted()),
         read => read.map_err(|error| malformed(format!("resource-lists: {error}"))),
     };
     let entries = document.descendants().filter(|node| node.tag_name().name() == "entry");
@@ -195,6 +194,13 @@ pub fn write_list(callees: &[McpttId]) -> Part {
         xml::DECLARATION
     );
     Part { disposition: Some("recipient-list".into()), ..Part::new(LIST_MEDIA_TYPE, body) }
+}
+
+pub(super) fn encrypted() -> Cause {
+    Cause::explained(
+        Ground::CannotDecrypt,
+        "the XML is encrypted, and the gateway has no key; turn confidentiality protection off towards it",
+    )
 }
 
 #[cfg(test)]

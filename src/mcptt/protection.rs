@@ -1,6 +1,6 @@
 //! XML that a server has encrypted or signed with a key that we do not have (TS 24.379 6.6).
 
-use super::info::Info;
+use super::info::{Info, encrypted};
 use super::warning;
 use crate::iwf::{Cause, Ground};
 use crate::sip::Content;
@@ -20,13 +20,6 @@ pub(super) fn check(content: &Content, info: &Info) -> Result<(), Cause> {
         )),
         _ => Ok(()),
     }
-}
-
-pub(super) fn encrypted() -> Cause {
-    Cause::explained(
-        Ground::CannotDecrypt,
-        "the XML is encrypted, and the gateway has no key; turn confidentiality protection off towards it",
-    )
 }
 
 /// The text of the Warning with which a request other than a first INVITE is refused, if it is.

@@ -19,18 +19,20 @@ mod repack;
 mod resample;
 mod rtcp;
 mod rtp;
+mod settings;
 mod transcode;
 mod voice;
 
 pub use bridge::{
     Bridge, Channel, Control, Counters, Datagram, EndId, EndSetup, Notice, Output, Quality, SENDING_INTERVAL, Sensing,
-    Settings, SourceCheck, Talker,
+    Talker,
 };
 pub use capacity::transcoded_calls_per_core;
 pub use codec::{AmrBackend, Decoder, Encoder, Pcm};
 pub use dialler::KEY_INTERVAL;
 pub use format::{AmrParams, Codec, Encoding, Format, ModeSet, PacketTime, StreamPlan};
 pub use rtp::{Packet, Sender};
+pub use settings::{Settings, SourceCheck};
 
 /// One frame of speech, in every codec here.
 pub const FRAME: std::time::Duration = std::time::Duration::from_millis(20);

@@ -6,8 +6,7 @@ use codec_core::codecs::amr::{AmrFrameType, AmrPacket, AmrPayloadFrame};
 
 use super::amr_payload;
 use super::format::{Encoding, PacketTime};
-use super::rtp::{Packet, ticks_between};
-use super::transcode::Refused;
+use super::rtp::{Packet, Refused, ticks_between};
 use crate::clock::Instant;
 
 /// In milliseconds. G.711 of this length still fits one Ethernet frame.

@@ -8,6 +8,15 @@ use rtp_types::{RtpPacket, RtpPacketBuilder};
 
 use crate::clock::Instant;
 
+/// Why a packet is not used.
+#[derive(Clone, Copy)]
+pub enum Refused {
+    Malformed,
+    NotNegotiated,
+    Duplicate,
+    Late,
+}
+
 #[derive(Clone, Copy)]
 pub struct Packet<'a> {
     pub payload_type: u8,

@@ -5,13 +5,13 @@ use rand::RngExt;
 use rand::rngs::StdRng;
 
 use super::FRAME;
-use super::bridge::Settings;
 use super::codec::{Decoder, Encoder, Frame, Pcm, Piece};
 use super::format::Encoding;
 use super::gate::Gate;
 use super::pause::PauseDetector;
 use super::playout::Playout;
-use super::rtp::Packet;
+use super::rtp::{Packet, Refused};
+use super::settings::Settings;
 use crate::clock::Instant;
 
 /// After two seconds without a frame, not even a SID, the codecs rest.
@@ -20,14 +20,6 @@ const QUIET_TICKS: u32 = 100;
 const SID_INTERVAL: u32 = 8;
 /// Frames that are sent in a burst after the thread was held up; older ones are skipped.
 const MAX_CATCH_UP: u32 = 5;
-
-#[derive(Clone, Copy)]
-pub enum Refused {
-    Malformed,
-    NotNegotiated,
-    Duplicate,
-    Late,
-}
 
 /// An encoding that someone listens in, and the AMR-WB mode that they ask for.
 pub struct Wish {

@@ -3,11 +3,8 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::call::Context;
 use crate::iwf::{GroupMode, History, McpttId, Party, Priority, Side};
-use crate::leg::Leg;
 use crate::media::Codec;
-use crate::routing::Origin;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
@@ -98,22 +95,6 @@ pub struct PeerView {
     pub peer: String,
     pub addresses: Vec<String>,
     pub up: bool,
-}
-
-impl LegView {
-    /// A leg that has no media yet.
-    pub fn new(context: &Context, origin: Origin, leg: &Leg, party: &Party) -> Self {
-        Self {
-            party: party.clone(),
-            side: origin.side,
-            system: context.systems.policy(origin).name.clone(),
-            sip_call_id: leg.sip_call_id().to_owned(),
-            codec: None,
-            holding: leg.media().hold().is_some(),
-            talking: false,
-            location: None,
-        }
-    }
 }
 
 impl LiveCall {

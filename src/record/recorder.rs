@@ -18,7 +18,6 @@ use crate::clock::Instant;
 use crate::iwf::{Side, Urgency};
 use crate::media::{EndId, Quality};
 use crate::sip::Glance;
-use crate::switch::wording;
 
 /// Time for the answer to a BYE or for its first repeat, and for the media threads' figures.
 const LINGER: Duration = Duration::from_millis(750);
@@ -205,9 +204,18 @@ impl Journal {
     }
 
     /// `begins_call` is for an INVITE that [`Self::begin`] will be told of.
-    pub fn note_message(&mut self, side: Side, way: Way, bytes: &[u8], begins_call: bool) {
-        let Some(message) = Glance::at(bytes) else { return };
-        let step = || Step::new(StepKind::Sip, Some(way), &wording::label(&message), wording::notes(&message));
+    pub fn note_message(
+        &mut self,
+        side: Side,
+        way: Way,
+        message: &Glance<'_>,
+        begins_call: bool,
+        describe: impl FnOnce() -> (String, Vec<String>),
+    ) {
+        let step = || {
+            let (label, notes) = describe();
+            Step::new(StepKind::Sip, Some(way), &label, notes)
+        };
         if begins_call {
             self.first_step = Some(step());
         } else if let Some((id, place)) = message.call_id().and_then(|it| self.leg(side, it)) {

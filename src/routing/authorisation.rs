@@ -1,9 +1,14 @@
 //! Who may call whom, and how (TS 23.283 10.4.2.1 step 2). An emergency call is never refused here.
 
-use super::router::Caller;
 use super::systems::Policy;
 use crate::directory::{Entry, Kind};
 use crate::iwf::{CallRequest, Cause, Commencement, Ground};
+
+pub struct Caller {
+    /// Only an emergency call may lack one.
+    pub user: Option<Entry>,
+    pub alias: Option<Entry>,
+}
 
 fn require(holds: bool, ground: Ground, explanation: &str) -> Result<(), Cause> {
     holds.then_some(()).ok_or_else(|| Cause::explained(ground, explanation))

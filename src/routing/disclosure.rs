@@ -1,69 +1,53 @@
 //! What a system may learn about a party on the other side: their position, and their name.
 
-use metrics::counter;
-
-use super::router::Origin;
-use crate::call::Context;
+use super::router::Router;
+use super::systems::Origin;
 use crate::directory::Kind;
-use crate::gsmr::uui;
 use crate::iwf::privacy::{self, Consent, Decision};
 use crate::iwf::{Attachments, Cleared, Party, Side};
-use crate::telemetry;
 
-/// The most particular wish counts: the user's, then a rule's, then the default of their system.
-/// Only a known user has any; for an alias or a stranger, the answer is no.
-pub fn consent(context: &Context, party: &Party, from: Origin, to: Origin, is_emergency: bool) -> Consent {
-    let (source, destination) = (context.systems.policy(from), context.systems.policy(to));
-    let user = party
-        .id
-        .as_ref()
-        .filter(|_| !party.is_unknown && !context.is_directory_stale)
-        .and_then(|id| context.directory.by_id(id))
-        .filter(|entry| entry.kind == Kind::User);
-    let is_given = user.is_some_and(|user| {
-        let (by_name, in_general) = context.directory.location_wishes(&user, &destination.name);
-        by_name.unwrap_or(destination.receives_location && in_general.unwrap_or(source.share_location))
-    });
-    match is_given {
-        true => Consent::Given,
-        false if is_emergency && source.emergency_location_override && destination.receives_location => {
-            Consent::Overridden
-        }
-        false => Consent::Lacking,
-    }
-}
-
-/// Applies `party`'s consent as it stands now, so that a withdrawal holds in a call that is up.
-pub fn screen(
-    context: &Context,
-    party: &Party,
-    from: Origin,
-    to: Origin,
-    is_emergency: bool,
-    attachments: Attachments,
-) -> (Cleared, Option<Decision>) {
-    if attachments == Attachments::default() {
-        return Default::default();
-    }
-    if let Some(uui) = &attachments.uui {
-        tracing::debug!(from = from.side.key(), uui = uui::describe(uui).join("; "), "user-to-user information");
-    }
-    let (cleared, decision) = privacy::screen(attachments, consent(context, party, from, to, is_emergency));
-    if let Some(decision) = decision {
-        counter!(telemetry::PRIVACY_DECISIONS, "side" => from.side.key(), "decision" => decision.label()).increment(1);
-        let to = context.systems.policy(to).name.as_str();
-        let why = if context.is_directory_stale { "; the directory is too old to show consent" } else { "" };
-        context.journal.note(&format!("Privacy: the position of {party} is {} {to}{why}", decision.plain_words()));
-        match decision {
-            Decision::EmergencyOverride => {
-                tracing::warn!(of = %party, to, decision = decision.label(), "location sent without consent")
+impl Router<'_> {
+    /// The most particular wish counts: the user's, then a rule's, then the default of their system.
+    /// Only a known user has any; for an alias or a stranger, the answer is no.
+    pub fn consent(&self, party: &Party, from: Origin, to: Origin, is_emergency: bool) -> Consent {
+        let (source, destination) = (self.systems.policy(from), self.systems.policy(to));
+        let id = party.id.as_ref().filter(|_| !party.is_unknown && !self.is_directory_stale);
+        let user = id.and_then(|id| self.directory.by_id(id)).filter(|entry| entry.kind == Kind::User);
+        let is_given = user.is_some_and(|user| {
+            let (by_name, in_general) = self.directory.location_wishes(&user, &destination.name);
+            by_name.unwrap_or(destination.receives_location && in_general.unwrap_or(source.share_location))
+        });
+        match is_given {
+            true => Consent::Given,
+            false if is_emergency && source.emergency_location_override && destination.receives_location => {
+                Consent::Overridden
             }
-            _ => tracing::info!(of = %party, to, decision = decision.label(), "location"),
+            false => Consent::Lacking,
         }
     }
-    // A GSM-R network hands UUI to the other party's radio, whatever the Privacy header says.
-    let must_not_name = party.private && (to.side == Side::Gsmr || context.systems.policy(to).is_foreign);
-    (if must_not_name { cleared.anonymous() } else { cleared }, decision)
+
+    /// Applies `party`'s consent as it stands now, so that a withdrawal holds in a call that is up.
+    pub fn screen(
+        &self,
+        party: &Party,
+        from: Origin,
+        to: Origin,
+        is_emergency: bool,
+        attachments: Attachments,
+    ) -> (Cleared, Option<Decision>) {
+        let (cleared, decision) = privacy::screen(attachments, self.consent(party, from, to, is_emergency));
+        // A GSM-R network hands UUI to the other party's radio, whatever the Privacy header says.
+        let must_not_name = party.private && (to.side == Side::Gsmr || self.systems.policy(to).is_foreign);
+        (if must_not_name { cleared.anonymous() } else { cleared }, decision)
+    }
+
+    /// RFC 3325 §5: a private identity is asserted within the trust domain, and removed at its edge.
+    pub fn present(&self, party: &Party, to: Origin) -> Party {
+        match party.private && self.systems.policy(to).is_foreign {
+            true => Party { private: true, ..Party::default() },
+            false => party.clone(),
+        }
+    }
 }
 
 /// What each system may have of the same attachments, so that it is decided once however many listen there.
@@ -77,13 +61,5 @@ impl Screened {
             self.0.len() - 1
         });
         self.0[known].1.clone()
-    }
-}
-
-/// RFC 3325 §5: a private identity is asserted within the trust domain, and removed at its edge.
-pub fn present(context: &Context, party: &Party, to: Origin) -> Party {
-    match party.private && context.systems.policy(to).is_foreign {
-        true => Party { private: true, ..Party::default() },
-        false => party.clone(),
     }
 }

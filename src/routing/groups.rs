@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::authorisation;
-use super::router::Origin;
-use crate::call::Context;
+use super::router::Router;
+use super::systems::Origin;
 use crate::directory::{AddressKind, Entry, Kind, MAX_MEMBERS};
 use crate::iwf::{Alarm, CallRequest, Cause, Ground, GroupMode, GroupRequest, McpttId, Party, Priority, Side, Urgency};
 
@@ -72,14 +72,14 @@ pub fn urgency(alarm: Alarm, priority: Priority) -> Urgency {
 
 impl Scope {
     /// A group that is part of a temporary group is called as that.
-    pub fn of(context: &Context, group: Entry) -> Self {
-        let kind = context.directory.address_kind(&group);
+    pub fn of(router: Router<'_>, group: Entry) -> Self {
+        let kind = router.directory.address_kind(&group);
         // As a chat, any talk would raise a railway emergency.
         let mode = Some(group.mode())
             .filter(|mode| (*mode, kind) != (GroupMode::Chat, AddressKind::Emergency))
             .unwrap_or_default();
         let is_broadcast = kind == AddressKind::Broadcast;
-        match context.directory.regroup(&group.id) {
+        match router.directory.regroup(&group.id) {
             Some((name, groups)) => {
                 let mode = if groups.iter().all(|group| group.mode() == GroupMode::Chat) {
                     mode
@@ -93,19 +93,19 @@ impl Scope {
     }
 
     /// The dispatchers and hosts, each of which reaches many.
-    pub fn networks(&self, context: &Context) -> Vec<Place> {
-        let dispatchers = self.groups.iter().map(|group| Place::dispatcher(context, group));
-        dispatchers.chain(self.groups.iter().filter_map(|group| Place::host(context, group))).collect()
+    pub fn networks(&self, router: Router<'_>) -> Vec<Place> {
+        let dispatchers = self.groups.iter().map(|group| Place::dispatcher(router, group));
+        dispatchers.chain(self.groups.iter().filter_map(|group| Place::host(router, group))).collect()
     }
 
     /// The networks come first. Members of a chat group are invited only under an alarm.
-    pub fn places(&self, context: &Context, alarm: Alarm) -> Vec<Place> {
-        let mut places = self.networks(context);
+    pub fn places(&self, router: Router<'_>, alarm: Alarm) -> Vec<Place> {
+        let mut places = self.networks(router);
         let is_invited =
             |group: &&Entry| group.home == Side::Gsmr && (group.mode() != GroupMode::Chat || alarm != Alarm::None);
         for group in self.groups.iter().filter(is_invited) {
-            let affiliated = group.members().iter().filter(|user| context.rosters.members.is_affiliated(group, user));
-            places.extend(affiliated.filter_map(|user| Place::member(context, user, Some(group))));
+            let affiliated = group.members().iter().filter(|user| router.memberships.is_affiliated(group, user));
+            places.extend(affiliated.filter_map(|user| Place::member(router, user, Some(group))));
         }
         places
     }
@@ -122,47 +122,43 @@ impl Place {
         self.group = scope.groups.iter().find(is_theirs).cloned();
     }
 
-    pub fn dispatcher(context: &Context, group: &Entry) -> Self {
+    pub fn dispatcher(router: Router<'_>, group: &Entry) -> Self {
         Self {
             role: Role::Dispatcher,
             name: group.id.clone(),
-            system: context.router().network_of(&group.number),
+            system: router.network_of(&group.number),
             group: Some(group.clone()),
         }
     }
 
-    pub fn host(context: &Context, group: &Entry) -> Option<Self> {
-        let called = context.rosters.regrouped_into(&group.id).or((group.home == Side::Mcptt).then_some(&group.id))?;
+    pub fn host(router: Router<'_>, group: &Entry) -> Option<Self> {
+        let called =
+            router.memberships.regrouped_into(&group.id).or((group.home == Side::Mcptt).then_some(&group.id))?;
         Some(Self {
             role: Role::Host,
             name: group.id.clone(),
-            system: context.systems.home_of(called)?,
+            system: router.systems.home_of(called)?,
             group: Some(group.clone()),
         })
     }
 
-    pub fn member(context: &Context, user: &McpttId, group: Option<&Entry>) -> Option<Self> {
+    pub fn member(router: Router<'_>, user: &McpttId, group: Option<&Entry>) -> Option<Self> {
         Some(Self {
             role: Role::Member,
             name: user.clone(),
-            system: context.systems.home_of(user)?,
+            system: router.systems.home_of(user)?,
             group: group.cloned(),
         })
     }
 
-    pub fn subscriber(context: &Context, entry: &Entry) -> Self {
-        Self {
-            role: Role::Subscriber,
-            name: entry.id.clone(),
-            system: context.router().network_of(&entry.number),
-            group: None,
-        }
+    pub fn subscriber(router: Router<'_>, entry: &Entry) -> Self {
+        Self { role: Role::Subscriber, name: entry.id.clone(), system: router.network_of(&entry.number), group: None }
     }
 }
 
 /// The group that has this ID, or whose GSM-R side goes by it.
-pub fn find_group(context: &Context, id: &McpttId) -> Option<Entry> {
-    let (directory, domain) = (&context.directory, &context.systems.our_mcptt_domain);
+pub fn find_group(router: Router<'_>, id: &McpttId) -> Option<Entry> {
+    let (directory, domain) = (&router.directory, &router.systems.our_mcptt_domain);
     let is_it = |group: &Entry| group.kind == Kind::Group && group.gateway_id(domain) == *id;
     let by_number = || directory.by_number(&id.user().parse().ok()?).filter(is_it);
     // Several groups may go by one ID, which then does not say which is meant.
@@ -174,45 +170,45 @@ pub fn find_group(context: &Context, id: &McpttId) -> Option<Entry> {
 }
 
 /// `None` for a request that is no group call.
-pub fn route(context: &Context, origin: Origin, request: &CallRequest) -> Option<Result<GroupRoute, Cause>> {
+pub fn route(router: Router<'_>, origin: Origin, request: &CallRequest) -> Option<Result<GroupRoute, Cause>> {
     let mut route = match (&request.group, origin.side) {
-        (_, Side::Gsmr) => from_gsmr(context, origin, request)?,
-        (Some(group), _) if group.from_host => from_host(context, origin, request, group),
-        (Some(group), _) => from_member(context, origin, request, group),
+        (_, Side::Gsmr) => from_gsmr(router, origin, request)?,
+        (Some(group), _) if group.from_host => from_host(router, origin, request, group),
+        (Some(group), _) => from_member(router, origin, request, group),
         (None, _) => return None,
     };
     if let Ok(GroupRoute { scope, alarm, .. }) = &mut route {
         scope.is_broadcast |= request.group.as_ref().is_some_and(|group| group.is_broadcast);
-        if is_for_emergencies(context, &scope.groups) {
+        if is_for_emergencies(router, &scope.groups) {
             *alarm = Alarm::Emergency;
         }
     }
     Some(route)
 }
 
-pub fn is_for_emergencies(context: &Context, groups: &[Entry]) -> bool {
-    groups.iter().any(|group| context.directory.address_kind(group) == AddressKind::Emergency)
+pub fn is_for_emergencies(router: Router<'_>, groups: &[Entry]) -> bool {
+    groups.iter().any(|group| router.directory.address_kind(group) == AddressKind::Emergency)
 }
 
-fn routed(context: &Context, scope: Scope, caller: Place, request: &CallRequest) -> GroupRoute {
-    let mut party = context.router().group_party(caller.system, &request.caller);
+fn routed(router: Router<'_>, scope: Scope, caller: Place, request: &CallRequest) -> GroupRoute {
+    let mut party = router.group_party(caller.system, &request.caller);
     if let Some(group) = caller.group.as_ref().filter(|_| caller.role == Role::Dispatcher && party.id.is_none()) {
-        party.id = Some(group.gateway_id(&context.systems.our_mcptt_domain));
+        party.id = Some(group.gateway_id(&router.systems.our_mcptt_domain));
     }
     let priority = if request.urgency.is_emergency { Priority::LOWEST } else { request.urgency.priority };
     GroupRoute { scope, caller, party, is_anchor: false, alarm: request.alarm(), priority, guests: Vec::new() }
 }
 
 /// The anchor calls its dispatchers from the group's address; a dispatcher calls that address.
-fn from_gsmr(context: &Context, origin: Origin, request: &CallRequest) -> Option<Result<GroupRoute, Cause>> {
+fn from_gsmr(router: Router<'_>, origin: Origin, request: &CallRequest) -> Option<Result<GroupRoute, Cause>> {
     let as_group = |party: &Party| {
-        let entry = context.router().find(origin, None, party.number.as_ref());
+        let entry = router.find(origin, None, party.number.as_ref());
         entry.filter(|entry| entry.kind == Kind::Group)
     };
     let calling = as_group(&request.caller);
     let (is_anchor, group) = (calling.is_some(), calling.or_else(|| as_group(&request.callee))?);
-    let caller = Place::dispatcher(context, &group);
-    if context.systems.policy(origin).is_foreign && caller.system != origin {
+    let caller = Place::dispatcher(router, &group);
+    if router.systems.policy(origin).is_foreign && caller.system != origin {
         return Some(Err(Cause::explained(
             Ground::ForeignIdentity,
             "the group is not of the network that sent the call",
@@ -220,27 +216,26 @@ fn from_gsmr(context: &Context, origin: Origin, request: &CallRequest) -> Option
     }
     Some(Ok(GroupRoute {
         is_anchor,
-        ..routed(context, Scope::of(context, group), Place { system: origin, ..caller }, request)
+        ..routed(router, Scope::of(router, group), Place { system: origin, ..caller }, request)
     }))
 }
 
 fn from_host(
-    context: &Context,
+    router: Router<'_>,
     origin: Origin,
     request: &CallRequest,
     stated: &GroupRequest,
 ) -> Result<GroupRoute, Cause> {
-    let (policy, called) = (context.systems.policy(origin), request.callee.id.as_ref());
+    let (policy, called) = (router.systems.policy(origin), request.callee.id.as_ref());
     let named = [called, stated.constituent.as_ref(), stated.name.as_ref()];
     let subscriber = called
-        .and_then(|id| context.directory.by_id(id))
+        .and_then(|id| router.directory.by_id(id))
         .filter(|entry| entry.kind != Kind::Group && entry.home == Side::Gsmr);
-    let (scope, group, guests) = match (named.into_iter().flatten().find_map(|id| find_group(context, id)), subscriber)
-    {
+    let (scope, group, guests) = match (named.into_iter().flatten().find_map(|id| find_group(router, id)), subscriber) {
         (Some(group), _) if policy.is_foreign && !policy.serves(&group.id) => {
             return Err(Cause::explained(Ground::ForeignIdentity, "a foreign system can host only its own groups"));
         }
-        (Some(group), _) => (Scope::of(context, group.clone()), Some(group), Vec::new()),
+        (Some(group), _) => (Scope::of(router, group.clone()), Some(group), Vec::new()),
         (None, Some(entry)) if !entry.permissions().may_be_called && !request.urgency.is_emergency => {
             return Err(Cause::explained(Ground::MayNotBeCalled, "the callee lacks the permission may_be_called"));
         }
@@ -252,7 +247,7 @@ fn from_host(
                 mode: stated.mode,
                 is_broadcast: false,
             };
-            (scope, None, vec![Place::subscriber(context, &entry)])
+            (scope, None, vec![Place::subscriber(router, &entry)])
         }
         (None, None) => return Err(unknown_group(stated.name.as_ref().or(called))),
     };
@@ -263,10 +258,7 @@ fn from_host(
         .or(called)
         .cloned()
         .ok_or_else(|| unknown_group(None))?;
-    Ok(GroupRoute {
-        guests,
-        ..routed(context, scope, Place { role: Role::Host, name, system: origin, group }, request)
-    })
+    Ok(GroupRoute { guests, ..routed(router, scope, Place { role: Role::Host, name, system: origin, group }, request) })
 }
 
 fn unknown_group(id: Option<&McpttId>) -> Cause {
@@ -277,15 +269,15 @@ fn unknown_group(id: Option<&McpttId>) -> Cause {
 }
 
 fn from_member(
-    context: &Context,
+    router: Router<'_>,
     origin: Origin,
     request: &CallRequest,
     stated: &GroupRequest,
 ) -> Result<GroupRoute, Cause> {
     let called = request.callee.id.as_ref();
-    let (scope, guests) = match called.and_then(|id| find_group(context, id)) {
-        Some(group) => (Scope::of(context, group), Vec::new()),
-        None if stated.mode == GroupMode::Adhoc => ad_hoc(context, origin, request, &stated.invitees)?,
+    let (scope, guests) = match called.and_then(|id| find_group(router, id)) {
+        Some(group) => (Scope::of(router, group), Vec::new()),
+        None if stated.mode == GroupMode::Adhoc => ad_hoc(router, origin, request, &stated.invitees)?,
         None => return Err(unknown_group(called)),
     };
     if !scope.is_regroup
@@ -296,10 +288,10 @@ fn from_member(
             format!("group {} is homed in MCPTT; call its controlling function", group.id),
         ));
     }
-    let user = request.caller.id.as_ref().filter(|id| context.systems.policy(origin).serves(id));
+    let user = request.caller.id.as_ref().filter(|id| router.systems.policy(origin).serves(id));
     let is_member = |group: &&Entry| user.is_some_and(|user| group.members().contains(user));
     let group = scope.groups.iter().find(is_member);
-    let is_emergency = request.urgency.is_emergency || is_for_emergencies(context, &scope.groups);
+    let is_emergency = request.urgency.is_emergency || is_for_emergencies(router, &scope.groups);
     let is_allowed =
         if scope.is_regroup { group.is_some() } else { scope.groups.iter().all(|group| is_member(&group)) };
     if !is_allowed && !is_emergency {
@@ -307,20 +299,19 @@ fn from_member(
     }
     // 10.6.2.3.1.2.1 and 10.6.2.6: joining a chat, or raising an alarm, affiliates.
     let must_be_affiliated = scope.mode == GroupMode::Prearranged && request.alarm() == Alarm::None && !is_emergency;
-    if must_be_affiliated
-        && group.zip(user).is_some_and(|(group, user)| !context.rosters.members.is_affiliated(group, user))
+    if must_be_affiliated && group.zip(user).is_some_and(|(group, user)| !router.memberships.is_affiliated(group, user))
     {
         return Err(Cause::explained(Ground::NotAffiliated, "the caller has de-affiliated from the group"));
     }
-    let anonymous = || McpttId::anonymous(&context.systems.our_mcptt_domain).ok_or(Ground::UnknownCaller);
+    let anonymous = || McpttId::anonymous(&router.systems.our_mcptt_domain).ok_or(Ground::UnknownCaller);
     let caller = Place {
         role: Role::Member,
         name: user.cloned().map_or_else(anonymous, Ok)?,
         system: origin,
         group: group.cloned(),
     };
-    let mut route = GroupRoute { guests, ..routed(context, scope, caller, request) };
-    if let Some(user) = user.and_then(|id| context.directory.by_id(id)) {
+    let mut route = GroupRoute { guests, ..routed(router, scope, caller, request) };
+    if let Some(user) = user.and_then(|id| router.directory.by_id(id)) {
         route.priority = route.priority.min(user.permissions().highest_priority);
     }
     Ok(route)
@@ -329,26 +320,26 @@ fn from_member(
 /// TS 24.379 17.4.2.2: the request lists groups and users. A user is invited if the caller could
 /// call them in private.
 fn ad_hoc(
-    context: &Context,
+    router: Router<'_>,
     origin: Origin,
     request: &CallRequest,
     invitees: &[McpttId],
 ) -> Result<(Scope, Vec<Place>), Cause> {
-    let caller = context.router().caller(origin, request, None)?;
-    authorisation::of_caller(&caller, request, context.systems.policy(origin))?;
+    let caller = router.caller(origin, request, None)?;
+    authorisation::of_caller(&caller, request, router.systems.policy(origin))?;
     let mut scope =
         Scope { name: None, groups: Vec::new(), is_regroup: false, mode: GroupMode::Adhoc, is_broadcast: false };
     let mut guests = Vec::new();
     for id in invitees.iter().take(MAX_MEMBERS) {
-        match (find_group(context, id), context.directory.by_id(id)) {
+        match (find_group(router, id), router.directory.by_id(id)) {
             (Some(group), _) => {
                 scope.groups.extend(scope.groups.iter().all(|known| known.id != group.id).then_some(group))
             }
             (None, Some(entry)) if authorisation::of_callee(&caller, &entry, request).is_err() => {}
-            (None, Some(entry)) if entry.home == Side::Gsmr => guests.push(Place::subscriber(context, &entry)),
+            (None, Some(entry)) if entry.home == Side::Gsmr => guests.push(Place::subscriber(router, &entry)),
             (None, _) => {
-                let may_reach = |place: &Place| place.system == origin || !context.systems.policy(origin).is_foreign;
-                guests.extend(Place::member(context, id, None).filter(may_reach));
+                let may_reach = |place: &Place| place.system == origin || !router.systems.policy(origin).is_foreign;
+                guests.extend(Place::member(router, id, None).filter(may_reach));
             }
         }
     }

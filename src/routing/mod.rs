@@ -2,12 +2,15 @@
 //! the settings, so a call and the dry run cannot disagree.
 
 mod authorisation;
-pub mod disclosure;
+mod disclosure;
 pub mod groups;
+mod memberships;
 mod router;
 mod speakers;
 mod systems;
 
+pub use disclosure::Screened;
 pub use groups::{GroupRoute, Place, Role, Scope};
-pub use router::{Origin, Route, Router, Target, count_resolution, network};
-pub use systems::{GroupControl, Policy, Systems, TalkKeys};
+pub use memberships::Memberships;
+pub use router::{Route, Router, Target, count_resolution, network};
+pub use systems::{GroupControl, Origin, Policy, Systems};

@@ -3,10 +3,11 @@
 //! A refusal's explanation goes back to the caller, so it holds only names that the caller sent.
 
 use metrics::counter;
-use serde::{Deserialize, Serialize};
 
 use super::authorisation;
-use super::systems::Systems;
+use super::authorisation::Caller;
+use super::memberships::Memberships;
+use super::systems::{Origin, Systems};
 use crate::directory::{Directory, Entry, Kind, RuleName};
 use crate::gsmr::{eirene, uui};
 use crate::iwf::{CallRequest, Cause, Commencement, Ground, McpttId, Number, Party, Side, Urgency, Uui};
@@ -15,26 +16,6 @@ use crate::telemetry;
 
 /// The callees of one first-to-answer call; any beyond are not rung.
 const MAX_TARGETS: usize = 16;
-
-/// One MCPTT system or GSM-R network, as the source of a message or as its destination.
-#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Origin {
-    pub side: Side,
-    pub system: GroupId,
-}
-
-impl Origin {
-    /// The network in whose form its numbers are kept: its own, or for MCPTT the first.
-    pub fn network(self) -> GroupId {
-        if self.side == Side::Gsmr { self.system } else { GroupId(0) }
-    }
-}
-
-pub struct Caller {
-    /// Only an emergency call may lack one.
-    pub user: Option<Entry>,
-    pub alias: Option<Entry>,
-}
 
 pub struct Callee {
     pub entry: Entry,
@@ -86,9 +67,13 @@ pub fn network(one: Origin, other: Origin) -> GroupId {
     if one.side == Side::Gsmr { one.system } else { other.system }
 }
 
+#[derive(Clone, Copy)]
 pub struct Router<'a> {
     pub directory: &'a Directory,
     pub systems: &'a Systems,
+    /// The directory has not been compared with the database for so long that a consent may have been withdrawn.
+    pub is_directory_stale: bool,
+    pub memberships: &'a Memberships,
 }
 
 impl Router<'_> {

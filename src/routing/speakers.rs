@@ -1,7 +1,8 @@
 //! Who a message speaks for, once a call is under way.
 
 use super::groups::Place;
-use super::router::{Origin, Router};
+use super::router::Router;
+use super::systems::Origin;
 use crate::directory::{Entry, Kind};
 use crate::gsmr::uui;
 use crate::iwf::{Attachments, McpttId, Number, Party, Side, Uui};

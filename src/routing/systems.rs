@@ -2,17 +2,23 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::router::Origin;
-use crate::iwf::{McpttId, Number, Side};
+use crate::iwf::{McpttId, Number, Side, TalkKeys};
 use crate::leg::FloorPolicy;
 use crate::mcptt::Psis;
 use crate::sip::GroupId;
 
-/// The DTMF events with which a GSM-R party asks for the floor, and gives it up.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct TalkKeys {
-    pub talk: Vec<u8>,
-    pub listen: Vec<u8>,
+/// One MCPTT system or GSM-R network, as the source of a message or as its destination.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Origin {
+    pub side: Side,
+    pub system: GroupId,
+}
+
+impl Origin {
+    /// The network in whose form its numbers are kept: its own, or for MCPTT the first.
+    pub fn network(self) -> GroupId {
+        if self.side == Side::Gsmr { self.system } else { GroupId(0) }
+    }
 }
 
 /// How a GSM-R network is sent a dispatcher's commands.

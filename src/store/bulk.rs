@@ -7,7 +7,7 @@ use std::time::Duration;
 use sqlx::{AssertSqlSafe, PgConnection};
 
 use super::audit::{Author, Edit};
-use super::claims::Claims;
+use super::claims::{Claims, Conflicts, Written};
 use super::collection::{Collection, Row, Versioned, select};
 use super::write::next_version;
 use super::{Store, StoreError};
@@ -21,12 +21,6 @@ pub struct Batch<T> {
     pub version: i64,
     pub written: Vec<Written<T>>,
     pub removed: Vec<(String, T)>,
-}
-
-pub struct Written<T> {
-    pub id: String,
-    pub before: Option<Box<T>>,
-    pub entry: T,
 }
 
 impl<T: Collection> Batch<T> {
@@ -81,9 +75,6 @@ impl<T: Collection> Batch<T> {
         })
     }
 }
-
-/// Problems, each with its place in [`Batch::written`].
-pub type Conflicts = Vec<(usize, String)>;
 
 impl Store {
     /// The directory's version, and the entries in the order of their IDs.

@@ -5,11 +5,19 @@ use std::collections::HashMap;
 use sqlx::{AssertSqlSafe, PgConnection};
 
 use super::StoreError;
-use super::bulk::{Conflicts, Written};
-use super::collection::Collection;
+use super::collection::{Collection, noun};
 use super::copy::Rows;
-use super::write::{claimed_names, conflict, wanted_names};
-use crate::directory::Directory;
+use crate::directory::{DialPlan, Directory};
+use crate::iwf::McpttId;
+
+pub struct Written<T> {
+    pub id: String,
+    pub before: Option<Box<T>>,
+    pub entry: T,
+}
+
+/// Problems, each with its place in the batch.
+pub type Conflicts = Vec<(usize, String)>;
 
 #[derive(serde::Serialize)]
 struct Stamped<'a, T> {
@@ -77,4 +85,28 @@ impl<'a> Claims<'a> {
         claims.copy_into("claims", connection).await?;
         Ok(conflicts)
     }
+}
+
+pub(super) fn claimed_names<T: Collection>(id: &str, entry: &T) -> Vec<String> {
+    let mut names: Vec<String> = entry.numbers().iter().map(ToString::to_string).chain(entry.other_claims()).collect();
+    // With and without its parameter it is one ID.
+    names.extend((!names.is_empty()).then(|| McpttId::split_parameters(id).0.to_owned()));
+    names
+}
+
+/// The names that must be free: those that the entry claims, and its numbers' other forms.
+pub(super) fn wanted_names<T: Collection>(plan: &DialPlan, id: &str, entry: &T) -> Vec<String> {
+    let others = claimed_names(id, entry).into_iter().skip(entry.numbers().len());
+    entry.numbers().iter().flat_map(|number| plan.spellings(number)).chain(others).collect()
+}
+
+pub(super) fn conflict<T: Collection>(id: &str, name: &str, collection: &str, owner: &str) -> String {
+    if name == McpttId::split_parameters(id).0 && collection == T::NAME {
+        return format!("{id} is the same as {owner}, which is listed; change that entry, or delete it first");
+    }
+    if name == McpttId::split_parameters(id).0 {
+        return format!("{id} is in use among the {collection}, and cannot be among the {} too", T::NAME);
+    }
+    let kind = if name.contains(' ') { "" } else { "number " };
+    format!("{} {id} claims the {kind}{name}, which {} {owner} has", T::NOUN, noun(collection))
 }

@@ -30,8 +30,9 @@ use sqlx::{ConnectOptions, Connection, Executor, PgPool};
 use tokio::sync::{Mutex, watch};
 
 pub use audit::{AuditEntry, Author};
-pub use bulk::{Batch, Written};
+pub use bulk::Batch;
 pub use checkpoints::{CheckpointLog, Checkpoints, Orphan};
+pub use claims::Written;
 pub use collection::{Collection, Versioned};
 pub use confirmations::Recorded;
 pub use pair::{Legacy, Term};

@@ -3,12 +3,11 @@
 use sqlx::{AssertSqlSafe, PgConnection, Postgres, Transaction};
 
 use super::audit::{Author, Edit};
-use super::bulk::Conflicts;
-use super::collection::{Collection, Row, Versioned, noun, select};
+use super::claims::{Conflicts, claimed_names, conflict, wanted_names};
+use super::collection::{Collection, Row, Versioned, select};
 use super::sync::CHANNEL;
 use super::{DEADLINE, Store, StoreError};
-use crate::directory::{DialPlan, Mapping, Rule};
-use crate::iwf::McpttId;
+use crate::directory::{Mapping, Rule};
 
 /// Every call may try every rule.
 const MAX_RULES: usize = 1000;
@@ -158,30 +157,6 @@ pub(super) async fn next_version(connection: &mut PgConnection) -> Result<i64, S
             error.as_database_error().and_then(|it| it.code()).is_some_and(|code| code == LOCK_NOT_AVAILABLE);
         if is_locked { StoreError::Busy } else { error.into() }
     })
-}
-
-pub(super) fn claimed_names<T: Collection>(id: &str, entry: &T) -> Vec<String> {
-    let mut names: Vec<String> = entry.numbers().iter().map(ToString::to_string).chain(entry.other_claims()).collect();
-    // With and without its parameter it is one ID.
-    names.extend((!names.is_empty()).then(|| McpttId::split_parameters(id).0.to_owned()));
-    names
-}
-
-/// The names that must be free: those that the entry claims, and its numbers' other forms.
-pub(super) fn wanted_names<T: Collection>(plan: &DialPlan, id: &str, entry: &T) -> Vec<String> {
-    let others = claimed_names(id, entry).into_iter().skip(entry.numbers().len());
-    entry.numbers().iter().flat_map(|number| plan.spellings(number)).chain(others).collect()
-}
-
-pub(super) fn conflict<T: Collection>(id: &str, name: &str, collection: &str, owner: &str) -> String {
-    if name == McpttId::split_parameters(id).0 && collection == T::NAME {
-        return format!("{id} is the same as {owner}, which is listed; change that entry, or delete it first");
-    }
-    if name == McpttId::split_parameters(id).0 {
-        return format!("{id} is in use among the {collection}, and cannot be among the {} too", T::NAME);
-    }
-    let kind = if name.contains(' ') { "" } else { "number " };
-    format!("{} {id} claims the {kind}{name}, which {} {owner} has", T::NOUN, noun(collection))
 }
 
 fn overlap(name: &str, mapping: &Mapping, others: &[(String, Mapping)]) -> Option<String> {

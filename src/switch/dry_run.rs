@@ -8,7 +8,7 @@ use crate::call::Context;
 use crate::directory::Kind;
 use crate::iwf::privacy::Consent;
 use crate::iwf::{Alarm, CallRequest, Cause, GroupRequest, McpttId, Number, Party, Priority, Side};
-use crate::routing::{GroupRoute, Origin, Role, disclosure, groups};
+use crate::routing::{GroupRoute, Origin, Role, groups};
 use crate::sip::GroupId;
 
 #[derive(Deserialize, IntoParams)]
@@ -81,7 +81,7 @@ pub fn resolve(context: &Context, affiliations: &Affiliations, query: &ResolveQu
     };
     let caller = Party { id, alias, number, functional_number, ..Party::default() };
     let mut request = CallRequest::new(caller, callee, query.priority.unwrap_or(Priority::LOWEST).into());
-    let called_group = request.callee.id.as_ref().and_then(|id| groups::find_group(context, id));
+    let called_group = request.callee.id.as_ref().and_then(|id| groups::find_group(context.router(), id));
     // A group that is homed in MCPTT is called through its host. So is any, for want of a caller to check.
     request.group = called_group.map(|group| GroupRequest {
         from_host: group.home == Side::Mcptt || query.caller.is_none(),
@@ -91,7 +91,7 @@ pub fn resolve(context: &Context, affiliations: &Affiliations, query: &ResolveQu
     let mut resolution =
         Resolution { explanation: vec![format!("The call comes from {side}.")], ..Resolution::default() };
     let origin = Origin { side, system };
-    let outcome = match groups::route(context, origin, &request) {
+    let outcome = match groups::route(context.router(), origin, &request) {
         Some(route) => route.map(|route| describe_group_call(context, affiliations, &route, &mut resolution)),
         None => walk(context, origin, &request, query.caller.is_some(), &mut resolution),
     };
@@ -118,7 +118,7 @@ fn describe_group_call(
     steps.extend(scope.groups.iter().map(|group| format!("It is for {group}.")));
     steps.extend((route.alarm == Alarm::Emergency).then(|| "It is an emergency call.".into()));
     let places: Vec<_> =
-        scope.places(context, route.alarm).into_iter().filter(|place| *place != route.caller).collect();
+        scope.places(context.router(), route.alarm).into_iter().filter(|place| *place != route.caller).collect();
     for place in &places {
         let system = &context.systems.policy(place.system).name;
         match place.role {
@@ -166,7 +166,7 @@ fn walk(
     steps.push(format!("{} is {}.", router.describe(origin, called.id.as_ref(), called.number.as_ref()), callee.entry));
     if has_caller {
         let caller = router.route(origin, request, None)?.targets.swap_remove(0).request.caller;
-        steps.push(match disclosure::consent(context, &caller, origin, to, false) {
+        steps.push(match context.router().consent(&caller, origin, to, false) {
             Consent::Given => format!("The caller's location is shared with {system}."),
             _ => format!("The caller's location is withheld from {system}."),
         });

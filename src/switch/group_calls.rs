@@ -82,7 +82,7 @@ impl Switch {
             return Err((leg, cause).into());
         }
         for group in route.scope.groups.iter().filter(|group| side == Side::Gsmr || route.caller.name != group.id) {
-            self.affiliations.ensure(&mut self.context, group);
+            self.affiliations.ensure(&mut self.context.partners(), group);
         }
         let scope = route.scope.clone();
         let entered: Option<Result<(), Refused>> = self.with_group_call(id, |call, context| {
@@ -123,7 +123,7 @@ impl Switch {
     pub(super) fn assist_group_call(&mut self, id: CallId) {
         loop {
             let Some(Call::Group(call)) = self.calls.get_mut(&id) else { return };
-            call.hosts_to_retry().iter().for_each(|group| self.affiliations.renew(&mut self.context, group));
+            call.hosts_to_retry().iter().for_each(|group| self.affiliations.renew(&mut self.context.partners(), group));
             call.retry_hosts(&mut self.context);
             if call.invite_due(&mut self.context) {
                 return;
@@ -140,7 +140,7 @@ impl Switch {
     /// The host of a chat group invites nobody, so we are there all the time.
     pub(super) fn attend_chat(&mut self, group: Entry) {
         let is_wanted = group.mode() == GroupMode::Chat && self.call_of(&group.id).is_none() && !self.is_stopping;
-        let (id, scope) = (self.new_id(), Scope::of(&self.context, group));
+        let (id, scope) = (self.new_id(), Scope::of(self.context.router(), group));
         if is_wanted && scope.mode == GroupMode::Chat {
             let call = GroupCall::new(&self.context, id, scope, &[], None);
             let (systems, urgency) = (&call.systems, call.urgency());
@@ -158,12 +158,15 @@ impl Switch {
 
     /// Merges the calls that a new temporary group spans, and ends those whose group is gone.
     pub(super) fn follow_groups(&mut self) {
-        self.affiliations.follow_directory(&mut self.context);
+        self.affiliations.follow_directory(&mut self.context.partners());
         let ids: BTreeSet<CallId> = self.group_calls.values().copied().collect();
         for id in ids {
             let Some(call) = self.group_call(id).filter(|call| call.scope.name.is_some()) else { continue };
-            let scope =
-                self.context.directory.group(&call.scope.groups[0].id).map(|group| Scope::of(&self.context, group));
+            let scope = self
+                .context
+                .directory
+                .group(&call.scope.groups[0].id)
+                .map(|group| Scope::of(self.context.router(), group));
             let has = |scope: &Scope, group: &Entry| scope.groups.iter().any(|other| other.id == group.id);
             match scope.filter(|scope| call.scope.groups.iter().all(|group| has(scope, group))) {
                 Some(scope) if scope.is_regroup && scope.mode != GroupMode::Chat && call.is_dormant() => {

@@ -35,7 +35,7 @@ use crate::leg::Dialect;
 use crate::media::{EndId, Notice};
 use crate::record::{CallId, CallRecord, LiveCall, PeerView, StepKind, Trace, Way, direction};
 use crate::routing::Systems;
-use crate::sip::{Event, GroupId, Hop, Input, PeerGroup, PeerName, PeerStatus, SessionId, Transmit};
+use crate::sip::{Event, Glance, GroupId, Hop, Input, PeerGroup, PeerName, PeerStatus, SessionId, Transmit};
 use crate::telemetry;
 use crate::timers::{Timers, catch_up, earliest, is_due};
 use admission::Load;
@@ -102,7 +102,7 @@ impl Switch {
             is_stopping: false,
         };
         switch.follow_groups();
-        switch.activations.follow(&mut switch.context, None, None);
+        switch.activations.follow(&mut switch.context.partners(), None, None);
         switch
     }
 
@@ -122,12 +122,12 @@ impl Switch {
         if self.peers_seen + PEER_WATCH <= now {
             self.peers_seen = now;
             self.context.interfaces.iter_mut().for_each(|interface| interface.sip.forget_retired_peers());
-            for system in self.affiliations.follow_peers(&self.context) {
-                self.activations.follow(&mut self.context, None, Some(system));
+            for system in self.affiliations.follow_peers(&self.context.partners()) {
+                self.activations.follow(&mut self.context.partners(), None, Some(system));
             }
         }
-        self.affiliations.handle_timeout(&mut self.context);
-        self.activations.send_due(&mut self.context);
+        self.affiliations.handle_timeout(&mut self.context.partners());
+        self.activations.send_due(&mut self.context.partners());
         self.confirmations.handle_timeout(&mut self.context);
         if is_due(self.host_names.deadline(), now) {
             self.release_waiting_messages();
@@ -138,9 +138,17 @@ impl Switch {
         let sip = &mut self.context.interfaces[side.index()].sip;
         sip.handle_message(source, bytes);
         if sip.is_peer(source) {
-            self.context.journal.note_message(side, Way::In, bytes, sip.is_invited());
+            let begins_call = sip.is_invited();
+            self.trace_message(side, Way::In, bytes, begins_call);
         }
         self.dispatch();
+    }
+
+    fn trace_message(&mut self, side: Side, way: Way, bytes: &[u8], begins_call: bool) {
+        if let Some(message) = Glance::at(bytes) {
+            let describe = || (wording::label(&message), wording::notes(&message));
+            self.context.journal.note_message(side, way, &message, begins_call, describe);
+        }
     }
 
     pub fn handle_unreachable(&mut self, side: Side, address: SocketAddr, was_open: bool) {
@@ -203,7 +211,7 @@ impl Switch {
 
     pub fn set_directory(&mut self, directory: Arc<Directory>) {
         let before = std::mem::replace(&mut self.context.directory, directory);
-        self.activations.follow(&mut self.context, Some(&before), None);
+        self.activations.follow(&mut self.context.partners(), Some(&before), None);
         if before.group_changes != self.context.directory.group_changes {
             self.follow_groups();
         }
@@ -214,7 +222,7 @@ impl Switch {
         let (side, transmit) =
             interfaces.find_map(|interface| Some((interface.side, interface.sip.poll_transmit()?)))?;
         if self.context.interface(side).sip.is_peer(transmit.hop) {
-            self.context.journal.note_message(side, Way::Out, &transmit.bytes, false);
+            self.trace_message(side, Way::Out, &transmit.bytes, false);
         }
         Some((side, transmit))
     }
@@ -265,7 +273,7 @@ impl Switch {
             interface.dialects = dialects;
         }
         (self.context.systems, self.context.limits) = (systems, limits);
-        self.affiliations.follow_directory(&mut self.context);
+        self.affiliations.follow_directory(&mut self.context.partners());
     }
 
     /// Refuses new calls from now on. A group call that is up can still be joined.
@@ -365,13 +373,13 @@ impl Switch {
             }
             self.with_call(id, |call, context| call.handle(context, side, session, input));
         } else if self.affiliations.owns(session) {
-            let confirmed = self.affiliations.handle(&mut self.context, session, &input);
+            let confirmed = self.affiliations.handle(&mut self.context.partners(), session, &input);
             confirmed
                 .and_then(|id| self.context.directory.group(&id))
                 .into_iter()
                 .for_each(|group| self.attend_chat(group));
         } else if self.activations.owns(session) {
-            self.activations.handle(&mut self.context, session, &input);
+            self.activations.handle(&mut self.context.partners(), session, &input);
         } else if let Some(input) = self.confirmations.handle(&mut self.context, id, input) {
             self.context.interface(side).sip.dismiss(input);
         }

@@ -81,8 +81,13 @@ impl Switch {
     fn guess_urgency(&self, side: Side, source: Hop, invite: &Glance<'_>) -> Option<Urgency> {
         let (context, interface) = (&self.context, &self.context.interfaces[side.index()]);
         let guess = |dialect: &dyn Dialect| {
-            let groups: Vec<_> = dialect.guess_groups(invite).iter().filter_map(|id| find_group(context, id)).collect();
-            if is_for_emergencies(context, &groups) { Urgency::EMERGENCY } else { dialect.guess_urgency(invite) }
+            let groups: Vec<_> =
+                dialect.guess_groups(invite).iter().filter_map(|id| find_group(context.router(), id)).collect();
+            if is_for_emergencies(context.router(), &groups) {
+                Urgency::EMERGENCY
+            } else {
+                dialect.guess_urgency(invite)
+            }
         };
         interface.sip.groups_of(source).map(|system| guess(interface.dialect(system))).max()
     }

@@ -4,10 +4,11 @@ use super::admission::Demand;
 use super::any_call::Call;
 use super::{Switch, admission};
 use crate::call::ending::{self, Conclusion};
+use crate::call::leg_view;
 use crate::call::{PrivateCall, no_port};
 use crate::iwf::{CallRequest, Cause, Ground, Side, Urgency};
 use crate::leg::{Incoming, Leg};
-use crate::record::{CallId, CallKind, CallState, LegView, direction};
+use crate::record::{CallId, CallKind, CallState, direction};
 use crate::routing::{Origin, Route, count_resolution, groups};
 use crate::sip::{Invitation, SessionId};
 
@@ -65,7 +66,7 @@ impl Switch {
             self.confirmations.take(&mut self.context, id, incoming.leg, confirmation);
             return Ok(());
         }
-        match groups::route(&self.context, origin, request) {
+        match groups::route(self.context.router(), origin, request) {
             Some(Ok(route)) => self.set_up_group_call(id, route, incoming, invitation),
             Some(Err(cause)) => Err((incoming.leg, cause).into()),
             None => self.set_up_private_call(id, origin, incoming),
@@ -73,7 +74,7 @@ impl Switch {
     }
 
     fn note_request(&mut self, origin: Origin, leg: &Leg, request: &CallRequest) {
-        let view = LegView::new(&self.context, origin, leg, &request.caller);
+        let view = leg_view(&self.context, origin, leg, &request.caller);
         let (journal, CallRequest { caller, callee, urgency, .. }) = (&mut self.context.journal, request);
         journal.note_leg(None, view);
         journal.note_state(*urgency, false);

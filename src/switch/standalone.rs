@@ -7,7 +7,7 @@ use crate::mcptt::message::{Alert, Notice, Signal};
 use crate::mcptt::presence::{self, Notification};
 use crate::mcptt::protection;
 use crate::routing::groups::find_group;
-use crate::routing::{Origin, Place, Role, disclosure};
+use crate::routing::{Origin, Place, Role, Screened};
 use crate::sip::{Content, GroupId, Headers, Method, Outgoing, Standalone};
 
 type Refusal = (u16, String);
@@ -33,13 +33,14 @@ impl Switch {
             Method::Notify => {
                 // Without a body, the host has nothing to tell yet.
                 let is_ours = Notification::read(&content).is_none_or(|stated| {
-                    self.affiliations.handle_notification(&self.context, &senders, &stated)
-                        || self.activations.handle_notification(&mut self.context, &senders, &stated)
+                    self.affiliations.handle_notification(&self.context.partners(), &senders, &stated)
+                        || self.activations.handle_notification(&mut self.context.partners(), &senders, &stated)
                 });
                 is_ours.then_some(Some(())).ok_or((481, "we have not asked about that group or alias".into()))
             }
             _ => {
-                crate::affiliation::serve(&mut self.context, request, &content);
+                let (members, mut partners) = self.context.members_and_partners();
+                members.serve(&mut partners, request, &content);
                 Ok(None)
             }
         });
@@ -62,7 +63,7 @@ impl Switch {
         let known = groups.into_iter().filter(|id| self.context.directory.group(id).is_some());
         let groups: Vec<McpttId> = known.filter(|id| !policy.is_foreign || policy.serves(id)).collect();
         tracing::info!(%name, groups = groups.len(), "an MCPTT system has changed a temporary group");
-        self.context.rosters.regroup(name, groups);
+        self.context.members.memberships.regroup(name, groups);
         Ok(())
     }
 
@@ -77,7 +78,7 @@ impl Switch {
         let max_forwards = headers.onward_max_forwards().ok_or((483, "the alert has gone round in a loop".into()))?;
         let private = headers::read_privacy(headers);
         let unknown = || (404, "163 the group identity indicated in the request does not exist".to_owned());
-        let group = find_group(&self.context, &alert.group).ok_or_else(unknown)?;
+        let group = find_group(self.context.router(), &alert.group).ok_or_else(unknown)?;
         let of_sender = |name: &McpttId| {
             let system = self.owner(senders, name).ok_or((403, "the sender is not of this system".to_owned()))?;
             Ok((name.clone(), system))
@@ -138,26 +139,27 @@ impl Switch {
         location: Option<Location>,
         max_forwards: u8,
     ) {
-        let (context, mut cleared) = (&mut self.context, disclosure::Screened::default());
+        let (context, mut cleared) = (&mut self.context, Screened::default());
         let Some(group) = &sender.group else { return };
         for user in group.members().iter().filter(|user| **user != sender.name) {
-            let Some(to) = context.systems.home_of(user).filter(|_| context.rosters.members.is_affiliated(group, user))
+            let Some(to) =
+                context.systems.home_of(user).filter(|_| context.members.memberships.is_affiliated(group, user))
             else {
                 continue;
             };
             let screen = || {
-                disclosure::screen(
-                    context,
-                    party,
-                    sender.system,
-                    to,
-                    alert.signal == Signal::Alert,
-                    Attachments { location, uui: None },
-                )
-                .0
+                context
+                    .screen(
+                        party,
+                        sender.system,
+                        to,
+                        alert.signal == Signal::Alert,
+                        Attachments { location, uui: None },
+                    )
+                    .0
             };
             let attachments = &cleared.for_system(to, screen);
-            let request = context.send_to(to, None, |psis| Outgoing {
+            let request = context.partners().send_to(to, None, |psis| Outgoing {
                 max_forwards: Some(max_forwards),
                 ..alert.to_request(Some(user), attachments, psis)
             });
@@ -167,6 +169,8 @@ impl Switch {
             return;
         }
         let receipt = Alert { signal: Signal::Receipt { is_alert: alert.signal == Signal::Alert }, ..alert };
-        context.send_to(sender.system, None, |psis| receipt.to_request(Some(&sender.name), &Cleared::default(), psis));
+        context
+            .partners()
+            .send_to(sender.system, None, |psis| receipt.to_request(Some(&sender.name), &Cleared::default(), psis));
     }
 }

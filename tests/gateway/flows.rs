@@ -77,7 +77,10 @@ fn manual_call_from_gsmr_with_progress_ringing_and_release_by_the_callee() {
         .expect_answer(&["RTP/AVP 8 101", &uui("00C80102")])
         .accept("BYE", &[&uui("00C80103")]);
     let server = Scenario::callee(MCPTT)
-        .expect("INVITE", &["^INVITE sip:part@mc", ";isfocus", "Answer-Mode: Manual", "mcpttp.0", "priority>3<", &uui(DRIVER_PFN)])
+        .expect(
+            "INVITE",
+            &["^INVITE sip:part@mc", ";isfocus", "Answer-Mode: Manual", "mcpttp.0", "priority>3<", &uui(DRIVER_PFN)],
+        )
         .respond(183, "", &none())
         .respond_reliably(180, &uui("00C80101"), &none())
         .respond(200, &uui("00C80102"), &answer_of(MCPTT))

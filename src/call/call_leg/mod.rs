@@ -13,7 +13,7 @@ use crate::iwf::{Attachments, CallEnd, Cause, Cleared, Ground, Location, Party, 
 use crate::leg::{Leg, Workaround};
 use crate::media::{Control, EndId, EndSetup, Sensing, StreamPlan};
 use crate::record::{CallId, LegView};
-use crate::routing::{Origin, disclosure};
+use crate::routing::Origin;
 
 pub use floor_line::{Caption, floor_offer};
 
@@ -46,6 +46,20 @@ impl Ports {
 
 pub fn no_port() -> Cause {
     Cause::explained(Ground::Congestion, "no media port is free").with_q850(47)
+}
+
+/// Of a leg that has no media yet.
+pub fn leg_view(context: &Context, origin: Origin, leg: &Leg, party: &Party) -> LegView {
+    LegView {
+        party: party.clone(),
+        side: origin.side,
+        system: context.systems.policy(origin).name.clone(),
+        sip_call_id: leg.sip_call_id().to_owned(),
+        codec: None,
+        holding: leg.media().hold().is_some(),
+        talking: false,
+        location: None,
+    }
 }
 
 /// Which way speech may go.
@@ -161,7 +175,7 @@ impl Participant {
         is_emergency: bool,
         attachments: Attachments,
     ) -> Cleared {
-        let (cleared, decision) = disclosure::screen(context, &self.party, self.origin, to, is_emergency, attachments);
+        let (cleared, decision) = context.screen(&self.party, self.origin, to, is_emergency, attachments);
         self.decision = decision.or(self.decision);
         cleared
     }
@@ -212,7 +226,7 @@ impl Participant {
             codec: self.plan().and_then(|plan| plan.speech.encoding.codec()),
             talking,
             location: self.decision.map(Decision::label),
-            ..LegView::new(context, self.origin, &self.leg, &self.party)
+            ..leg_view(context, self.origin, &self.leg, &self.party)
         }
     }
 }

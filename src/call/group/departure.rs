@@ -4,7 +4,7 @@ use super::participant::{Standing, Station};
 use super::{Ending, GroupCall};
 use crate::call::Context;
 use crate::iwf::{Alarm, Cause, Ground, McpttId};
-use crate::routing::disclosure::Screened;
+use crate::routing::Screened;
 use crate::routing::{Place, Role};
 
 struct Departure {
@@ -98,8 +98,8 @@ impl GroupCall {
         match ground {
             Ground::UnknownCallee if called != place.name => {
                 // We have missed that the temporary group was dissolved.
-                context.rosters.regroup(&called, []);
-                let Some(host) = place.group.as_ref().and_then(|group| Place::host(context, group)) else {
+                context.members.memberships.regroup(&called, []);
+                let Some(host) = place.group.as_ref().and_then(|group| Place::host(context.router(), group)) else {
                     return false;
                 };
                 self.invite_again(context, index, host, place.name);

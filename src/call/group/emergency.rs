@@ -10,7 +10,7 @@ use crate::directory::AddressKind;
 use crate::iwf::{Alarm, Attachments, Change, Cleared, Ground, Side};
 use crate::leg::Direction;
 use crate::mcptt::message::{Alert, Signal};
-use crate::routing::disclosure::Screened;
+use crate::routing::Screened;
 use crate::routing::{Place, Role};
 use crate::telemetry;
 
@@ -105,7 +105,7 @@ impl GroupCall {
                     self.drop_station(context, index, &Ground::Preempted.into());
                 }
             }
-            self.call_roll(context, [self.scope.places(context, alarm), again].concat());
+            self.call_roll(context, [self.scope.places(context.router(), alarm), again].concat());
         }
         (self.alarm, self.raised_by) = (alarm, Some(by.clone()).filter(|_| alarm != Alarm::None));
         let mut cleared = Screened::default();
@@ -182,7 +182,7 @@ impl GroupCall {
         let group = member.map_or(&place.name, |_| &self.name).clone();
         let (user, alias) =
             (party.id.filter(|_| !party.private || member.is_none()), party.alias.filter(|_| !party.private));
-        let request = context.send_to(place.system, None, |psis| {
+        let request = context.partners().send_to(place.system, None, |psis| {
             Alert { signal, group, user, alias, client_id: None }.to_request(member, attachments, psis)
         });
         context.note_all_clear(&self.name, request.filter(|_| signal != Signal::Alert));

@@ -42,7 +42,7 @@ impl GroupCall {
     pub fn new(context: &Context, id: CallId, scope: Scope, guests: &[Place], caller: Option<&Place>) -> Self {
         let ad_hoc = || format!("sip:adhoc-{id}@{}", context.systems.our_mcptt_domain).parse::<McpttId>();
         let mut systems = Vec::new();
-        for place in scope.places(context, Alarm::Emergency).iter().chain(guests).chain(caller) {
+        for place in scope.places(context.router(), Alarm::Emergency).iter().chain(guests).chain(caller) {
             systems.extend((!systems.contains(&place.system)).then_some(place.system));
         }
         let has_one_host = match scope.groups.as_slice() {
@@ -56,7 +56,7 @@ impl GroupCall {
                 .name
                 .clone()
                 .unwrap_or_else(|| ad_hoc().expect("our domain is valid, and far shorter than an ID")),
-            is_railway_emergency: is_for_emergencies(context, &scope.groups),
+            is_railway_emergency: is_for_emergencies(context.router(), &scope.groups),
             scope,
             systems,
             started: context.now(),
@@ -85,7 +85,10 @@ impl GroupCall {
 
     /// Joins a chat group at its host, so that GSM-R can be called when someone talks there.
     pub fn attend(&mut self, context: &Context) {
-        self.call_roll(context, self.scope.groups.iter().filter_map(|group| Place::host(context, group)).collect());
+        self.call_roll(
+            context,
+            self.scope.groups.iter().filter_map(|group| Place::host(context.router(), group)).collect(),
+        );
     }
 
     /// For the next station, unless the call is full.
@@ -108,7 +111,13 @@ impl GroupCall {
         let mut participant = Participant::calling(context, place.system, ports, leg, party);
         participant.note_position(attachments.location, context.now());
         if let Some(group) = place.group.as_ref().filter(|_| place.role == Role::Member) {
-            context.set_affiliated(Membership { group: group.id.clone(), user: place.name.clone() }, true, None);
+            let (members, partners) = context.members_and_partners();
+            members.set_affiliated(
+                partners.sip,
+                Membership { group: group.id.clone(), user: place.name.clone() },
+                true,
+                None,
+            );
         }
         self.roll.retain(|waiting| *waiting != place);
         for index in 0..self.stations.len() {
@@ -134,12 +143,12 @@ impl GroupCall {
                 record.caller = Party { number, ..self.herald.party.clone() };
             });
             self.usual_priority = priority;
-            self.call_roll(context, self.scope.places(context, alarm));
+            self.call_roll(context, self.scope.places(context.router(), alarm));
         }
         self.call_roll(context, guests);
         if alarm != Alarm::None && alarm == self.alarm {
             // A network that has refused or failed must still hear of it. One that has ended it, only of a new one.
-            let mut networks = self.scope.networks(context);
+            let mut networks = self.scope.networks(context.router());
             networks.retain(|network| stated == alarm || !self.hung_up.contains(network));
             self.call_roll(context, networks);
         }
@@ -206,8 +215,8 @@ impl GroupCall {
             place.group.as_ref().is_some_and(|group| self.scope.groups.iter().all(|old| old.id != group.id))
         };
         let is_wanted = |place: &Place| is_new(place) || (place.role == Role::Dispatcher && self.is_chat());
-        let added = scope.places(context, self.alarm).into_iter().filter(is_wanted).chain(others).collect();
-        self.is_railway_emergency |= is_for_emergencies(context, &scope.groups);
+        let added = scope.places(context.router(), self.alarm).into_iter().filter(is_wanted).chain(others).collect();
+        self.is_railway_emergency |= is_for_emergencies(context.router(), &scope.groups);
         self.scope = Scope { is_broadcast: self.scope.is_broadcast, ..scope };
         tracing::info!(group = %self.name, "the call goes on in a temporary group");
         context.journal.note(&format!("The call goes on in the temporary group {}", self.name));

@@ -18,8 +18,7 @@ use crate::iwf::{
 };
 use crate::leg::{Leg, MediaOffer};
 use crate::media::{Encoding, EndId};
-use crate::routing::disclosure::Screened;
-use crate::routing::{Origin, Place, Role, disclosure};
+use crate::routing::{Origin, Place, Role, Screened};
 use crate::telemetry;
 
 /// Invitations go out in batches, so that the first leave at once and other calls get their turn.
@@ -55,15 +54,13 @@ impl Herald {
             return Cleared::default();
         };
         let is_emergency = alarm == Alarm::Emergency;
-        known.for_system(to, || {
-            disclosure::screen(context, &self.party, from, to, is_emergency, self.attachments.clone()).0
-        })
+        known.for_system(to, || context.screen(&self.party, from, to, is_emergency, self.attachments.clone()).0)
     }
 
     /// Their names as `place` is to be given them. A host knows us by one ID only.
     pub fn party_for(&self, context: &Context, place: &Place) -> Party {
         let mut party =
-            disclosure::present(context, &context.router().as_known_in(place.system, &self.party), place.system);
+            context.router().present(&context.router().as_known_in(place.system, &self.party), place.system);
         match (place.role, &place.group) {
             (Role::Host, Some(group)) => party.id = Some(group.gateway_id(&context.systems.our_mcptt_domain)),
             (Role::Dispatcher, _) => {
@@ -104,7 +101,7 @@ impl GroupCall {
                 .group
                 .as_ref()
                 .filter(|_| place.role == Role::Host)
-                .map(|group| context.rosters.regrouped_into(&group.id).unwrap_or(&group.id).clone());
+                .map(|group| context.members.memberships.regrouped_into(&group.id).unwrap_or(&group.id).clone());
             match self.invite(context, &place, called, false, &mut cleared) {
                 Err(cause) if cause == no_port() => {
                     self.roll.push_front(place);
@@ -251,7 +248,10 @@ impl GroupCall {
         };
         let target = context.router().forwarding_target(place.system, named).ok();
         let target = target.filter(|entry| may_follow && entry.home == Side::Gsmr && may_be_called(entry));
-        match target.map(|entry| Place::subscriber(context, &entry)).filter(|place| !self.places().contains(place)) {
+        match target
+            .map(|entry| Place::subscriber(context.router(), &entry))
+            .filter(|place| !self.places().contains(place))
+        {
             Some(place) => self.invite_again(context, index, place.clone(), place.name),
             None => self.take_leave(context, index, refusal),
         }

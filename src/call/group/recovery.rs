@@ -4,7 +4,6 @@ use super::GroupCall;
 use super::participant::Standing;
 use crate::call::Context;
 use crate::iwf::McpttId;
-use crate::media::Control;
 use crate::routing::Place;
 
 impl GroupCall {
@@ -27,8 +26,7 @@ impl GroupCall {
         for station in &mut self.stations {
             has_media &= station.participant.resume(context, self.id);
         }
-        context.media.control(self.id, Control::Talker(self.talker));
-        self.floor.resume(context, self.id);
+        self.floor.resume(context.now()).into_iter().for_each(|control| context.media.control(self.id, control));
         self.idle_until = None;
         self.call_roll(context, invited);
         has_media

@@ -11,7 +11,7 @@ use crate::iwf::{Alarm, Cleared, Ground, GroupCommand, Location, Party};
 use crate::mcptt::floor::{self, Kind, Message};
 use crate::media::{Control, EndId, Notice};
 use crate::record::{StepKind, Way};
-use crate::routing::disclosure::Screened;
+use crate::routing::Screened;
 use crate::routing::{GroupControl, Place, Role};
 
 impl GroupCall {
@@ -141,7 +141,8 @@ impl GroupCall {
     fn recall_gsmr(&mut self, context: &Context, talker: usize) {
         let is_absent = |place: &Place| self.present().all(|station| station.place != *place);
         let groups = self.scope.groups.iter().filter(|_| self.is_chat());
-        let absent: Vec<Place> = groups.map(|group| Place::dispatcher(context, group)).filter(is_absent).collect();
+        let absent: Vec<Place> =
+            groups.map(|group| Place::dispatcher(context.router(), group)).filter(is_absent).collect();
         if !absent.is_empty() && self.herald.from.is_none_or(|(_, at)| at + REDIAL_PAUSE <= context.now()) {
             let participant = &self.stations[talker].participant;
             self.herald = Herald::of(context, participant, participant.recent_position(context.now()));

@@ -7,7 +7,6 @@ use serde::{Deserialize, Serialize};
 use super::{CALLEE, CALLER, PrivateCall};
 use crate::call::Context;
 use crate::iwf::{Attachments, Change, Priority, Side, Urgency};
-use crate::routing::disclosure;
 use crate::telemetry;
 
 /// What a party last said. A refresh repeats it, which must not undo what the other has done since.
@@ -58,7 +57,7 @@ impl PrivateCall {
         let emergency = if self.urgency.is_emergency { ", an emergency" } else { "" };
         context.journal.note(&format!("Changed by {party}: priority {}{emergency}", self.urgency.priority));
         let change = Change {
-            party: disclosure::present(context, &party, to),
+            party: context.router().present(&party, to),
             priority: Some(self.urgency.priority),
             // An explicit `false` cancels, so it is said only where there was something to cancel.
             is_emergency: self.statements.has_been_emergency.then_some(self.urgency.is_emergency),

@@ -5,7 +5,7 @@ use super::{CALLER, PrivateCall};
 use crate::call::Context;
 use crate::directory::Entry;
 use crate::iwf::{Attachments, CallEnd, CallRequest, Cause, Forwarding, Ground, History, Party, Side};
-use crate::routing::{Origin, Target, disclosure};
+use crate::routing::{Origin, Target};
 
 const MAX_FORWARDINGS: usize = 3;
 
@@ -42,11 +42,9 @@ impl PrivateCall {
     /// The gateway joins two sides, so a call within one is for that side to make.
     fn redirect_caller(&mut self, context: &mut Context, index: usize, entry: &Entry) {
         let (caller, cause) = (&mut self.participants[CALLER], Cause::from(Ground::Redirected));
-        let party = disclosure::present(
-            context,
-            &context.router().party(caller.origin.network(), Some(entry), None),
-            caller.origin,
-        );
+        let party = context
+            .router()
+            .present(&context.router().party(caller.origin.network(), Some(entry), None), caller.origin);
         context.journal.note(&format!("Forwarded to {party}, whom the caller is told to call"));
         caller.release(context, &CallEnd { party, ..cause.clone().into() });
         self.leave(context, index, cause.into());

@@ -13,7 +13,7 @@ use crate::iwf::{Attachments, CallEnd, CallRequest, Cause, Ground, McpttId, Part
 use crate::leg::{Alternative, FloorPolicy, Leg, MediaOffer};
 use crate::media::EndId;
 use crate::record::{CallId, CallState, direction};
-use crate::routing::{Origin, Route, Target, count_resolution, disclosure};
+use crate::routing::{Origin, Route, Target, count_resolution};
 use crate::sip::SessionId;
 use crate::telemetry;
 
@@ -157,7 +157,7 @@ impl PrivateCall {
             extra_codecs: codecs,
         };
         let request = CallRequest {
-            caller: disclosure::present(context, &invitation.request.caller, to),
+            caller: context.router().present(&invitation.request.caller, to),
             ..invitation.request.clone()
         };
         let cleared = caller.screen_again(context, to, self.urgency.is_emergency, setup.attachments.clone());
@@ -325,11 +325,8 @@ impl PrivateCall {
         let says_nothing_new = is_repeat && attachments == Attachments::default();
         let is_held_back = is_race && to.side == Side::Mcptt;
         if !says_nothing_new && !is_held_back {
-            let party = if is_race {
-                Party::default()
-            } else {
-                disclosure::present(context, &self.participants[index].party, to)
-            };
+            let party =
+                if is_race { Party::default() } else { context.router().present(&self.participants[index].party, to) };
             let (reply, encodings) = (
                 Reply { stage, party, attachments: self.screen(context, index, attachments) },
                 self.participants[index].leg.media().encodings(),

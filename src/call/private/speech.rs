@@ -56,8 +56,11 @@ impl PrivateCall {
     pub fn resume(&mut self, context: &mut Context) -> bool {
         let resumed = [CALLER, CALLEE].map(|index| self.participants[index].resume(context, self.id));
         if let Some(controlled) = &mut self.speech.0 {
-            context.media.control(self.id, Control::Talker(controlled.talker));
-            controlled.floor.resume(context, self.id);
+            controlled
+                .floor
+                .resume(context.now())
+                .into_iter()
+                .for_each(|control| context.media.control(self.id, control));
             controlled.idle_until = None;
         }
         resumed == [true; 2]

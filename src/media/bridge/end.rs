@@ -8,14 +8,15 @@ use rand::rngs::StdRng;
 
 use super::inlet::Inlet;
 use super::outlet::Outlet;
-use super::types::{Channel, Counters, Datagram, EndId, EndSetup, Notice, Output, Settings, SourceCheck, Talker};
+use super::types::{Channel, Counters, Datagram, EndId, EndSetup, Notice, Output, Talker};
 use crate::clock::Instant;
 use crate::media::FRAME;
 use crate::media::dialler::{self, Dialler, Signal};
 use crate::media::format::{Encoding, StreamPlan};
 use crate::media::rtcp::Reporter;
-use crate::media::rtp::Packet;
-use crate::media::transcode::{Refused, Transcoder};
+use crate::media::rtp::{Packet, Refused};
+use crate::media::settings::{Settings, SourceCheck};
+use crate::media::transcode::Transcoder;
 use crate::timers::{earliest, is_due};
 
 /// Longer than any jitter, and shorter than the time after which a media gateway gives up.

@@ -10,8 +10,7 @@ use crate::clock::Instant;
 use crate::media::amr_payload;
 use crate::media::format::{Encoding, StreamPlan};
 use crate::media::reception::{Arrival, Reception};
-use crate::media::rtp::{Packet, ticks_between};
-use crate::media::transcode::Refused;
+use crate::media::rtp::{Packet, Refused, ticks_between};
 use crate::timers::RateLimit;
 
 /// Floor messages go to the signalling thread, which one peer must not be able to flood.

@@ -15,7 +15,9 @@ use rand::RngExt;
 use rand::rngs::StdRng;
 
 use super::gate::Gate;
-use super::transcode::{Refused, Transcoder, Wish};
+use super::rtp::Refused;
+use super::settings::Settings;
+use super::transcode::{Transcoder, Wish};
 use crate::clock::Instant;
 use crate::timers::{earliest, is_due};
 use end::End;

@@ -4,7 +4,6 @@ use std::collections::VecDeque;
 
 use rand::rngs::StdRng;
 
-use super::types::Settings;
 use crate::clock::Instant;
 use crate::media::codec::{Encoder, Pcm, g711};
 use crate::media::dtmf::EventTranslator;
@@ -12,8 +11,8 @@ use crate::media::format::{Encoding, Format, StreamPlan};
 use crate::media::relay::{self, Relay};
 use crate::media::repack::{self, Repacked, Repacker};
 use crate::media::resample::NARROW;
-use crate::media::rtp::{Packet, Sender};
-use crate::media::transcode::Refused;
+use crate::media::rtp::{Packet, Refused, Sender};
+use crate::media::settings::Settings;
 
 pub struct Outlet {
     pub sender: Sender,

@@ -42,7 +42,7 @@ pub struct SessionId {
 }
 
 pub enum Event {
-    /// Must be given to [`super::Session::incoming`].
+    /// Must be given to `Session::incoming`.
     Invitation(Box<Invitation>),
     Standalone(Box<Standalone>),
     /// For a session; if it is gone, for [`Endpoint::dismiss`].
