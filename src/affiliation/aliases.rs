@@ -14,7 +14,7 @@ use crate::directory::Directory;
 use crate::iwf::{McpttId, Side};
 use crate::mcptt::activation::{Action, Holding};
 use crate::mcptt::presence::{Notification, Status};
-use crate::routing::Origin;
+use crate::routing::SystemId;
 use crate::sip::{GroupId, Input, SessionId, TIMEOUT};
 use crate::telemetry;
 use crate::timers::{Timers, earliest, is_due};
@@ -92,7 +92,7 @@ impl Backlog {
 
 /// By [`GroupId`].
 #[derive(Default)]
-pub struct Activations(Vec<Backlog>);
+pub struct AliasActivations(Vec<Backlog>);
 
 fn count(outcome: &'static str) {
     counter!(telemetry::ACTIVATIONS, "outcome" => outcome).increment(1);
@@ -103,8 +103,8 @@ fn holders(partners: &Partners<'_>, alias: &McpttId) -> Vec<McpttId> {
     alias.map(|alias| alias.holders().to_vec()).unwrap_or_default()
 }
 
-fn origin(system: usize) -> Origin {
-    Origin { side: Side::Mcptt, system: GroupId(system) }
+fn origin(system: usize) -> SystemId {
+    SystemId { side: Side::Mcptt, system: GroupId(system) }
 }
 
 /// An alias in a system's domain is that system's. Any other is told to all of our trust domain.
@@ -116,7 +116,7 @@ fn is_told(partners: &Partners<'_>, system: usize, holding: &Holding) -> bool {
         && systems.serving(&holding.alias).map_or(!systems.policy(origin(system)).is_foreign, is_owner)
 }
 
-impl Activations {
+impl AliasActivations {
     /// Tells what has changed since `before`. Without that, it tells `only` one system, or all, everything.
     pub fn follow(&mut self, partners: &mut Partners<'_>, before: Option<&Directory>, only: Option<GroupId>) {
         if !partners.systems.activates_aliases {

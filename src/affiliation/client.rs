@@ -14,7 +14,7 @@ use crate::directory::Entry;
 use crate::iwf::{GroupMode, McpttId, Side};
 use crate::mcptt::affiliation::Membership;
 use crate::mcptt::presence::{Notification, Status};
-use crate::routing::Origin;
+use crate::routing::SystemId;
 use crate::sip::{GroupId, Input, SessionId, TIMEOUT};
 use crate::telemetry;
 use crate::timers::{Timers, earliest};
@@ -37,12 +37,12 @@ const STATES: [(State, &str); 3] =
 
 struct Affiliation {
     membership: Membership,
-    host: Origin,
+    host: SystemId,
     state: State,
 }
 
 #[derive(Default)]
-pub struct Affiliations {
+pub struct AffiliationClient {
     /// By the owner that their requests are sent under.
     entries: BTreeMap<u64, Affiliation>,
     owners: HashMap<McpttId, u64>,
@@ -55,7 +55,7 @@ pub struct Affiliations {
 }
 
 /// What we would affiliate as, and where. An ad hoc call takes no affiliation.
-fn wanted(partners: &Partners<'_>, group: &Entry) -> Option<(Membership, Origin)> {
+fn wanted(partners: &Partners<'_>, group: &Entry) -> Option<(Membership, SystemId)> {
     let host = partners
         .systems
         .home_of(&group.id)
@@ -63,7 +63,7 @@ fn wanted(partners: &Partners<'_>, group: &Entry) -> Option<(Membership, Origin)
     Some((Membership { group: group.id.clone(), user: group.gateway_id(&partners.systems.our_mcptt_domain) }, host))
 }
 
-impl Affiliations {
+impl AffiliationClient {
     pub fn follow_directory(&mut self, partners: &mut Partners<'_>) {
         let directory = partners.directory;
         let is_stale = |entry: &Affiliation| {

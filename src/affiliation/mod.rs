@@ -5,7 +5,7 @@ mod client;
 mod partners;
 mod server;
 
-pub use aliases::Activations;
-pub use client::Affiliations;
+pub use aliases::AliasActivations;
+pub use client::AffiliationClient;
 pub use partners::Partners;
-pub use server::Members;
+pub use server::AffiliationServer;

@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::clock::Instant;
 use crate::directory::Directory;
 use crate::mcptt::Psis;
-use crate::routing::{Origin, Systems};
+use crate::routing::{SystemId, Systems};
 use crate::sip::{ClientKey, Endpoint, Outgoing, SessionId};
 
 pub struct Partners<'a> {
@@ -24,7 +24,7 @@ impl Partners<'_> {
     /// `write` is given our PSIs and the system's own.
     pub fn send_to(
         &mut self,
-        to: Origin,
+        to: SystemId,
         owner: Option<SessionId>,
         write: impl FnOnce(&[Psis; 2]) -> Outgoing,
     ) -> Option<ClientKey> {
@@ -33,7 +33,7 @@ impl Partners<'_> {
     }
 
     /// The MCPTT client ID that a system knows us by.
-    pub fn client_id(&self, system: Origin) -> String {
+    pub fn client_id(&self, system: SystemId) -> String {
         self.systems.policy(system).psis.as_ref().map(|[ours, _]| ours.client_id()).unwrap_or_default()
     }
 }

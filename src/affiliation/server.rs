@@ -6,7 +6,7 @@ use super::partners::Partners;
 use crate::iwf::Side;
 use crate::mcptt::affiliation::{Membership, Request};
 use crate::mcptt::presence::FOREVER;
-use crate::routing::{Memberships, Origin};
+use crate::routing::{Memberships, SystemId};
 use crate::sip::{Content, Endpoint, Headers, Method, Standalone, Subscription};
 
 /// For de-affiliations, and again for published affiliations and for subscriptions.
@@ -15,7 +15,7 @@ const MAX_ENTRIES: usize = 100_000;
 type Refusal = (u16, &'static str);
 
 #[derive(Default)]
-pub struct Members {
+pub struct AffiliationServer {
     /// What routing goes by.
     pub memberships: Memberships,
     /// As last published.
@@ -25,7 +25,7 @@ pub struct Members {
     subjects: HashMap<String, Membership>,
 }
 
-impl Members {
+impl AffiliationServer {
     /// `id` is that of the PUBLISH; an implicit affiliation has none.
     pub fn set_affiliated(
         &mut self,
@@ -129,7 +129,7 @@ impl Members {
                 stated.ok_or((400, "name the group in mcptt-request-uri and the user in mcptt-calling-user-id"))?
             }
         };
-        let serves = |system| partners.systems.policy(Origin { side: Side::Mcptt, system }).serves(&membership.user);
+        let serves = |system| partners.systems.policy(SystemId { side: Side::Mcptt, system }).serves(&membership.user);
         let sender = request.groups.iter().find(|(system, _)| serves(*system));
         let (system, hop) = sender.ok_or((403, "the user is not of this system"))?;
         let group = partners.directory.group(&membership.group).filter(|group| group.home == Side::Gsmr);

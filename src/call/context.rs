@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use metrics::counter;
 
-use crate::affiliation::{Members, Partners};
+use crate::affiliation::{AffiliationServer, Partners};
 use crate::clock::Instant;
 use crate::directory::Directory;
 use crate::gsmr::uui;
@@ -14,8 +14,8 @@ use crate::iwf::privacy::Decision;
 use crate::iwf::{Attachments, Cleared, McpttId, Party, Side};
 use crate::leg::Interface;
 use crate::media::{Control, EndId};
-use crate::record::{CallId, Journal};
-use crate::routing::{Origin, Router, Systems};
+use crate::record::{CallId, Recorder};
+use crate::routing::{Router, SystemId, Systems};
 use crate::sip::{ClientKey, TIMEOUT};
 use crate::telemetry;
 
@@ -68,10 +68,10 @@ pub struct Context {
     pub is_directory_stale: bool,
     pub systems: Systems,
     pub limits: Limits,
-    pub members: Members,
+    pub affiliation_server: AffiliationServer,
     /// Those that may still be repeated: until when, and for which group.
     pub all_clears: VecDeque<(Instant, McpttId, ClientKey)>,
-    pub journal: Journal,
+    pub recorder: Recorder,
 }
 
 impl Context {
@@ -84,26 +84,31 @@ impl Context {
     }
 
     pub fn router(&self) -> Router<'_> {
-        let Self { directory, systems, is_directory_stale, members, .. } = self;
-        Router { directory, systems, is_directory_stale: *is_directory_stale, memberships: &members.memberships }
+        let Self { directory, systems, is_directory_stale, affiliation_server, .. } = self;
+        Router {
+            directory,
+            systems,
+            is_directory_stale: *is_directory_stale,
+            memberships: &affiliation_server.memberships,
+        }
     }
 
     pub fn partners(&mut self) -> Partners<'_> {
-        self.members_and_partners().1
+        self.server_and_partners().1
     }
 
-    pub fn members_and_partners(&mut self) -> (&mut Members, Partners<'_>) {
-        let Self { interfaces, directory, systems, limits, members, .. } = self;
+    pub fn server_and_partners(&mut self) -> (&mut AffiliationServer, Partners<'_>) {
+        let Self { interfaces, directory, systems, limits, affiliation_server, .. } = self;
         let sip = &mut interfaces[Side::Mcptt.index()].sip;
-        (members, Partners { sip, directory, systems, refresh: limits.affiliation_refresh })
+        (affiliation_server, Partners { sip, directory, systems, refresh: limits.affiliation_refresh })
     }
 
     /// [`Router::screen`], with its decision counted, logged and traced.
     pub fn screen(
         &self,
         party: &Party,
-        from: Origin,
-        to: Origin,
+        from: SystemId,
+        to: SystemId,
         is_emergency: bool,
         attachments: Attachments,
     ) -> (Cleared, Option<Decision>) {
@@ -119,7 +124,7 @@ impl Context {
                 .increment(1);
             let to = self.systems.policy(to).name.as_str();
             let why = if self.is_directory_stale { "; the directory is too old to show consent" } else { "" };
-            self.journal.note(&format!("Privacy: the position of {party} is {} {to}{why}", decision.plain_words()));
+            self.recorder.note(&format!("Privacy: the position of {party} is {} {to}{why}", decision.plain_words()));
             match decision {
                 Decision::EmergencyOverride => {
                     tracing::warn!(of = %party, to, decision = decision.label(), "location sent without consent")

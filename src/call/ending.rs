@@ -3,20 +3,20 @@
 use metrics::counter;
 
 use super::Context;
-use crate::iwf::{Cause, Ground, Side};
+use crate::iwf::{Cause, CauseKind, Side};
 use crate::record::{CallState, direction};
 use crate::telemetry;
 
 pub fn too_long() -> Cause {
-    Cause::explained(Ground::DurationLimit, "the limit on a call's duration is reached")
+    Cause::explained(CauseKind::DurationLimit, "the limit on a call's duration is reached")
 }
 
 pub fn media_lost(side: Side) -> Cause {
-    Cause::explained(Ground::MediaLost, format!("no more media came from the {side} side"))
+    Cause::explained(CauseKind::MediaLost, format!("no more media came from the {side} side"))
 }
 
 pub fn fault() -> Cause {
-    Ground::Fault.into()
+    CauseKind::Fault.into()
 }
 
 /// How an attempt has ended.
@@ -36,19 +36,19 @@ pub fn conclude(context: &mut Context, conclusion: Conclusion<'_>) -> (&'static 
     let outcome = match is_answered {
         true => "answered",
         false if is_cancelled => "cancelled",
-        false => cause.ground.label(),
+        false => cause.kind.label(),
     };
     let words = if outcome == "cancelled" { "the caller gave up before an answer" } else { cause.plain_words() };
     let who = by.map_or("the gateway".into(), |side| format!("the {side} side"));
-    context.journal.note(&format!("Ended by {who}: {words} (cause {})", cause.q850));
-    let is_news = context.journal.conclude(|record| {
+    context.recorder.note(&format!("Ended by {who}: {words} (cause {})", cause.q850));
+    let is_news = context.recorder.conclude(|record| {
         (record.outcome, record.released_by) = (outcome.into(), ended_by.into());
-        (record.cause, record.q850, record.explanation) = (cause.ground.label().into(), cause.q850, words.into());
+        (record.cause, record.q850, record.explanation) = (cause.kind.label().into(), cause.q850, words.into());
         record.answered_at = record.answered_at.or(is_answered.then_some(record.ended_at));
     });
     counter!(telemetry::CALLS, "direction" => direction(from), "outcome" => outcome).increment(is_news.into());
     if is_answered {
-        counter!(telemetry::RELEASES, "by" => ended_by, "cause" => cause.ground.label()).increment(1);
+        counter!(telemetry::RELEASES, "by" => ended_by, "cause" => cause.kind.label()).increment(1);
     }
     (outcome, ended_by)
 }

@@ -1,12 +1,12 @@
 //! One private or group call: its legs, and its state machines.
 
-mod call_leg;
+mod connection;
 mod context;
 pub mod ending;
 mod group;
 mod private;
 
-pub use call_leg::{Ports, leg_view, no_port};
+pub use connection::{Ports, leg_view, no_port};
 pub use context::{Context, Limits, MediaPlane, Port};
-pub use group::{Ending, Entrant, GroupCall};
+pub use group::{Ending, GroupCall, IncomingLeg};
 pub use private::PrivateCall;

@@ -7,7 +7,7 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::{Outcome, logging, start_metrics};
 use crate::config::Config;
-use crate::node::{Node, Parting};
+use crate::node::{Node, StopMode};
 use crate::telemetry;
 
 pub async fn run(path: &Path) -> Outcome {
@@ -21,19 +21,19 @@ pub async fn run(path: &Path) -> Outcome {
     let mut node = Node::start(config, start_metrics()?).await?;
     counter!(telemetry::RELOADS, "outcome" => "refused").absolute(0);
     let (mut drained, mut is_draining) = (Box::pin(node.drain()), false);
-    let (parting, outcome) = loop {
+    let (mode, outcome) = loop {
         tokio::select! {
             _ = terminate.recv(), if !is_draining => (drained, is_draining) = (Box::pin(node.drain()), true),
-            () = &mut drained, if is_draining => break (Parting::Release, Ok(())),
-            _ = interrupt.recv() => break (Parting::Release, Ok(())),
-            _ = quit.recv() => break (Parting::Leave, Ok(())),
+            () = &mut drained, if is_draining => break (StopMode::Release, Ok(())),
+            _ = interrupt.recv() => break (StopMode::Release, Ok(())),
+            _ = quit.recv() => break (StopMode::Leave, Ok(())),
             _ = hangup.recv() => reload(&mut node, path).await,
             event = node.next_event() => if let Err(error) = node.handle(event).await {
-                break (Parting::Leave, Err(error.into()));
+                break (StopMode::Leave, Err(error.into()));
             },
         }
     };
-    node.stop(parting).await;
+    node.stop(mode).await;
     outcome
 }
 

@@ -14,7 +14,7 @@ use crate::clock::Instant;
 use crate::directory::Directory;
 use crate::iwf::Side;
 use crate::leg::Interface;
-use crate::record::Journal;
+use crate::record::Recorder;
 use crate::routing::Systems;
 use crate::sip::{Endpoint, PeerGroup};
 use crate::switch::Policies;
@@ -70,14 +70,14 @@ impl Config {
         transcoding_capacity: usize,
     ) -> Context {
         Context {
-            journal: Journal::new(interfaces[0].sip.now()),
+            recorder: Recorder::new(interfaces[0].sip.now()),
             interfaces,
             media,
             directory,
             systems: self.systems(),
             is_directory_stale: false,
             limits: self.limits(transcoding_capacity),
-            members: Default::default(),
+            affiliation_server: Default::default(),
             all_clears: Default::default(),
         }
     }

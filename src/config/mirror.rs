@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::Config;
 use crate::clock::Instant;
-use crate::iwf::{Alarm, Side};
+use crate::iwf::{EmergencyLevel, Side};
 use crate::leg::{Dialect, FloorPolicy, Interface};
 use crate::mcptt::Psis;
 use crate::sip::{PeerGroup, PeerName, Transport};
@@ -15,7 +15,7 @@ impl Config {
     /// whether Resource-Priority follows the state of a call there.
     pub fn peer_server(&self, side: Side, system: usize) -> Option<([Psis; 2], bool)> {
         let it = self.mcptt.systems.get(system).filter(|_| side == Side::Mcptt)?.dialect(&self.mcptt);
-        Some(([it.theirs, it.ours], it.priorities.value_for(Alarm::None).is_some()))
+        Some(([it.theirs, it.ours], it.priorities.value_for(EmergencyLevel::None).is_some()))
     }
     /// The interface of a peer of the `system`th system of `side`, which listens at `own`.
     pub fn peer_interface(&self, side: Side, system: usize, own: SocketAddr, gateway: SocketAddr) -> Interface {

@@ -21,12 +21,12 @@ struct Agent {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Chair {
+pub struct FloorControlServer {
     server: Server,
     agents: BTreeMap<EndId, Agent>,
 }
 
-impl Chair {
+impl FloorControlServer {
     pub fn new(max_talk: Duration) -> Self {
         Self { server: Server::new(max_talk), agents: BTreeMap::new() }
     }
@@ -41,7 +41,7 @@ impl Chair {
 
     pub fn leave(&mut self, end: EndId, now: Instant, outbox: &mut Outbox) {
         self.agents.remove(&end);
-        self.with_server(now, outbox, |server, out| server.unseat(end, now, out));
+        self.with_machine(now, outbox, |server, out| server.unseat(end, now, out));
     }
 
     /// A host gets speech only once it has granted us its floor.
@@ -52,7 +52,7 @@ impl Chair {
     pub fn receive(&mut self, end: EndId, message: &Message, now: Instant, outbox: &mut Outbox) {
         match self.agents.contains_key(&end) {
             true => self.with_uplink(end, now, outbox, |uplink, out| uplink.receive(message, now, out)),
-            false => self.with_server(now, outbox, |server, out| server.receive(end, message, now, out)),
+            false => self.with_machine(now, outbox, |server, out| server.receive(end, message, now, out)),
         }
     }
 
@@ -60,7 +60,7 @@ impl Chair {
         self.with_uplink(end, now, outbox, |uplink, _| uplink.heard_media(now));
         // A telephone sends all the time, which is no offence.
         if self.agents.get(&end).is_none_or(|agent| agent.seat.has_permission()) {
-            self.with_server(now, outbox, |server, out| server.heard_media(end, now, out));
+            self.with_machine(now, outbox, |server, out| server.heard_media(end, now, out));
         }
     }
 
@@ -70,14 +70,14 @@ impl Chair {
     }
 
     pub fn handle_timeout(&mut self, now: Instant, outbox: &mut Outbox) {
-        self.with_server(now, outbox, |server, out| server.handle_timeout(now, out));
+        self.with_machine(now, outbox, |server, out| server.handle_timeout(now, out));
         for end in self.agents.keys().copied().collect::<Vec<_>>() {
             self.with_agent(end, now, outbox, |seat, out| seat.handle_timeout(now, out));
             self.with_uplink(end, now, outbox, |uplink, out| uplink.handle_timeout(now, out));
         }
     }
 
-    pub fn with_server(&mut self, now: Instant, outbox: &mut Outbox, act: impl FnOnce(&mut Server, &mut Outbox)) {
+    pub fn with_machine(&mut self, now: Instant, outbox: &mut Outbox, act: impl FnOnce(&mut Server, &mut Outbox)) {
         let mut sent = Vec::new();
         act(&mut self.server, &mut sent);
         self.exchange(Vec::new(), sent, now, outbox);

@@ -13,25 +13,25 @@ use crate::clock::Instant;
 use crate::iwf::TalkKeys;
 use crate::mcptt::floor::{Kind, Member, Message, Participant};
 use crate::media::{Control, EndId, Notice, Talker};
-use control_server::Chair;
+use control_server::FloorControlServer;
 
 pub use keypad::Keypad;
 
 type Outbox = Vec<(EndId, Message)>;
 
 /// How an end takes part.
-pub enum Presence {
+pub enum FloorRole {
     /// It sends floor messages, as a participant.
-    Direct,
+    Participant,
     /// It has no talk button. Without keys, its speech is detected.
-    Radio(Option<TalkKeys>),
+    WithoutTalkButton(Option<TalkKeys>),
     /// It is a floor control server.
-    Host,
+    Server,
 }
 
 #[derive(Serialize, Deserialize)]
 enum Arbiter {
-    Us(Box<Chair>),
+    Us(Box<FloorControlServer>),
     /// There is one radio at most, for which `participant` speaks.
     Peer {
         host: Option<EndId>,
@@ -58,7 +58,7 @@ pub struct Floor {
 impl Floor {
     pub fn new(we_arbitrate: bool, max_talk: Duration) -> Self {
         let arbiter = match we_arbitrate {
-            true => Arbiter::Us(Box::new(Chair::new(max_talk))),
+            true => Arbiter::Us(Box::new(FloorControlServer::new(max_talk))),
             false => Arbiter::Peer { host: None, participant: Participant::new() },
         };
         Self { arbiter, radios: BTreeMap::new(), max_talk, outbox: Vec::new() }
@@ -69,23 +69,23 @@ impl Floor {
     }
 
     /// Adds an end, or updates what is known of it.
-    pub fn seat(&mut self, end: EndId, presence: Presence, member: Member, now: Instant) {
-        match (&mut self.arbiter, &presence) {
-            (Arbiter::Us(chair), _) => {
-                match presence {
-                    Presence::Direct => {}
-                    Presence::Radio(_) => chair.represent(end, None),
-                    Presence::Host => chair.represent(end, Some(Participant::new())),
+    pub fn seat(&mut self, end: EndId, role: FloorRole, member: Member, now: Instant) {
+        match (&mut self.arbiter, &role) {
+            (Arbiter::Us(server), _) => {
+                match role {
+                    FloorRole::Participant => {}
+                    FloorRole::WithoutTalkButton(_) => server.represent(end, None),
+                    FloorRole::Server => server.represent(end, Some(Participant::new())),
                 }
-                chair.with_server(now, &mut self.outbox, |server, out| server.seat(end, member, now, out));
+                server.with_machine(now, &mut self.outbox, |machine, out| machine.seat(end, member, now, out));
             }
-            (Arbiter::Peer { host: host @ None, .. }, Presence::Host) => {
+            (Arbiter::Peer { host: host @ None, .. }, FloorRole::Server) => {
                 *host = Some(end);
                 self.renew_wishes(now);
             }
             (Arbiter::Peer { .. }, _) => {}
         }
-        if let Presence::Radio(keys) = presence {
+        if let FloorRole::WithoutTalkButton(keys) = role {
             self.radios
                 .entry(end)
                 .or_insert(Radio { keys: keys.map(|keys| (keys, Keypad::default())), wants_floor: false });
@@ -96,7 +96,7 @@ impl Floor {
         self.want(end, false, now);
         self.radios.remove(&end);
         match &mut self.arbiter {
-            Arbiter::Us(chair) => chair.leave(end, now, &mut self.outbox),
+            Arbiter::Us(server) => server.leave(end, now, &mut self.outbox),
             Arbiter::Peer { host, participant } if *host == Some(end) => {
                 (*host, *participant) = (None, Participant::new())
             }
@@ -107,13 +107,13 @@ impl Floor {
     /// Starts to arbitrate, because the call has outgrown its host. All ends must be seated anew,
     /// and then the floor opened.
     pub fn take_over(&mut self) {
-        let mut chair = Box::new(Chair::new(self.max_talk));
+        let mut server = Box::new(FloorControlServer::new(self.max_talk));
         match std::mem::replace(&mut self.arbiter, Arbiter::Peer { host: None, participant: Participant::new() }) {
-            Arbiter::Us(ours) => chair = ours,
-            Arbiter::Peer { host: Some(host), participant } => chair.represent(host, Some(participant)),
+            Arbiter::Us(ours) => server = ours,
+            Arbiter::Peer { host: Some(host), participant } => server.represent(host, Some(participant)),
             Arbiter::Peer { .. } => {}
         }
-        self.arbiter = Arbiter::Us(chair);
+        self.arbiter = Arbiter::Us(server);
     }
 
     /// `implicit` has asked for the floor along with the call; a peer may have `granted` that in SDP.
@@ -122,8 +122,8 @@ impl Floor {
         if let Some(end) = radio {
             self.with_radio(end, now, |participant, _| participant.requested_implicitly(now));
         }
-        if let Arbiter::Us(chair) = &mut self.arbiter {
-            chair.with_server(now, &mut self.outbox, |server, out| server.open(implicit, now, out));
+        if let Arbiter::Us(server) = &mut self.arbiter {
+            server.with_machine(now, &mut self.outbox, |machine, out| machine.open(implicit, now, out));
         } else if let Some(end) = radio.filter(|_| granted) {
             self.with_radio(end, now, |participant, out| participant.receive(&Kind::Granted.into(), now, out));
         }
@@ -158,7 +158,7 @@ impl Floor {
 
     pub fn talker(&self) -> Talker {
         let end = match &self.arbiter {
-            Arbiter::Us(chair) => chair.holder(),
+            Arbiter::Us(server) => server.holder(),
             Arbiter::Peer { participant, .. } if participant.has_permission() => self.radios.keys().next().copied(),
             // 6.2.4.3: the server passes on only the holder's speech, and that may overtake Floor Taken.
             Arbiter::Peer { host, .. } => *host,
@@ -175,12 +175,12 @@ impl Floor {
     }
 
     pub fn may_hear(&self, end: EndId) -> bool {
-        if let Arbiter::Us(chair) = &self.arbiter { chair.may_hear(end) } else { true }
+        if let Arbiter::Us(server) = &self.arbiter { server.may_hear(end) } else { true }
     }
 
     pub fn receive(&mut self, end: EndId, message: &Message, now: Instant) {
         match &mut self.arbiter {
-            Arbiter::Us(chair) => chair.receive(end, message, now, &mut self.outbox),
+            Arbiter::Us(server) => server.receive(end, message, now, &mut self.outbox),
             Arbiter::Peer { host, .. } if *host != Some(end) => {}
             Arbiter::Peer { .. } => self.with_uplink(|participant, out| participant.receive(message, now, out)),
         }
@@ -188,7 +188,7 @@ impl Floor {
 
     pub fn handle_notice(&mut self, end: EndId, notice: &Notice, now: Instant) {
         match (notice, &mut self.arbiter) {
-            (Notice::Sending, Arbiter::Us(chair)) => chair.heard_media(end, now, &mut self.outbox),
+            (Notice::Sending, Arbiter::Us(server)) => server.heard_media(end, now, &mut self.outbox),
             (Notice::Sending, Arbiter::Peer { host, participant }) if *host == Some(end) => {
                 participant.heard_media(now)
             }
@@ -219,14 +219,14 @@ impl Floor {
 
     pub fn deadline(&self) -> Option<Instant> {
         match &self.arbiter {
-            Arbiter::Us(chair) => chair.deadline(),
+            Arbiter::Us(server) => server.deadline(),
             Arbiter::Peer { participant, .. } => participant.deadline(),
         }
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {
         match &mut self.arbiter {
-            Arbiter::Us(chair) => chair.handle_timeout(now, &mut self.outbox),
+            Arbiter::Us(server) => server.handle_timeout(now, &mut self.outbox),
             Arbiter::Peer { .. } => self.with_uplink(|participant, out| participant.handle_timeout(now, out)),
         }
     }
@@ -234,7 +234,7 @@ impl Floor {
     fn with_radio(&mut self, end: EndId, now: Instant, act: impl FnOnce(&mut Participant, &mut Vec<Message>)) {
         match &mut self.arbiter {
             _ if !self.radios.contains_key(&end) => {}
-            Arbiter::Us(chair) => chair.with_agent(end, now, &mut self.outbox, act),
+            Arbiter::Us(server) => server.with_agent(end, now, &mut self.outbox, act),
             Arbiter::Peer { .. } => self.with_uplink(act),
         }
     }

@@ -2,7 +2,7 @@
 
 use super::{group_control, history, profile, uui};
 use crate::iwf::{
-    Attachments, CallEnd, CallRequest, Cause, Change, Cleared, Commencement, Ground, GroupCommand, Number, Party,
+    Attachments, CallEnd, CallRequest, Cause, CauseKind, Change, Cleared, Commencement, GroupCommand, Number, Party,
     Priority, Reply, Stage, Urgency, Uui,
 };
 use crate::leg::headers::{self, UuiForm};
@@ -152,7 +152,7 @@ impl Dialect for Network {
     fn read_request(&self, request_uri: &str, content: &Content) -> Result<(CallRequest, Attachments), Cause> {
         let headers = &content.headers;
         let called = number_in(request_uri)
-            .ok_or_else(|| Cause::explained(Ground::UnknownCallee, "the Request-URI holds no number"))?;
+            .ok_or_else(|| Cause::explained(CauseKind::UnknownCallee, "the Request-URI holds no number"))?;
         let (mut caller, attachments) = read_party(content);
         (caller.number, caller.is_unknown) = (caller.number.or_else(|| number_in(headers.uri("From")?)), false);
         let priority = read_priority(headers).unwrap_or(Priority::LOWEST);
@@ -230,10 +230,10 @@ impl Dialect for Network {
 
     fn write_end(&self, end: &CallEnd<Cleared>, _is_refusal: bool) -> (u16, Content) {
         let mut headers = cause::write_reason(&end.cause);
-        if end.cause.ground == Ground::Redirected {
+        if end.cause.kind == CauseKind::Redirected {
             headers.push("Contact", format_args!("<{}>", uri(end.party.number.as_ref(), &self.domain)));
         }
         self.attach(&mut headers, &end.attachments, None, profile::LATER_UUI_OCTETS);
-        (cause::status(end.cause.ground), headers.into())
+        (cause::status(end.cause.kind), headers.into())
     }
 }

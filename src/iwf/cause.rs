@@ -4,16 +4,16 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-/// Defines [`Ground`] from one table, so that no ground can lack a cause value or a label.
-macro_rules! grounds {
+/// Defines [`CauseKind`] from one table, so that no kind can lack a cause value or a label.
+macro_rules! cause_kinds {
     ($($(#[$doc:meta])* $name:ident = $q850:literal, $label:literal, $words:literal;)*) => {
         /// The kind of a [`Cause`]. Each side has a table that turns it into its own signalling.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-        pub enum Ground {
+        pub enum CauseKind {
             $($(#[$doc])* $name,)*
         }
 
-        impl Ground {
+        impl CauseKind {
             /// The Q.850 cause that goes with it, unless a peer has named another.
             fn q850(self) -> u8 {
                 match self {
@@ -37,7 +37,7 @@ macro_rules! grounds {
     };
 }
 
-grounds! {
+cause_kinds! {
     Normal = 16, "normal", "the call was hung up";
     UnknownCallee = 1, "unknown_callee", "the callee is not known";
     /// The request names no callee, or nobody holds the called alias.
@@ -102,15 +102,15 @@ CannotDecrypt = 21, "cannot_decrypt", "the request is encrypted with an unknown 
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Cause {
-    pub ground: Ground,
+    pub kind: CauseKind,
     pub q850: u8,
     /// The gateway's own words, for an operator. A peer's words never cross.
     pub explanation: Option<String>,
 }
 
 impl Cause {
-    pub fn explained(ground: Ground, explanation: impl Into<String>) -> Self {
-        Self { explanation: Some(explanation.into()), ..ground.into() }
+    pub fn explained(kind: CauseKind, explanation: impl Into<String>) -> Self {
+        Self { explanation: Some(explanation.into()), ..kind.into() }
     }
 
     pub fn with_q850(self, q850: u8) -> Self {
@@ -122,14 +122,14 @@ impl Cause {
         let is_normal_unspecified = self.q850 == 31;
         is_normal_unspecified
             || matches!(
-                self.ground,
-                Ground::Normal | Ground::Administrator | Ground::Inactivity | Ground::DurationLimit
+                self.kind,
+                CauseKind::Normal | CauseKind::Administrator | CauseKind::Inactivity | CauseKind::DurationLimit
             )
     }
 
     /// For an operator who does not know Q.850 by heart.
     pub fn plain_words(&self) -> &str {
-        self.explanation.as_deref().unwrap_or(self.ground.plain_words())
+        self.explanation.as_deref().unwrap_or(self.kind.plain_words())
     }
 
     /// The explanation, or else the name that Q.850 has for the cause.
@@ -159,14 +159,14 @@ impl Cause {
             79 => "Service or option not implemented",
             102 => "Recovery on timer expiry",
             127 => "Interworking, unspecified",
-            _ => self.ground.label(),
+            _ => self.kind.label(),
         })
     }
 }
 
-impl From<Ground> for Cause {
-    fn from(ground: Ground) -> Self {
-        Self { ground, q850: ground.q850(), explanation: None }
+impl From<CauseKind> for Cause {
+    fn from(kind: CauseKind) -> Self {
+        Self { kind, q850: kind.q850(), explanation: None }
     }
 }
 

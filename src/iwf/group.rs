@@ -23,7 +23,7 @@ pub enum GroupMode {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
-pub enum Alarm {
+pub enum EmergencyLevel {
     #[default]
     None,
     ImminentPeril,

@@ -18,10 +18,10 @@ mod uui;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-pub use cause::{Cause, Ground};
+pub use cause::{Cause, CauseKind};
 pub use confirmation::Confirmation;
 pub use follow_me::{FollowMeAction, FollowMeOutcome, FollowMeRequest};
-pub use group::{Alarm, EMERGENCY_GROUP_IDS, GroupCommand, GroupMode, GroupRequest, TalkKeys};
+pub use group::{EMERGENCY_GROUP_IDS, EmergencyLevel, GroupCommand, GroupMode, GroupRequest, TalkKeys};
 pub use identity::{BREAKOUT, McpttId, Number, Party, Side};
 pub use location::Location;
 pub use priority::Priority;
@@ -106,11 +106,11 @@ impl CallRequest {
         }
     }
 
-    pub fn alarm(&self) -> Alarm {
+    pub fn alarm(&self) -> EmergencyLevel {
         match (self.urgency.is_emergency, self.is_imminent_peril) {
-            (true, _) => Alarm::Emergency,
-            (false, true) => Alarm::ImminentPeril,
-            (false, false) => Alarm::None,
+            (true, _) => EmergencyLevel::Emergency,
+            (false, true) => EmergencyLevel::ImminentPeril,
+            (false, false) => EmergencyLevel::None,
         }
     }
 

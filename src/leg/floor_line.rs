@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::iwf::{Cause, Ground};
+use crate::iwf::{Cause, CauseKind};
 use crate::sip::syntax;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
@@ -17,8 +17,8 @@ pub enum FloorPolicy {
 impl FloorPolicy {
     pub fn check(self, uses_floor: bool) -> Result<(), Cause> {
         match (self, uses_floor) {
-            (Self::Required, false) => Err(Cause::explained(Ground::FloorRequired, "call again with floor control")),
-            (Self::Refused, true) => Err(Cause::explained(Ground::FloorRefused, "call again without floor control")),
+            (Self::Required, false) => Err(Cause::explained(CauseKind::FloorRequired, "call again with floor control")),
+            (Self::Refused, true) => Err(Cause::explained(CauseKind::FloorRefused, "call again without floor control")),
             _ => Ok(()),
         }
     }

@@ -30,8 +30,8 @@ pub use workaround::{Workaround, Workarounds};
 
 use crate::clock::Instant;
 use crate::iwf::{
-    Attachments, CallEnd, CallRequest, Cause, Change, Cleared, Ground, GroupCommand, McpttId, Party, Priority, Reply,
-    Side, Stage,
+    Attachments, CallEnd, CallRequest, Cause, CauseKind, Change, Cleared, GroupCommand, McpttId, Party, Priority,
+    Reply, Side, Stage,
 };
 use crate::media::{Codec, Encoding};
 use crate::sip::{
@@ -154,7 +154,9 @@ impl Leg {
         let media = interface.negotiation(system);
         let profile = interface.dialects[system.0].answering_profile(&mut interface.sip, Some(&invitation.request));
         let (session, content) = Session::incoming(&mut interface.sip, id, invitation, system, profile, media)
-            .map_err(|status| Cause::explained(Ground::BadRequest, format!("the INVITE was refused with {status}")))?;
+            .map_err(|status| {
+                Cause::explained(CauseKind::BadRequest, format!("the INVITE was refused with {status}"))
+            })?;
         let mut leg = Self {
             system,
             session,
@@ -170,7 +172,7 @@ impl Leg {
         let request = interface.dialect(system).read_request(uri, &content);
         let policy = interface.dialect(system).media().floor;
         let checked = request.and_then(|(mut request, attachments)| {
-            request.max_forwards = Some(content.headers.onward_max_forwards().ok_or(Ground::RoutingLoop)?);
+            request.max_forwards = Some(content.headers.onward_max_forwards().ok_or(CauseKind::RoutingLoop)?);
             if let Some(offer) = content.sdp() {
                 leg.media_mut().consider(offer)?;
                 // An emergency is not sent back over a preference.
@@ -213,7 +215,7 @@ impl Leg {
         let remembered = interface.apply_remembered(system, |dialect, it| it.apply(dialect, &mut invite, &mut media));
         let session = Session::outgoing(&mut interface.sip, id, invite, system, profile, media);
         let no_address = || {
-            Cause::explained(Ground::OutOfOrder, format!("no {} peer's host name has been resolved", interface.side))
+            Cause::explained(CauseKind::OutOfOrder, format!("no {} peer's host name has been resolved", interface.side))
         };
         let mut leg = Self {
             system,
@@ -366,7 +368,7 @@ impl Leg {
         if !self.is_closed() {
             let is_refusal = self.incoming_uri.is_some() && !self.session.is_established();
             let (status, mut content) = interface.dialect(self.system).write_end(end, is_refusal);
-            if is_refusal && matches!(end.cause.ground, Ground::Overloaded | Ground::Draining) {
+            if is_refusal && matches!(end.cause.kind, CauseKind::Overloaded | CauseKind::Draining) {
                 content.headers.push("Retry-After", RETRY_AFTER);
             }
             self.refuse(interface, status, content);
@@ -419,17 +421,17 @@ impl Leg {
 }
 
 fn failure_cause(side: Side, failure: Failure) -> Cause {
-    let (ground, q850, what) = match &failure {
-        Failure::NoResponse => (Ground::NoResponse, 102, "does not respond"),
-        Failure::Unreachable => (Ground::Congestion, 38, "cannot be reached"),
-        Failure::NoAcknowledgement => (Ground::TimerExpiry, 102, "sent no ACK or PRACK"),
-        Failure::Expired => (Ground::TimerExpiry, 102, "let the session expire"),
-        Failure::DialogGone => (Ground::Congestion, 41, "has forgotten the call"),
+    let (kind, q850, what) = match &failure {
+        Failure::NoResponse => (CauseKind::NoResponse, 102, "does not respond"),
+        Failure::Unreachable => (CauseKind::Congestion, 38, "cannot be reached"),
+        Failure::NoAcknowledgement => (CauseKind::TimerExpiry, 102, "sent no ACK or PRACK"),
+        Failure::Expired => (CauseKind::TimerExpiry, 102, "let the session expire"),
+        Failure::DialogGone => (CauseKind::Congestion, 41, "has forgotten the call"),
         Failure::Media(reason) => {
             // The reason may quote that side's SDP, so it goes to the log and not across.
             tracing::warn!(side = side.key(), reason, "unusable SDP");
-            (Ground::IncompatibleMedia, 65, "gave no usable media description")
+            (CauseKind::IncompatibleMedia, 65, "gave no usable media description")
         }
     };
-    Cause::explained(ground, format!("the {side} peer {what}")).with_q850(q850)
+    Cause::explained(kind, format!("the {side} peer {what}")).with_q850(q850)
 }

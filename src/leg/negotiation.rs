@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::floor_line::{FloorParams, FloorPolicy};
 use super::sdp::{self, Description, Direction, Line, Speech};
-use crate::iwf::{Cause, Ground};
+use crate::iwf::{Cause, CauseKind};
 use crate::media::{AmrParams, Codec, Encoding, Format, ModeSet, StreamPlan};
 use crate::sip::Negotiator;
 
@@ -201,7 +201,7 @@ impl Negotiation {
         if self.usable(&offer).next().is_none() {
             let names: Vec<&str> = self.policy.accept.iter().map(|codec| codec.name()).collect();
             return Err(Cause::explained(
-                Ground::NoCommonCodec,
+                CauseKind::NoCommonCodec,
                 format!("no codec in common; offer one of {}", names.join(", ")),
             ));
         }
@@ -220,11 +220,11 @@ impl Negotiation {
     }
 
     fn read(&self, sdp: &[u8]) -> Result<Remote, Cause> {
-        let unusable = |reason: &str| Cause::explained(Ground::IncompatibleMedia, reason);
+        let unusable = |reason: &str| Cause::explained(CauseKind::IncompatibleMedia, reason);
         let description = Description::parse(sdp, &self.formats).map_err(|reason| unusable(&reason))?;
         if description.asks_for_encryption {
             return Err(Cause::explained(
-                Ground::EncryptionRequested,
+                CauseKind::EncryptionRequested,
                 "speech crosses this gateway in the clear; offer RTP/AVP without keys",
             ));
         }

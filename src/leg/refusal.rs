@@ -8,7 +8,7 @@ use super::rewording::Refusal;
 use super::workaround::{Attempts, Workaround};
 use super::{Alternative, Interface, Leg, LegEvent, headers};
 use crate::clock::Instant;
-use crate::iwf::Ground;
+use crate::iwf::CauseKind;
 use crate::sip::Content;
 use crate::telemetry;
 
@@ -40,9 +40,9 @@ impl Leg {
         let end = dialect.read_end(Some(status), content);
         let refusal = Refusal { status, content, cause: &end.cause };
         // Floor control takes another port, and a private call has a policy on it, so that is for the call to do.
-        let floor = match end.cause.ground {
-            Ground::FloorRequired => Some(true),
-            Ground::FloorRefused if !self.calls_group => Some(false),
+        let floor = match end.cause.kind {
+            CauseKind::FloorRequired => Some(true),
+            CauseKind::FloorRefused if !self.calls_group => Some(false),
             _ => None,
         };
         if let Some(name) = resolved {

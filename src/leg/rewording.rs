@@ -4,7 +4,7 @@ use super::dialect::Dialect;
 use super::negotiation::Negotiation;
 use super::workaround::Workaround;
 use super::{cause, sdp};
-use crate::iwf::{Cause, Ground};
+use crate::iwf::{Cause, CauseKind};
 use crate::media::Codec;
 use crate::sip::{Content, Invite, syntax};
 
@@ -38,7 +38,7 @@ impl Refusal<'_> {
                 let minimum = headers.get("Min-SE").map(syntax::bare_value).and_then(syntax::number);
                 minimum.map(Workaround::LongerSession).into_iter().collect()
             }
-            _ if self.cause.ground == Ground::FloorRefused => vec![Workaround::WithoutFloor],
+            _ if self.cause.kind == CauseKind::FloorRefused => vec![Workaround::WithoutFloor],
             400 | 488 | 606 => match self.codecs(dialect) {
                 codecs if !codecs.is_empty() => vec![Workaround::Codecs(codecs), Workaround::PlainOffer],
                 _ if self.rules_out_plain_offer(dialect) => Vec::new(),
@@ -58,9 +58,9 @@ impl Refusal<'_> {
 
     /// Those that it says would work, of the ones that we accept and do not offer.
     pub fn codecs(&self, dialect: &dyn Dialect) -> Vec<Codec> {
-        let (policy, is_about_media) = (dialect.media(), cause::status(self.cause.ground) == 488);
+        let (policy, is_about_media) = (dialect.media(), cause::status(self.cause.kind) == 488);
         let mut listed = self.content.sdp().filter(|_| is_about_media).map(sdp::listed_codecs).unwrap_or_default();
-        listed.extend(policy.mandatory.filter(|_| self.cause.ground == Ground::NoCommonCodec));
+        listed.extend(policy.mandatory.filter(|_| self.cause.kind == CauseKind::NoCommonCodec));
         policy.accept.iter().copied().filter(|codec| listed.contains(codec) && !policy.offer.contains(codec)).collect()
     }
 }

@@ -5,8 +5,8 @@ use super::priority::PriorityTable;
 use super::service::{self, Function, ICSI_TAG, MCPTT_TAG, Psis};
 use super::{group, location, protection, warning};
 use crate::iwf::{
-    Alarm, Attachments, CallEnd, CallRequest, Cause, Change, Cleared, Commencement, Ground, GroupMode, McpttId, Party,
-    Priority, Reply, Stage, Urgency,
+    Attachments, CallEnd, CallRequest, Cause, CauseKind, Change, Cleared, Commencement, EmergencyLevel, GroupMode,
+    McpttId, Party, Priority, Reply, Stage, Urgency,
 };
 use crate::leg::headers::{self, UuiForm};
 use crate::leg::{Addressee, Dialect, MediaPolicy, Workaround, cause, dtmf_info, geolocation, xml};
@@ -23,14 +23,15 @@ const BODY_TYPES: &[&str] = &[
 const INFO_PACKAGE: &str = "g.3gpp.mcptt-info";
 const PRIVATE: &str = "private";
 const FIRST_TO_ANSWER: &str = "first-to-answer";
-const RELEASE_REASONS: [(Ground, &str); 4] = [
-    (Ground::DurationLimit, "private-call-expiry"),
-    (Ground::Inactivity, "private-call-expiry"),
-    (Ground::Administrator, "administrator-action"),
-    (Ground::NotSelected, "not selected for call"),
+const RELEASE_REASONS: [(CauseKind, &str); 4] = [
+    (CauseKind::DurationLimit, "private-call-expiry"),
+    (CauseKind::Inactivity, "private-call-expiry"),
+    (CauseKind::Administrator, "administrator-action"),
+    (CauseKind::NotSelected, "not selected for call"),
 ];
 /// A release reason that we only read.
-const KEY_FAILURE: (Ground, &str) = (Ground::IncompatibleMedia, "authentication of the MIKEY-SAKE I_MESSAGE failed");
+const KEY_FAILURE: (CauseKind, &str) =
+    (CauseKind::IncompatibleMedia, "authentication of the MIKEY-SAKE I_MESSAGE failed");
 
 /// One MCPTT system, and what we are to it.
 #[derive(Clone)]
@@ -123,10 +124,13 @@ fn read_callees(info: &Info, content: &Content) -> Result<(Party, Option<Vec<Par
         info.request_uri.clone().map_or_else(|| info::read_list(content), |target| Ok(vec![target]))?.into_iter();
     let (target, is_race) = (targets.next(), info.session_type.as_deref() == Some(FIRST_TO_ANSWER));
     if let Some(fault) = info.target_fault.as_ref().filter(|_| target.is_none() && info.called_alias.is_none()) {
-        return Err(Cause::explained(Ground::BadRequest, format!("mcptt-request-uri: {fault}")));
+        return Err(Cause::explained(CauseKind::BadRequest, format!("mcptt-request-uri: {fault}")));
     }
     if (target.is_none() && info.called_alias.is_none()) || (targets.len() > 0 && !is_race) {
-        return Err(Cause::explained(Ground::NoCalledParty, "name one callee, in mcptt-request-uri or resource-lists"));
+        return Err(Cause::explained(
+            CauseKind::NoCalledParty,
+            "name one callee, in mcptt-request-uri or resource-lists",
+        ));
     }
     let (id, alias) =
         match info.calls_alias && info.called_alias.as_ref().is_none_or(|alias| Some(alias) == target.as_ref()) {
@@ -137,11 +141,11 @@ fn read_callees(info: &Info, content: &Content) -> Result<(Party, Option<Vec<Par
     Ok((Party { id, alias, ..Party::default() }, rivals))
 }
 
-fn stated_alarm<A>(change: &Change<A>) -> Alarm {
+fn stated_alarm<A>(change: &Change<A>) -> EmergencyLevel {
     match (change.is_emergency, change.is_imminent_peril) {
-        (Some(true), _) => Alarm::Emergency,
-        (_, Some(true)) => Alarm::ImminentPeril,
-        _ => Alarm::None,
+        (Some(true), _) => EmergencyLevel::Emergency,
+        (_, Some(true)) => EmergencyLevel::ImminentPeril,
+        _ => EmergencyLevel::None,
     }
 }
 
@@ -197,9 +201,9 @@ impl Dialect for System {
 
     fn read_request(&self, request_uri: &str, content: &Content) -> Result<(CallRequest, Attachments), Cause> {
         service::check_marks(&content.headers)?;
-        let info = Info::read(content).map_err(|reason| Cause::explained(Ground::BadRequest, reason))?;
+        let info = Info::read(content).map_err(|reason| Cause::explained(CauseKind::BadRequest, reason))?;
         let mut info =
-            info.ok_or_else(|| Cause::explained(Ground::NoCalledParty, "the INVITE has no mcptt-info body"))?;
+            info.ok_or_else(|| Cause::explained(CauseKind::NoCalledParty, "the INVITE has no mcptt-info body"))?;
         protection::check(content, &info)?;
         let function = self.ours.function_for(request_uri, &self.our_domain, &content.headers, &info)?;
         if info.request_uri.is_none() {
@@ -210,11 +214,11 @@ impl Dialect for System {
             && info.session_type.as_deref().is_some_and(|name| ![PRIVATE, FIRST_TO_ANSWER].contains(&name))
         {
             let served = "the session-types served are private, first-to-answer, prearranged, chat and adhoc";
-            return Err(Cause::explained(Ground::Forbidden, served));
+            return Err(Cause::explained(CauseKind::Forbidden, served));
         }
         if info.end_to_end_security {
             return Err(Cause::explained(
-                Ground::EncryptionRequested,
+                CauseKind::EncryptionRequested,
                 "speech crosses this gateway in the clear; call without end-to-end security",
             ));
         }
@@ -274,7 +278,8 @@ impl Dialect for System {
             None => headers::write_answer_mode(&mut headers, request.commencement),
         }
         // Only a group call can be in imminent peril.
-        let state = Some(request.alarm()).filter(|state| *state == Alarm::Emergency || request.group.is_some());
+        let state =
+            Some(request.alarm()).filter(|state| *state == EmergencyLevel::Emergency || request.group.is_some());
         let info = Info {
             session_type: Some(if request.rivals.is_some() { FIRST_TO_ANSWER } else { PRIVATE }.into()),
             request_uri: callee.id.clone(),
@@ -437,7 +442,7 @@ impl Dialect for System {
                 None => change.is_emergency.filter(|is| *is).map(|_| false),
             },
             // 6.3.3.1.17: an emergency ends imminent peril by itself, and may not come with it.
-            imminent_peril: change.is_imminent_peril.filter(|_| state != Alarm::Emergency),
+            imminent_peril: change.is_imminent_peril.filter(|_| state != EmergencyLevel::Emergency),
             ..Info::default()
         };
         content.parts.push(addressee.iter().fold(info, |info, to| self.address(to, info)).to_part());
@@ -449,20 +454,20 @@ impl Dialect for System {
         let info = Info::read_tolerantly(content);
         let mut reasons = RELEASE_REASONS.into_iter().chain([KEY_FAILURE]);
         let stated = reasons.find(|(_, reason)| info.release_reason.as_deref() == Some(reason));
-        let cause = stated.map_or_else(|| warning::read(status, &content.headers), |(ground, _)| ground.into());
+        let cause = stated.map_or_else(|| warning::read(status, &content.headers), |(kind, _)| kind.into());
         CallEnd { cause, party: self.read_party(info, &content.headers), attachments: read_attachments(content) }
     }
 
     fn write_end(&self, end: &CallEnd<Cleared>, is_refusal: bool) -> (u16, Content) {
         let mut content = Content::from(cause::write_reason(&end.cause));
         let status =
-            if is_refusal { warning::write(&mut content.headers, end.cause.ground, &self.our_domain) } else { 0 };
+            if is_refusal { warning::write(&mut content.headers, end.cause.kind, &self.our_domain) } else { 0 };
         if let Some(target) =
-            end.party.id.as_ref().or(end.party.alias.as_ref()).filter(|_| end.cause.ground == Ground::Redirected)
+            end.party.id.as_ref().or(end.party.alias.as_ref()).filter(|_| end.cause.kind == CauseKind::Redirected)
         {
             content.headers.push("Contact", format_args!("<{target}>"));
         }
-        let reason = RELEASE_REASONS.into_iter().find(|(ground, _)| *ground == end.cause.ground && !is_refusal);
+        let reason = RELEASE_REASONS.into_iter().find(|(kind, _)| *kind == end.cause.kind && !is_refusal);
         content.parts.extend(
             reason.map(|(_, reason)| Info { release_reason: Some(reason.into()), ..Info::default() }.to_part()),
         );

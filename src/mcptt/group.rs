@@ -1,7 +1,7 @@
 //! What makes an INVITE a group call (TS 24.379 10.1 and 17), and the state of alarm in one.
 
 use super::info::{self, Info};
-use crate::iwf::{Alarm, CallRequest, GroupMode, GroupRequest, McpttId};
+use crate::iwf::{CallRequest, EmergencyLevel, GroupMode, GroupRequest, McpttId};
 use crate::leg::headers;
 use crate::sip::{Content, Part};
 
@@ -59,7 +59,7 @@ pub(super) fn write(request: &CallRequest, group: &GroupRequest, info: Info, has
         associated_group: group.constituent.clone(),
         broadcast: group.is_broadcast,
         alert: alert(info.emergency, !group.from_host, has_position),
-        imminent_peril: (request.alarm() == Alarm::ImminentPeril).then_some(true),
+        imminent_peril: (request.alarm() == EmergencyLevel::ImminentPeril).then_some(true),
         ..info
     };
     let invitees = (!group.invitees.is_empty()).then(|| info::write_list(&group.invitees));

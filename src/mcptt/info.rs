@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use crate::iwf::{Cause, Forwarding, Ground, History, McpttId};
+use crate::iwf::{Cause, CauseKind, Forwarding, History, McpttId};
 use crate::leg::xml;
 use crate::sip::{Content, Part};
 
@@ -172,7 +172,7 @@ fn boolean(name: &str, value: Option<bool>) -> String {
 /// An entry that cannot be read is passed over, unless that leaves none.
 pub fn read_list(content: &Content) -> Result<Vec<McpttId>, Cause> {
     let Some(bytes) = content.part(LIST_MEDIA_TYPE) else { return Ok(Vec::new()) };
-    let malformed = |reason| Cause::explained(Ground::BadRequest, reason);
+    let malformed = |reason| Cause::explained(CauseKind::BadRequest, reason);
     let document = xml::parse(bytes, "resource-lists").map_err(malformed)?;
     let read = |uri: &str| match McpttId::from_wire(uri) {
         // 6.6.2.3.4.
@@ -198,7 +198,7 @@ pub fn write_list(callees: &[McpttId]) -> Part {
 
 pub(super) fn encrypted() -> Cause {
     Cause::explained(
-        Ground::CannotDecrypt,
+        CauseKind::CannotDecrypt,
         "the XML is encrypted, and the gateway has no key; turn confidentiality protection off towards it",
     )
 }

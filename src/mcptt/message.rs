@@ -3,7 +3,7 @@
 use super::info::Info;
 use super::location;
 use super::service::{self, Psis};
-use crate::iwf::{Alarm, Cleared, Location, McpttId};
+use crate::iwf::{Cleared, EmergencyLevel, Location, McpttId};
 use crate::leg::xml;
 use crate::sip::{Content, Method, Outgoing};
 
@@ -13,9 +13,9 @@ const REGROUP_MEDIA_TYPE: &str = "application/vnd.3gpp.mcptt-regroup+xml";
 pub enum Signal {
     Alert,
     /// The group is in emergency or imminent peril, without an alert (TS 24.379 6.3.3.1.11). We never send it.
-    Alarm,
+    InProgress,
     /// The alert is over, and so is this state of the group.
-    AllClear(Alarm),
+    AllClear(EmergencyLevel),
     /// Tells the sender that their alert or all-clear has been taken.
     Receipt {
         is_alert: bool,
@@ -53,10 +53,10 @@ impl Notice {
         let signal = match (info.alert, info.emergency, info.imminent_peril) {
             (alert, ..) if info.alert_received => Signal::Receipt { is_alert: alert == Some(true) },
             (Some(true), ..) | (None, Some(true), _) => Signal::Alert,
-            (Some(false), Some(true), _) | (_, None, Some(true)) => Signal::Alarm,
-            (_, Some(false), _) => Signal::AllClear(Alarm::Emergency),
-            (_, _, Some(false)) => Signal::AllClear(Alarm::ImminentPeril),
-            (Some(false), ..) => Signal::AllClear(Alarm::None),
+            (Some(false), Some(true), _) | (_, None, Some(true)) => Signal::InProgress,
+            (_, Some(false), _) => Signal::AllClear(EmergencyLevel::Emergency),
+            (_, _, Some(false)) => Signal::AllClear(EmergencyLevel::ImminentPeril),
+            (Some(false), ..) => Signal::AllClear(EmergencyLevel::None),
             (None, None, None) => return Err("only emergency alerts and regroups are served in MESSAGE".into()),
         };
         let group = info.calling_group.or(info.request_uri).ok_or("the alert names no group")?;
@@ -74,10 +74,10 @@ impl Alert {
         let is_receipt = matches!(self.signal, Signal::Receipt { .. });
         let info = Info {
             calling_alias: self.alias.clone(),
-            emergency: ended(Alarm::Emergency),
-            imminent_peril: ended(Alarm::ImminentPeril),
+            emergency: ended(EmergencyLevel::Emergency),
+            imminent_peril: ended(EmergencyLevel::ImminentPeril),
             alert: Some(matches!(self.signal, Signal::Alert | Signal::Receipt { is_alert: true }))
-                .filter(|_| self.signal != Signal::AllClear(Alarm::ImminentPeril)),
+                .filter(|_| self.signal != Signal::AllClear(EmergencyLevel::ImminentPeril)),
             alert_received: is_receipt,
             ..Info::default()
         };

@@ -3,7 +3,7 @@
 
 use serde::Deserialize;
 
-use crate::iwf::{Alarm, Priority};
+use crate::iwf::{EmergencyLevel, Priority};
 use crate::leg::headers::resource_priorities;
 use crate::sip::Headers;
 
@@ -45,11 +45,11 @@ impl TryFrom<String> for ResourcePriority {
 
 /// What Resource-Priority says unless a table is configured. A server knows one value for each state of a
 /// call (TS 24.379 6.3.3.1.19), and no other.
-fn by_state(state: Alarm) -> &'static str {
+fn by_state(state: EmergencyLevel) -> &'static str {
     match state {
-        Alarm::None => "mcpttp.0",
-        Alarm::ImminentPeril => "mcpttp.10",
-        Alarm::Emergency => "mcpttp.15",
+        EmergencyLevel::None => "mcpttp.0",
+        EmergencyLevel::ImminentPeril => "mcpttp.10",
+        EmergencyLevel::Emergency => "mcpttp.15",
     }
 }
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -96,12 +96,12 @@ impl PriorityTable {
     /// The same in a call that is up. The value for a normal call says nothing about its level.
     pub fn read_change(&self, headers: &Headers, requested: Option<u64>) -> Option<Priority> {
         let is_normal =
-            self.value_for(Alarm::None).is_some_and(|normal| headers.has_token("Resource-Priority", normal));
+            self.value_for(EmergencyLevel::None).is_some_and(|normal| headers.has_token("Resource-Priority", normal));
         self.read(headers, requested).filter(|_| requested.is_some() || !is_normal)
     }
 
     /// The Resource-Priority for a state, if it follows the state.
-    pub fn value_for(&self, state: Alarm) -> Option<&'static str> {
+    pub fn value_for(&self, state: EmergencyLevel) -> Option<&'static str> {
         self.follows_state.then(|| by_state(state))
     }
 
@@ -113,7 +113,7 @@ impl PriorityTable {
     }
 
     /// Writes Resource-Priority, and gives the value for `user-requested-priority`.
-    pub fn write(&self, headers: &mut Headers, priority: Priority, state: Alarm) -> u64 {
+    pub fn write(&self, headers: &mut Headers, priority: Priority, state: EmergencyLevel) -> u64 {
         let PriorityRow { resource_priority: ResourcePriority { namespace, value }, user_requested_priority, .. } =
             self.rows[usize::from(priority.level())];
         match self.value_for(state) {

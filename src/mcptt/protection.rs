@@ -2,7 +2,7 @@
 
 use super::info::{Info, encrypted};
 use super::warning;
-use crate::iwf::{Cause, Ground};
+use crate::iwf::{Cause, CauseKind};
 use crate::sip::Content;
 
 pub(super) const SIGNATURE_MEDIA_TYPE: &str = "application/vnd.3gpp.mcptt-signed+xml";
@@ -15,7 +15,7 @@ pub(super) fn check(content: &Content, info: &Info) -> Result<(), Cause> {
     }
     match content.part(SIGNATURE_MEDIA_TYPE) {
         Some(_) if !is_emergency => Err(Cause::explained(
-            Ground::IntegrityCheckFailed,
+            CauseKind::IntegrityCheckFailed,
             "the XML is signed, and the gateway has no key; turn integrity protection off towards it",
         )),
         _ => Ok(()),
@@ -24,5 +24,5 @@ pub(super) fn check(content: &Content, info: &Info) -> Result<(), Cause> {
 
 /// The text of the Warning with which a request other than a first INVITE is refused, if it is.
 pub fn objection(content: &Content) -> Option<&'static str> {
-    warning::text(check(content, &Info::read_tolerantly(content)).err()?.ground)
+    warning::text(check(content, &Info::read_tolerantly(content)).err()?.kind)
 }

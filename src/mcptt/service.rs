@@ -5,7 +5,7 @@ use uuid::Uuid;
 
 use super::group;
 use super::info::Info;
-use crate::iwf::{Cause, Ground, McpttId};
+use crate::iwf::{Cause, CauseKind, McpttId};
 use crate::sip::syntax::{self, SipUri};
 use crate::sip::{Content, Headers, Method, Outgoing, Part};
 
@@ -103,11 +103,11 @@ impl Psis {
             // 11.1.1.3.1.1: a participating function names the callee in a resource list.
             Some(Addressed::Participating) if info.request_uri.is_none() => Ok(Function::Controlling),
             Some(Addressed::Participating) => Err(Cause::explained(
-                Ground::NotFocus,
+                CauseKind::NotFocus,
                 format!("only a controlling function may call {participating}; call {controlling}"),
             )),
             Some(Addressed::Target) | None => Err(Cause::explained(
-                Ground::UnknownService,
+                CauseKind::UnknownService,
                 format!("the Request-URI must be {participating} or {controlling}"),
             )),
         }
@@ -146,5 +146,5 @@ pub(super) fn check_marks(headers: &Headers) -> Result<(), Cause> {
     let is_marked = headers.list("Accept-Contact").chain(headers.list("Contact")).any(has_tag)
         || headers.all("P-Asserted-Service").any(names_mcptt);
     let advice = "Accept-Contact must have the g.3gpp.mcptt tag and the MCPTT ICSI";
-    is_marked.then_some(()).ok_or_else(|| Cause::explained(Ground::Forbidden, advice))
+    is_marked.then_some(()).ok_or_else(|| Cause::explained(CauseKind::Forbidden, advice))
 }

@@ -1,7 +1,7 @@
 //! Refusals in MCPTT's terms: the Warning texts of TS 24.379 table 4.4.2-2 and TS 29.379
 //! table 4.2.2-1, and the status that goes with each.
 
-use crate::iwf::{Cause, Ground};
+use crate::iwf::{Cause, CauseKind};
 use crate::leg::cause;
 use crate::sip::{Headers, syntax};
 
@@ -13,46 +13,46 @@ pub const INVALID_COMBINATION: u16 = 150;
 pub const ABOUT_OFFER: [u16; 5] = [136, 183, 300, 301, 302];
 
 /// What we send. The statuses of 181 to 183 and 300 are our choice.
-const SENT: &[(Ground, u16, &str)] = &[
-    (Ground::Forbidden, 403, "100 function not allowed due to local policy"),
-    (Ground::PriorityNotAllowed, 403, "100 function not allowed due to user authorisation"),
-    (Ground::NotFocus, 403, "104 isfocus not assigned"),
-    (Ground::UnknownCaller, 403, "107 user not authorised to make private calls"),
-    (Ground::MayNotCall, 403, "107 user not authorised to make private calls"),
-    (Ground::Declined, 480, "110 user declined the call invitation"),
-    (Ground::NotMember, 403, "116 user is not part of the MCPTT group"),
-    (Ground::NotAffiliated, 403, "120 user is not affiliated to this group"),
-    (Ground::LimitReached, 486, "124 maximum number of private calls reached"),
-    (Ground::AutomaticNotAllowed, 403, "125 user not authorised to make private call with automatic commencement"),
-    (Ground::MayNotBeCalled, 403, "127 user not authorised to be called in private call"),
-    (Ground::IntegrityCheckFailed, 403, "139 integrity protection check failed"),
-    (Ground::CannotDecrypt, 403, "140 unable to decrypt XML content"),
-    (Ground::UnknownCallee, 404, "141 user unknown to the participating function"),
-    (Ground::ForcedNotAllowed, 403, "143 not authorised to force auto answer"),
-    (Ground::NoCalledParty, 403, "145 unable to determine called party"),
-    (Ground::UnknownGroup, 404, "163 the group identity indicated in the request does not exist"),
-    (Ground::AliasMayNotCall, 403, "171 functional alias not allowed to call this particular functional alias"),
-    (Ground::AliasMayNotBeCalled, 403, "172 functional alias not allowed to be called from this functional alias"),
-    (Ground::ForeignIdentity, 403, "179 service not authorized with the interconnected system"),
-    (Ground::FloorRequired, 488, "181 called user requires to use floor control"),
-    (Ground::FloorRefused, 488, "182 called user requires to not use floor control"),
-    (Ground::NoCommonCodec, 488, "183 MCPTT codec required"),
-    (Ground::EncryptionRequested, 488, "300 LMR end-to-end encryption not permitted"),
+const SENT: &[(CauseKind, u16, &str)] = &[
+    (CauseKind::Forbidden, 403, "100 function not allowed due to local policy"),
+    (CauseKind::PriorityNotAllowed, 403, "100 function not allowed due to user authorisation"),
+    (CauseKind::NotFocus, 403, "104 isfocus not assigned"),
+    (CauseKind::UnknownCaller, 403, "107 user not authorised to make private calls"),
+    (CauseKind::MayNotCall, 403, "107 user not authorised to make private calls"),
+    (CauseKind::Declined, 480, "110 user declined the call invitation"),
+    (CauseKind::NotMember, 403, "116 user is not part of the MCPTT group"),
+    (CauseKind::NotAffiliated, 403, "120 user is not affiliated to this group"),
+    (CauseKind::LimitReached, 486, "124 maximum number of private calls reached"),
+    (CauseKind::AutomaticNotAllowed, 403, "125 user not authorised to make private call with automatic commencement"),
+    (CauseKind::MayNotBeCalled, 403, "127 user not authorised to be called in private call"),
+    (CauseKind::IntegrityCheckFailed, 403, "139 integrity protection check failed"),
+    (CauseKind::CannotDecrypt, 403, "140 unable to decrypt XML content"),
+    (CauseKind::UnknownCallee, 404, "141 user unknown to the participating function"),
+    (CauseKind::ForcedNotAllowed, 403, "143 not authorised to force auto answer"),
+    (CauseKind::NoCalledParty, 403, "145 unable to determine called party"),
+    (CauseKind::UnknownGroup, 404, "163 the group identity indicated in the request does not exist"),
+    (CauseKind::AliasMayNotCall, 403, "171 functional alias not allowed to call this particular functional alias"),
+    (CauseKind::AliasMayNotBeCalled, 403, "172 functional alias not allowed to be called from this functional alias"),
+    (CauseKind::ForeignIdentity, 403, "179 service not authorized with the interconnected system"),
+    (CauseKind::FloorRequired, 488, "181 called user requires to use floor control"),
+    (CauseKind::FloorRefused, 488, "182 called user requires to not use floor control"),
+    (CauseKind::NoCommonCodec, 488, "183 MCPTT codec required"),
+    (CauseKind::EncryptionRequested, 488, "300 LMR end-to-end encryption not permitted"),
 ];
 
-fn ground_of_code(code: u16) -> Option<Ground> {
+fn kind_of_code(code: u16) -> Option<CauseKind> {
     Some(match code {
-        100 | 104 | 107 | 116..=119 | 125..=127 | 143 | 144 | 148 | 159 | 171 | 172 | 179 | 180 => Ground::Forbidden,
-        103 | 122 | 124 => Ground::Busy,
-        110 => Ground::Declined,
-        120 => Ground::NotAffiliated,
-        141 | 142 | 163 => Ground::UnknownCallee,
-        145 => Ground::NoCalledParty,
-        146 | 175 => Ground::Unavailable,
-        181 => Ground::FloorRequired,
-        182 => Ground::FloorRefused,
-        183 => Ground::NoCommonCodec,
-        136 | 300..=302 => Ground::IncompatibleMedia,
+        100 | 104 | 107 | 116..=119 | 125..=127 | 143 | 144 | 148 | 159 | 171 | 172 | 179 | 180 => CauseKind::Forbidden,
+        103 | 122 | 124 => CauseKind::Busy,
+        110 => CauseKind::Declined,
+        120 => CauseKind::NotAffiliated,
+        141 | 142 | 163 => CauseKind::UnknownCallee,
+        145 => CauseKind::NoCalledParty,
+        146 | 175 => CauseKind::Unavailable,
+        181 => CauseKind::FloorRequired,
+        182 => CauseKind::FloorRefused,
+        183 => CauseKind::NoCommonCodec,
+        136 | 300..=302 => CauseKind::IncompatibleMedia,
         _ => return None,
     })
 }
@@ -65,22 +65,22 @@ pub fn codes(headers: &Headers) -> impl Iterator<Item = u16> {
 
 /// A Warning says more than the status; a Reason beside it still gives the cause value.
 pub fn read(status: Option<u16>, headers: &Headers) -> Cause {
-    let Some((code, ground)) = status.and(codes(headers).find_map(|code| Some((code, ground_of_code(code)?)))) else {
+    let Some((code, kind)) = status.and(codes(headers).find_map(|code| Some((code, kind_of_code(code)?)))) else {
         return cause::read(status, headers);
     };
-    let plain = Cause::from(ground);
+    let plain = Cause::from(kind);
     let q850 = cause::stated_q850(headers).unwrap_or(plain.q850);
-    Cause::explained(ground, format!("{} (MCPTT warning {code})", plain.text())).with_q850(q850)
+    Cause::explained(kind, format!("{} (MCPTT warning {code})", plain.text())).with_q850(q850)
 }
 
-pub fn text(ground: Ground) -> Option<&'static str> {
-    SENT.iter().find(|(listed, ..)| *listed == ground).map(|(.., text)| *text)
+pub fn text(kind: CauseKind) -> Option<&'static str> {
+    SENT.iter().find(|(listed, ..)| *listed == kind).map(|(.., text)| *text)
 }
 
 /// Writes the Warning for a refusal, if it has one, and gives the status.
-pub fn write(headers: &mut Headers, ground: Ground, host: &str) -> u16 {
-    let Some((_, status, text)) = SENT.iter().find(|(listed, ..)| *listed == ground) else {
-        return cause::status(ground);
+pub fn write(headers: &mut Headers, kind: CauseKind, host: &str) -> u16 {
+    let Some((_, status, text)) = SENT.iter().find(|(listed, ..)| *listed == kind) else {
+        return cause::status(kind);
     };
     headers.push("Warning", format_args!("399 {host} \"{text}\""));
     *status

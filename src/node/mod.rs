@@ -35,9 +35,9 @@ use crate::net::Bound;
 use crate::store::{CheckpointLog, Orphan, PrivateServer, ServerError, Spool, StateDir, Store, StoreError};
 use crate::switch::MAX_OUTAGE;
 use crate::telemetry;
-use service::{Footing, Service};
+use service::{NodeState, Service};
 
-pub use signalling::Parting;
+pub use signalling::StopMode;
 
 const METRICS_UPKEEP: Duration = Duration::from_secs(5);
 const DRAIN_WATCH: Duration = Duration::from_millis(50);
@@ -74,7 +74,7 @@ pub enum Event {
 pub struct Node {
     pub config: Config,
     pub admin_address: SocketAddr,
-    footing: Footing,
+    footing: NodeState,
     /// `None` while it stands by.
     service: Option<Service>,
     /// In a pair.
@@ -112,7 +112,7 @@ impl Node {
         };
         let state_dir = StateDir::claim(&config.state_dir);
         let path = |name| state_dir.as_ref().map(|folder| folder.join(name));
-        let footing = Footing {
+        let footing = NodeState {
             store: Store::new(options, config.dial_plan()),
             spool: Spool::open(path("spool"), config.records.spool_octets()),
             calls: Calls::default(),
@@ -132,7 +132,7 @@ impl Node {
             state_dir,
         };
         if let Err(error) = node.begin(sockets, admin, metrics).await {
-            node.stop(Parting::Leave).await;
+            node.stop(StopMode::Leave).await;
             return Err(error);
         }
         node.start_tasks();
@@ -189,7 +189,7 @@ impl Node {
     }
 
     fn start_tasks(&mut self) {
-        let Footing { store, spool, .. } = &self.footing;
+        let NodeState { store, spool, .. } = &self.footing;
         self.tasks.spawn(store.clone().follow());
         self.tasks.spawn(store.clone().keep_delivering(spool.clone()));
         self.tasks.spawn(store.clone().enforce(self.config.records.retention()));
@@ -199,7 +199,7 @@ impl Node {
 
     fn serve_admin(&mut self, unless_started: Option<(TcpListener, PrometheusHandle)>) {
         let Some((listener, metrics)) = unless_started else { return };
-        let Footing { store, spool, calls, .. } = &self.footing;
+        let NodeState { store, spool, calls, .. } = &self.footing;
         let app = admin::router(Admin {
             store: store.clone(),
             spool: spool.clone(),
@@ -224,9 +224,9 @@ impl Node {
         Ok(())
     }
 
-    async fn stop_service(&mut self, parting: Parting) {
+    async fn stop_service(&mut self, mode: StopMode) {
         if let Some(service) = self.service.take() {
-            service.stop(parting).await;
+            service.stop(mode).await;
         }
         self.footing.calls.connect(None);
         [telemetry::ACTIVE, telemetry::CALLS_ACTIVE, telemetry::MEDIA_PORTS]
@@ -238,10 +238,10 @@ impl Node {
 
     /// The calls are the other node's now.
     async fn stand_by(&mut self) {
-        self.stop_service(Parting::Leave).await;
-        let Footing { store, spool, checkpoint_log, .. } = &self.footing;
+        self.stop_service(StopMode::Leave).await;
+        let NodeState { store, spool, checkpoint_log, .. } = &self.footing;
         if let Some((log, pair)) = checkpoint_log.clone().zip(self.config.pair.as_ref()) {
-            self.bequest.spawn(takeover::bequeath(log, pair.name.clone(), store.clone(), spool.clone()));
+            self.bequest.spawn(takeover::hand_over_log(log, pair.name.clone(), store.clone(), spool.clone()));
         }
         tracing::warn!("standing by, as the service addresses are not here");
     }
@@ -320,12 +320,12 @@ impl Node {
     }
 
     /// Parts with the calls, then stops serving, then stops the private database.
-    pub async fn stop(mut self, parting: Parting) {
-        self.stop_service(parting).await;
+    pub async fn stop(mut self, mode: StopMode) {
+        self.stop_service(mode).await;
         self.tasks.shutdown().await;
         self.bequest.shutdown().await;
         // Calls that are left wait for the next start, and records can wait in the spool.
-        if parting == Parting::Release {
+        if mode == StopMode::Release {
             let _ = tokio::time::timeout(DATABASE_PATIENCE, self.footing.store.deliver(&self.footing.spool)).await;
         }
         self.footing.store.close().await;

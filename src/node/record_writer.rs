@@ -29,15 +29,15 @@ struct Inbox {
     is_closed: bool,
 }
 
-pub struct Scribe(Arc<(Mutex<Inbox>, Condvar)>);
+pub struct RecordWriter(Arc<(Mutex<Inbox>, Condvar)>);
 
-impl Scribe {
+impl RecordWriter {
     /// The thread ends once this is dropped and all is written.
     pub fn start(spool: Spool, mut log: CheckpointLog) -> io::Result<(Self, JoinHandle<()>)> {
         let shared = Arc::<(Mutex<Inbox>, Condvar)>::default();
-        let scribe = Self(shared.clone());
+        let record_writer = Self(shared.clone());
         counter!(telemetry::RECORDS_LOST).absolute(0);
-        let thread = std::thread::Builder::new().name("scribe".into()).spawn(move || {
+        let thread = std::thread::Builder::new().name("records".into()).spawn(move || {
             let (inbox, news) = &*shared;
             let is_idle = |it: &mut Inbox| it.records.is_empty() && it.checkpoints.is_empty() && !it.is_closed;
             loop {
@@ -49,7 +49,7 @@ impl Scribe {
                 log.touch();
             }
         })?;
-        Ok((scribe, thread))
+        Ok((record_writer, thread))
     }
 
     fn post(&self, change: impl FnOnce(&mut Inbox)) {
@@ -77,7 +77,7 @@ impl Scribe {
     }
 }
 
-impl Drop for Scribe {
+impl Drop for RecordWriter {
     fn drop(&mut self) {
         self.post(|inbox| inbox.is_closed = true);
     }

@@ -9,8 +9,8 @@ use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 
 use super::media_plane::Workers;
-use super::record_writer::Scribe;
-use super::signalling::{Inlets, Outlets, Parting, Signalling};
+use super::record_writer::RecordWriter;
+use super::signalling::{Inlets, Outlets, Signalling, StopMode};
 use super::{StartError, binding, confirmations, follow_me, hep, resolver, takeover};
 use crate::admin::Calls;
 use crate::clock::Instant;
@@ -27,7 +27,7 @@ use crate::switch::Switch;
 const LAST_WRITE: Duration = Duration::from_secs(1);
 
 /// What a node keeps whether it is active or not.
-pub struct Footing {
+pub struct NodeState {
     pub store: Store,
     pub spool: Spool,
     pub calls: Calls,
@@ -38,13 +38,13 @@ pub struct Service {
     /// By [`Side::index`].
     pub sip_addresses: [SocketAddr; 2],
     signalling: Signalling,
-    scribe: JoinHandle<()>,
+    record_writer: JoinHandle<()>,
     credentials: watch::Sender<[Option<Credentials>; 2]>,
     transcoding_capacity: usize,
     tasks: JoinSet<()>,
     lookups: JoinSet<()>,
     /// In a pair.
-    succession: Option<takeover::Handle>,
+    takeover: Option<takeover::Handle>,
 }
 
 pub fn bind(config: &Config) -> Result<[Bound; 2], StartError> {
@@ -69,14 +69,14 @@ impl Service {
     /// `orphans` are the calls that this node had before it was restarted.
     pub async fn start(
         config: &Config,
-        Footing { store, spool, calls, checkpoint_log }: &Footing,
+        NodeState { store, spool, calls, checkpoint_log }: &NodeState,
         sockets: [Bound; 2],
         mut orphans: Vec<Orphan>,
     ) -> Result<Self, StartError> {
         let checkpoints = Checkpoints::default();
         let term = config.pair.as_ref().map(|pair| Term::new(store.clone(), pair.name.clone(), checkpoints.clone()));
         // Before the first message is read, which may be a BYE in one of these calls.
-        orphans.extend(takeover::inherit_at_once(term.as_ref(), store, spool).await);
+        orphans.extend(takeover::take_over_at_once(term.as_ref(), store, spool).await);
         orphans.sort_by_key(|orphan| orphan.outage);
 
         let settings = config.media_settings().map_err(StartError::Codec)?;
@@ -91,32 +91,32 @@ impl Service {
             Switch::new(config.call_context(interfaces, Box::new(workers), directory, transcoding_capacity));
         orphans.iter().for_each(|orphan| switch.restore(&orphan.state, orphan.outage));
 
-        let (scribe, scribe_thread) =
-            Scribe::start(spool.clone(), CheckpointLog::new(checkpoints, checkpoint_log.clone()))?;
-        std::iter::from_fn(|| switch.poll_checkpoint(true)).for_each(|(id, state)| scribe.checkpoint(id, state));
+        let (record_writer, writer_thread) =
+            RecordWriter::start(spool.clone(), CheckpointLog::new(checkpoints, checkpoint_log.clone()))?;
+        std::iter::from_fn(|| switch.poll_checkpoint(true)).for_each(|(id, state)| record_writer.checkpoint(id, state));
         let (confirmations, to_record) = mpsc::channel(MAX_WAITING_CONFIRMATIONS);
         let (tap, exporter) = config.hep.clone().map(hep::Tap::new).unzip();
         let credentials = watch::Sender::new(credentials(config));
         let consent_lifetime = config.database.consent_lifetime();
         let inlets = Inlets { store: store.clone(), consent_lifetime, media, credentials: credentials.subscribe() };
-        let signalling = Signalling::start(switch, sockets, inlets, Outlets { confirmations, scribe, tap })?;
+        let signalling = Signalling::start(switch, sockets, inlets, Outlets { confirmations, record_writer, tap })?;
         calls.connect(Some(signalling.jobs.clone()));
 
         let mut tasks = JoinSet::new();
         exporter.map(|exporter| tasks.spawn(exporter));
         config.hlr().map(|hlr| tasks.spawn(follow_me::run(hlr, store.clone())));
         tasks.spawn(confirmations::run(to_record, store.clone(), calls.clone()));
-        let succession = term.map(|term| takeover::start(term, store.clone(), spool.clone(), calls.clone()));
+        let takeover = term.map(|term| takeover::start(term, store.clone(), spool.clone(), calls.clone()));
         let lookups = resolver::start(config, calls).await;
         Ok(Self {
             sip_addresses,
             signalling,
-            scribe: scribe_thread,
+            record_writer: writer_thread,
             credentials,
             transcoding_capacity,
             tasks,
             lookups,
-            succession,
+            takeover,
         })
     }
 
@@ -132,12 +132,12 @@ impl Service {
         self.signalling.ended().await;
     }
 
-    pub async fn stop(mut self, parting: Parting) {
-        self.signalling.stop(parting).await;
+    pub async fn stop(mut self, mode: StopMode) {
+        self.signalling.stop(mode).await;
         self.tasks.shutdown().await;
-        let _ = tokio::task::spawn_blocking(|| self.scribe.join()).await;
-        if let Some(succession) = self.succession {
-            succession.stop(LAST_WRITE).await;
+        let _ = tokio::task::spawn_blocking(|| self.record_writer.join()).await;
+        if let Some(takeover) = self.takeover {
+            takeover.stop(LAST_WRITE).await;
         }
     }
 }

@@ -12,7 +12,7 @@ use tokio::task::JoinSet;
 
 use super::hep::{Capture, Tap};
 use super::media_worker::Report;
-use super::record_writer::Scribe;
+use super::record_writer::RecordWriter;
 use crate::admin::Job;
 use crate::clock::{self, Instant};
 use crate::directory::Directory;
@@ -49,13 +49,13 @@ pub struct Inlets {
 /// Where its output goes, SIP and media apart.
 pub struct Outlets {
     pub confirmations: mpsc::Sender<(CallId, Confirmation)>,
-    pub scribe: Scribe,
+    pub record_writer: RecordWriter,
     pub tap: Option<Tap>,
 }
 
 /// What becomes of the calls that are up when the thread stops.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Parting {
+pub enum StopMode {
     Release,
     /// They are left to whoever takes up their checkpoints.
     Leave,
@@ -63,7 +63,7 @@ pub enum Parting {
 
 pub struct Signalling {
     pub jobs: mpsc::Sender<Job>,
-    stop: oneshot::Sender<Parting>,
+    stop: oneshot::Sender<StopMode>,
     /// Closes when the thread ends, however it does.
     alive: mpsc::Receiver<()>,
 }
@@ -96,8 +96,8 @@ impl Signalling {
         self.alive.recv().await;
     }
 
-    pub async fn stop(mut self, parting: Parting) {
-        let _ = self.stop.send(parting);
+    pub async fn stop(mut self, mode: StopMode) {
+        let _ = self.stop.send(mode);
         self.alive.recv().await;
     }
 }
@@ -120,12 +120,12 @@ enum Wake {
     Job(Job),
     Media(CallId, EndId, Notice),
     Lookup(String, Vec<IpAddr>),
-    Stop(Parting),
+    Stop(StopMode),
     Timer,
 }
 
 impl Engine {
-    async fn run(mut self, mut stopped: oneshot::Receiver<Parting>) {
+    async fn run(mut self, mut stopped: oneshot::Receiver<StopMode>) {
         let (mut leave_by, mut next_deadline, mut upkeep_due) = (None, None, Instant::now());
         let timer = tokio::time::sleep_until(upkeep_due.into());
         tokio::pin!(timer);
@@ -143,18 +143,18 @@ impl Engine {
                 Some(report) = self.inlets.media.recv() => match report {
                     Report::Notice(call, end, notice) => Wake::Media(call, end, notice),
                     // Calls would go on being set up, and be silent. The next start has its threads.
-                    Report::Died => Wake::Stop(Parting::Leave),
+                    Report::Died => Wake::Stop(StopMode::Leave),
                 },
                 Ok(()) = self.changes.changed() => Wake::Timer,
                 Some(job) = self.jobs.recv() => Wake::Job(job),
                 Some(Ok((name, addresses))) = self.lookups.join_next() => Wake::Lookup(name, addresses),
-                parting = &mut stopped, if leave_by.is_none() => Wake::Stop(parting.unwrap_or(Parting::Release)),
+                mode = &mut stopped, if leave_by.is_none() => Wake::Stop(mode.unwrap_or(StopMode::Release)),
                 () = &mut timer => Wake::Timer,
                 () = std::future::ready(()), if has_work => Wake::Timer,
             };
             let now = Instant::now();
-            if let Wake::Stop(parting) = wake {
-                leave_by = Some(if parting == Parting::Release { now + FAREWELL } else { now });
+            if let Wake::Stop(mode) = wake {
+                leave_by = Some(if mode == StopMode::Release { now + FAREWELL } else { now });
             }
             // A panic within a call never comes this far. One in SIP's own layer costs its message.
             if catch_unwind(AssertUnwindSafe(|| self.handle(wake, now))).is_err() {
@@ -181,8 +181,8 @@ impl Engine {
                 self.follow_settings();
             }
             Wake::Lookup(name, addresses) => self.switch.handle_lookup(&name, addresses),
-            Wake::Stop(Parting::Release) => self.switch.stop(),
-            Wake::Stop(Parting::Leave) => self.switch.abandon(),
+            Wake::Stop(StopMode::Release) => self.switch.stop(),
+            Wake::Stop(StopMode::Leave) => self.switch.abandon(),
             Wake::Timer => {}
         }
         self.transmit();
@@ -259,10 +259,10 @@ impl Engine {
 
     fn hand_over(&mut self, at_once: bool) {
         while let Some((id, state)) = self.switch.poll_checkpoint(at_once) {
-            self.outlets.scribe.checkpoint(id, state);
+            self.outlets.record_writer.checkpoint(id, state);
         }
         while let Some((record, trace)) = self.switch.poll_record(at_once) {
-            self.outlets.scribe.record(record, trace);
+            self.outlets.record_writer.record(record, trace);
         }
     }
 

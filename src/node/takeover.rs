@@ -9,41 +9,41 @@ use tokio::time::{sleep, timeout};
 
 use crate::admin::Calls;
 use crate::clock::Instant;
-use crate::store::{CheckpointLog, Legacy, Orphan, Spool, Store, StoreError, Term};
+use crate::store::{CheckpointLog, EndedTerms, Orphan, Spool, Store, StoreError, Term};
 
 /// New calls wait for the database no longer than this. Calls that it gives up later are still restored.
-const INHERITANCE_DEADLINE: Duration = Duration::from_secs(1);
+const TAKEOVER_DEADLINE: Duration = Duration::from_secs(1);
 /// Four heartbeats. A term that has missed them is over.
 const SILENCE: Duration = Duration::from_secs(2);
-const LEGACY_WATCH: Duration = Duration::from_secs(1);
+const TAKEOVER_WATCH: Duration = Duration::from_secs(1);
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
 /// By then, calls that were taken over have checkpoints of this node's.
 const SETTLING: Duration = Duration::from_secs(2);
 
 /// A call whose record is still in our spool is over too, and the database must know that first.
-async fn legacy(term: &Term, silence: Duration, store: &Store, spool: &Spool) -> Result<Legacy, StoreError> {
-    let first_look = term.legacy(silence).await?;
+async fn ended_terms(term: &Term, silence: Duration, store: &Store, spool: &Spool) -> Result<EndedTerms, StoreError> {
+    let first_look = term.ended_terms(silence).await?;
     if first_look.orphans.is_empty() || spool.octets() == 0 {
         return Ok(first_look);
     }
     store.deliver(spool).await?;
-    term.legacy(silence).await
+    term.ended_terms(silence).await
 }
 
 /// Having just got the addresses, we take over from a node that may seem to be alive. Its term is read
 /// again once it has fallen silent, for the calls that it was still writing.
-pub async fn inherit_at_once(term: Option<&Term>, store: &Store, spool: &Spool) -> Vec<Orphan> {
+pub async fn take_over_at_once(term: Option<&Term>, store: &Store, spool: &Spool) -> Vec<Orphan> {
     let Some(term) = term else { return Vec::new() };
-    let legacy = timeout(INHERITANCE_DEADLINE, legacy(term, Duration::ZERO, store, spool)).await;
-    legacy.ok().and_then(Result::ok).unwrap_or_default().orphans
+    let ended_terms = timeout(TAKEOVER_DEADLINE, ended_terms(term, Duration::ZERO, store, spool)).await;
+    ended_terms.ok().and_then(Result::ok).unwrap_or_default().orphans
 }
 
 /// A standby's log may be the only copy of its last calls, so it stays until the database has them.
-pub async fn bequeath(log: PathBuf, pair: String, store: Store, spool: Spool) {
+pub async fn hand_over_log(log: PathBuf, pair: String, store: Store, spool: Spool) {
     while store.deliver(&spool).await.is_err()
-        || Term::bequeath(&store, &pair, &block_in_place(|| CheckpointLog::left_at(&log))).await.is_err()
+        || Term::hand_over_log(&store, &pair, &block_in_place(|| CheckpointLog::left_at(&log))).await.is_err()
     {
-        sleep(LEGACY_WATCH).await;
+        sleep(TAKEOVER_WATCH).await;
     }
     let _ = std::fs::remove_file(log);
 }
@@ -64,20 +64,21 @@ impl Handle {
 pub fn start(mut term: Term, store: Store, spool: Spool, calls: Calls) -> Handle {
     let ((stop, mut stopped), mut task) = (oneshot::channel(), JoinSet::new());
     task.spawn(async move {
-        let (mut inherited, mut looked_at) = (Vec::new(), Instant::now());
+        let (mut taken_over, mut looked_at) = (Vec::new(), Instant::now());
         while matches!(stopped.try_recv(), Err(oneshot::error::TryRecvError::Empty)) {
             let is_settled = looked_at.elapsed() > SETTLING;
-            match term.write(if is_settled { &inherited } else { &[] }).await {
+            match term.write(if is_settled { &taken_over } else { &[] }).await {
                 Err(_) => sleep(RETRY_PAUSE).await,
-                Ok(()) if is_settled => inherited.clear(),
+                Ok(()) if is_settled => taken_over.clear(),
                 Ok(()) => {}
             }
-            if inherited.is_empty() && looked_at.elapsed() > LEGACY_WATCH {
-                let Legacy { terms, orphans } = legacy(&term, SILENCE, &store, &spool).await.unwrap_or_default();
+            if taken_over.is_empty() && looked_at.elapsed() > TAKEOVER_WATCH {
+                let EndedTerms { terms, orphans } =
+                    ended_terms(&term, SILENCE, &store, &spool).await.unwrap_or_default();
                 if !orphans.is_empty() {
                     calls.tell(move |switch| orphans.iter().for_each(|it| switch.restore(&it.state, it.outage))).await;
                 }
-                (inherited, looked_at) = (terms, Instant::now());
+                (taken_over, looked_at) = (terms, Instant::now());
             }
             term.due().await;
         }

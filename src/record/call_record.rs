@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::iwf::{Ground, McpttId, Party, Priority, Side};
+use crate::iwf::{CauseKind, McpttId, Party, Priority, Side};
 use crate::media::{Codec, EndId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -94,7 +94,7 @@ impl CallRecord {
     /// of its pair may carry the call on. Such an end says nothing about later times.
     pub fn true_as_of(&self) -> Timestamp {
         let is_final = self.released_by != "gateway"
-            || [Ground::Administrator, Ground::Preempted].iter().any(|it| it.label() == self.cause);
+            || [CauseKind::Administrator, CauseKind::Preempted].iter().any(|it| it.label() == self.cause);
         if is_final { Timestamp::MAX } else { self.ended_at }
     }
 

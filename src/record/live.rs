@@ -36,11 +36,12 @@ pub struct GroupCallView {
     pub constituents: Vec<McpttId>,
     pub mode: GroupMode,
     pub broadcast: bool,
-    pub participants: Vec<StationView>,
+    pub participants: Vec<ParticipantView>,
 }
 
 #[derive(Serialize, ToSchema)]
-pub struct StationView {
+#[schema(as = StationView)]
+pub struct ParticipantView {
     /// `dispatcher` or `subscriber` in GSM-R, `member` or `host` in MCPTT.
     pub role: &'static str,
     /// False while it is being invited or answered.
@@ -110,7 +111,7 @@ impl LiveCall {
         let (legs, groups): (Vec<&LegView>, Vec<&McpttId>) = match self {
             Self::Private(call) => (vec![&call.caller, &call.callee], Vec::new()),
             Self::Group(call) => (
-                call.participants.iter().map(|station| &station.leg).collect(),
+                call.participants.iter().map(|participant| &participant.leg).collect(),
                 call.constituents.iter().chain([&call.group]).collect(),
             ),
         };

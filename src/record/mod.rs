@@ -8,6 +8,6 @@ mod trace;
 
 pub use call_id::CallId;
 pub use call_record::{CallKind, CallRecord, LegRecord};
-pub use live::{CallState, CallView, GroupCallView, LegView, LiveCall, PeerView, StationView, direction};
-pub use recorder::Journal;
+pub use live::{CallState, CallView, GroupCallView, LegView, LiveCall, ParticipantView, PeerView, direction};
+pub use recorder::Recorder;
 pub use trace::{StepKind, Trace, Way};

@@ -43,7 +43,7 @@ fn new_span(id: CallId) -> Span {
     tracing::error_span!(parent: None, "call", call_id = %id)
 }
 
-pub struct Journal {
+pub struct Recorder {
     /// Noting something changes nothing about a call, so it takes no `&mut`.
     pages: RefCell<HashMap<CallId, Page>>,
     /// By side, and then by SIP Call-ID: the call, and the leg's place in its record.
@@ -56,7 +56,7 @@ pub struct Journal {
     now: Instant,
 }
 
-impl Journal {
+impl Recorder {
     pub fn new(now: Instant) -> Self {
         let (pages, legs, lingering) = Default::default();
         Self { pages, legs, open_at: None, first_step: None, lingering, now }

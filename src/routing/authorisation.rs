@@ -2,7 +2,7 @@
 
 use super::systems::Policy;
 use crate::directory::{Entry, Kind};
-use crate::iwf::{CallRequest, Cause, Commencement, Ground};
+use crate::iwf::{CallRequest, Cause, CauseKind, Commencement};
 
 pub struct Caller {
     /// Only an emergency call may lack one.
@@ -10,8 +10,8 @@ pub struct Caller {
     pub alias: Option<Entry>,
 }
 
-fn require(holds: bool, ground: Ground, explanation: &str) -> Result<(), Cause> {
-    holds.then_some(()).ok_or_else(|| Cause::explained(ground, explanation))
+fn require(holds: bool, kind: CauseKind, explanation: &str) -> Result<(), Cause> {
+    holds.then_some(()).ok_or_else(|| Cause::explained(kind, explanation))
 }
 
 /// Gives the commencement mode that the call goes on with.
@@ -19,17 +19,17 @@ pub fn of_caller(caller: &Caller, request: &CallRequest, system: &Policy) -> Res
     let Some(may) = caller.user.as_ref().map(Entry::permissions).filter(|_| !request.urgency.is_emergency) else {
         return Ok(request.commencement);
     };
-    require(may.may_call, Ground::MayNotCall, "the caller lacks the permission may_call")?;
+    require(may.may_call, CauseKind::MayNotCall, "the caller lacks the permission may_call")?;
     let limit = format!("the caller's highest_priority is eMLPP {}", may.highest_priority);
-    require(request.urgency.priority <= may.highest_priority, Ground::PriorityNotAllowed, &limit)?;
+    require(request.urgency.priority <= may.highest_priority, CauseKind::PriorityNotAllowed, &limit)?;
     let lacking = "the caller lacks the permission automatic_commencement; call with manual commencement";
     match request.commencement {
-        Some(Commencement::Automatic) => require(may.automatic_commencement, Ground::AutomaticNotAllowed, lacking)?,
+        Some(Commencement::Automatic) => require(may.automatic_commencement, CauseKind::AutomaticNotAllowed, lacking)?,
         Some(Commencement::Forced) => {
-            require(may.automatic_commencement, Ground::ForcedNotAllowed, lacking)?;
+            require(may.automatic_commencement, CauseKind::ForcedNotAllowed, lacking)?;
             require(
                 !system.is_foreign,
-                Ground::ForcedNotAllowed,
+                CauseKind::ForcedNotAllowed,
                 "a foreign system cannot force a call to be answered",
             )?;
         }
@@ -46,16 +46,16 @@ pub fn of_callee(caller: &Caller, callee: &Entry, request: &CallRequest) -> Resu
     }
     require(
         callee.permissions().may_be_called,
-        Ground::MayNotBeCalled,
+        CauseKind::MayNotBeCalled,
         "the callee lacks the permission may_be_called",
     )?;
     let alias = caller.alias.as_ref();
     let may_call = callee.kind == Kind::User || alias.is_none_or(|alias| alias.may_call(&callee.id));
-    require(may_call, Ground::AliasMayNotCall, "the callee is not among the allowed_callees of the caller's alias")?;
+    require(may_call, CauseKind::AliasMayNotCall, "the callee is not among the allowed_callees of the caller's alias")?;
     let may_be_called = callee.may_be_called_by(alias.map(|alias| &alias.id));
     require(
         may_be_called,
-        Ground::AliasMayNotBeCalled,
+        CauseKind::AliasMayNotBeCalled,
         "the caller has no alias that is among the callee's allowed_callers",
     )
 }

@@ -1,7 +1,7 @@
 //! What a system may learn about a party on the other side: their position, and their name.
 
 use super::router::Router;
-use super::systems::Origin;
+use super::systems::SystemId;
 use crate::directory::Kind;
 use crate::iwf::privacy::{self, Consent, Decision};
 use crate::iwf::{Attachments, Cleared, Party, Side};
@@ -9,7 +9,7 @@ use crate::iwf::{Attachments, Cleared, Party, Side};
 impl Router<'_> {
     /// The most particular wish counts: the user's, then a rule's, then the default of their system.
     /// Only a known user has any; for an alias or a stranger, the answer is no.
-    pub fn consent(&self, party: &Party, from: Origin, to: Origin, is_emergency: bool) -> Consent {
+    pub fn consent(&self, party: &Party, from: SystemId, to: SystemId, is_emergency: bool) -> Consent {
         let (source, destination) = (self.systems.policy(from), self.systems.policy(to));
         let id = party.id.as_ref().filter(|_| !party.is_unknown && !self.is_directory_stale);
         let user = id.and_then(|id| self.directory.by_id(id)).filter(|entry| entry.kind == Kind::User);
@@ -30,8 +30,8 @@ impl Router<'_> {
     pub fn screen(
         &self,
         party: &Party,
-        from: Origin,
-        to: Origin,
+        from: SystemId,
+        to: SystemId,
         is_emergency: bool,
         attachments: Attachments,
     ) -> (Cleared, Option<Decision>) {
@@ -42,7 +42,7 @@ impl Router<'_> {
     }
 
     /// RFC 3325 §5: a private identity is asserted within the trust domain, and removed at its edge.
-    pub fn present(&self, party: &Party, to: Origin) -> Party {
+    pub fn present(&self, party: &Party, to: SystemId) -> Party {
         match party.private && self.systems.policy(to).is_foreign {
             true => Party { private: true, ..Party::default() },
             false => party.clone(),
@@ -52,10 +52,10 @@ impl Router<'_> {
 
 /// What each system may have of the same attachments, so that it is decided once however many listen there.
 #[derive(Default)]
-pub struct Screened(Vec<(Origin, Cleared)>);
+pub struct Screened(Vec<(SystemId, Cleared)>);
 
 impl Screened {
-    pub fn for_system(&mut self, to: Origin, screen: impl FnOnce() -> Cleared) -> Cleared {
+    pub fn for_system(&mut self, to: SystemId, screen: impl FnOnce() -> Cleared) -> Cleared {
         let known = self.0.iter().position(|(system, _)| *system == to).unwrap_or_else(|| {
             self.0.push((to, screen()));
             self.0.len() - 1

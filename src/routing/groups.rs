@@ -4,9 +4,11 @@ use serde::{Deserialize, Serialize};
 
 use super::authorisation;
 use super::router::Router;
-use super::systems::Origin;
+use super::systems::SystemId;
 use crate::directory::{AddressKind, Entry, Kind, MAX_MEMBERS};
-use crate::iwf::{Alarm, CallRequest, Cause, Ground, GroupMode, GroupRequest, McpttId, Party, Priority, Side, Urgency};
+use crate::iwf::{
+    CallRequest, Cause, CauseKind, EmergencyLevel, GroupMode, GroupRequest, McpttId, Party, Priority, Side, Urgency,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Role {
@@ -22,17 +24,17 @@ pub enum Role {
 
 /// A place in a call, which has one leg at a time.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Place {
+pub struct ParticipantId {
     pub role: Role,
     /// The group for a dispatcher or a host, and otherwise the user.
     pub name: McpttId,
-    pub system: Origin,
+    pub system: SystemId,
     /// Through which they are in the call.
     #[serde(skip)]
     pub group: Option<Entry>,
 }
 
-impl PartialEq for Place {
+impl PartialEq for ParticipantId {
     fn eq(&self, other: &Self) -> bool {
         (self.role, &self.name) == (other.role, &other.name)
     }
@@ -51,22 +53,22 @@ pub struct Scope {
 
 pub struct GroupRoute {
     pub scope: Scope,
-    pub caller: Place,
+    pub caller: ParticipantId,
     pub party: Party,
     /// Whether the caller is a GSM-R group call itself, rather than someone who dials its address.
     pub is_anchor: bool,
-    pub alarm: Alarm,
+    pub alarm: EmergencyLevel,
     /// The priority without the alarm.
     pub priority: Priority,
     /// Those whom an ad hoc call names beside groups.
-    pub guests: Vec<Place>,
+    pub guests: Vec<ParticipantId>,
 }
 
-pub fn urgency(alarm: Alarm, priority: Priority) -> Urgency {
+pub fn urgency(alarm: EmergencyLevel, priority: Priority) -> Urgency {
     match alarm {
-        Alarm::Emergency => Urgency::EMERGENCY,
-        Alarm::ImminentPeril => priority.max(Priority::SAFETY).into(),
-        Alarm::None => priority.into(),
+        EmergencyLevel::Emergency => Urgency::EMERGENCY,
+        EmergencyLevel::ImminentPeril => priority.max(Priority::SAFETY).into(),
+        EmergencyLevel::None => priority.into(),
     }
 }
 
@@ -93,25 +95,26 @@ impl Scope {
     }
 
     /// The dispatchers and hosts, each of which reaches many.
-    pub fn networks(&self, router: Router<'_>) -> Vec<Place> {
-        let dispatchers = self.groups.iter().map(|group| Place::dispatcher(router, group));
-        dispatchers.chain(self.groups.iter().filter_map(|group| Place::host(router, group))).collect()
+    pub fn networks(&self, router: Router<'_>) -> Vec<ParticipantId> {
+        let dispatchers = self.groups.iter().map(|group| ParticipantId::dispatcher(router, group));
+        dispatchers.chain(self.groups.iter().filter_map(|group| ParticipantId::host(router, group))).collect()
     }
 
     /// The networks come first. Members of a chat group are invited only under an alarm.
-    pub fn places(&self, router: Router<'_>, alarm: Alarm) -> Vec<Place> {
+    pub fn places(&self, router: Router<'_>, alarm: EmergencyLevel) -> Vec<ParticipantId> {
         let mut places = self.networks(router);
-        let is_invited =
-            |group: &&Entry| group.home == Side::Gsmr && (group.mode() != GroupMode::Chat || alarm != Alarm::None);
+        let is_invited = |group: &&Entry| {
+            group.home == Side::Gsmr && (group.mode() != GroupMode::Chat || alarm != EmergencyLevel::None)
+        };
         for group in self.groups.iter().filter(is_invited) {
             let affiliated = group.members().iter().filter(|user| router.memberships.is_affiliated(group, user));
-            places.extend(affiliated.filter_map(|user| Place::member(router, user, Some(group))));
+            places.extend(affiliated.filter_map(|user| ParticipantId::member(router, user, Some(group))));
         }
         places
     }
 }
 
-impl Place {
+impl ParticipantId {
     /// A checkpoint has each group once, in the scope, and not again for each member.
     pub fn find_group_in(&mut self, scope: &Scope) {
         let is_theirs = |group: &&Entry| match self.role {
@@ -170,7 +173,7 @@ pub fn find_group(router: Router<'_>, id: &McpttId) -> Option<Entry> {
 }
 
 /// `None` for a request that is no group call.
-pub fn route(router: Router<'_>, origin: Origin, request: &CallRequest) -> Option<Result<GroupRoute, Cause>> {
+pub fn route(router: Router<'_>, origin: SystemId, request: &CallRequest) -> Option<Result<GroupRoute, Cause>> {
     let mut route = match (&request.group, origin.side) {
         (_, Side::Gsmr) => from_gsmr(router, origin, request)?,
         (Some(group), _) if group.from_host => from_host(router, origin, request, group),
@@ -180,7 +183,7 @@ pub fn route(router: Router<'_>, origin: Origin, request: &CallRequest) -> Optio
     if let Ok(GroupRoute { scope, alarm, .. }) = &mut route {
         scope.is_broadcast |= request.group.as_ref().is_some_and(|group| group.is_broadcast);
         if is_for_emergencies(router, &scope.groups) {
-            *alarm = Alarm::Emergency;
+            *alarm = EmergencyLevel::Emergency;
         }
     }
     Some(route)
@@ -190,7 +193,7 @@ pub fn is_for_emergencies(router: Router<'_>, groups: &[Entry]) -> bool {
     groups.iter().any(|group| router.directory.address_kind(group) == AddressKind::Emergency)
 }
 
-fn routed(router: Router<'_>, scope: Scope, caller: Place, request: &CallRequest) -> GroupRoute {
+fn routed(router: Router<'_>, scope: Scope, caller: ParticipantId, request: &CallRequest) -> GroupRoute {
     let mut party = router.group_party(caller.system, &request.caller);
     if let Some(group) = caller.group.as_ref().filter(|_| caller.role == Role::Dispatcher && party.id.is_none()) {
         party.id = Some(group.gateway_id(&router.systems.our_mcptt_domain));
@@ -200,29 +203,29 @@ fn routed(router: Router<'_>, scope: Scope, caller: Place, request: &CallRequest
 }
 
 /// The anchor calls its dispatchers from the group's address; a dispatcher calls that address.
-fn from_gsmr(router: Router<'_>, origin: Origin, request: &CallRequest) -> Option<Result<GroupRoute, Cause>> {
+fn from_gsmr(router: Router<'_>, origin: SystemId, request: &CallRequest) -> Option<Result<GroupRoute, Cause>> {
     let as_group = |party: &Party| {
         let entry = router.find(origin, None, party.number.as_ref());
         entry.filter(|entry| entry.kind == Kind::Group)
     };
     let calling = as_group(&request.caller);
     let (is_anchor, group) = (calling.is_some(), calling.or_else(|| as_group(&request.callee))?);
-    let caller = Place::dispatcher(router, &group);
+    let caller = ParticipantId::dispatcher(router, &group);
     if router.systems.policy(origin).is_foreign && caller.system != origin {
         return Some(Err(Cause::explained(
-            Ground::ForeignIdentity,
+            CauseKind::ForeignIdentity,
             "the group is not of the network that sent the call",
         )));
     }
     Some(Ok(GroupRoute {
         is_anchor,
-        ..routed(router, Scope::of(router, group), Place { system: origin, ..caller }, request)
+        ..routed(router, Scope::of(router, group), ParticipantId { system: origin, ..caller }, request)
     }))
 }
 
 fn from_host(
     router: Router<'_>,
-    origin: Origin,
+    origin: SystemId,
     request: &CallRequest,
     stated: &GroupRequest,
 ) -> Result<GroupRoute, Cause> {
@@ -233,11 +236,11 @@ fn from_host(
         .filter(|entry| entry.kind != Kind::Group && entry.home == Side::Gsmr);
     let (scope, group, guests) = match (named.into_iter().flatten().find_map(|id| find_group(router, id)), subscriber) {
         (Some(group), _) if policy.is_foreign && !policy.serves(&group.id) => {
-            return Err(Cause::explained(Ground::ForeignIdentity, "a foreign system can host only its own groups"));
+            return Err(Cause::explained(CauseKind::ForeignIdentity, "a foreign system can host only its own groups"));
         }
         (Some(group), _) => (Scope::of(router, group.clone()), Some(group), Vec::new()),
         (None, Some(entry)) if !entry.permissions().may_be_called && !request.urgency.is_emergency => {
-            return Err(Cause::explained(Ground::MayNotBeCalled, "the callee lacks the permission may_be_called"));
+            return Err(Cause::explained(CauseKind::MayNotBeCalled, "the callee lacks the permission may_be_called"));
         }
         (None, Some(entry)) => {
             let scope = Scope {
@@ -247,7 +250,7 @@ fn from_host(
                 mode: stated.mode,
                 is_broadcast: false,
             };
-            (scope, None, vec![Place::subscriber(router, &entry)])
+            (scope, None, vec![ParticipantId::subscriber(router, &entry)])
         }
         (None, None) => return Err(unknown_group(stated.name.as_ref().or(called))),
     };
@@ -258,19 +261,22 @@ fn from_host(
         .or(called)
         .cloned()
         .ok_or_else(|| unknown_group(None))?;
-    Ok(GroupRoute { guests, ..routed(router, scope, Place { role: Role::Host, name, system: origin, group }, request) })
+    Ok(GroupRoute {
+        guests,
+        ..routed(router, scope, ParticipantId { role: Role::Host, name, system: origin, group }, request)
+    })
 }
 
 fn unknown_group(id: Option<&McpttId>) -> Cause {
     let explanation = id.map_or("the request names no group".into(), |id| {
         format!("group {id} is not in the directory; add a group or a rule for it")
     });
-    Cause::explained(Ground::UnknownGroup, explanation)
+    Cause::explained(CauseKind::UnknownGroup, explanation)
 }
 
 fn from_member(
     router: Router<'_>,
-    origin: Origin,
+    origin: SystemId,
     request: &CallRequest,
     stated: &GroupRequest,
 ) -> Result<GroupRoute, Cause> {
@@ -284,7 +290,7 @@ fn from_member(
         && let Some(group) = scope.groups.iter().find(|group| group.home == Side::Mcptt)
     {
         return Err(Cause::explained(
-            Ground::UnknownGroup,
+            CauseKind::UnknownGroup,
             format!("group {} is homed in MCPTT; call its controlling function", group.id),
         ));
     }
@@ -295,16 +301,17 @@ fn from_member(
     let is_allowed =
         if scope.is_regroup { group.is_some() } else { scope.groups.iter().all(|group| is_member(&group)) };
     if !is_allowed && !is_emergency {
-        return Err(Cause::explained(Ground::NotMember, "the caller is not among the group's members"));
+        return Err(Cause::explained(CauseKind::NotMember, "the caller is not among the group's members"));
     }
     // 10.6.2.3.1.2.1 and 10.6.2.6: joining a chat, or raising an alarm, affiliates.
-    let must_be_affiliated = scope.mode == GroupMode::Prearranged && request.alarm() == Alarm::None && !is_emergency;
+    let must_be_affiliated =
+        scope.mode == GroupMode::Prearranged && request.alarm() == EmergencyLevel::None && !is_emergency;
     if must_be_affiliated && group.zip(user).is_some_and(|(group, user)| !router.memberships.is_affiliated(group, user))
     {
-        return Err(Cause::explained(Ground::NotAffiliated, "the caller has de-affiliated from the group"));
+        return Err(Cause::explained(CauseKind::NotAffiliated, "the caller has de-affiliated from the group"));
     }
-    let anonymous = || McpttId::anonymous(&router.systems.our_mcptt_domain).ok_or(Ground::UnknownCaller);
-    let caller = Place {
+    let anonymous = || McpttId::anonymous(&router.systems.our_mcptt_domain).ok_or(CauseKind::UnknownCaller);
+    let caller = ParticipantId {
         role: Role::Member,
         name: user.cloned().map_or_else(anonymous, Ok)?,
         system: origin,
@@ -321,10 +328,10 @@ fn from_member(
 /// call them in private.
 fn ad_hoc(
     router: Router<'_>,
-    origin: Origin,
+    origin: SystemId,
     request: &CallRequest,
     invitees: &[McpttId],
-) -> Result<(Scope, Vec<Place>), Cause> {
+) -> Result<(Scope, Vec<ParticipantId>), Cause> {
     let caller = router.caller(origin, request, None)?;
     authorisation::of_caller(&caller, request, router.systems.policy(origin))?;
     let mut scope =
@@ -336,15 +343,16 @@ fn ad_hoc(
                 scope.groups.extend(scope.groups.iter().all(|known| known.id != group.id).then_some(group))
             }
             (None, Some(entry)) if authorisation::of_callee(&caller, &entry, request).is_err() => {}
-            (None, Some(entry)) if entry.home == Side::Gsmr => guests.push(Place::subscriber(router, &entry)),
+            (None, Some(entry)) if entry.home == Side::Gsmr => guests.push(ParticipantId::subscriber(router, &entry)),
             (None, _) => {
-                let may_reach = |place: &Place| place.system == origin || !router.systems.policy(origin).is_foreign;
-                guests.extend(Place::member(router, id, None).filter(may_reach));
+                let may_reach =
+                    |place: &ParticipantId| place.system == origin || !router.systems.policy(origin).is_foreign;
+                guests.extend(ParticipantId::member(router, id, None).filter(may_reach));
             }
         }
     }
     if scope.groups.is_empty() && guests.is_empty() {
-        return Err(Cause::explained(Ground::NoCalledParty, "resource-lists names nobody who can be invited"));
+        return Err(Cause::explained(CauseKind::NoCalledParty, "resource-lists names nobody who can be invited"));
     }
     Ok((scope, guests))
 }

@@ -10,7 +10,7 @@ mod speakers;
 mod systems;
 
 pub use disclosure::Screened;
-pub use groups::{GroupRoute, Place, Role, Scope};
+pub use groups::{GroupRoute, ParticipantId, Role, Scope};
 pub use memberships::Memberships;
 pub use router::{Route, Router, Target, count_resolution, network};
-pub use systems::{GroupControl, Origin, Policy, Systems};
+pub use systems::{GroupControl, Policy, SystemId, Systems};

@@ -7,10 +7,10 @@ use metrics::counter;
 use super::authorisation;
 use super::authorisation::Caller;
 use super::memberships::Memberships;
-use super::systems::{Origin, Systems};
+use super::systems::{SystemId, Systems};
 use crate::directory::{Directory, Entry, Kind, RuleName};
 use crate::gsmr::{eirene, uui};
-use crate::iwf::{CallRequest, Cause, Commencement, Ground, McpttId, Number, Party, Side, Urgency, Uui};
+use crate::iwf::{CallRequest, Cause, CauseKind, Commencement, McpttId, Number, Party, Side, Urgency, Uui};
 use crate::sip::GroupId;
 use crate::telemetry;
 
@@ -19,18 +19,18 @@ const MAX_TARGETS: usize = 16;
 
 pub struct Callee {
     pub entry: Entry,
-    pub destination: Origin,
+    pub destination: SystemId,
 }
 
 pub struct Target {
     /// With the names of both sides.
     pub request: CallRequest,
-    pub destination: Origin,
+    pub destination: SystemId,
     pub rule: Option<RuleName>,
 }
 
 pub struct Route {
-    pub origin: Origin,
+    pub origin: SystemId,
     /// At least one.
     pub targets: Vec<Target>,
     /// The kind of entry that was called, and whether a rule stands for it.
@@ -43,7 +43,7 @@ impl Route {
     }
 
     /// Each once.
-    pub fn systems(&self) -> Vec<Origin> {
+    pub fn systems(&self) -> Vec<SystemId> {
         let mut systems = vec![self.origin];
         for target in &self.targets {
             systems.extend((!systems.contains(&target.destination)).then_some(target.destination));
@@ -63,7 +63,7 @@ pub fn count_resolution(result: &'static str) {
 }
 
 /// The GSM-R network of a call between the two.
-pub fn network(one: Origin, other: Origin) -> GroupId {
+pub fn network(one: SystemId, other: SystemId) -> GroupId {
     if one.side == Side::Gsmr { one.system } else { other.system }
 }
 
@@ -77,7 +77,7 @@ pub struct Router<'a> {
 }
 
 impl Router<'_> {
-    pub fn route(&self, origin: Origin, request: &CallRequest, uui: Option<&Uui>) -> Result<Route, Cause> {
+    pub fn route(&self, origin: SystemId, request: &CallRequest, uui: Option<&Uui>) -> Result<Route, Cause> {
         let caller = self.caller(origin, request, uui)?;
         let commencement = authorisation::of_caller(&caller, request, self.systems.policy(origin))?;
         // In a first-to-answer call, a callee who cannot be called is just not rung.
@@ -108,7 +108,7 @@ impl Router<'_> {
                 true
             }
         });
-        let no_holder = || Cause::explained(Ground::NoCalledParty, "none of the alias's holders can be called");
+        let no_holder = || Cause::explained(CauseKind::NoCalledParty, "none of the alias's holders can be called");
         called
             .filter(|_| !targets.is_empty())
             .map(|called| Route { origin, targets, called })
@@ -124,14 +124,14 @@ impl Router<'_> {
     /// The callee, or each of the holders that we know.
     fn targets(
         &self,
-        origin: Origin,
+        origin: SystemId,
         request: &CallRequest,
         caller: &Caller,
         callee: &Callee,
         as_requested: &Party,
     ) -> Vec<Target> {
         let is_race = request.rivals.is_some() || callee.entry.is_first_to_answer();
-        let target = |called: Party, destination: Origin| {
+        let target = |called: Party, destination: SystemId| {
             let request = CallRequest {
                 caller: self.calling_party(origin, network(origin, destination), caller, &request.caller),
                 callee: called,
@@ -155,7 +155,7 @@ impl Router<'_> {
     }
 
     /// The entry behind an MCPTT identity or a number, whichever `origin` uses.
-    pub fn find(&self, origin: Origin, id: Option<&McpttId>, number: Option<&Number>) -> Option<Entry> {
+    pub fn find(&self, origin: SystemId, id: Option<&McpttId>, number: Option<&Number>) -> Option<Entry> {
         match origin.side {
             Side::Mcptt => self.directory.by_id(id?),
             Side::Gsmr => self.directory.by_number(&self.directory.number_from(origin.system.0, number?)),
@@ -163,23 +163,23 @@ impl Router<'_> {
     }
 
     /// The user or alias to whom `from` has forwarded a call. The names are not the caller's, and are not quoted.
-    pub fn forwarding_target(&self, from: Origin, named: &Party) -> Result<Entry, Cause> {
+    pub fn forwarding_target(&self, from: SystemId, named: &Party) -> Result<Entry, Cause> {
         let (id, number) = (named.id.as_ref(), named.number.as_ref());
         let entry = self.find(from, id, number).filter(|entry| entry.kind != Kind::Group);
         let unknown = "the call is forwarded to someone who is not in the directory";
-        let entry = entry.ok_or_else(|| Cause::explained(Ground::Unavailable, unknown).with_q850(31))?;
+        let entry = entry.ok_or_else(|| Cause::explained(CauseKind::Unavailable, unknown).with_q850(31))?;
         let is_its_own = entry.home == from.side && self.may_assert(from, entry.kind, id, number);
         match is_its_own || !self.systems.policy(from).is_foreign {
             true => Ok(entry),
             false => {
-                Err(Cause::explained(Ground::ForeignIdentity, "a foreign system can forward a call only to its own"))
+                Err(Cause::explained(CauseKind::ForeignIdentity, "a foreign system can forward a call only to its own"))
             }
         }
     }
 
     /// Whether `origin` may speak for that name. Within the trust domain, aliases are shared and
     /// mobiles roam; a foreign system has only its own.
-    pub fn may_assert(&self, origin: Origin, kind: Kind, id: Option<&McpttId>, number: Option<&Number>) -> bool {
+    pub fn may_assert(&self, origin: SystemId, kind: Kind, id: Option<&McpttId>, number: Option<&Number>) -> bool {
         let (policy, plan) = (self.systems.policy(origin), &self.directory.plan);
         match origin.side {
             Side::Mcptt => id.is_none_or(|id| policy.serves(id) || (kind == Kind::Alias && !policy.is_foreign)),
@@ -193,7 +193,7 @@ impl Router<'_> {
     }
 
     /// A name as an explanation shows it: a number comes with its meaning.
-    pub fn describe(&self, origin: Origin, id: Option<&McpttId>, number: Option<&Number>) -> String {
+    pub fn describe(&self, origin: SystemId, id: Option<&McpttId>, number: Option<&Number>) -> String {
         let Some(number) = number.filter(|_| origin.side == Side::Gsmr) else {
             return id.map_or("without a name".into(), McpttId::to_string);
         };
@@ -207,11 +207,11 @@ impl Router<'_> {
     }
 
     /// In an emergency, a name that does not hold up is left out and the call goes on.
-    pub fn caller(&self, origin: Origin, request: &CallRequest, uui: Option<&Uui>) -> Result<Caller, Cause> {
+    pub fn caller(&self, origin: SystemId, request: &CallRequest, uui: Option<&Uui>) -> Result<Caller, Cause> {
         let party = &request.caller;
-        let refuse = |ground: Ground, problem: &str| {
+        let refuse = |kind: CauseKind, problem: &str| {
             let cause = Cause::explained(
-                ground,
+                kind,
                 format!("caller {} {problem}", self.describe(origin, party.id.as_ref(), party.number.as_ref())),
             );
             if request.urgency.is_emergency {
@@ -221,20 +221,20 @@ impl Router<'_> {
             Err(cause)
         };
         let overreach =
-            if self.systems.policy(origin).is_foreign { Ground::ForeignIdentity } else { Ground::UnknownCaller };
+            if self.systems.policy(origin).is_foreign { CauseKind::ForeignIdentity } else { CauseKind::UnknownCaller };
         let user = match self.find(origin, party.id.as_ref(), party.number.as_ref()) {
             _ if !self.may_assert(origin, Kind::User, party.id.as_ref(), party.number.as_ref()) => {
                 refuse(overreach, "does not belong to the system that sent the call")?
             }
-            None => refuse(Ground::UnknownCaller, "is not in the directory; add a user or a rule for it")?,
+            None => refuse(CauseKind::UnknownCaller, "is not in the directory; add a user or a rule for it")?,
             Some(Entry { kind: Kind::Group, .. }) => {
-                refuse(Ground::UnknownCaller, "is a group; a caller must be a user")?
+                refuse(CauseKind::UnknownCaller, "is a group; a caller must be a user")?
             }
             Some(Entry { kind: Kind::Alias, .. }) => {
-                refuse(Ground::UnknownCaller, "is an alias in the directory; a caller must be a user")?
+                refuse(CauseKind::UnknownCaller, "is an alias in the directory; a caller must be a user")?
             }
             Some(user) if user.home != origin.side => refuse(
-                Ground::UnknownCaller,
+                CauseKind::UnknownCaller,
                 &format!("is homed in {}, so cannot call from {}", user.home, origin.side),
             )?,
             user => user,
@@ -245,18 +245,18 @@ impl Router<'_> {
             alias = refuse(overreach, "presents an alias that does not belong to the system that sent the call")?;
         }
         // UUI passes through, so a number presented in it is a claim too.
-        let as_gsmr = Origin { side: Side::Gsmr, system: origin.network() };
+        let as_gsmr = SystemId { side: Side::Gsmr, system: origin.network() };
         let presented = uui.map(uui::presented_numbers).unwrap_or_default();
         let mut claimed =
             presented.iter().filter_map(|number| self.find(as_gsmr, None, Some(number))).chain(alias.clone());
         if claimed.any(|alias| !self.may_present(origin, user.as_ref().map(|user| &user.id), &alias)) {
             alias =
-                refuse(Ground::Forbidden, "is not among the holders of the functional alias or number it presents")?;
+                refuse(CauseKind::Forbidden, "is not among the holders of the functional alias or number it presents")?;
         }
         Ok(Caller { user, alias })
     }
 
-    fn calling_party(&self, origin: Origin, network: GroupId, caller: &Caller, as_given: &Party) -> Party {
+    fn calling_party(&self, origin: SystemId, network: GroupId, caller: &Caller, as_given: &Party) -> Party {
         let mut party =
             Party { private: as_given.private, ..self.party(network, caller.user.as_ref(), caller.alias.as_ref()) };
         // A stranger in an emergency is named after their line, so that the callee sees something.
@@ -271,13 +271,13 @@ impl Router<'_> {
         party
     }
 
-    pub fn alias_of(&self, origin: Origin, party: &Party) -> Option<Entry> {
+    pub fn alias_of(&self, origin: SystemId, party: &Party) -> Option<Entry> {
         self.find(origin, party.alias.as_ref(), party.functional_number.as_ref())
             .filter(|entry| entry.kind == Kind::Alias)
     }
 
     /// Table 10.4.1.2-1, note 1: if there is an ID as well as an alias, the ID routes.
-    pub fn callee(&self, origin: Origin, party: &Party) -> Result<Callee, Cause> {
+    pub fn callee(&self, origin: SystemId, party: &Party) -> Result<Callee, Cause> {
         let id = party.id.as_ref().or(party.alias.as_ref());
         let entry = self
             .find(origin, id, party.number.as_ref())
@@ -285,7 +285,7 @@ impl Router<'_> {
         entry.and_then(|entry| Ok(Callee { destination: self.destination(origin, &entry)?, entry })).map_err(
             |problem| {
                 Cause::explained(
-                    Ground::UnknownCallee,
+                    CauseKind::UnknownCallee,
                     format!("callee {} {problem}", self.describe(origin, id, party.number.as_ref())),
                 )
             },
@@ -293,14 +293,14 @@ impl Router<'_> {
     }
 
     /// A number of no configured network is sent to the first.
-    pub fn network_of(&self, number: &Number) -> Origin {
-        Origin {
+    pub fn network_of(&self, number: &Number) -> SystemId {
+        SystemId {
             side: Side::Gsmr,
             system: GroupId(self.directory.plan.locate(number).map_or(0, |(network, _)| network)),
         }
     }
 
-    fn destination(&self, origin: Origin, entry: &Entry) -> Result<Origin, String> {
+    fn destination(&self, origin: SystemId, entry: &Entry) -> Result<SystemId, String> {
         let system = match entry.home {
             _ if entry.kind == Kind::Group => return Err("is a group, and takes group calls only".into()),
             home if home == origin.side => return Err(format!("is homed in {home}, where the call came from")),
@@ -309,7 +309,7 @@ impl Router<'_> {
             }
             Side::Gsmr => self.network_of(&entry.number).system,
         };
-        Ok(Origin { side: entry.home, system })
+        Ok(SystemId { side: entry.home, system })
     }
 
     /// A party with all its names, the numbers as `network` is to be sent them.
@@ -325,7 +325,7 @@ impl Router<'_> {
         }
     }
 
-    pub fn called_party(&self, origin: Origin, callee: &Callee, as_requested: &Party) -> Party {
+    pub fn called_party(&self, origin: SystemId, callee: &Callee, as_requested: &Party) -> Party {
         let network = network(origin, callee.destination);
         match callee.entry.kind {
             Kind::User => self.party(network, Some(&callee.entry), self.alias_of(origin, as_requested).as_ref()),

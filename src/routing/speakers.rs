@@ -1,8 +1,8 @@
 //! Who a message speaks for, once a call is under way.
 
-use super::groups::Place;
+use super::groups::ParticipantId;
 use super::router::Router;
-use super::systems::Origin;
+use super::systems::SystemId;
 use crate::directory::{Entry, Kind};
 use crate::gsmr::uui;
 use crate::iwf::{Attachments, McpttId, Number, Party, Side, Uui};
@@ -10,7 +10,7 @@ use crate::sip::GroupId;
 
 impl Router<'_> {
     /// Whether a message from `from` that has `said` so speaks for someone other than `known`.
-    pub fn names_another(&self, from: Origin, known: &Party, said: &Party) -> bool {
+    pub fn names_another(&self, from: SystemId, known: &Party, said: &Party) -> bool {
         let international = |number: &Number| self.directory.number_from(from.system.0, number);
         said.is_unknown
             || match from.side {
@@ -25,7 +25,7 @@ impl Router<'_> {
     }
 
     /// Who a message speaks for: the `known` party, unless it has `said` otherwise.
-    pub fn speaker(&self, from: Origin, network: GroupId, known: &Party, said: &Party) -> Party {
+    pub fn speaker(&self, from: SystemId, network: GroupId, known: &Party, said: &Party) -> Party {
         let mut party = Party { private: known.private || said.private, ..known.clone() };
         if self.names_another(from, known, said) {
             let is_theirs = |entry: &Entry| {
@@ -52,7 +52,7 @@ impl Router<'_> {
     }
 
     /// Someone in a group call. They need not be in the directory, as their group is.
-    pub fn group_party(&self, from: Origin, said: &Party) -> Party {
+    pub fn group_party(&self, from: SystemId, said: &Party) -> Party {
         let party = self.speaker(from, from.network(), &Party::default(), said);
         match (from.side, &party.id) {
             (Side::Mcptt, None) => {
@@ -70,7 +70,7 @@ impl Router<'_> {
     }
 
     /// Who a host or a GSM-R core speaks for now. Unless it says, that is the `known` party.
-    pub fn group_speaker(&self, place: &Place, known: &Party, said: &Party) -> Party {
+    pub fn group_speaker(&self, place: &ParticipantId, known: &Party, said: &Party) -> Party {
         let mut party = self.group_party(place.system, said);
         party.private |= known.private && (party.id.is_none() || party.id == known.id);
         let stand_in = || place.group.as_ref().map(|group| group.gateway_id(&self.systems.our_mcptt_domain));
@@ -82,7 +82,7 @@ impl Router<'_> {
     }
 
     /// The party with its numbers as `system` is to be sent them.
-    pub fn as_known_in(&self, system: Origin, party: &Party) -> Party {
+    pub fn as_known_in(&self, system: SystemId, party: &Party) -> Party {
         let entries = [&party.id, &party.alias].map(|id| id.as_ref().and_then(|id| self.directory.by_id(id)));
         let Party { number, functional_number, .. } =
             self.party(system.network(), entries[0].as_ref(), entries[1].as_ref());
@@ -90,14 +90,14 @@ impl Router<'_> {
     }
 
     /// Whether `from` may present this alias for `user`.
-    pub fn may_present(&self, from: Origin, user: Option<&McpttId>, entry: &Entry) -> bool {
+    pub fn may_present(&self, from: SystemId, user: Option<&McpttId>, entry: &Entry) -> bool {
         entry.may_be_used_by(user) && self.may_assert(from, Kind::Alias, Some(&entry.id), Some(&entry.number))
     }
 
     /// UUI passes through, so a functional number in it is a claim too. One from MCPTT that does not
     /// hold up is cut out. GSM-R checks its own, except for what a foreign network may not assert.
-    pub fn vouched(&self, from: Origin, party: &Party, attachments: Attachments) -> Attachments {
-        let network = Origin { side: Side::Gsmr, system: from.network() };
+    pub fn vouched(&self, from: SystemId, party: &Party, attachments: Attachments) -> Attachments {
+        let network = SystemId { side: Side::Gsmr, system: from.network() };
         let holds_up = |entry: Entry| match from.side {
             Side::Mcptt => self.may_present(from, party.id.as_ref(), &entry),
             Side::Gsmr => self.may_assert(from, Kind::Alias, None, Some(&entry.number)),

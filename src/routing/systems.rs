@@ -9,12 +9,12 @@ use crate::sip::GroupId;
 
 /// One MCPTT system or GSM-R network, as the source of a message or as its destination.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Origin {
+pub struct SystemId {
     pub side: Side,
     pub system: GroupId,
 }
 
-impl Origin {
+impl SystemId {
     /// The network in whose form its numbers are kept: its own, or for MCPTT the first.
     pub fn network(self) -> GroupId {
         if self.side == Side::Gsmr { self.system } else { GroupId(0) }
@@ -71,12 +71,12 @@ pub struct Systems {
 }
 
 impl Systems {
-    pub fn policy(&self, system: Origin) -> &Policy {
+    pub fn policy(&self, system: SystemId) -> &Policy {
         &self.policies[system.side.index()][system.system.0]
     }
 
-    pub fn home_of(&self, id: &McpttId) -> Option<Origin> {
-        self.serving(id).map(|system| Origin { side: Side::Mcptt, system })
+    pub fn home_of(&self, id: &McpttId) -> Option<SystemId> {
+        self.serving(id).map(|system| SystemId { side: Side::Mcptt, system })
     }
 
     pub fn serving(&self, id: &McpttId) -> Option<GroupId> {

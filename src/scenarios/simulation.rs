@@ -18,7 +18,7 @@ use crate::clock::Instant;
 use crate::config::Config;
 use crate::directory::{self, Directory};
 use crate::iwf::{
-    Attachments, CallEnd, CallRequest, Cause, Change, Ground, GroupRequest, Location, Party, Priority, Reply, Stage,
+    Attachments, CallEnd, CallRequest, Cause, CauseKind, Change, GroupRequest, Location, Party, Priority, Reply, Stage,
     Urgency, Uui,
 };
 use crate::leg::{Direction, FloorParams, LegEvent};
@@ -240,8 +240,8 @@ impl Simulation {
                 peer.resolve(leg, [ANN, BOB].choose(&mut self.rng).unwrap().parse().unwrap());
                 return self.close(side, leg);
             }
-            (0, 0..3) if side == Mcptt && !peer.offers_floor(leg) => Ground::FloorRequired,
-            (_, 3) => Ground::Busy,
+            (0, 0..3) if side == Mcptt && !peer.offers_floor(leg) => CauseKind::FloorRequired,
+            (_, 3) => CauseKind::Busy,
             (0, ..8) => {
                 peer.reply(leg, reply(Stage::Ringing));
                 return self.within(3000.0, Action::Respond(side, leg, 1));
@@ -267,7 +267,7 @@ impl Simulation {
         if let Some(Leg { call, shares, .. }) = self.legs.remove(&(side, leg)) {
             self.peers[side.index()].release(
                 leg,
-                CallEnd { attachments: Self::attachments(call, shares), ..Cause::from(Ground::Normal).into() },
+                CallEnd { attachments: Self::attachments(call, shares), ..Cause::from(CauseKind::Normal).into() },
             );
         }
     }
@@ -375,7 +375,7 @@ impl Simulation {
                 change.attachments
             }
             PeerEvent::Leg(LegEvent::End(end) | LegEvent::Counter(_, end)) => {
-                self.count(end.cause.ground.label());
+                self.count(end.cause.kind.label());
                 self.close(side, leg);
                 end.attachments
             }

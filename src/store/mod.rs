@@ -35,7 +35,7 @@ pub use checkpoints::{CheckpointLog, Checkpoints, Orphan};
 pub use claims::Written;
 pub use collection::{Collection, Versioned};
 pub use confirmations::Recorded;
-pub use pair::{Legacy, Term};
+pub use pair::{EndedTerms, Term};
 pub use private_server::{PrivateServer, ServerError};
 pub use records::{RecordFilter, RecordKey, write_record_line};
 pub use retention::Retention;

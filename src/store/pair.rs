@@ -23,7 +23,7 @@ pub struct Term {
 
 /// The terms of the pair that are over, and their calls that have not ended.
 #[derive(Default)]
-pub struct Legacy {
+pub struct EndedTerms {
     pub terms: Vec<i64>,
     pub orphans: Vec<Orphan>,
 }
@@ -38,16 +38,16 @@ impl Term {
         let _ = tokio::time::timeout(HEARTBEAT, self.checkpoints.news.notified()).await;
     }
 
-    /// Also deletes the `inherited` terms, whose calls are among ours by now.
-    pub async fn write(&mut self, inherited: &[i64]) -> Result<(), StoreError> {
+    /// Also deletes the `taken_over` terms, whose calls are among ours by now.
+    pub async fn write(&mut self, taken_over: &[i64]) -> Result<(), StoreError> {
         let (was_in_step, pool) = (std::mem::take(&mut self.is_in_step), &self.store.0.pool);
         let work = async {
-            if !was_in_step || !self.apply(pool, false, inherited).await? {
+            if !was_in_step || !self.apply(pool, false, taken_over).await? {
                 let mut transaction = pool.begin().await?;
                 sqlx::query("DELETE FROM terms WHERE id = $1").bind(self.id).execute(&mut *transaction).await?;
                 let begin = sqlx::query("INSERT INTO terms VALUES ($1, $2, now())").bind(self.id).bind(&self.pair);
                 begin.execute(&mut *transaction).await?;
-                self.apply(&mut *transaction, true, inherited).await?;
+                self.apply(&mut *transaction, true, taken_over).await?;
                 transaction.commit().await?;
             }
             Ok(())
@@ -56,7 +56,7 @@ impl Term {
     }
 
     /// One statement, as it runs many times a second. False if the term is not there.
-    async fn apply(&self, database: impl PgExecutor<'_>, all: bool, inherited: &[i64]) -> sqlx::Result<bool> {
+    async fn apply(&self, database: impl PgExecutor<'_>, all: bool, taken_over: &[i64]) -> sqlx::Result<bool> {
         let apply = "WITH change AS (SELECT * FROM unnest($2::text[], $3::bytea[]) change (id, state)), \
             beat AS (UPDATE terms SET seen_at = now() WHERE id = $1 RETURNING id), \
             past AS (DELETE FROM terms WHERE id = ANY($4) AND EXISTS (SELECT FROM beat)), \
@@ -67,12 +67,12 @@ impl Term {
         let changes = self.checkpoints.take_changes(all);
         let (ids, states): (Vec<String>, Vec<Option<&[u8]>>) =
             changes.iter().map(|(id, state)| (id.to_string(), state.as_deref())).unzip();
-        let query = sqlx::query(apply).bind(self.id).bind(ids).bind(states).bind(inherited);
+        let query = sqlx::query(apply).bind(self.id).bind(ids).bind(states).bind(taken_over);
         Ok(query.fetch_optional(database).await?.is_some())
     }
 
     /// Stores the log that a node was left with as a term that is over.
-    pub async fn bequeath(store: &Store, pair: &str, orphans: &[Orphan]) -> Result<(), StoreError> {
+    pub async fn hand_over_log(store: &Store, pair: &str, orphans: &[Orphan]) -> Result<(), StoreError> {
         let Some(first) = orphans.first() else { return Ok(()) };
         let insert = "WITH term AS (INSERT INTO terms VALUES ($1, $2, now() - make_interval(secs => $3))) \
             INSERT INTO checkpoints SELECT $1, * FROM unnest($4::text[], $5::bytea[])";
@@ -83,7 +83,7 @@ impl Term {
     }
 
     /// Of the terms that have been silent for `silence`. The freshest checkpoints come first.
-    pub async fn legacy(&self, silence: Duration) -> Result<Legacy, StoreError> {
+    pub async fn ended_terms(&self, silence: Duration) -> Result<EndedTerms, StoreError> {
         type Row = (i64, f64, Option<String>, Option<Vec<u8>>);
         let select = "SELECT terms.id, extract(epoch FROM now() - seen_at)::float8, checkpoints.id, state FROM terms \
             LEFT JOIN checkpoints ON term = terms.id AND \
@@ -94,13 +94,13 @@ impl Term {
             .store
             .measured("checkpoints", DEADLINE, async { Ok(query.fetch_all(&self.store.0.pool).await?) })
             .await?;
-        let mut legacy = Legacy::default();
+        let mut ended_terms = EndedTerms::default();
         for (term, seconds, id, state) in rows {
             let outage = Duration::try_from_secs_f64(seconds).unwrap_or_default();
-            legacy.terms.push(term);
-            legacy.orphans.extend(id.zip(state).map(|(id, state)| Orphan { id, state, outage }));
+            ended_terms.terms.push(term);
+            ended_terms.orphans.extend(id.zip(state).map(|(id, state)| Orphan { id, state, outage }));
         }
-        legacy.terms.dedup();
-        Ok(legacy)
+        ended_terms.terms.dedup();
+        Ok(ended_terms)
     }
 }

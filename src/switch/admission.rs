@@ -7,9 +7,9 @@ use metrics::gauge;
 
 use super::any_call::Call;
 use crate::call::Context;
-use crate::iwf::{Cause, Ground, Urgency};
+use crate::iwf::{Cause, CauseKind, Urgency};
 use crate::record::CallId;
-use crate::routing::Origin;
+use crate::routing::SystemId;
 use crate::telemetry;
 
 type Calls = BTreeMap<CallId, Call>;
@@ -18,14 +18,14 @@ type Calls = BTreeMap<CallId, Call>;
 #[derive(Default)]
 pub struct Load {
     active: HashSet<CallId>,
-    by_system: HashMap<Origin, usize>,
+    by_system: HashMap<SystemId, usize>,
     /// Those that use a codec, or have a place kept for that.
     transcoded: HashSet<CallId>,
 }
 
 /// What a new call needs room for.
 pub struct Demand<'a> {
-    pub systems: &'a [Origin],
+    pub systems: &'a [SystemId],
     pub urgency: Urgency,
     /// Of ports.
     pub pairs: usize,
@@ -41,7 +41,7 @@ impl Load {
         self.transcoded.len()
     }
 
-    pub fn add(&mut self, id: CallId, systems: &[Origin]) {
+    pub fn add(&mut self, id: CallId, systems: &[SystemId]) {
         self.active.insert(id);
         systems.iter().for_each(|system| *self.by_system.entry(*system).or_default() += 1);
         gauge!(telemetry::CALLS_ACTIVE).set(self.total() as f64);
@@ -55,7 +55,7 @@ impl Load {
     }
 
     /// False if it was not counted.
-    pub fn remove(&mut self, id: CallId, systems: &[Origin]) -> bool {
+    pub fn remove(&mut self, id: CallId, systems: &[SystemId]) -> bool {
         let was_counted = self.active.remove(&id);
         if was_counted {
             self.transcoded.remove(&id);
@@ -75,7 +75,7 @@ impl Load {
         &Demand { systems, urgency, will_transcode, .. }: &Demand<'_>,
         calls: &Calls,
     ) -> Result<Vec<CallId>, Cause> {
-        let of_system = |system: &Origin| {
+        let of_system = |system: &SystemId| {
             Some((
                 Some(*system),
                 self.by_system.get(system).copied().unwrap_or(0),
@@ -91,7 +91,7 @@ impl Load {
                 let whose = scope.map_or("the gateway's".into(), |system| format!("the {} side's", system.side));
                 let blocked = || {
                     Cause::explained(
-                        Ground::LimitReached,
+                        CauseKind::LimitReached,
                         format!("{whose} limit on calls is reached, and no call of a lower priority is up"),
                     )
                 };
@@ -103,7 +103,7 @@ impl Load {
             let victim = least_urgent(calls, urgency, |id, _| is_transcoded(&id));
             // The limit leaves a margin, and an emergency call may use it.
             if victim.is_none() && !urgency.is_emergency {
-                return Err(Cause::explained(Ground::Overloaded, "the gateway can transcode no more calls"));
+                return Err(Cause::explained(CauseKind::Overloaded, "the gateway can transcode no more calls"));
             }
             victims.extend(victim);
         }

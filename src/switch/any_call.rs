@@ -7,7 +7,7 @@ use crate::clock::Instant;
 use crate::iwf::{Side, Urgency};
 use crate::media::{EndId, Notice};
 use crate::record::LiveCall;
-use crate::routing::Origin;
+use crate::routing::SystemId;
 use crate::sip::{Input, SessionId};
 
 #[derive(Serialize, Deserialize)]
@@ -50,7 +50,7 @@ impl Call {
         either!(self, call => call.started)
     }
 
-    pub fn systems(&self) -> &[Origin] {
+    pub fn systems(&self) -> &[SystemId] {
         either!(self, call => &call.systems)
     }
 

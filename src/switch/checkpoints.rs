@@ -13,7 +13,7 @@ use super::Switch;
 use super::any_call::Call;
 use crate::call::ending::{self, Conclusion};
 use crate::clock::Instant;
-use crate::iwf::{Cause, Ground};
+use crate::iwf::{Cause, CauseKind};
 use crate::record::{CallId, CallRecord, CallState};
 use crate::telemetry;
 use crate::timers::Timers;
@@ -94,7 +94,7 @@ impl Switch {
                 let mut json = Vec::with_capacity(if call.is_some() { USUAL_OCTETS } else { USUAL_OCTETS / 4 });
                 serde_json::to_writer(&mut json, &Checkpoint { systems, heard_at, record, call }).ok().map(|()| json)
             };
-            if let Some(json) = self.context.journal.read(id, write).flatten() {
+            if let Some(json) = self.context.recorder.read(id, write).flatten() {
                 return Some((id, json));
             }
         }
@@ -118,10 +118,10 @@ impl Switch {
         let is_later = self.checkpoints.kept.get(&id).is_some_and(|ours| *ours < heard_at);
         if is_later && matches!(call, Some(Some(_))) && outage <= MAX_OUTAGE {
             self.forget(id);
-            self.context.journal.discard(id);
+            self.context.recorder.discard(id);
         }
         let (from, has_ended) = (record.from, self.checkpoints.has_just_ended(id, self.context.now()));
-        if has_ended || self.calls.contains_key(&id) || !self.context.journal.reopen(id, record) {
+        if has_ended || self.calls.contains_key(&id) || !self.context.recorder.reopen(id, record) {
             return;
         }
         let Some(call) = call else { return };
@@ -147,7 +147,7 @@ impl Switch {
     }
 
     fn resume(&mut self, id: CallId, mut call: Call, outage: Duration) -> &'static str {
-        self.context.journal.note("The gateway has restarted or failed over. Earlier steps are not kept");
+        self.context.recorder.note("The gateway has restarted or failed over. Earlier steps are not kept");
         let groups: Vec<_> = if let Call::Group(call) = &call { call.group_ids().collect() } else { Vec::new() };
         let rivals: Vec<CallId> = groups.iter().filter_map(|group| self.call_of(group)).collect();
         // Of two calls of one group, the more urgent stays. Or else the later, which the peers are in.
@@ -183,5 +183,5 @@ impl Switch {
 }
 
 fn lost(reason: &str) -> Cause {
-    Cause::explained(Ground::Congestion, format!("the call could not be restored: {reason}"))
+    Cause::explained(CauseKind::Congestion, format!("the call could not be restored: {reason}"))
 }

@@ -10,10 +10,10 @@ use crate::call::Context;
 use crate::clock::Instant;
 use crate::gsmr::uui::confirmation;
 use crate::iwf::privacy::{Consent, screen};
-use crate::iwf::{Attachments, CallEnd, CallRequest, Cause, Confirmation, Ground, Side};
+use crate::iwf::{Attachments, CallEnd, CallRequest, Cause, CauseKind, Confirmation, Side};
 use crate::leg::Leg;
 use crate::record::CallId;
-use crate::routing::Origin;
+use crate::routing::SystemId;
 use crate::sip::Input;
 use crate::telemetry;
 use crate::timers::Timers;
@@ -32,7 +32,7 @@ pub struct Confirmations {
 /// A confirmation that is sent to a party of the directory, other than the centre, is just UUI.
 pub fn read(
     context: &Context,
-    origin: Origin,
+    origin: SystemId,
     request: &CallRequest,
     attachments: &Attachments,
 ) -> Option<Confirmation> {
@@ -70,7 +70,7 @@ impl Confirmations {
         counter!(telemetry::CONFIRMATIONS, "answer" => if is_recorded { "ack" } else { "repeat" }).increment(1);
         let attachments =
             screen(Attachments { location: None, uui: confirmation::answer(is_recorded) }, Consent::Lacking).0;
-        leg.release(context.interface(Side::Gsmr), &CallEnd { attachments, ..Cause::from(Ground::Normal).into() });
+        leg.release(context.interface(Side::Gsmr), &CallEnd { attachments, ..Cause::from(CauseKind::Normal).into() });
     }
 
     /// Gives the input back if it is for no leg that waits here.

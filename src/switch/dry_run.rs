@@ -3,12 +3,12 @@
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use crate::affiliation::Affiliations;
+use crate::affiliation::AffiliationClient;
 use crate::call::Context;
 use crate::directory::Kind;
 use crate::iwf::privacy::Consent;
-use crate::iwf::{Alarm, CallRequest, Cause, GroupRequest, McpttId, Number, Party, Priority, Side};
-use crate::routing::{GroupRoute, Origin, Role, groups};
+use crate::iwf::{CallRequest, Cause, EmergencyLevel, GroupRequest, McpttId, Number, Party, Priority, Side};
+use crate::routing::{GroupRoute, Role, SystemId, groups};
 use crate::sip::GroupId;
 
 #[derive(Deserialize, IntoParams)]
@@ -63,7 +63,11 @@ fn read_name(side: Side, key: &str, text: Option<&String>) -> Result<(Option<Mcp
 }
 
 /// The error is about the query; a call that would be refused is a result.
-pub fn resolve(context: &Context, affiliations: &Affiliations, query: &ResolveQuery) -> Result<Resolution, String> {
+pub fn resolve(
+    context: &Context,
+    affiliations: &AffiliationClient,
+    query: &ResolveQuery,
+) -> Result<Resolution, String> {
     let side = if query.callee.contains([':', '@']) { Side::Mcptt } else { Side::Gsmr };
     let networks: Vec<&str> =
         context.systems.policies[Side::Gsmr.index()].iter().map(|policy| policy.name.as_str()).collect();
@@ -90,7 +94,7 @@ pub fn resolve(context: &Context, affiliations: &Affiliations, query: &ResolveQu
 
     let mut resolution =
         Resolution { explanation: vec![format!("The call comes from {side}.")], ..Resolution::default() };
-    let origin = Origin { side, system };
+    let origin = SystemId { side, system };
     let outcome = match groups::route(context.router(), origin, &request) {
         Some(route) => route.map(|route| describe_group_call(context, affiliations, &route, &mut resolution)),
         None => walk(context, origin, &request, query.caller.is_some(), &mut resolution),
@@ -99,7 +103,7 @@ pub fn resolve(context: &Context, affiliations: &Affiliations, query: &ResolveQu
         Ok(()) => resolution.routable = true,
         Err(cause) => {
             resolution.explanation.push(format!("Refused: {cause}."));
-            resolution.refusal = Some(cause.ground.label());
+            resolution.refusal = Some(cause.kind.label());
         }
     }
     Ok(resolution)
@@ -107,7 +111,7 @@ pub fn resolve(context: &Context, affiliations: &Affiliations, query: &ResolveQu
 
 fn describe_group_call(
     context: &Context,
-    affiliations: &Affiliations,
+    affiliations: &AffiliationClient,
     route: &GroupRoute,
     resolution: &mut Resolution,
 ) {
@@ -116,7 +120,7 @@ fn describe_group_call(
         scope.name.iter().filter(|_| scope.is_regroup).map(|name| format!("It is for the temporary group {name}.")),
     );
     steps.extend(scope.groups.iter().map(|group| format!("It is for {group}.")));
-    steps.extend((route.alarm == Alarm::Emergency).then(|| "It is an emergency call.".into()));
+    steps.extend((route.alarm == EmergencyLevel::Emergency).then(|| "It is an emergency call.".into()));
     let places: Vec<_> =
         scope.places(context.router(), route.alarm).into_iter().filter(|place| *place != route.caller).collect();
     for place in &places {
@@ -143,7 +147,7 @@ fn describe_group_call(
 
 fn walk(
     context: &Context,
-    origin: Origin,
+    origin: SystemId,
     request: &CallRequest,
     has_caller: bool,
     resolution: &mut Resolution,

@@ -6,21 +6,21 @@ use super::Switch;
 use super::admission::Demand;
 use super::any_call::Call;
 use super::setup::Refused;
-use crate::call::{Context, Entrant, GroupCall, Ports, no_port};
+use crate::call::{Context, GroupCall, IncomingLeg, Ports, no_port};
 use crate::directory::Entry;
-use crate::iwf::{Cause, Ground, GroupMode, McpttId, Side};
+use crate::iwf::{Cause, CauseKind, GroupMode, McpttId, Side};
 use crate::leg::Incoming;
 use crate::media::EndId;
 use crate::record::{CallId, CallKind};
-use crate::routing::{GroupRoute, Place, Scope, groups};
+use crate::routing::{GroupRoute, ParticipantId, Scope, groups};
 use crate::sip::Invitation;
 
 /// A station in MCPTT has a pair of ports for speech and one for the floor.
 const PAIRS_PER_STATION: usize = 2;
 
 fn note_scope(context: &Context, scope: &Scope) {
-    scope.groups.iter().for_each(|group| context.journal.note(&format!("Routed to {group}")));
-    context.journal.amend(|record| {
+    scope.groups.iter().for_each(|group| context.recorder.note(&format!("Routed to {group}")));
+    context.recorder.amend(|record| {
         (record.kind, record.group) = (CallKind::Group, scope.name.clone());
         record.rule = scope.groups.first().and_then(|group| group.rule.as_ref()).map(ToString::to_string);
     });
@@ -87,15 +87,15 @@ impl Switch {
         let scope = route.scope.clone();
         let entered: Option<Result<(), Refused>> = self.with_group_call(id, |call, context| {
             let session =
-                call.next_session().ok_or_else(|| Cause::explained(Ground::LimitReached, "the group call is full"));
+                call.next_session().ok_or_else(|| Cause::explained(CauseKind::LimitReached, "the group call is full"));
             let ports = session.and_then(|session| {
                 leg.reassign(context.interface(side), session, invitation);
                 Ports::open(context, id, EndId(session.serial), side, with_floor).ok_or_else(no_port)
             });
             match ports {
                 Ok(ports) => {
-                    context.journal.absorb(new_id);
-                    call.enter(context, route, Entrant { leg, ports, request, attachments });
+                    context.recorder.absorb(new_id);
+                    call.enter(context, route, IncomingLeg { leg, ports, request, attachments });
                     Ok(())
                 }
                 Err(cause) => {
@@ -146,7 +146,7 @@ impl Switch {
             let (systems, urgency) = (&call.systems, call.urgency());
             if self.make_room(id, &Demand { systems, urgency, pairs: PAIRS_PER_STATION, will_transcode: false }).is_ok()
             {
-                self.context.journal.begin(id, Side::Mcptt, None);
+                self.context.recorder.begin(id, Side::Mcptt, None);
                 self.add_group_call(id, call);
                 self.with_group_call(id, |call, context| {
                     note_scope(context, &call.scope);
@@ -170,7 +170,10 @@ impl Switch {
             let has = |scope: &Scope, group: &Entry| scope.groups.iter().any(|other| other.id == group.id);
             match scope.filter(|scope| call.scope.groups.iter().all(|group| has(scope, group))) {
                 Some(scope) if scope.is_regroup && scope.mode != GroupMode::Chat && call.is_dormant() => {
-                    self.end(id, Cause::explained(Ground::Normal, "the group is now part of a temporary group").into());
+                    self.end(
+                        id,
+                        Cause::explained(CauseKind::Normal, "the group is now part of a temporary group").into(),
+                    );
                 }
                 Some(scope) if scope.groups.len() > call.scope.groups.len() => self.merge(scope),
                 Some(scope) => {
@@ -178,7 +181,7 @@ impl Switch {
                     self.with_group_call(id, |call, _| call.scope.groups = scope.groups);
                 }
                 None if call.is_under_alarm() => {}
-                None => self.end(id, Cause::explained(Ground::Administrator, "the group has been dissolved").into()),
+                None => self.end(id, Cause::explained(CauseKind::Administrator, "the group has been dissolved").into()),
             }
         }
     }
@@ -192,10 +195,10 @@ impl Switch {
         for group in ids.iter().filter_map(|id| self.group_call(*id)).flat_map(|call| &call.scope.groups) {
             scope.groups.extend(scope.groups.iter().all(|known| known.id != group.id).then(|| group.clone()));
         }
-        let mut others: Vec<Place> = Vec::new();
+        let mut others: Vec<ParticipantId> = Vec::new();
         for id in ids.into_iter().filter(|id| *id != survivor) {
             others.extend(self.group_call(id).map(GroupCall::places).unwrap_or_default());
-            self.end(id, Cause::explained(Ground::Normal, "the call goes on in a temporary group").into());
+            self.end(id, Cause::explained(CauseKind::Normal, "the call goes on in a temporary group").into());
         }
         self.group_calls.extend(scope.groups.iter().map(|group| (group.id.clone(), survivor)));
         self.with_group_call(survivor, |call, context| call.widen(context, scope, others));

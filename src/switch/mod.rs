@@ -25,12 +25,12 @@ use std::time::Duration;
 
 use metrics::{counter, gauge};
 
-use super::routing::Origin;
-use crate::affiliation::{Activations, Affiliations};
+use super::routing::SystemId;
+use crate::affiliation::{AffiliationClient, AliasActivations};
 use crate::call::{Context, Ending, Limits, ending};
 use crate::clock::Instant;
 use crate::directory::Directory;
-use crate::iwf::{Cause, Confirmation, Ground, McpttId, Side};
+use crate::iwf::{Cause, CauseKind, Confirmation, McpttId, Side};
 use crate::leg::Dialect;
 use crate::media::{EndId, Notice};
 use crate::record::{CallId, CallRecord, LiveCall, PeerView, StepKind, Trace, Way, direction};
@@ -55,13 +55,13 @@ pub struct Switch {
     calls: BTreeMap<CallId, Call>,
     /// The live call of each group that has one.
     group_calls: HashMap<McpttId, CallId>,
-    affiliations: Affiliations,
-    activations: Activations,
+    affiliations: AffiliationClient,
+    activations: AliasActivations,
     confirmations: Confirmations,
     load: Load,
     timers: Timers<CallId>,
     checkpoints: checkpoints::Checkpoints,
-    triage: overload::Triage,
+    new_calls: overload::NewCallQueue,
     host_names: host_names::HostNames,
     peers_seen: Instant,
     pub panics: u64,
@@ -90,12 +90,12 @@ impl Switch {
             calls,
             group_calls,
             affiliations,
-            activations: Activations::default(),
+            activations: AliasActivations::default(),
             confirmations,
             load,
             timers,
             checkpoints: Default::default(),
-            triage: Default::default(),
+            new_calls: Default::default(),
             host_names: Default::default(),
             peers_seen,
             panics: 0,
@@ -108,7 +108,7 @@ impl Switch {
 
     /// Sets the clock and runs the timers that are due.
     pub fn advance(&mut self, now: Instant) {
-        self.context.journal.advance(now);
+        self.context.recorder.advance(now);
         self.context.interfaces.iter_mut().for_each(|interface| interface.sip.advance(now));
         self.dispatch();
         while let Some(id) = self.timers.pop_due(now) {
@@ -147,7 +147,7 @@ impl Switch {
     fn trace_message(&mut self, side: Side, way: Way, bytes: &[u8], begins_call: bool) {
         if let Some(message) = Glance::at(bytes) {
             let describe = || (wording::label(&message), wording::notes(&message));
-            self.context.journal.note_message(side, way, &message, begins_call, describe);
+            self.context.recorder.note_message(side, way, &message, begins_call, describe);
         }
     }
 
@@ -164,7 +164,7 @@ impl Switch {
     pub fn handle_notice(&mut self, id: CallId, end: EndId, notice: Notice) {
         // Which key it was is left out: it may be part of a PIN.
         let signal = match notice {
-            Notice::Closed(quality) => return self.context.journal.note_quality(id, end, quality),
+            Notice::Closed(quality) => return self.context.recorder.note_quality(id, end, quality),
             Notice::Transcoding => return self.load.set_transcoded(id, true),
             Notice::Broken => return self.end(id, ending::fault().into()),
             Notice::Voice(true) => Some("speech begins"),
@@ -178,8 +178,8 @@ impl Switch {
         // Speech only moves a timer on, which a call that is restored does anyway.
         let is_worth_saving = notice != Notice::Sending;
         self.working_on(id, |switch| {
-            let journal = &switch.context.journal;
-            signal.into_iter().for_each(|label| journal.note_media(end, Way::In, StepKind::Signal, label, Vec::new()));
+            let recorder = &switch.context.recorder;
+            signal.into_iter().for_each(|label| recorder.note_media(end, Way::In, StepKind::Signal, label, Vec::new()));
             switch.change_call(id, is_worth_saving, |call, context| call.handle_notice(context, end, notice));
         });
     }
@@ -187,7 +187,7 @@ impl Switch {
     /// False if no such call is live. `kills` ends a group call in GSM-R too.
     pub fn release(&mut self, id: CallId, kills: bool) -> bool {
         let was_active = self.calls.get(&id).is_some_and(Call::is_active);
-        let cause = Cause::explained(Ground::Administrator, "released by an administrator");
+        let cause = Cause::explained(CauseKind::Administrator, "released by an administrator");
         self.end(id, Ending { cause, by: None, kills, is_all_clear: kills });
         was_active
     }
@@ -229,24 +229,24 @@ impl Switch {
 
     /// The record of a call that has ended. With `at_once`, its last messages are not waited for.
     pub fn poll_record(&mut self, at_once: bool) -> Option<(CallRecord, Trace)> {
-        self.context.journal.poll_record(at_once)
+        self.context.recorder.poll_record(at_once)
     }
 
     pub fn trace(&self, id: CallId) -> Option<Trace> {
-        self.context.journal.trace(id)
+        self.context.recorder.trace(id)
     }
 
     /// `None` unless the message is a peer's, and part of a call.
     pub fn first_call_id(&self, side: Side, peer: Hop, message: &[u8]) -> Option<String> {
         self.context
-            .journal
+            .recorder
             .first_call_id(side, message)
             .filter(|_| self.context.interfaces[side.index()].sip.is_peer(peer))
     }
 
     #[cfg(any(test, feature = "fuzzing"))]
     pub fn has_open_records(&self) -> bool {
-        !self.context.journal.is_empty()
+        !self.context.recorder.is_empty()
     }
 
     pub fn deadline(&self) -> Option<Instant> {
@@ -255,7 +255,7 @@ impl Switch {
             self.affiliations.deadline(),
             self.activations.deadline(),
             self.confirmations.deadline(),
-            self.context.journal.deadline(),
+            self.context.recorder.deadline(),
             self.checkpoints.deadline(),
             self.host_names.deadline(),
         ];
@@ -337,7 +337,7 @@ impl Switch {
         let peers = Side::BOTH.into_iter().flat_map(|side| self.peers(side).into_iter().map(move |peer| (side, peer)));
         let view = |(side, peer): (Side, PeerStatus)| PeerView {
             side,
-            system: self.context.systems.policy(Origin { side, system: peer.group }).name.clone(),
+            system: self.context.systems.policy(SystemId { side, system: peer.group }).name.clone(),
             peer: peer.name.to_string(),
             addresses: peer.addresses.iter().map(ToString::to_string).collect(),
             up: peer.up,
@@ -396,7 +396,7 @@ impl Switch {
         self.assist_private_call(id);
         self.assist_group_call(id);
         let Some(call) = self.calls.get(&id) else { return };
-        self.context.journal.note_state(call.urgency(), call.is_connected());
+        self.context.recorder.note_state(call.urgency(), call.is_connected());
         if is_worth_saving || !call.is_active() {
             self.checkpoints.note_change(id, call, self.context.now());
         }
@@ -415,5 +415,5 @@ impl Switch {
 }
 
 fn stopping() -> Cause {
-    Cause::explained(Ground::Congestion, "the gateway is shutting down")
+    Cause::explained(CauseKind::Congestion, "the gateway is shutting down")
 }

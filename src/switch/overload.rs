@@ -26,13 +26,13 @@ struct Waiting {
 }
 
 #[derive(Default)]
-pub struct Triage {
+pub struct NewCallQueue {
     /// No lane is empty.
     lanes: BTreeMap<Urgency, VecDeque<Waiting>>,
     octets: usize,
 }
 
-impl Triage {
+impl NewCallQueue {
     fn take(&mut self, urgency: Urgency) -> Option<Waiting> {
         let lane = self.lanes.get_mut(&urgency)?;
         let waiting = lane.pop_front()?;
@@ -57,7 +57,7 @@ impl Switch {
     pub fn sort_message(&mut self, side: Side, source: Hop, bytes: Vec<u8>) -> Option<Vec<u8>> {
         let urgency = match Glance::at(&bytes) {
             Some(ack) if ack.acknowledges_stateless_answer() => return None,
-            Some(invite) if invite.opens_dialog() && !self.context.journal.knows(side, &invite) => {
+            Some(invite) if invite.opens_dialog() && !self.context.recorder.knows(side, &invite) => {
                 self.guess_urgency(side, source, &invite)
             }
             _ => None,
@@ -71,8 +71,8 @@ impl Switch {
             self.turn_away(urgency, waiting);
             return None;
         }
-        self.triage.octets += waiting.bytes.len();
-        self.triage.lanes.entry(urgency).or_default().push_back(waiting);
+        self.new_calls.octets += waiting.bytes.len();
+        self.new_calls.lanes.entry(urgency).or_default().push_back(waiting);
         self.shed();
         None
     }
@@ -93,31 +93,31 @@ impl Switch {
     }
 
     pub fn waiting_calls(&self) -> usize {
-        self.triage.lanes.values().map(VecDeque::len).sum()
+        self.new_calls.lanes.values().map(VecDeque::len).sum()
     }
 
     pub fn is_emergency_waiting(&self) -> bool {
-        self.triage.lanes.last_key_value().is_some_and(|(urgency, _)| urgency.is_emergency)
+        self.new_calls.lanes.last_key_value().is_some_and(|(urgency, _)| urgency.is_emergency)
     }
 
     /// Handles the most urgent, and gives its message.
     pub fn take_waiting_call(&mut self) -> Option<(Side, Hop, Vec<u8>)> {
         self.shed();
-        let Waiting { side, source, bytes, .. } = self.triage.take(*self.triage.lanes.last_key_value()?.0)?;
+        let Waiting { side, source, bytes, .. } = self.new_calls.take(*self.new_calls.lanes.last_key_value()?.0)?;
         self.handle_message(side, source, &bytes);
         Some((side, source, bytes))
     }
 
     fn shed(&mut self) {
-        while let Some(urgency) = self.triage.next_to_shed(self.context.now()) {
-            let Some(waiting) = self.triage.take(urgency) else { return };
+        while let Some(urgency) = self.new_calls.next_to_shed(self.context.now()) {
+            let Some(waiting) = self.new_calls.take(urgency) else { return };
             self.turn_away(urgency, waiting);
         }
     }
 
     fn turn_away(&mut self, urgency: Urgency, Waiting { side, source, bytes, .. }: Waiting) {
         // A repeat of it may have been let in meanwhile.
-        if let Some(invite) = Glance::at(&bytes).filter(|invite| !self.context.journal.knows(side, invite)) {
+        if let Some(invite) = Glance::at(&bytes).filter(|invite| !self.context.recorder.knows(side, invite)) {
             let priority = ["0", "1", "2", "3", "4"][usize::from(urgency.priority.level())];
             counter!(telemetry::CALLS_SHED, "priority" => priority).increment(1);
             self.context.interface(side).sip.shed(source, &invite);

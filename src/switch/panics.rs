@@ -14,18 +14,18 @@ use crate::telemetry;
 impl Switch {
     /// Whatever is logged or noted meanwhile is about that call. False if the work has panicked.
     pub(super) fn working_on(&mut self, id: CallId, work: impl FnOnce(&mut Self)) -> bool {
-        let _span = self.context.journal.span(id).entered();
-        let before = self.context.journal.turn_to(Some(id));
+        let _span = self.context.recorder.span(id).entered();
+        let before = self.context.recorder.turn_to(Some(id));
         let has_succeeded = catch_unwind(AssertUnwindSafe(|| work(self))).is_ok();
         if !has_succeeded {
-            self.context.journal.turn_to(Some(id));
-            self.salvage(id);
+            self.context.recorder.turn_to(Some(id));
+            self.contain_panic(id);
         }
-        self.context.journal.turn_to(before);
+        self.context.recorder.turn_to(before);
         has_succeeded
     }
 
-    fn salvage(&mut self, id: CallId) {
+    fn contain_panic(&mut self, id: CallId) {
         self.panics += 1;
         counter!(telemetry::PANICS, "part" => "call").increment(1);
         tracing::error!("the call is ended because of a fault in the gateway");
@@ -51,7 +51,7 @@ impl Switch {
 }
 
 fn conclude(context: &mut Context, id: CallId) {
-    let unfinished = context.journal.read(id, |it| it.outcome.is_empty().then(|| (it.from, it.answered_at.is_some())));
+    let unfinished = context.recorder.read(id, |it| it.outcome.is_empty().then(|| (it.from, it.answered_at.is_some())));
     let Some((from, was_answered)): Option<(Side, bool)> = unfinished.flatten() else { return };
     let state = if was_answered { CallState::Connected } else { CallState::Calling };
     ending::conclude(context, Conclusion { from, state, by: None, is_cancelled: false, cause: &ending::fault() });

@@ -6,10 +6,10 @@ use super::{Switch, admission};
 use crate::call::ending::{self, Conclusion};
 use crate::call::leg_view;
 use crate::call::{PrivateCall, no_port};
-use crate::iwf::{CallRequest, Cause, Ground, Side, Urgency};
+use crate::iwf::{CallRequest, Cause, CauseKind, Side, Urgency};
 use crate::leg::{Incoming, Leg};
 use crate::record::{CallId, CallKind, CallState, direction};
-use crate::routing::{Origin, Route, count_resolution, groups};
+use crate::routing::{Route, SystemId, count_resolution, groups};
 use crate::sip::{Invitation, SessionId};
 
 /// The leg of a request that is refused, and why.
@@ -22,7 +22,7 @@ impl Switch {
 
     pub(super) fn admit(&mut self, side: Side, invitation: &Invitation) {
         let id = self.new_id();
-        self.context.journal.begin(id, side, Some(invitation.call_id()));
+        self.context.recorder.begin(id, side, Some(invitation.call_id()));
         if !self.working_on(id, |switch| switch.take_invitation(id, side, invitation)) {
             self.context.interface(side).sip.fail_invitation(invitation);
         }
@@ -38,7 +38,7 @@ impl Switch {
             })
         });
         if let Err(cause) = outcome {
-            if cause.ground == Ground::UnknownCallee {
+            if cause.kind == CauseKind::UnknownCallee {
                 count_resolution("not_found");
             }
             let refusal =
@@ -59,10 +59,10 @@ impl Switch {
             sip_call_id = leg.sip_call_id(),
             "call requested"
         );
-        let origin = Origin { side, system: leg.system };
+        let origin = SystemId { side, system: leg.system };
         self.note_request(origin, leg, request);
         if let Some(confirmation) = super::confirmations::read(&self.context, origin, request, attachments) {
-            self.context.journal.discard(id);
+            self.context.recorder.discard(id);
             self.confirmations.take(&mut self.context, id, incoming.leg, confirmation);
             return Ok(());
         }
@@ -73,14 +73,14 @@ impl Switch {
         }
     }
 
-    fn note_request(&mut self, origin: Origin, leg: &Leg, request: &CallRequest) {
+    fn note_request(&mut self, origin: SystemId, leg: &Leg, request: &CallRequest) {
         let view = leg_view(&self.context, origin, leg, &request.caller);
-        let (journal, CallRequest { caller, callee, urgency, .. }) = (&mut self.context.journal, request);
-        journal.note_leg(None, view);
-        journal.note_state(*urgency, false);
+        let (recorder, CallRequest { caller, callee, urgency, .. }) = (&mut self.context.recorder, request);
+        recorder.note_leg(None, view);
+        recorder.note_state(*urgency, false);
         let emergency = if urgency.is_emergency { ", an emergency" } else { "" };
-        journal.note(&format!("{caller} calls {callee} at priority {}{emergency}", urgency.priority));
-        journal.amend(|record| {
+        recorder.note(&format!("{caller} calls {callee} at priority {}{emergency}", urgency.priority));
+        recorder.amend(|record| {
             (record.caller, record.callee) = (caller.clone(), callee.clone());
             record.kind = if request.group.is_some() { CallKind::Group } else { CallKind::Private };
         });
@@ -89,7 +89,7 @@ impl Switch {
     fn set_up_private_call(
         &mut self,
         id: CallId,
-        origin: Origin,
+        origin: SystemId,
         Incoming { leg, request, attachments }: Incoming,
     ) -> Result<(), Refused> {
         let prepared = self.context.router().route(origin, &request, attachments.uui.as_ref()).and_then(|route| {
@@ -113,7 +113,7 @@ impl Switch {
     }
 
     fn expects_relay(&self, caller: &Leg, route: &Route) -> bool {
-        let Origin { side, system } = route.targets[0].destination;
+        let SystemId { side, system } = route.targets[0].destination;
         self.context.interfaces[side.index()].dialect(system).media().expects_relay(&caller.media().encodings())
     }
 
@@ -138,7 +138,7 @@ impl Switch {
     /// Pre-empts as far as the limits require, or else not at all.
     pub(super) fn make_room(&mut self, id: CallId, demand: &Demand<'_>) -> Result<(), Cause> {
         if self.is_stopping {
-            return Err(Cause::explained(Ground::Draining, "the gateway is shutting down"));
+            return Err(Cause::explained(CauseKind::Draining, "the gateway is shutting down"));
         }
         let victims = self.load.victims(&self.context, demand, &self.calls)?;
         self.free_ports(id, demand.urgency, demand.pairs, victims)
@@ -159,8 +159,8 @@ impl Switch {
         }
         for victim in victims {
             tracing::warn!(%victim, by = %id, "pre-empting a call");
-            self.context.journal.note(&format!("Pre-empts the call {victim}"));
-            self.end(victim, Ground::Preempted.into());
+            self.context.recorder.note(&format!("Pre-empts the call {victim}"));
+            self.end(victim, CauseKind::Preempted.into());
         }
         Ok(())
     }

@@ -7,7 +7,7 @@ use crate::mcptt::message::{Alert, Notice, Signal};
 use crate::mcptt::presence::{self, Notification};
 use crate::mcptt::protection;
 use crate::routing::groups::find_group;
-use crate::routing::{Origin, Place, Role, Screened};
+use crate::routing::{ParticipantId, Role, Screened, SystemId};
 use crate::sip::{Content, GroupId, Headers, Method, Outgoing, Standalone};
 
 type Refusal = (u16, String);
@@ -39,8 +39,8 @@ impl Switch {
                 is_ours.then_some(Some(())).ok_or((481, "we have not asked about that group or alias".into()))
             }
             _ => {
-                let (members, mut partners) = self.context.members_and_partners();
-                members.serve(&mut partners, request, &content);
+                let (server, mut partners) = self.context.server_and_partners();
+                server.serve(&mut partners, request, &content);
                 Ok(None)
             }
         });
@@ -53,7 +53,7 @@ impl Switch {
     }
 
     /// The one of `senders` that has this ID.
-    fn owner(&self, senders: &[GroupId], id: &McpttId) -> Option<Origin> {
+    fn owner(&self, senders: &[GroupId], id: &McpttId) -> Option<SystemId> {
         self.context.systems.home_of(id).filter(|home| senders.contains(&home.system))
     }
 
@@ -63,7 +63,7 @@ impl Switch {
         let known = groups.into_iter().filter(|id| self.context.directory.group(id).is_some());
         let groups: Vec<McpttId> = known.filter(|id| !policy.is_foreign || policy.serves(id)).collect();
         tracing::info!(%name, groups = groups.len(), "an MCPTT system has changed a temporary group");
-        self.context.members.memberships.regroup(name, groups);
+        self.context.affiliation_server.memberships.regroup(name, groups);
         Ok(())
     }
 
@@ -91,7 +91,7 @@ impl Switch {
             }
             // Anyone may raise an alert, so its sender need not have a name that we can read.
             (Side::Gsmr, None, Some(nobody)) if alert.signal == Signal::Alert => {
-                (Role::Member, (nobody, Origin { side: Side::Mcptt, system: senders[0] }))
+                (Role::Member, (nobody, SystemId { side: Side::Mcptt, system: senders[0] }))
             }
             (Side::Gsmr, ..) => return Err((403, "116 user is not part of the MCPTT group".into())),
         };
@@ -99,10 +99,10 @@ impl Switch {
             system,
             &Party { id: alert.user.clone(), alias: alert.alias.clone(), private, ..Party::default() },
         );
-        let sender = Place { role, name, system, group: Some(group.clone()) };
+        let sender = ParticipantId { role, name, system, group: Some(group.clone()) };
         match alert.signal {
             Signal::Receipt { .. } => return Ok(()),
-            Signal::Alarm => {
+            Signal::InProgress => {
                 tracing::warn!(group = %group.id, by = %party, "told of an alarm without an alert");
                 self.context.withdraw_all_clears(&group.id);
                 return Ok(());
@@ -133,7 +133,7 @@ impl Switch {
 
     fn spread_alert(
         &mut self,
-        sender: &Place,
+        sender: &ParticipantId,
         party: &Party,
         alert: Alert,
         location: Option<Location>,
@@ -142,8 +142,10 @@ impl Switch {
         let (context, mut cleared) = (&mut self.context, Screened::default());
         let Some(group) = &sender.group else { return };
         for user in group.members().iter().filter(|user| **user != sender.name) {
-            let Some(to) =
-                context.systems.home_of(user).filter(|_| context.members.memberships.is_affiliated(group, user))
+            let Some(to) = context
+                .systems
+                .home_of(user)
+                .filter(|_| context.affiliation_server.memberships.is_affiliated(group, user))
             else {
                 continue;
             };

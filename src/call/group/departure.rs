@@ -1,14 +1,14 @@
 //! A station leaves, or never comes, and what that means for the call.
 
-use super::participant::{Standing, Station};
+use super::participant::{Participant, ParticipantState};
 use super::{Ending, GroupCall};
 use crate::call::Context;
-use crate::iwf::{Alarm, Cause, Ground, McpttId};
+use crate::iwf::{Cause, CauseKind, EmergencyLevel, McpttId};
 use crate::routing::Screened;
-use crate::routing::{Place, Role};
+use crate::routing::{ParticipantId, Role};
 
 struct Departure {
-    place: Place,
+    place: ParticipantId,
     cause: Cause,
     was_in: bool,
     was_calling: bool,
@@ -23,8 +23,8 @@ impl GroupCall {
     pub(super) fn take_leave(&mut self, context: &mut Context, index: usize, cause: Cause) {
         let (departure, was_spare) = (self.departure(index, cause), self.stations[index].spare_until.is_some());
         let Departure { place, cause, .. } = &departure;
-        if matches!(self.stations[index].standing, Standing::Invited { .. }) && !was_spare {
-            if self.ask_host_again(context, index, cause.ground) {
+        if matches!(self.stations[index].standing, ParticipantState::Invited { .. }) && !was_spare {
+            if self.ask_host_again(context, index, cause.kind) {
                 return;
             }
             self.note_refusal(context, place, cause.clone());
@@ -41,13 +41,14 @@ impl GroupCall {
     }
 
     fn departure(&self, index: usize, cause: Cause) -> Departure {
-        let Station { place, standing, participant, .. } = &self.stations[index];
-        let (was_in, was_calling) = (matches!(standing, Standing::In), matches!(standing, Standing::Calling(_)));
+        let Participant { place, standing, participant, .. } = &self.stations[index];
+        let (was_in, was_calling) =
+            (matches!(standing, ParticipantState::In), matches!(standing, ParticipantState::Calling(_)));
         // A leg that has failed is still open.
         let is_deliberate = (was_in || was_calling) && participant.leg.is_closed_by_peer() && cause.is_deliberate();
         let asks_to_kill = match place.role {
             Role::Host => !self.floor.we_arbitrate(),
-            _ => cause.ground == Ground::Administrator,
+            _ => cause.kind == CauseKind::Administrator,
         };
         let kills = was_in && is_deliberate && asks_to_kill && self.may_kill(index);
         Departure { place: place.clone(), cause, was_in, was_calling, is_deliberate, kills }
@@ -73,14 +74,14 @@ impl GroupCall {
             self.end(context, Ending { cause, by: Some(place.system.side), kills, is_all_clear });
         } else if is_all_clear && place.role == Role::Dispatcher {
             self.is_railway_emergency = false;
-            self.set_alarm(context, Alarm::None, &place);
+            self.set_alarm(context, EmergencyLevel::None, &place);
         } else if was_in {
             self.last_refusal = Some(cause);
         }
     }
 
     /// Another GSM-R group may have raised the same call for itself, and is not done with it.
-    fn find_successor(&mut self, gone: &Place) {
+    fn find_successor(&mut self, gone: &ParticipantId) {
         let successor = self.present().find(|station| station.has_called && station.place.role == Role::Dispatcher);
         let Some(successor) = successor.map(|station| station.place.clone()) else { return };
         let titles = [&mut self.originator, &mut self.raised_by].into_iter().flatten();
@@ -88,25 +89,29 @@ impl GroupCall {
     }
 
     /// True if a host's refusal is one that a second request can overcome.
-    fn ask_host_again(&mut self, context: &mut Context, index: usize, ground: Ground) -> bool {
-        let Station { place, standing: Standing::Invited { called: Some(called), is_retry: false, .. }, .. } =
-            &self.stations[index]
+    fn ask_host_again(&mut self, context: &mut Context, index: usize, kind: CauseKind) -> bool {
+        let Participant {
+            place,
+            standing: ParticipantState::Invited { called: Some(called), is_retry: false, .. },
+            ..
+        } = &self.stations[index]
         else {
             return false;
         };
         let (place, called) = (place.clone(), called.clone());
-        match ground {
-            Ground::UnknownCallee if called != place.name => {
+        match kind {
+            CauseKind::UnknownCallee if called != place.name => {
                 // We have missed that the temporary group was dissolved.
-                context.members.memberships.regroup(&called, []);
-                let Some(host) = place.group.as_ref().and_then(|group| Place::host(context.router(), group)) else {
+                context.affiliation_server.memberships.regroup(&called, []);
+                let Some(host) = place.group.as_ref().and_then(|group| ParticipantId::host(context.router(), group))
+                else {
                     return false;
                 };
                 self.invite_again(context, index, host, place.name);
             }
-            Ground::NotAffiliated => {
+            CauseKind::NotAffiliated => {
                 // The switch sends our affiliation again, ahead of the second request.
-                self.drop_station(context, index, &ground.into());
+                self.drop_station(context, index, &kind.into());
                 self.retries.push((place, called));
             }
             _ => return false,

@@ -3,23 +3,23 @@
 use metrics::counter;
 
 use super::GroupCall;
-use super::invitations::Herald;
-use super::participant::{Standing, Station};
+use super::invitations::CallingUser;
+use super::participant::{Participant, ParticipantState};
 use crate::call::Context;
 use crate::directory::AddressKind;
-use crate::iwf::{Alarm, Attachments, Change, Cleared, Ground, Side};
+use crate::iwf::{Attachments, CauseKind, Change, Cleared, EmergencyLevel, Side};
 use crate::leg::Direction;
 use crate::mcptt::message::{Alert, Signal};
 use crate::routing::Screened;
-use crate::routing::{Place, Role};
+use crate::routing::{ParticipantId, Role};
 use crate::telemetry;
 
 /// What a change leaves of `before`. Imminent peril does not displace an emergency.
-fn after<A>(before: Alarm, change: &Change<A>) -> Alarm {
+fn after<A>(before: EmergencyLevel, change: &Change<A>) -> EmergencyLevel {
     match (change.is_emergency, change.is_imminent_peril, before) {
-        (Some(true), ..) | (None, _, Alarm::Emergency) => Alarm::Emergency,
-        (_, Some(true), _) | (_, None, Alarm::ImminentPeril) => Alarm::ImminentPeril,
-        _ => Alarm::None,
+        (Some(true), ..) | (None, _, EmergencyLevel::Emergency) => EmergencyLevel::Emergency,
+        (_, Some(true), _) | (_, None, EmergencyLevel::ImminentPeril) => EmergencyLevel::ImminentPeril,
+        _ => EmergencyLevel::None,
     }
 }
 
@@ -48,9 +48,9 @@ impl GroupCall {
             return;
         }
         if stated > self.alarm || (stated < self.alarm && self.may_cancel(index)) {
-            self.herald = Herald::of(context, &self.stations[index].participant, change.attachments);
+            self.herald = CallingUser::of(context, &self.stations[index].participant, change.attachments);
             self.set_alarm(context, stated, &place);
-            if stated != Alarm::None && self.asks_implicitly(context, index) {
+            if stated != EmergencyLevel::None && self.asks_implicitly(context, index) {
                 self.request_floor(context, index);
             }
         }
@@ -62,8 +62,14 @@ impl GroupCall {
     }
 
     /// Takes a MESSAGE by which `by` cancels `alarm`. False if they may not.
-    pub fn cancel_alarm(&mut self, context: &mut Context, alarm: Alarm, by: &Place, is_entitled: bool) -> bool {
-        if alarm != self.alarm || alarm == Alarm::None {
+    pub fn cancel_alarm(
+        &mut self,
+        context: &mut Context,
+        alarm: EmergencyLevel,
+        by: &ParticipantId,
+        is_entitled: bool,
+    ) -> bool {
+        if alarm != self.alarm || alarm == EmergencyLevel::None {
             return true;
         }
         if !is_entitled && self.raised_by.as_ref() != Some(by) {
@@ -72,18 +78,18 @@ impl GroupCall {
         self.stations
             .iter_mut()
             .filter(|station| station.place == *by)
-            .for_each(|station| station.believes = Alarm::None);
-        self.set_alarm(context, Alarm::None, by);
+            .for_each(|station| station.believes = EmergencyLevel::None);
+        self.set_alarm(context, EmergencyLevel::None, by);
         self.settle(context);
         true
     }
 
-    pub(super) fn set_alarm(&mut self, context: &mut Context, alarm: Alarm, by: &Place) {
+    pub(super) fn set_alarm(&mut self, context: &mut Context, alarm: EmergencyLevel, by: &ParticipantId) {
         tracing::warn!(group = %self.name, ?alarm, by = %self.herald.party, "the state of the group has changed");
-        context.journal.note(&match alarm {
-            Alarm::Emergency => format!("Emergency, raised by {}", self.herald.party),
-            Alarm::ImminentPeril => format!("Imminent peril, raised by {}", self.herald.party),
-            Alarm::None => "The alarm is over".into(),
+        context.recorder.note(&match alarm {
+            EmergencyLevel::Emergency => format!("Emergency, raised by {}", self.herald.party),
+            EmergencyLevel::ImminentPeril => format!("Imminent peril, raised by {}", self.herald.party),
+            EmergencyLevel::None => "The alarm is over".into(),
         });
         if alarm < self.alarm {
             // Those who are in the call hear of it there.
@@ -92,22 +98,22 @@ impl GroupCall {
             self.give_all_clear(context);
         } else {
             counter!(telemetry::EMERGENCIES, "side" => by.system.side.key())
-                .increment((alarm == Alarm::Emergency).into());
+                .increment((alarm == EmergencyLevel::Emergency).into());
             context.withdraw_all_clears(&self.name);
             // Someone who is still being rung would not learn of it, and is invited anew.
             let mut again = Vec::new();
             for index in 0..self.stations.len() {
-                let Station { place, standing, believes, .. } = &self.stations[index];
-                if matches!((standing, place.role), (Standing::Invited { .. }, Role::Member | Role::Subscriber))
+                let Participant { place, standing, believes, .. } = &self.stations[index];
+                if matches!((standing, place.role), (ParticipantState::Invited { .. }, Role::Member | Role::Subscriber))
                     && *believes < alarm
                 {
                     again.push(place.clone());
-                    self.drop_station(context, index, &Ground::Preempted.into());
+                    self.drop_station(context, index, &CauseKind::Preempted.into());
                 }
             }
             self.call_roll(context, [self.scope.places(context.router(), alarm), again].concat());
         }
-        (self.alarm, self.raised_by) = (alarm, Some(by.clone()).filter(|_| alarm != Alarm::None));
+        (self.alarm, self.raised_by) = (alarm, Some(by.clone()).filter(|_| alarm != EmergencyLevel::None));
         let mut cleared = Screened::default();
         for index in 0..self.stations.len() {
             self.tell_alarm(context, index, &mut cleared);
@@ -143,8 +149,8 @@ impl GroupCall {
         let change = Change {
             party: self.herald.party_for(context, &place),
             priority: Some(self.urgency().priority),
-            is_emergency: states(Alarm::Emergency),
-            is_imminent_peril: states(Alarm::ImminentPeril),
+            is_emergency: states(EmergencyLevel::Emergency),
+            is_imminent_peril: states(EmergencyLevel::ImminentPeril),
             group: Some((mode, name)),
             attachments: self.herald.cleared(context, place.system, alarm, cleared),
         };
@@ -154,15 +160,15 @@ impl GroupCall {
         self.note_alerted(&place);
     }
 
-    pub(super) fn note_alerted(&mut self, place: &Place) {
-        if self.alarm != Alarm::None && place.system.side == Side::Mcptt && !self.alerted.contains(place) {
+    pub(super) fn note_alerted(&mut self, place: &ParticipantId) {
+        if self.alarm != EmergencyLevel::None && place.system.side == Side::Mcptt && !self.alerted.contains(place) {
             self.alerted.push(place.clone());
         }
     }
 
     /// 6.3.3.1.11 of TS 24.379: whoever cannot take an emergency call still gets its alert.
-    pub(super) fn alert_absentee(&mut self, context: &mut Context, place: &Place) {
-        if self.alarm == Alarm::Emergency && place.system.side == Side::Mcptt {
+    pub(super) fn alert_absentee(&mut self, context: &mut Context, place: &ParticipantId) {
+        if self.alarm == EmergencyLevel::Emergency && place.system.side == Side::Mcptt {
             let attachments = self.herald.cleared(context, place.system, self.alarm, &mut Screened::default());
             self.send_signal(context, place, Signal::Alert, &attachments);
             self.note_alerted(place);
@@ -176,7 +182,7 @@ impl GroupCall {
         }
     }
 
-    fn send_signal(&self, context: &mut Context, place: &Place, signal: Signal, attachments: &Cleared) {
+    fn send_signal(&self, context: &mut Context, place: &ParticipantId, signal: Signal, attachments: &Cleared) {
         let (party, member) =
             (self.herald.party_for(context, place), Some(&place.name).filter(|_| place.role == Role::Member));
         let group = member.map_or(&place.name, |_| &self.name).clone();

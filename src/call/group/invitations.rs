@@ -7,18 +7,18 @@ use metrics::counter;
 use serde::{Deserialize, Serialize};
 
 use super::GroupCall;
-use super::participant::{Standing, Station};
+use super::participant::{Participant, ParticipantState};
 use crate::call::Context;
-use crate::call::call_leg::{POSITION_LIFETIME, Participant, Ports, floor_offer, no_port};
+use crate::call::connection::{Connection, POSITION_LIFETIME, Ports, floor_offer, no_port};
 use crate::clock::Instant;
 use crate::directory::Entry;
 use crate::iwf::{
-    Alarm, Attachments, CallRequest, Cause, Cleared, Commencement, Ground, GroupMode, GroupRequest, McpttId, Party,
-    Reply, Side,
+    Attachments, CallRequest, Cause, CauseKind, Cleared, Commencement, EmergencyLevel, GroupMode, GroupRequest,
+    McpttId, Party, Reply, Side,
 };
 use crate::leg::{Leg, MediaOffer};
 use crate::media::{Encoding, EndId};
-use crate::routing::{Origin, Place, Role, Screened};
+use crate::routing::{ParticipantId, Role, Screened, SystemId};
 use crate::telemetry;
 
 /// Invitations go out in batches, so that the first leave at once and other calls get their turn.
@@ -30,10 +30,10 @@ pub(super) const REDIAL_PAUSE: Duration = Duration::from_secs(2);
 
 /// The party in whose name invitations are made.
 #[derive(Default, Serialize, Deserialize)]
-pub struct Herald {
+pub struct CallingUser {
     pub party: Party,
     /// Their system, and when they sent the attachments.
-    pub from: Option<(Origin, Instant)>,
+    pub from: Option<(SystemId, Instant)>,
     #[serde(skip)]
     attachments: Attachments,
     encodings: Vec<Encoding>,
@@ -41,24 +41,24 @@ pub struct Herald {
     pub max_forwards: Option<u8>,
 }
 
-impl Herald {
-    pub fn of(context: &Context, participant: &Participant, attachments: Attachments) -> Self {
+impl CallingUser {
+    pub fn of(context: &Context, participant: &Connection, attachments: Attachments) -> Self {
         let attachments = context.router().vouched(participant.origin, &participant.party, attachments);
         let (party, encodings) = (participant.party.clone(), participant.leg.media().encodings());
         Self { party, from: Some((participant.origin, context.now())), attachments, encodings, max_forwards: None }
     }
 
     /// What `to` may have of their attachments.
-    pub fn cleared(&self, context: &Context, to: Origin, alarm: Alarm, known: &mut Screened) -> Cleared {
+    pub fn cleared(&self, context: &Context, to: SystemId, alarm: EmergencyLevel, known: &mut Screened) -> Cleared {
         let Some((from, _)) = self.from.filter(|(_, at)| context.now() < *at + POSITION_LIFETIME) else {
             return Cleared::default();
         };
-        let is_emergency = alarm == Alarm::Emergency;
+        let is_emergency = alarm == EmergencyLevel::Emergency;
         known.for_system(to, || context.screen(&self.party, from, to, is_emergency, self.attachments.clone()).0)
     }
 
     /// Their names as `place` is to be given them. A host knows us by one ID only.
-    pub fn party_for(&self, context: &Context, place: &Place) -> Party {
+    pub fn party_for(&self, context: &Context, place: &ParticipantId) -> Party {
         let mut party =
             context.router().present(&context.router().as_known_in(place.system, &self.party), place.system);
         match (place.role, &place.group) {
@@ -72,13 +72,13 @@ impl Herald {
     }
 }
 
-pub(super) fn count(place: &Place, outcome: &'static str) {
+pub(super) fn count(place: &ParticipantId, outcome: &'static str) {
     counter!(telemetry::GROUP_INVITATIONS, "side" => place.system.side.key(), "outcome" => outcome).increment(1);
 }
 
 impl GroupCall {
     /// Has those invited who are not in the call.
-    pub(super) fn call_roll(&mut self, context: &Context, places: Vec<Place>) {
+    pub(super) fn call_roll(&mut self, context: &Context, places: Vec<ParticipantId>) {
         let mut known: HashSet<(Role, McpttId)> = self
             .present()
             .map(|station| &station.place)
@@ -97,11 +97,9 @@ impl GroupCall {
         let mut cleared = Screened::default();
         for _ in 0..if self.stations.len() < FIRST_BATCH { FIRST_BATCH } else { BATCH } {
             let Some(place) = self.roll.pop_front() else { break };
-            let called = place
-                .group
-                .as_ref()
-                .filter(|_| place.role == Role::Host)
-                .map(|group| context.members.memberships.regrouped_into(&group.id).unwrap_or(&group.id).clone());
+            let called = place.group.as_ref().filter(|_| place.role == Role::Host).map(|group| {
+                context.affiliation_server.memberships.regrouped_into(&group.id).unwrap_or(&group.id).clone()
+            });
             match self.invite(context, &place, called, false, &mut cleared) {
                 Err(cause) if cause == no_port() => {
                     self.roll.push_front(place);
@@ -127,12 +125,13 @@ impl GroupCall {
     pub(super) fn invite(
         &mut self,
         context: &mut Context,
-        place: &Place,
+        place: &ParticipantId,
         called: Option<McpttId>,
         is_retry: bool,
         cleared: &mut Screened,
     ) -> Result<(), Cause> {
-        let session = self.next_session().ok_or_else(|| Cause::explained(Ground::LimitReached, "the call is full"))?;
+        let session =
+            self.next_session().ok_or_else(|| Cause::explained(CauseKind::LimitReached, "the call is full"))?;
         let (to, end) = (place.system, EndId(session.serial));
         let ports = Ports::open(context, self.id, end, to.side, to.side == Side::Mcptt).ok_or_else(no_port)?;
         let asks_for_floor = !self.floor.we_arbitrate()
@@ -156,14 +155,15 @@ impl GroupCall {
             .filter(|_| place.role == Role::Dispatcher)
             .map(|group| group.gateway_id(&context.systems.our_mcptt_domain));
         let party = Party { id: stand_in.or(request.callee.id.clone()), ..request.callee };
-        let standing = Standing::Invited { until: context.now() + context.limits.ring_timeout, called, is_retry };
-        let participant = Participant::new(context, to, ports, leg, party);
-        self.stations.push(Station::new(place.clone(), participant, standing, self.alarm));
+        let standing =
+            ParticipantState::Invited { until: context.now() + context.limits.ring_timeout, called, is_retry };
+        let participant = Connection::new(context, to, ports, leg, party);
+        self.stations.push(Participant::new(place.clone(), participant, standing, self.alarm));
         self.note_alerted(place);
         Ok(())
     }
 
-    fn request_for(&self, context: &Context, place: &Place, called: Option<McpttId>) -> CallRequest {
+    fn request_for(&self, context: &Context, place: &ParticipantId, called: Option<McpttId>) -> CallRequest {
         let group =
             GroupRequest { mode: self.scope.mode, is_broadcast: self.is_broadcast(), ..GroupRequest::default() };
         let named = |id: Option<McpttId>| Party { id, ..Party::default() };
@@ -193,8 +193,9 @@ impl GroupCall {
             _ => (context.router().as_known_in(place.system, &named(Some(place.name.clone()))), group),
         };
         CallRequest {
-            commencement: (self.alarm != Alarm::None && place.role != Role::Host).then_some(Commencement::Automatic),
-            is_imminent_peril: self.alarm == Alarm::ImminentPeril,
+            commencement: (self.alarm != EmergencyLevel::None && place.role != Role::Host)
+                .then_some(Commencement::Automatic),
+            is_imminent_peril: self.alarm == EmergencyLevel::ImminentPeril,
             group: Some(group),
             max_forwards: self.herald.max_forwards,
             ..CallRequest::new(self.herald.party_for(context, place), callee, self.urgency())
@@ -202,8 +203,8 @@ impl GroupCall {
     }
 
     pub(super) fn take_answer(&mut self, context: &Context, index: usize, reply: Reply<Attachments>) {
-        let Station { place, participant, standing, .. } = &mut self.stations[index];
-        *standing = Standing::In;
+        let Participant { place, participant, standing, .. } = &mut self.stations[index];
+        *standing = ParticipantState::In;
         count(place, "answered");
         if matches!(place.role, Role::Member | Role::Subscriber) {
             participant.set_party(context.router().speaker(
@@ -218,20 +219,20 @@ impl GroupCall {
 
     /// 10.6.2.4.2, note 2: the group is part of a temporary group, which is called instead.
     pub(super) fn follow_redirection(&mut self, context: &mut Context, index: usize, name: McpttId) {
-        let Station { place, standing, spare_until, .. } = &self.stations[index];
-        let may_go_to = |home: &Origin| *home == place.system || !context.systems.policy(place.system).is_foreign;
+        let Participant { place, standing, spare_until, .. } = &self.stations[index];
+        let may_go_to = |home: &SystemId| *home == place.system || !context.systems.policy(place.system).is_foreign;
         let may_follow = place.role == Role::Host
             && spare_until.is_none()
-            && matches!(standing, Standing::Invited { is_retry: false, .. });
+            && matches!(standing, ParticipantState::Invited { is_retry: false, .. });
         match context.systems.home_of(&name).filter(|home| may_follow && may_go_to(home)) {
             Some(system) => {
                 tracing::info!(%name, "following the redirection to a temporary group");
-                self.invite_again(context, index, Place { system, ..place.clone() }, name);
+                self.invite_again(context, index, ParticipantId { system, ..place.clone() }, name);
             }
             None => self.take_leave(
                 context,
                 index,
-                Cause::explained(Ground::Interworking, "the call was redirected where it may not go"),
+                Cause::explained(CauseKind::Interworking, "the call was redirected where it may not go"),
             ),
         }
     }
@@ -239,9 +240,9 @@ impl GroupCall {
     /// A single GSM-R party may forward the call once. Another group's address is never dialled for a
     /// forwarding, as that could raise an emergency there.
     pub(super) fn follow_forwarding(&mut self, context: &mut Context, index: usize, named: &Party, refusal: Cause) {
-        let Station { place, standing, .. } = &self.stations[index];
+        let Participant { place, standing, .. } = &self.stations[index];
         let may_follow =
-            place.role == Role::Subscriber && matches!(standing, Standing::Invited { is_retry: false, .. });
+            place.role == Role::Subscriber && matches!(standing, ParticipantState::Invited { is_retry: false, .. });
         let may_be_called = |entry: &Entry| {
             self.urgency().is_emergency
                 || (entry.permissions().may_be_called && entry.may_be_called_by(self.herald.party.alias.as_ref()))
@@ -249,7 +250,7 @@ impl GroupCall {
         let target = context.router().forwarding_target(place.system, named).ok();
         let target = target.filter(|entry| may_follow && entry.home == Side::Gsmr && may_be_called(entry));
         match target
-            .map(|entry| Place::subscriber(context.router(), &entry))
+            .map(|entry| ParticipantId::subscriber(context.router(), &entry))
             .filter(|place| !self.places().contains(place))
         {
             Some(place) => self.invite_again(context, index, place.clone(), place.name),
@@ -257,17 +258,17 @@ impl GroupCall {
         }
     }
 
-    pub(super) fn invite_again(&mut self, context: &mut Context, index: usize, place: Place, called: McpttId) {
-        self.drop_station(context, index, &Ground::Normal.into());
+    pub(super) fn invite_again(&mut self, context: &mut Context, index: usize, place: ParticipantId, called: McpttId) {
+        self.drop_station(context, index, &CauseKind::Normal.into());
         if let Err(cause) = self.invite(context, &place, Some(called), true, &mut Screened::default()) {
             self.note_refusal(context, &place, cause);
         }
     }
 
-    pub(super) fn note_refusal(&mut self, context: &mut Context, place: &Place, cause: Cause) {
-        count(place, cause.ground.label());
+    pub(super) fn note_refusal(&mut self, context: &mut Context, place: &ParticipantId, cause: Cause) {
+        count(place, cause.kind.label());
         tracing::warn!(role = ?place.role, name = %place.name, cause = cause.text(), "an invitation has failed");
-        context.journal.note(&format!("Inviting {} has failed: {}", place.name, cause.plain_words()));
+        context.recorder.note(&format!("Inviting {} has failed: {}", place.name, cause.plain_words()));
         self.alert_absentee(context, place);
         // One member's refusal says little about the group.
         if place.role != Role::Member || self.last_refusal.is_none() {

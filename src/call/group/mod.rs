@@ -21,17 +21,17 @@ use serde::{Deserialize, Serialize};
 use super::Context;
 use crate::clock::Instant;
 use crate::floor::Floor;
-use crate::iwf::{Alarm, Cause, GroupCommand, GroupMode, McpttId, Priority, Side, Stage, Urgency};
+use crate::iwf::{Cause, EmergencyLevel, GroupCommand, GroupMode, McpttId, Priority, Side, Stage, Urgency};
 use crate::leg::LegEvent;
 use crate::media::{Control, EndId, Talker};
-use crate::record::{CallId, CallState, GroupCallView, StationView, direction};
-use crate::routing::{Origin, Place, Role, Scope, groups};
+use crate::record::{CallId, CallState, GroupCallView, ParticipantView, direction};
+use crate::routing::{ParticipantId, Role, Scope, SystemId, groups};
 use crate::sip::{Input, SessionId};
 use crate::timers::{earliest, is_due};
-use invitations::Herald;
-use participant::Station;
+use invitations::CallingUser;
+use participant::Participant;
 
-pub use entry::Entrant;
+pub use entry::IncomingLeg;
 pub use release::Ending;
 
 #[derive(Serialize, Deserialize)]
@@ -40,33 +40,33 @@ pub struct GroupCall {
     pub name: McpttId,
     pub scope: Scope,
     /// The systems whose limits it counts towards.
-    pub systems: Vec<Origin>,
+    pub systems: Vec<SystemId>,
     pub started: Instant,
     /// `None` once the call has ended.
     state: Option<CallState>,
-    originator: Option<Place>,
+    originator: Option<ParticipantId>,
     from: Side,
-    stations: Vec<Station>,
+    stations: Vec<Participant>,
     last_end: u16,
 
     /// Those who are yet to be invited, when the next of them may be, and in whose name.
-    roll: VecDeque<Place>,
+    roll: VecDeque<ParticipantId>,
     roll_due: Option<Instant>,
-    herald: Herald,
+    herald: CallingUser,
     /// The caller is refused with this if nobody else is left.
     last_refusal: Option<Cause>,
     /// Hosts that have said that we are not affiliated, and the group that each was asked for.
-    retries: Vec<(Place, McpttId)>,
+    retries: Vec<(ParticipantId, McpttId)>,
     /// The dispatchers and hosts whose last leg was ended on purpose.
     #[serde(default)]
-    hung_up: Vec<Place>,
+    hung_up: Vec<ParticipantId>,
 
-    alarm: Alarm,
+    alarm: EmergencyLevel,
     /// By its address. It ranks as one until it ends, whatever MCPTT cancels.
     is_railway_emergency: bool,
-    raised_by: Option<Place>,
+    raised_by: Option<ParticipantId>,
     /// Those whom we have told of the alarm, and must tell of its end.
-    alerted: Vec<Place>,
+    alerted: Vec<ParticipantId>,
     usual_priority: Priority,
 
     floor: Floor,
@@ -87,7 +87,7 @@ impl GroupCall {
     }
 
     pub fn is_finished(&self) -> bool {
-        !self.is_active() && self.stations.iter().all(Station::is_closed)
+        !self.is_active() && self.stations.iter().all(Participant::is_closed)
     }
 
     fn has_talker(&self) -> bool {
@@ -95,7 +95,7 @@ impl GroupCall {
     }
 
     pub fn is_under_alarm(&self) -> bool {
-        self.alarm != Alarm::None || self.is_railway_emergency
+        self.alarm != EmergencyLevel::None || self.is_railway_emergency
     }
 
     /// Under an alarm, everyone must be able to talk.
@@ -109,7 +109,10 @@ impl GroupCall {
     }
 
     pub fn urgency(&self) -> Urgency {
-        groups::urgency(if self.is_railway_emergency { Alarm::Emergency } else { self.alarm }, self.usual_priority)
+        groups::urgency(
+            if self.is_railway_emergency { EmergencyLevel::Emergency } else { self.alarm },
+            self.usual_priority,
+        )
     }
 
     /// Among calls that merge. An alarm outweighs any priority, as it would end with its call.
@@ -133,7 +136,7 @@ impl GroupCall {
     pub fn deadline(&self) -> Option<Instant> {
         let own =
             [self.roll_due, self.idle_until, self.time_limit(), self.floor.deadline().filter(|_| self.is_active())];
-        earliest(self.stations.iter().map(Station::deadline).chain(own))
+        earliest(self.stations.iter().map(Participant::deadline).chain(own))
     }
 
     fn find(&self, end: EndId) -> Option<usize> {
@@ -141,7 +144,7 @@ impl GroupCall {
     }
 
     /// The stations that are in the call or on their way into it.
-    fn present(&self) -> impl Iterator<Item = &Station> {
+    fn present(&self) -> impl Iterator<Item = &Participant> {
         self.stations.iter().filter(|station| station.is_present())
     }
 
@@ -205,7 +208,7 @@ impl GroupCall {
     }
 
     pub fn view(&self, context: &Context) -> Option<GroupCallView> {
-        let station = |station: &Station| StationView {
+        let station = |station: &Participant| ParticipantView {
             role: match station.place.role {
                 Role::Dispatcher => "dispatcher",
                 Role::Subscriber => "subscriber",
@@ -220,8 +223,8 @@ impl GroupCall {
             direction: direction(self.from),
             state: self.state?,
             priority: self.urgency().priority,
-            emergency: self.alarm == Alarm::Emergency,
-            imminent_peril: self.alarm == Alarm::ImminentPeril,
+            emergency: self.alarm == EmergencyLevel::Emergency,
+            imminent_peril: self.alarm == EmergencyLevel::ImminentPeril,
             age_seconds: (context.now() - self.started).as_secs_f64(),
             group: self.name.clone(),
             constituents: self

@@ -2,16 +2,16 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::call::call_leg::Participant;
+use crate::call::connection::Connection;
 use crate::clock::Instant;
 use crate::floor::Keypad;
-use crate::iwf::{Alarm, CallRequest, Cause, McpttId};
+use crate::iwf::{CallRequest, Cause, EmergencyLevel, McpttId};
 use crate::media::EndId;
-use crate::routing::{Place, Role};
+use crate::routing::{ParticipantId, Role};
 use crate::timers::earliest;
 
 #[derive(Serialize, Deserialize)]
-pub enum Standing {
+pub enum ParticipantState {
     /// Until when it may answer; and for a host, the group that it was asked for.
     Invited {
         until: Instant,
@@ -28,10 +28,10 @@ pub enum Standing {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Station {
-    pub place: Place,
-    pub participant: Participant,
-    pub standing: Standing,
+pub struct Participant {
+    pub place: ParticipantId,
+    pub participant: Connection,
+    pub standing: ParticipantState,
     /// Another leg has taken its place. It is kept this long, in case the peer drops that one.
     pub spare_until: Option<Instant>,
     /// Whether it has called us, and whether a whole GSM-R group call is behind it.
@@ -39,18 +39,23 @@ pub struct Station {
     pub is_anchor: bool,
     pub is_seated: bool,
     /// The state of the call as the station knows it.
-    pub believes: Alarm,
+    pub believes: EmergencyLevel,
     /// What its priority last meant, for a GSM-R station: a refresh repeats that.
-    pub said: Alarm,
+    pub said: EmergencyLevel,
     pub is_unmuted: bool,
     pub keypad: Keypad,
 }
 
-impl Station {
-    pub fn new(place: Place, participant: Participant, standing: Standing, alarm: Alarm) -> Self {
+impl Participant {
+    pub fn new(
+        place: ParticipantId,
+        participant: Connection,
+        standing: ParticipantState,
+        alarm: EmergencyLevel,
+    ) -> Self {
         let keypad = Keypad::default();
         Self {
-            has_called: matches!(standing, Standing::Calling(_)),
+            has_called: matches!(standing, ParticipantState::Calling(_)),
             is_anchor: place.role == Role::Dispatcher,
             place,
             participant,
@@ -69,20 +74,20 @@ impl Station {
     }
 
     pub fn is_present(&self) -> bool {
-        !matches!(self.standing, Standing::Killing(..) | Standing::Gone)
+        !matches!(self.standing, ParticipantState::Killing(..) | ParticipantState::Gone)
     }
 
     pub fn is_closed(&self) -> bool {
-        matches!(self.standing, Standing::Gone) && self.participant.leg.is_closed()
+        matches!(self.standing, ParticipantState::Gone) && self.participant.leg.is_closed()
     }
 
     pub fn is_in(&self) -> bool {
-        matches!(self.standing, Standing::In) && self.spare_until.is_none()
+        matches!(self.standing, ParticipantState::In) && self.spare_until.is_none()
     }
 
     pub fn deadline(&self) -> Option<Instant> {
         let own = match self.standing {
-            Standing::Invited { until, .. } | Standing::Killing(until, _) => Some(until),
+            ParticipantState::Invited { until, .. } | ParticipantState::Killing(until, _) => Some(until),
             _ => None,
         };
         earliest([self.participant.leg.deadline(), own, self.spare_until])

@@ -1,10 +1,10 @@
 //! A group call that has been read from its checkpoint.
 
 use super::GroupCall;
-use super::participant::Standing;
+use super::participant::ParticipantState;
 use crate::call::Context;
 use crate::iwf::McpttId;
-use crate::routing::Place;
+use crate::routing::ParticipantId;
 
 impl GroupCall {
     pub fn group_ids(&self) -> impl Iterator<Item = McpttId> {
@@ -19,9 +19,9 @@ impl GroupCall {
         places.for_each(|place| place.find_group_in(&self.scope));
 
         // An invitation that was out has gone with its transaction, and is made anew.
-        let absent = self.stations.extract_if(.., |station| !matches!(station.standing, Standing::In));
-        let invited: Vec<Place> =
-            absent.filter(|it| matches!(it.standing, Standing::Invited { .. })).map(|it| it.place).collect();
+        let absent = self.stations.extract_if(.., |station| !matches!(station.standing, ParticipantState::In));
+        let invited: Vec<ParticipantId> =
+            absent.filter(|it| matches!(it.standing, ParticipantState::Invited { .. })).map(|it| it.place).collect();
         let mut has_media = true;
         for station in &mut self.stations {
             has_media &= station.participant.resume(context, self.id);

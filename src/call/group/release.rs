@@ -1,10 +1,10 @@
 //! Ending a group call (TS 23.379 10.6.2.4.1.2).
 
 use super::GroupCall;
-use super::participant::{Standing, Station};
+use super::participant::{Participant, ParticipantState};
 use crate::call::ending::Conclusion;
 use crate::call::{Context, ending};
-use crate::iwf::{Cause, Ground, GroupCommand, Party, Side};
+use crate::iwf::{Cause, CauseKind, GroupCommand, Party, Side};
 use crate::media::KEY_INTERVAL;
 use crate::routing::Role;
 use crate::timers::is_due;
@@ -31,29 +31,29 @@ impl<C: Into<Cause>> From<C> for Ending {
 impl GroupCall {
     /// A host has the right under the group's own ID.
     pub(super) fn may_kill(&self, index: usize) -> bool {
-        let Station { place, participant, .. } = &self.stations[index];
+        let Participant { place, participant, .. } = &self.stations[index];
         let as_host = Party { id: Some(place.name.clone()), ..Default::default() };
         let party = if place.role == Role::Host { &as_host } else { &participant.party };
         !self.scope.groups.is_empty() && self.scope.groups.iter().all(|group| group.may_be_ended_by(party))
     }
 
     pub(super) fn take_kill(&mut self, context: &mut Context, index: usize) {
-        let Station { place, participant, .. } = &self.stations[index];
+        let Participant { place, participant, .. } = &self.stations[index];
         if !self.may_kill(index) {
             return tracing::warn!(by = %participant.party, "not in may_end, so the call goes on");
         }
-        let cause = Cause::explained(Ground::Normal, "ended for everyone");
+        let cause = Cause::explained(CauseKind::Normal, "ended for everyone");
         self.end(context, Ending { cause, by: Some(place.system.side), kills: true, is_all_clear: true });
     }
 
     pub(super) fn drop_station(&mut self, context: &mut Context, index: usize, cause: &Cause) {
         let station = &mut self.stations[index];
-        (station.standing, station.spare_until) = (Standing::Gone, None);
+        (station.standing, station.spare_until) = (ParticipantState::Gone, None);
         station.participant.release(context, &cause.clone().into());
         context.media.close(self.id, Some(station.end()));
         if self.is_active() {
             self.refresh(context, index);
-        } else if self.stations.iter().all(|station| matches!(station.standing, Standing::Gone)) {
+        } else if self.stations.iter().all(|station| matches!(station.standing, ParticipantState::Gone)) {
             context.media.close(self.id, None);
         }
     }
@@ -61,10 +61,12 @@ impl GroupCall {
     pub(super) fn check_standing(&mut self, context: &mut Context, index: usize) {
         let (station, now) = (&self.stations[index], context.now());
         match &station.standing {
-            Standing::Killing(until, cause) if *until <= now => self.drop_station(context, index, &cause.clone()),
-            _ if is_due(station.spare_until, now) => self.drop_station(context, index, &Ground::NotSelected.into()),
-            Standing::Invited { until, .. } if *until <= now => {
-                self.take_leave(context, index, Ground::NoAnswer.into())
+            ParticipantState::Killing(until, cause) if *until <= now => {
+                self.drop_station(context, index, &cause.clone())
+            }
+            _ if is_due(station.spare_until, now) => self.drop_station(context, index, &CauseKind::NotSelected.into()),
+            ParticipantState::Invited { until, .. } if *until <= now => {
+                self.take_leave(context, index, CauseKind::NoAnswer.into())
             }
             _ => {}
         }
@@ -75,7 +77,7 @@ impl GroupCall {
             self.end(context, ending::too_long().into());
         }
         if self.idle_until.take_if(|until| *until <= context.now()).is_some() {
-            let cause = Cause::explained(Ground::Inactivity, "nobody has talked for the hang time");
+            let cause = Cause::explained(CauseKind::Inactivity, "nobody has talked for the hang time");
             if !self.is_chat() {
                 return self.end(context, cause.into());
             }
@@ -91,7 +93,7 @@ impl GroupCall {
     /// is still up in GSM-R.
     pub(super) fn has_quorum(&self) -> bool {
         let mut present = self.present().filter(|station| station.spare_until.is_none());
-        let waits = |station: &Station| {
+        let waits = |station: &Participant| {
             station.is_in() && station.place.role == Role::Dispatcher && self.urgency().is_emergency
         };
         let has_more_coming = !self.roll.is_empty() || !self.retries.is_empty();
@@ -101,7 +103,7 @@ impl GroupCall {
 
     pub(super) fn check_quorum(&mut self, context: &mut Context) {
         if self.is_active() && !self.has_quorum() {
-            let nobody = Cause::explained(Ground::Unavailable, "nobody else is in the group call");
+            let nobody = Cause::explained(CauseKind::Unavailable, "nobody else is in the group call");
             let cause = self.last_refusal.take().unwrap_or(nobody);
             self.end(context, cause.into());
         }
@@ -120,19 +122,19 @@ impl GroupCall {
             {
                 self.stations[index].participant.record(context);
                 self.stations[index].standing =
-                    Standing::Killing(context.now() + KEY_INTERVAL * KILL_KEYS, cause.clone());
+                    ParticipantState::Killing(context.now() + KEY_INTERVAL * KILL_KEYS, cause.clone());
             } else if self.stations[index].is_present() {
                 self.drop_station(context, index, &cause);
             }
         }
-        if self.stations.iter().all(|station| matches!(station.standing, Standing::Gone)) {
+        if self.stations.iter().all(|station| matches!(station.standing, ParticipantState::Gone)) {
             context.media.close(self.id, None);
         }
         if is_all_clear {
             self.give_all_clear(context);
         }
 
-        let is_cancelled = by == Some(self.from) && cause.ground == Ground::Normal;
+        let is_cancelled = by == Some(self.from) && cause.kind == CauseKind::Normal;
         let (outcome, ended_by) =
             ending::conclude(context, Conclusion { from: self.from, state, by, is_cancelled, cause: &cause });
         let seconds = (context.now() - self.started).as_secs_f64();

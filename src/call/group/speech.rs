@@ -1,18 +1,18 @@
 //! A group call's media: the floor, and what GSM-R is told of it.
 
 use super::GroupCall;
-use super::invitations::{Herald, REDIAL_PAUSE};
-use super::participant::Station;
-use crate::call::call_leg::{Caption, Flow};
+use super::invitations::{CallingUser, REDIAL_PAUSE};
+use super::participant::Participant;
+use crate::call::connection::{FloorAnnouncement, Flow};
 use crate::call::{Context, ending};
-use crate::floor::Presence;
+use crate::floor::FloorRole;
 use crate::gsmr::group_control;
-use crate::iwf::{Alarm, Cleared, Ground, GroupCommand, Location, Party};
+use crate::iwf::{CauseKind, Cleared, EmergencyLevel, GroupCommand, Location, Party};
 use crate::mcptt::floor::{self, Kind, Message};
 use crate::media::{Control, EndId, Notice};
 use crate::record::{StepKind, Way};
 use crate::routing::Screened;
-use crate::routing::{GroupControl, Place, Role};
+use crate::routing::{GroupControl, ParticipantId, Role};
 
 impl GroupCall {
     /// Brings a station's media, its seat and what it believes into line with the call.
@@ -21,10 +21,12 @@ impl GroupCall {
         let (end, is_in, is_host) = (station.end(), station.is_in(), station.place.role == Role::Host);
         if is_in && station.participant.leg.media().plan().is_some() {
             let has_floor_line = station.participant.has_floor_line();
-            let presence = match (has_floor_line, is_host) {
-                (true, true) => Presence::Host,
-                (true, false) => Presence::Direct,
-                (false, _) => Presence::Radio(context.systems.policy(station.place.system).talk_keys.clone()),
+            let role = match (has_floor_line, is_host) {
+                (true, true) => FloorRole::Server,
+                (true, false) => FloorRole::Participant,
+                (false, _) => {
+                    FloorRole::WithoutTalkButton(context.systems.policy(station.place.system).talk_keys.clone())
+                }
             };
             let in_emergency = self.raised_by.as_ref() == Some(&station.place);
             let mut member = station.participant.floor_member(context, in_emergency);
@@ -34,7 +36,7 @@ impl GroupCall {
                 // It does not arbitrate, so we must.
                 self.take_floor_over(context);
             }
-            self.floor.seat(end, presence, member, context.now());
+            self.floor.seat(end, role, member, context.now());
             self.stations[index].is_seated = true;
         } else if std::mem::take(&mut self.stations[index].is_seated) {
             self.floor.leave(end, context.now());
@@ -69,7 +71,7 @@ impl GroupCall {
     }
 
     pub(super) fn asks_implicitly(&self, context: &Context, index: usize) -> bool {
-        let Station { place, participant, .. } = &self.stations[index];
+        let Participant { place, participant, .. } = &self.stations[index];
         match place.role {
             Role::Member => participant.floor_params().implicit_request,
             Role::Dispatcher => !self.is_connected() && context.systems.policy(place.system).implicit_floor_request,
@@ -122,7 +124,7 @@ impl GroupCall {
         message: &Message,
         position: Option<Location>,
     ) {
-        let Station { place, participant, .. } = &mut self.stations[index];
+        let Participant { place, participant, .. } = &mut self.stations[index];
         let begins_a_turn = message.kind == if place.role == Role::Host { Kind::Taken } else { Kind::Request };
         if begins_a_turn {
             if place.role == Role::Host {
@@ -139,13 +141,13 @@ impl GroupCall {
 
     /// A chat outlasts its calls in GSM-R, so a talker brings up the next.
     fn recall_gsmr(&mut self, context: &Context, talker: usize) {
-        let is_absent = |place: &Place| self.present().all(|station| station.place != *place);
+        let is_absent = |place: &ParticipantId| self.present().all(|station| station.place != *place);
         let groups = self.scope.groups.iter().filter(|_| self.is_chat());
-        let absent: Vec<Place> =
-            groups.map(|group| Place::dispatcher(context.router(), group)).filter(is_absent).collect();
+        let absent: Vec<ParticipantId> =
+            groups.map(|group| ParticipantId::dispatcher(context.router(), group)).filter(is_absent).collect();
         if !absent.is_empty() && self.herald.from.is_none_or(|(_, at)| at + REDIAL_PAUSE <= context.now()) {
             let participant = &self.stations[talker].participant;
-            self.herald = Herald::of(context, participant, participant.recent_position(context.now()));
+            self.herald = CallingUser::of(context, participant, participant.recent_position(context.now()));
             self.call_roll(context, absent);
         }
     }
@@ -184,7 +186,7 @@ impl GroupCall {
     }
 
     fn end_turn(&mut self, context: &mut Context, index: usize) {
-        let Station { place, participant, is_anchor, .. } = &mut self.stations[index];
+        let Participant { place, participant, is_anchor, .. } = &mut self.stations[index];
         // The core names who started the call, and need not name who takes the uplink after them.
         if let Some(group) = place.group.as_ref().filter(|_| *is_anchor) {
             participant.forget_position();
@@ -193,16 +195,16 @@ impl GroupCall {
             self.refresh(context, index);
         } else if place.role == Role::Member && self.is_broadcast() {
             // TS 24.379 4.12.
-            self.end(context, Ground::Normal.into());
+            self.end(context, CauseKind::Normal.into());
         }
     }
 
     fn send_floor_messages(&mut self, context: &mut Context, speaker: Option<EndId>) {
         let kind = match self.alarm {
-            Alarm::Emergency => floor::EMERGENCY_CALL,
-            Alarm::ImminentPeril => floor::IMMINENT_PERIL_CALL,
-            Alarm::None if self.is_broadcast() => floor::BROADCAST_CALL,
-            Alarm::None => floor::NORMAL_CALL,
+            EmergencyLevel::Emergency => floor::EMERGENCY_CALL,
+            EmergencyLevel::ImminentPeril => floor::IMMINENT_PERIL_CALL,
+            EmergencyLevel::None if self.is_broadcast() => floor::BROADCAST_CALL,
+            EmergencyLevel::None => floor::NORMAL_CALL,
         };
         let indicator = kind | if self.scope.is_regroup { floor::TEMPORARY_GROUP_CALL } else { 0 };
         // Towards a host that arbitrates, we only ever speak for the one radio.
@@ -212,28 +214,33 @@ impl GroupCall {
         for (end, message) in std::mem::take(&mut self.floor.outbox) {
             let Some(index) = self.find(end).filter(|index| self.stations[*index].is_seated) else { continue };
             let to = self.stations[index].place.system;
-            let mut caption =
-                Caption { indicator, name: None, alias: None, in_emergency: false, position: Cleared::default() };
-            if let Some(Station { place, participant, .. }) = speaker.map(|speaker| &mut self.stations[speaker]) {
-                caption = participant.caption(context, indicator, self.raised_by.as_ref() == Some(place));
+            let mut announcement = FloorAnnouncement {
+                indicator,
+                name: None,
+                alias: None,
+                in_emergency: false,
+                position: Cleared::default(),
+            };
+            if let Some(Participant { place, participant, .. }) = speaker.map(|speaker| &mut self.stations[speaker]) {
+                announcement = participant.announcement(context, indicator, self.raised_by.as_ref() == Some(place));
                 if message.kind == Kind::Taken {
-                    caption.position = positions.for_system(to, || {
+                    announcement.position = positions.for_system(to, || {
                         let position = participant.recent_position(context.now());
-                        participant.screen_again(context, to, self.alarm == Alarm::Emergency, position)
+                        participant.screen_again(context, to, self.alarm == EmergencyLevel::Emergency, position)
                     });
                 }
             }
-            self.stations[index].participant.send_floor(context, self.id, message, &caption);
+            self.stations[index].participant.send_floor(context, self.id, message, &announcement);
         }
     }
 
     /// True if it goes as DTMF, which takes a while.
     pub(super) fn command(&mut self, context: &mut Context, index: usize, command: GroupCommand) -> bool {
-        let Station { place, participant, .. } = &mut self.stations[index];
+        let Participant { place, participant, .. } = &mut self.stations[index];
         let control = context.systems.policy(place.system).group_control;
         tracing::debug!(?command, group = %place.name, "command to GSM-R");
         let label = format!("{command:?}").to_lowercase();
-        context.journal.note_media(participant.ports.end, Way::Out, StepKind::Signal, &label, Vec::new());
+        context.recorder.note_media(participant.ports.end, Way::Out, StepKind::Signal, &label, Vec::new());
         match control {
             GroupControl::Dtmf => context
                 .media

@@ -55,7 +55,7 @@ impl PrivateCall {
         let (party, to) = (self.participants[index].party.clone(), self.participants[Self::opposite(index)].origin);
         tracing::info!(%party, priority = self.urgency.priority.level(), emergency = self.urgency.is_emergency, "call changed");
         let emergency = if self.urgency.is_emergency { ", an emergency" } else { "" };
-        context.journal.note(&format!("Changed by {party}: priority {}{emergency}", self.urgency.priority));
+        context.recorder.note(&format!("Changed by {party}: priority {}{emergency}", self.urgency.priority));
         let change = Change {
             party: context.router().present(&party, to),
             priority: Some(self.urgency.priority),

@@ -4,8 +4,8 @@ use super::setup::Invitation;
 use super::{CALLER, PrivateCall};
 use crate::call::Context;
 use crate::directory::Entry;
-use crate::iwf::{Attachments, CallEnd, CallRequest, Cause, Forwarding, Ground, History, Party, Side};
-use crate::routing::{Origin, Target};
+use crate::iwf::{Attachments, CallEnd, CallRequest, Cause, CauseKind, Forwarding, History, Party, Side};
+use crate::routing::{SystemId, Target};
 
 const MAX_FORWARDINGS: usize = 3;
 
@@ -32,7 +32,7 @@ impl PrivateCall {
         match target {
             Ok(mut target) => {
                 target.request.callee.private = named.private;
-                context.journal.note(&format!("Forwarded to {}", target.request.callee));
+                context.recorder.note(&format!("Forwarded to {}", target.request.callee));
                 self.invite_again(context, index, target.destination, Invitation::new(target, forwarded_by));
             }
             Err(cause) => self.leave(context, index, cause.into()),
@@ -41,11 +41,11 @@ impl PrivateCall {
 
     /// The gateway joins two sides, so a call within one is for that side to make.
     fn redirect_caller(&mut self, context: &mut Context, index: usize, entry: &Entry) {
-        let (caller, cause) = (&mut self.participants[CALLER], Cause::from(Ground::Redirected));
+        let (caller, cause) = (&mut self.participants[CALLER], Cause::from(CauseKind::Redirected));
         let party = context
             .router()
             .present(&context.router().party(caller.origin.network(), Some(entry), None), caller.origin);
-        context.journal.note(&format!("Forwarded to {party}, whom the caller is told to call"));
+        context.recorder.note(&format!("Forwarded to {party}, whom the caller is told to call"));
         caller.release(context, &CallEnd { party, ..cause.clone().into() });
         self.leave(context, index, cause.into());
     }
@@ -53,14 +53,14 @@ impl PrivateCall {
 
 fn route(
     context: &Context,
-    origin: Origin,
+    origin: SystemId,
     first: CallRequest,
     entry: &Entry,
     forwarded_by: &[Party],
 ) -> Result<Target, Cause> {
     let has_forwarded = |party: &Party| party.id.as_ref().or(party.alias.as_ref()) == Some(&entry.id);
     if forwarded_by.len() > MAX_FORWARDINGS || forwarded_by.iter().any(has_forwarded) {
-        return Err(Ground::RoutingLoop.into());
+        return Err(CauseKind::RoutingLoop.into());
     }
     let callee = match origin.side {
         Side::Mcptt => Party { id: Some(entry.id.clone()), ..Party::default() },
@@ -69,7 +69,7 @@ fn route(
     let history = History { forwarded: Some(Forwarding::Immediate), ..first.history };
     let request = CallRequest { callee, history, rivals: None, ..first.clone() };
     // An explanation may quote the callee's name, which the caller has not sent.
-    let route = context.router().route(origin, &request, None).map_err(|cause| Cause::from(cause.ground))?;
-    let target = route.targets.into_iter().next().ok_or(Ground::NoCalledParty)?;
+    let route = context.router().route(origin, &request, None).map_err(|cause| Cause::from(cause.kind))?;
+    let target = route.targets.into_iter().next().ok_or(CauseKind::NoCalledParty)?;
     Ok(Target { request: CallRequest { rivals: first.rivals, ..target.request }, ..target })
 }

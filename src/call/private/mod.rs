@@ -14,15 +14,15 @@ mod speech;
 
 use serde::{Deserialize, Serialize};
 
-use super::call_leg::Participant;
+use super::connection::Connection;
 use super::ending::Conclusion;
 use super::{Context, ending};
 use crate::clock::Instant;
-use crate::iwf::{Attachments, CallEnd, CallRequest, Cleared, Ground, Party, Side, Urgency};
+use crate::iwf::{Attachments, CallEnd, CallRequest, CauseKind, Cleared, Party, Side, Urgency};
 use crate::leg::LegEvent;
 use crate::media::{Control, EndId};
 use crate::record::{CallId, CallState, CallView, direction};
-use crate::routing::{self, Origin};
+use crate::routing::{self, SystemId};
 use crate::sip::{Input, SessionId};
 use crate::timers::{earliest, is_due};
 use changes::Statements;
@@ -36,11 +36,11 @@ const CALLEE: usize = 1;
 #[derive(Serialize, Deserialize)]
 pub struct PrivateCall {
     id: CallId,
-    participants: Vec<Participant>,
+    participants: Vec<Connection>,
     /// As it went out to the first callee, with the names of both sides.
     request: CallRequest,
     /// The systems whose limits it counts towards.
-    pub systems: Vec<Origin>,
+    pub systems: Vec<SystemId>,
     urgency: Urgency,
     pub started: Instant,
     /// `None` once the call has ended.
@@ -113,7 +113,7 @@ impl PrivateCall {
             self.end(
                 context,
                 None,
-                if self.is_connected() { ending::too_long() } else { Ground::NoAnswer.into() }.into(),
+                if self.is_connected() { ending::too_long() } else { CauseKind::NoAnswer.into() }.into(),
             );
         }
         self.speech_timeout(context);
@@ -166,7 +166,7 @@ impl PrivateCall {
         (self.ends_by, self.setup, self.speech) = Default::default();
         context.media.close(self.id, None);
         let releaser =
-            by.map(|index| &self.participants[index]).filter(|it| it.leg.is_closed_by_peer()).map(Participant::side);
+            by.map(|index| &self.participants[index]).filter(|it| it.leg.is_closed_by_peer()).map(Connection::side);
         let mut cleared = Vec::new();
         for index in 0..self.participants.len() {
             let (to, is_emergency) = (self.participants[index].origin, self.urgency.is_emergency);
@@ -188,7 +188,7 @@ impl PrivateCall {
         let [caller, callee] = [CALLER, CALLEE].map(|index| self.participants.get(index));
         let (state, caller, callee) = (self.state?, caller?, callee?);
         let leg =
-            |participant: &Participant| participant.view(context, self.speech.holder() == Some(participant.ports.end));
+            |participant: &Connection| participant.view(context, self.speech.holder() == Some(participant.ports.end));
         Some(CallView {
             id: self.id.to_string(),
             direction: direction(caller.side()),

@@ -8,12 +8,12 @@ use super::changes::Statements;
 use super::speech::Speech;
 use super::{CALLEE, CALLER, PrivateCall};
 use crate::call::Context;
-use crate::call::call_leg::{Participant, Ports, floor_offer};
-use crate::iwf::{Attachments, CallEnd, CallRequest, Cause, Ground, McpttId, Party, Reply, Side, Stage};
+use crate::call::connection::{Connection, Ports, floor_offer};
+use crate::iwf::{Attachments, CallEnd, CallRequest, Cause, CauseKind, McpttId, Party, Reply, Side, Stage};
 use crate::leg::{Alternative, FloorPolicy, Leg, MediaOffer};
 use crate::media::EndId;
 use crate::record::{CallId, CallState, direction};
-use crate::routing::{Origin, Route, Target, count_resolution};
+use crate::routing::{Route, SystemId, Target, count_resolution};
 use crate::sip::SessionId;
 use crate::telemetry;
 
@@ -47,7 +47,7 @@ pub struct Setup {
     last_reply: Option<(Stage, bool)>,
 }
 
-fn requires_floor(context: &Context, system: Origin) -> bool {
+fn requires_floor(context: &Context, system: SystemId) -> bool {
     system.side == Side::Mcptt && context.systems.policy(system).floor == FloorPolicy::Required
 }
 
@@ -85,7 +85,7 @@ impl PrivateCall {
     ) -> Result<Self, Box<(Leg, Cause)>> {
         route.count_resolution();
         let (request, origin) = (route.targets[0].request.clone(), route.origin);
-        let mut caller = Participant::calling(context, origin, ports[CALLER], leg, request.caller.clone());
+        let mut caller = Connection::calling(context, origin, ports[CALLER], leg, request.caller.clone());
         caller.note_position(attachments.location, context.now());
         let attachments = context.router().vouched(origin, &request.caller, attachments);
         let mut call = Self {
@@ -107,7 +107,7 @@ impl PrivateCall {
             ends_by: Some(context.now() + context.limits.ring_timeout),
             request,
         };
-        context.journal.amend(|record| {
+        context.recorder.amend(|record| {
             (record.caller, record.callee) = (call.request.caller.clone(), call.request.callee.clone());
             record.rule = route.targets[0].rule.as_ref().map(ToString::to_string);
         });
@@ -116,7 +116,7 @@ impl PrivateCall {
             let (destination, rule) = (target.destination, target.rule.clone());
             let system = context.systems.policy(destination).name.clone();
             let reason = rule.as_ref().map_or("as listed".into(), |rule| format!("by rule {rule}"));
-            context.journal.note(&format!("Routed to {} in {system}, {reason}", target.request.callee));
+            context.recorder.note(&format!("Routed to {} in {system}, {reason}", target.request.callee));
             match call.invite(context, destination, *ports, Invitation::new(target, Vec::new())) {
                 Ok(callee) => {
                     let (rule, sip_call_id) = (rule.map(|rule| rule.to_string()), callee.leg.sip_call_id());
@@ -140,10 +140,10 @@ impl PrivateCall {
     fn invite(
         &mut self,
         context: &mut Context,
-        to: Origin,
+        to: SystemId,
         ports: Ports,
         invitation: Invitation,
-    ) -> Result<Participant, Cause> {
+    ) -> Result<Connection, Cause> {
         let (setup, caller) =
             (self.setup.as_mut().expect("callees are invited only before the answer"), &mut self.participants[CALLER]);
         let usual = || Alternative { floor: requires_floor(context, to), codecs: Vec::new() };
@@ -165,7 +165,7 @@ impl PrivateCall {
         let session = SessionId { owner: self.id.0, serial: setup.last_serial };
         let leg = Leg::outgoing(context.interface(to.side), session, to.system, &request, &cleared, offer)?;
         setup.invitations.insert(ports.end, invitation);
-        Ok(Participant::new(context, to, ports, leg, request.callee))
+        Ok(Connection::new(context, to, ports, leg, request.callee))
     }
 
     pub(super) fn take_invitation(
@@ -177,7 +177,7 @@ impl PrivateCall {
         invitations.get(&end).is_some_and(is_wanted).then(|| invitations.remove(&end))?
     }
 
-    pub(super) fn invite_again(&mut self, context: &mut Context, index: usize, to: Origin, invitation: Invitation) {
+    pub(super) fn invite_again(&mut self, context: &mut Context, index: usize, to: SystemId, invitation: Invitation) {
         match self.invite(context, to, self.participants[index].ports, invitation) {
             Ok(callee) => self.participants[index] = callee,
             Err(cause) => self.leave(context, index, cause.into()),
@@ -189,7 +189,8 @@ impl PrivateCall {
         let (asked, home) = (self.participants[index].origin, context.systems.serving(&holder));
         let may_name = !context.systems.policy(asked).is_foreign || home == Some(asked.system);
         let Some(mut invitation) = self.take_invitation(index, |invitation| invitation.may_resolve && may_name) else {
-            let cause = Cause::explained(Ground::Interworking, "the MCPTT system redirected the call where it may not");
+            let cause =
+                Cause::explained(CauseKind::Interworking, "the MCPTT system redirected the call where it may not");
             return self.leave(context, index, cause.into());
         };
         count_resolution("mcptt_server");
@@ -197,12 +198,12 @@ impl PrivateCall {
             && context.directory.by_id(&holder).is_some_and(|user| !user.permissions().may_be_called)
         {
             let cause =
-                Cause::explained(Ground::MayNotBeCalled, "the alias's holder lacks the permission may_be_called");
+                Cause::explained(CauseKind::MayNotBeCalled, "the alias's holder lacks the permission may_be_called");
             return self.leave(context, index, cause.into());
         }
         tracing::info!(%holder, "alias resolved");
-        context.journal.note(&format!("The alias is held by {holder}"));
-        let (to, called) = (Origin { system: home.unwrap_or(asked.system), ..asked }, &mut invitation.request.callee);
+        context.recorder.note(&format!("The alias is held by {holder}"));
+        let (to, called) = (SystemId { system: home.unwrap_or(asked.system), ..asked }, &mut invitation.request.callee);
         let said = Party { id: Some(holder), ..Party::default() };
         let known = context.router().speaker(to, self.participants[CALLER].origin.system, called, &said);
         // The holder need not be in the directory: they are then shown with the alias's number.
@@ -232,7 +233,7 @@ impl PrivateCall {
         };
         tracing::info!(floor_control = alternative.floor, codecs = ?alternative.codecs, "calling again with the peer's alternative");
         let how = if alternative.floor { "with" } else { "without" };
-        context.journal.note(&format!("Asking again {how} floor control, as the MCPTT side has refused"));
+        context.recorder.note(&format!("Asking again {how} floor control, as the MCPTT side has refused"));
         let needs_port = alternative.floor && self.participants[index].ports.floor.is_none();
         let invitation = Invitation { alternative: Some(alternative), ..invitation };
         match self.setup.as_mut().filter(|_| needs_port) {
@@ -261,7 +262,7 @@ impl PrivateCall {
             let presumed = self.take_invitation(index, |_| true).map(|invitation| invitation.presumed);
             self.participants[index].set_party(presumed.unwrap_or_default());
             if self.request.rivals.is_some() {
-                end = Cause::explained(Ground::Unavailable, "none of the callees took the call")
+                end = Cause::explained(CauseKind::Unavailable, "none of the callees took the call")
                     .with_q850(end.cause.q850)
                     .into();
             }
@@ -299,12 +300,12 @@ impl PrivateCall {
                 return self.leave(
                     context,
                     index,
-                    Cause::explained(Ground::IncompatibleMedia, "the callee declined floor control").into(),
+                    Cause::explained(CauseKind::IncompatibleMedia, "the callee declined floor control").into(),
                 );
             }
             self.participants.swap(CALLEE, std::mem::replace(&mut index, CALLEE));
             while self.participants.len() > 2 {
-                self.drop_callee(context, 2, Ground::NotSelected.into());
+                self.drop_callee(context, 2, CauseKind::NotSelected.into());
             }
         }
 

@@ -3,11 +3,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::{CALLEE, CALLER, PrivateCall};
-use crate::call::call_leg::Flow;
+use crate::call::connection::Flow;
 use crate::call::{Context, ending};
 use crate::clock::Instant;
-use crate::floor::{Floor, Presence};
-use crate::iwf::{Cause, Ground, Side};
+use crate::floor::{Floor, FloorRole};
+use crate::iwf::{Cause, CauseKind, Side};
 use crate::leg::{Direction, FloorParams};
 use crate::mcptt::floor::{EMERGENCY_CALL, Kind, NORMAL_CALL};
 use crate::media::{Control, EndId, Notice, Talker};
@@ -140,14 +140,16 @@ impl PrivateCall {
     fn seat_members(&mut self, context: &Context) {
         for index in [CALLER, CALLEE] {
             let participant = &self.participants[index];
-            let presence = match participant.side() {
-                Side::Gsmr => Presence::Radio(context.systems.policy(participant.origin).talk_keys.clone()),
-                Side::Mcptt if participant.leg.is_focus() => Presence::Direct,
-                Side::Mcptt => Presence::Host,
+            let role = match participant.side() {
+                Side::Gsmr => {
+                    FloorRole::WithoutTalkButton(context.systems.policy(participant.origin).talk_keys.clone())
+                }
+                Side::Mcptt if participant.leg.is_focus() => FloorRole::Participant,
+                Side::Mcptt => FloorRole::Server,
             };
             let (end, member) =
                 (participant.ports.end, participant.floor_member(context, self.statements.raised_by == Some(index)));
-            self.with_floor(|floor| floor.seat(end, presence, member, context.now()));
+            self.with_floor(|floor| floor.seat(end, role, member, context.now()));
         }
     }
 
@@ -182,7 +184,7 @@ impl PrivateCall {
             return self.end(
                 context,
                 None,
-                Cause::explained(Ground::Inactivity, "nobody has talked for too long").into(),
+                Cause::explained(CauseKind::Inactivity, "nobody has talked for too long").into(),
             );
         }
         self.with_floor(|floor| floor.handle_timeout(context.now()));
@@ -207,11 +209,12 @@ impl PrivateCall {
         for (_, message) in outbox {
             let (to, radio) = (self.participants[mcptt].origin, &mut self.participants[gsmr]);
             let indicator = if is_emergency { EMERGENCY_CALL } else { NORMAL_CALL };
-            let mut caption = radio.caption(context, indicator, self.statements.raised_by == Some(gsmr));
+            let mut announcement = radio.announcement(context, indicator, self.statements.raised_by == Some(gsmr));
             if message.kind == Kind::Taken {
-                caption.position = radio.screen_again(context, to, is_emergency, radio.recent_position(context.now()));
+                announcement.position =
+                    radio.screen_again(context, to, is_emergency, radio.recent_position(context.now()));
             }
-            self.participants[mcptt].send_floor(context, self.id, message, &caption);
+            self.participants[mcptt].send_floor(context, self.id, message, &announcement);
         }
     }
 }

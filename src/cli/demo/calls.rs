@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::lab::Lab;
 use super::rest::Rest;
 use crate::iwf::{
-    Attachments, CallEnd, CallRequest, Cause, Commencement, Ground, Location, McpttId, Party, Priority, Reply, Side,
+    Attachments, CallEnd, CallRequest, Cause, CauseKind, Commencement, Location, McpttId, Party, Priority, Reply, Side,
     Stage,
 };
 use crate::leg::LegEvent;
@@ -148,13 +148,13 @@ pub async fn play(lab: &mut Lab, rest: &Rest, script: &Script) -> Result<()> {
     let (from, to) = (script.from, script.from.other());
     let caller = lab.peer(from).dial(script.request.clone(), position(), None).map_err(|cause| cause.to_string())?;
     let Some((answerer, callee_shares)) = &script.answer else {
-        expect_end(lab, from, Ground::UnknownCallee).await?;
+        expect_end(lab, from, CauseKind::UnknownCallee).await?;
         return Ok(lab.settle().await?);
     };
 
     if script.twist == Twist::Preempts {
-        expect_end(lab, from, Ground::Preempted).await?;
-        expect_end(lab, to, Ground::Preempted).await?;
+        expect_end(lab, from, CauseKind::Preempted).await?;
+        expect_end(lab, to, CauseKind::Preempted).await?;
     }
     let (callee, request) = receive(lab, to, script).await?;
     if !request.is_automatic() {
@@ -183,8 +183,8 @@ pub async fn play(lab: &mut Lab, rest: &Rest, script: &Script) -> Result<()> {
         Twist::FloorControl => take_turns(lab, calls).await?,
         Twist::None | Twist::Preempts => lab.talk(calls, &Side::BOTH).await?,
     }
-    lab.peer(from).release(caller, CallEnd::from(Cause::from(Ground::Normal)));
-    expect_end(lab, to, Ground::Normal).await?;
+    lab.peer(from).release(caller, CallEnd::from(Cause::from(CauseKind::Normal)));
+    expect_end(lab, to, CauseKind::Normal).await?;
     Ok(lab.settle().await?)
 }
 
@@ -214,7 +214,7 @@ async fn receive(lab: &mut Lab, side: Side, script: &Script) -> Result<(u64, Cal
         if side == Side::Mcptt && request.callee.id.is_none() {
             lab.peer(side).resolve(call, ANN.parse::<McpttId>()?);
         } else if script.twist == Twist::FloorControl && !lab.peer(side).offers_floor(call) {
-            lab.peer(side).release(call, Cause::from(Ground::FloorRequired).into());
+            lab.peer(side).release(call, Cause::from(CauseKind::FloorRequired).into());
         } else {
             return Ok((call, *request));
         }
@@ -234,7 +234,7 @@ pub async fn reply(lab: &mut Lab, (side, call): (Side, u64), reply: Reply<Attach
     }
 }
 
-pub async fn expect_end(lab: &mut Lab, side: Side, ground: Ground) -> Result<()> {
+pub async fn expect_end(lab: &mut Lab, side: Side, kind: CauseKind) -> Result<()> {
     let cause = lab.next_end(side).await?;
-    if cause.ground == ground { Ok(()) } else { Err(format!("it ended on the {side} side with: {cause}").into()) }
+    if cause.kind == kind { Ok(()) } else { Err(format!("it ended on the {side} side with: {cause}").into()) }
 }

@@ -2,7 +2,9 @@
 
 use super::calls::{ANN, BEAT, Result, SIGNALLER, expect_end, gsmr, mcptt, position, reply, unexpected};
 use super::lab::Lab;
-use crate::iwf::{Attachments, CallEnd, CallRequest, Cause, Ground, GroupRequest, Party, Reply, Side, Stage, Urgency};
+use crate::iwf::{
+    Attachments, CallEnd, CallRequest, Cause, CauseKind, GroupRequest, Party, Reply, Side, Stage, Urgency,
+};
 use crate::leg::FloorParams;
 use crate::mcptt::floor::{Kind, Message};
 use crate::sim::PeerEvent;
@@ -56,11 +58,11 @@ pub async fn play(lab: &mut Lab, from: Side) -> Result<()> {
         lab.send_floor(host, Kind::Idle.into()).await?;
         lab.await_keys("#**", "mute").await?;
     }
-    lab.peer(from).release(caller, CallEnd::from(Cause::from(Ground::Normal)));
+    lab.peer(from).release(caller, CallEnd::from(Cause::from(CauseKind::Normal)));
     if from == Side::Mcptt {
         lab.await_keys("***", "kill").await?;
     }
-    expect_end(lab, to, Ground::Normal).await?;
+    expect_end(lab, to, CauseKind::Normal).await?;
     lab.pause(BEAT).await;
     Ok(lab.settle().await?)
 }

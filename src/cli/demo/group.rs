@@ -2,7 +2,9 @@
 
 use super::calls::{ANN, Result, expect_end, mcptt, reply, unexpected};
 use super::lab::Lab;
-use crate::iwf::{Attachments, CallEnd, CallRequest, Cause, Ground, GroupRequest, Party, Priority, Reply, Side, Stage};
+use crate::iwf::{
+    Attachments, CallEnd, CallRequest, Cause, CauseKind, GroupRequest, Party, Priority, Reply, Side, Stage,
+};
 use crate::leg::FloorParams;
 use crate::mcptt::floor::Kind;
 use crate::sim::PeerEvent;
@@ -30,7 +32,7 @@ pub async fn play(lab: &mut Lab) -> Result<()> {
     lab.talk([member, dispatcher], &[Side::Mcptt]).await?;
     lab.send_floor(member, Kind::Release.into()).await?;
     lab.await_keys("#**", "mute").await?;
-    lab.peer(Side::Mcptt).release(member, CallEnd::from(Cause::from(Ground::Normal)));
-    expect_end(lab, Side::Gsmr, Ground::Normal).await?;
+    lab.peer(Side::Mcptt).release(member, CallEnd::from(Cause::from(CauseKind::Normal)));
+    expect_end(lab, Side::Gsmr, CauseKind::Normal).await?;
     Ok(lab.settle().await?)
 }

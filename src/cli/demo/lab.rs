@@ -55,9 +55,9 @@ fn config([mcptt, gsmr]: [SocketAddr; 2], admin: &str, token: &str) -> Result<Co
 }
 
 /// The peers' sockets, bound first so that the gateway can be told where they are.
-pub struct Premises([Bound; 2]);
+pub struct PeerSockets([Bound; 2]);
 
-impl Premises {
+impl PeerSockets {
     pub fn new() -> io::Result<Self> {
         Ok(Self([Bound::new(ANY_PORT, 0)?, Bound::new(ANY_PORT, 0)?]))
     }
@@ -93,7 +93,7 @@ pub struct Lab {
 
 impl Lab {
     pub fn new(
-        Premises([mcptt, gsmr]): Premises,
+        PeerSockets([mcptt, gsmr]): PeerSockets,
         config: &Config,
         gateway: [SocketAddr; 2],
     ) -> Result<Self, Box<dyn Error>> {

@@ -11,14 +11,14 @@ use std::net::SocketAddr;
 use serde_json::json;
 
 use super::{Outcome, StopSignals, logging, start_metrics};
-use crate::node::{Node, Parting};
-use lab::{Lab, Premises};
+use crate::node::{Node, StopMode};
+use lab::{Lab, PeerSockets};
 use rest::Rest;
 
 pub async fn run(once: bool) -> Outcome {
-    let (state_dir, premises) = (tempfile::Builder::new().prefix("railbridge-demo-").tempdir()?, Premises::new()?);
+    let (state_dir, sockets) = (tempfile::Builder::new().prefix("railbridge-demo-").tempdir()?, PeerSockets::new()?);
     let token = hex::encode(rand::random::<[u8; 16]>());
-    let config = premises.gateway_config(state_dir.path(), &token)?;
+    let config = sockets.gateway_config(state_dir.path(), &token)?;
     let (_log, mut signals) = (logging::start(&config.log), StopSignals::new()?);
 
     println!("Starting Railbridge and a private PostgreSQL in {}", state_dir.path().display());
@@ -28,10 +28,10 @@ pub async fn run(once: bool) -> Outcome {
     println!("AMR-WB: {}", backend.description());
     let rest = Rest { base: format!("http://{}", node.admin_address), token };
     let outcome = tokio::select! {
-        outcome = async { show(&mut Lab::new(premises, &node.config, sip_addresses)?, &rest, sip_addresses, once).await } => outcome,
+        outcome = async { show(&mut Lab::new(sockets, &node.config, sip_addresses)?, &rest, sip_addresses, once).await } => outcome,
         () = signals.next() => if once { Err("interrupted".into()) } else { Ok(()) },
     };
-    node.stop(Parting::Release).await;
+    node.stop(StopMode::Release).await;
     outcome
 }
 

@@ -11,7 +11,7 @@ use std::time::Duration;
 use super::{Outcome, StopSignals};
 use crate::clock::Instant;
 use crate::config::Config;
-use crate::iwf::{Attachments, CallRequest, Cause, Ground, Party, Reply, Side, Stage};
+use crate::iwf::{Attachments, CallRequest, Cause, CauseKind, Party, Reply, Side, Stage};
 use crate::leg::LegEvent;
 use crate::media::AmrBackend;
 use crate::net::Bound;
@@ -109,7 +109,7 @@ impl Simulation<'_> {
                 (_, None) => {}
             },
             () = tokio::time::sleep_until(wake_at.into()) => {}
-            () = signals.next() => self.hang_up(Ground::Normal),
+            () = signals.next() => self.hang_up(CauseKind::Normal),
         }
         self.site.peer.advance(Instant::now());
         while let Some((call, event)) = self.site.peer.poll_event() {
@@ -122,7 +122,7 @@ impl Simulation<'_> {
         if let Some(talk) = self.talk.as_mut().filter(|_| self.ended.is_none()) {
             talk.step(&self.site, &mut self.ladder).await?;
             if talk.is_finished() {
-                self.hang_up(Ground::Normal);
+                self.hang_up(CauseKind::Normal);
             }
         }
         self.flush();
@@ -139,7 +139,7 @@ impl Simulation<'_> {
             (PeerEvent::Request(request, _), Action::Answer(answer)) if self.call.is_none() => {
                 self.take_call(call, *request, answer)
             }
-            (PeerEvent::Request(..), _) => self.site.peer.release(call, Cause::from(Ground::Busy).into()),
+            (PeerEvent::Request(..), _) => self.site.peer.release(call, Cause::from(CauseKind::Busy).into()),
             (PeerEvent::Leg(_), _) if self.call != Some(call) => {}
             (PeerEvent::Leg(LegEvent::Reply(reply)), _) if reply.stage == Stage::Answered => self.begin_talk()?,
             (PeerEvent::Leg(LegEvent::End(end) | LegEvent::Counter(_, end)), _) => {
@@ -158,7 +158,7 @@ impl Simulation<'_> {
         }
         self.call = Some(call);
         if answer.busy {
-            return self.hang_up(Ground::Busy);
+            return self.hang_up(CauseKind::Busy);
         }
         let ring = if request.is_automatic() { 0 } else { answer.ring_seconds };
         if ring > 0 {
@@ -182,17 +182,17 @@ impl Simulation<'_> {
         Ok(())
     }
 
-    fn hang_up(&mut self, ground: Ground) {
-        self.call.into_iter().for_each(|call| self.site.peer.release(call, Cause::from(ground).into()));
+    fn hang_up(&mut self, kind: CauseKind) {
+        self.call.into_iter().for_each(|call| self.site.peer.release(call, Cause::from(kind).into()));
         self.ringing = None;
-        self.ended.get_or_insert((ground.into(), Instant::now()));
+        self.ended.get_or_insert((kind.into(), Instant::now()));
     }
 
     fn conclude(self) -> Outcome {
         if let Some(fault) = self.site.fault {
             return Err(format!("the gateway has broken a rule of a strict server: {fault}").into());
         }
-        let cause = self.ended.map_or(Ground::Normal.into(), |(cause, _)| cause);
+        let cause = self.ended.map_or(CauseKind::Normal.into(), |(cause, _)| cause);
         let Some(Talk { phone, .. }) = self.talk else {
             return match self.action {
                 Action::Answer(answer) if answer.busy && self.call.is_some() => Ok(()),

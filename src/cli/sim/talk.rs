@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::arguments::Action;
 use crate::clock::Instant;
-use crate::floor::{Floor, Presence};
+use crate::floor::{Floor, FloorRole};
 use crate::mcptt::floor::{Member, Message};
 use crate::media::{AmrBackend, EndId, FRAME, Notice, Talker};
 use crate::sim::audio::Melody;
@@ -114,8 +114,8 @@ fn open_floor(we_arbitrate: bool, now: Instant) -> Floor {
         in_emergency: false,
         is_receive_only: false,
     };
-    floor.seat(US, Presence::Radio(None), member.clone(), now);
-    floor.seat(GATEWAY, if we_arbitrate { Presence::Direct } else { Presence::Host }, member, now);
+    floor.seat(US, FloorRole::WithoutTalkButton(None), member.clone(), now);
+    floor.seat(GATEWAY, if we_arbitrate { FloorRole::Participant } else { FloorRole::Server }, member, now);
     floor.open(None, false, now);
     floor.handle_notice(US, &Notice::Voice(true), now);
     floor

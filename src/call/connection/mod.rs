@@ -9,13 +9,13 @@ use serde::{Deserialize, Serialize};
 use super::{Context, Port};
 use crate::clock::Instant;
 use crate::iwf::privacy::Decision;
-use crate::iwf::{Attachments, CallEnd, Cause, Cleared, Ground, Location, Party, Side};
+use crate::iwf::{Attachments, CallEnd, Cause, CauseKind, Cleared, Location, Party, Side};
 use crate::leg::{Leg, Workaround};
 use crate::media::{Control, EndId, EndSetup, Sensing, StreamPlan};
 use crate::record::{CallId, LegView};
-use crate::routing::Origin;
+use crate::routing::SystemId;
 
-pub use floor_line::{Caption, floor_offer};
+pub use floor_line::{FloorAnnouncement, floor_offer};
 
 /// A train moves, so an older position is not repeated.
 pub const POSITION_LIFETIME: Duration = Duration::from_secs(30);
@@ -45,11 +45,11 @@ impl Ports {
 }
 
 pub fn no_port() -> Cause {
-    Cause::explained(Ground::Congestion, "no media port is free").with_q850(47)
+    Cause::explained(CauseKind::Congestion, "no media port is free").with_q850(47)
 }
 
 /// Of a leg that has no media yet.
-pub fn leg_view(context: &Context, origin: Origin, leg: &Leg, party: &Party) -> LegView {
+pub fn leg_view(context: &Context, origin: SystemId, leg: &Leg, party: &Party) -> LegView {
     LegView {
         party: party.clone(),
         side: origin.side,
@@ -73,8 +73,8 @@ pub struct Flow {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Participant {
-    pub origin: Origin,
+pub struct Connection {
+    pub origin: SystemId,
     pub ports: Ports,
     pub leg: Leg,
     pub party: Party,
@@ -86,18 +86,18 @@ pub struct Participant {
     decision: Option<Decision>,
 }
 
-impl Participant {
-    pub fn new(context: &mut Context, origin: Origin, ports: Ports, leg: Leg, party: Party) -> Self {
+impl Connection {
+    pub fn new(context: &mut Context, origin: SystemId, ports: Ports, leg: Leg, party: Party) -> Self {
         let new = Self { origin, ports, leg, party, setup: None, ssrcs: None, position: None, decision: None };
         new.record(context);
         for workaround in new.leg.remembered_workarounds() {
-            context.journal.note(&format!("Calling {} {workaround}, as that has worked before", new.party));
+            context.recorder.note(&format!("Calling {} {workaround}, as that has worked before", new.party));
         }
         new
     }
 
     /// The party of a leg that has called us.
-    pub fn calling(context: &mut Context, origin: Origin, ports: Ports, mut leg: Leg, party: Party) -> Self {
+    pub fn calling(context: &mut Context, origin: SystemId, ports: Ports, mut leg: Leg, party: Party) -> Self {
         leg.media_mut().set_port(ports.speech);
         ports.floor.into_iter().for_each(|port| leg.media_mut().set_floor(port, floor_offer(context, false)));
         Self::new(context, origin, ports, leg, party)
@@ -105,20 +105,20 @@ impl Participant {
 
     pub fn note_rewording(&self, context: &Context, workaround: &Workaround) {
         tracing::info!(party = %self.party, %workaround, "asking again");
-        context.journal.note(&format!("Asking again {workaround}, as the {} side has refused", self.side()));
+        context.recorder.note(&format!("Asking again {workaround}, as the {} side has refused", self.side()));
     }
 
     pub fn note_refused_change(&self, context: &Context, cause: &Cause, is_emergency: bool) {
         let (system, what) =
             (&context.systems.policy(self.origin).name, if is_emergency { "emergency" } else { "change" });
-        context.journal.note(&format!("{system} has refused the {what}: {}", cause.plain_words()));
+        context.recorder.note(&format!("{system} has refused the {what}: {}", cause.plain_words()));
         if is_emergency {
             tracing::error!(system, party = %self.party, cause = cause.text(), "the emergency was refused; the call is an ordinary one there");
         }
     }
 
     pub fn record(&self, context: &mut Context) {
-        context.journal.note_leg(Some(self.ports.end), self.view(context, false));
+        context.recorder.note_leg(Some(self.ports.end), self.view(context, false));
     }
 
     /// After it has been read from a checkpoint. False if its media could not be had again.
@@ -161,7 +161,7 @@ impl Participant {
     }
 
     /// What `to` may have of what this party has sent.
-    pub fn screen(&mut self, context: &Context, to: Origin, is_emergency: bool, attachments: Attachments) -> Cleared {
+    pub fn screen(&mut self, context: &Context, to: SystemId, is_emergency: bool, attachments: Attachments) -> Cleared {
         self.note_position(attachments.location, context.now());
         let attachments = context.router().vouched(self.origin, &self.party, attachments);
         self.screen_again(context, to, is_emergency, attachments)
@@ -171,7 +171,7 @@ impl Participant {
     pub fn screen_again(
         &mut self,
         context: &Context,
-        to: Origin,
+        to: SystemId,
         is_emergency: bool,
         attachments: Attachments,
     ) -> Cleared {

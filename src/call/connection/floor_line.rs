@@ -3,7 +3,7 @@
 use metrics::counter;
 use serde::{Deserialize, Serialize};
 
-use super::Participant;
+use super::Connection;
 use crate::call::Context;
 use crate::iwf::{Cleared, Location, McpttId, Side};
 use crate::leg::FloorParams;
@@ -23,7 +23,7 @@ pub(super) struct Ssrcs {
 }
 
 /// What floor messages say about the call, and about the party for whom we send them.
-pub struct Caption {
+pub struct FloorAnnouncement {
     /// The bits of the Floor Indicator that tell the kind of call.
     pub indicator: u16,
     pub name: Option<McpttId>,
@@ -39,13 +39,13 @@ pub fn floor_offer(context: &Context, implicit_request: bool) -> FloorParams {
     FloorParams { queueing: true, priority, implicit_request, ..FloorParams::default() }
 }
 
-impl Participant {
+impl Connection {
     fn note_floor(&self, context: &Context, way: Way, message: &Message, has_position: bool) {
         let (way_label, kind) = (if way == Way::In { "in" } else { "out" }, message.kind.label());
         counter!(telemetry::FLOOR_MESSAGES, "way" => way_label, "kind" => kind).increment(1);
         tracing::debug!(way = way_label, kind, "floor message");
         let notes = message.details().chain(has_position.then(|| "position (masked)".into())).collect();
-        context.journal.note_media(self.ports.end, way, StepKind::Floor, &message.title(), notes);
+        context.recorder.note_media(self.ports.end, way, StepKind::Floor, &message.title(), notes);
     }
 
     pub fn has_floor_line(&self) -> bool {
@@ -76,9 +76,15 @@ impl Participant {
         }
     }
 
-    pub fn caption(&self, context: &Context, indicator: u16, in_emergency: bool) -> Caption {
+    pub fn announcement(&self, context: &Context, indicator: u16, in_emergency: bool) -> FloorAnnouncement {
         let alias = self.party.alias.clone().filter(|_| !self.party.private);
-        Caption { indicator, name: self.floor_name(context), alias, in_emergency, position: Cleared::default() }
+        FloorAnnouncement {
+            indicator,
+            name: self.floor_name(context),
+            alias,
+            in_emergency,
+            position: Cleared::default(),
+        }
     }
 
     /// Takes the SSRCs that the peer's SDP asks for. A stream that `is_reconfigured` may have been given a new one.
@@ -120,29 +126,35 @@ impl Participant {
     }
 
     /// Completes a message as TS 24.380 8.2.4 to 8.2.13 ask, and sends it.
-    pub fn send_floor(&self, context: &mut Context, call: CallId, mut message: Message, caption: &Caption) {
+    pub fn send_floor(
+        &self,
+        context: &mut Context,
+        call: CallId,
+        mut message: Message,
+        announcement: &FloorAnnouncement,
+    ) {
         let (Some(ssrcs), params, kind) = (self.ssrcs, self.floor_params(), message.kind) else { return };
         if !matches!(kind, Kind::Ack | Kind::QueuePositionRequest) {
-            message.indicator = Some(caption.indicator | if params.queueing { QUEUEING } else { 0 });
+            message.indicator = Some(announcement.indicator | if params.queueing { QUEUEING } else { 0 });
         }
         if matches!(kind, Kind::Request | Kind::Release | Kind::QueuePositionRequest) {
-            message.user = caption.name.clone();
+            message.user = announcement.name.clone();
         }
         if kind == Kind::Request {
-            let wanted = if caption.in_emergency { u8::MAX } else { context.limits.floor_priority };
+            let wanted = if announcement.in_emergency { u8::MAX } else { context.limits.floor_priority };
             (message.priority, message.alias) =
-                (params.priority.map(|highest| wanted.min(highest)), caption.alias.clone());
+                (params.priority.map(|highest| wanted.min(highest)), announcement.alias.clone());
         }
-        let is_about_them = kind == Kind::Taken && message.granted_party == caption.name;
+        let is_about_them = kind == Kind::Taken && message.granted_party == announcement.name;
         if is_about_them {
-            message.alias = caption.alias.clone();
+            message.alias = announcement.alias.clone();
         }
         message.audio_ssrc = match kind {
             Kind::Granted => Some(self.leg.media().talker_ssrc()),
             Kind::Taken => Some(ssrcs.audio),
             _ => None,
         };
-        let position = if is_about_them { caption.position.clone() } else { Cleared::default() };
+        let position = if is_about_them { announcement.position.clone() } else { Cleared::default() };
         self.note_floor(context, Way::Out, &message, position.location().is_some());
         let bytes = message.to_bytes(ssrcs.floor, &position);
         context.media.control(call, Control::SendFloor(self.ports.end, bytes));
