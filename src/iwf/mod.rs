@@ -106,7 +106,7 @@ impl CallRequest {
         }
     }
 
-    pub fn alarm(&self) -> EmergencyLevel {
+    pub fn emergency_level(&self) -> EmergencyLevel {
         match (self.urgency.is_emergency, self.is_imminent_peril) {
             (true, _) => EmergencyLevel::Emergency,
             (false, true) => EmergencyLevel::ImminentPeril,

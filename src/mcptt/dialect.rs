@@ -141,7 +141,7 @@ fn read_callees(info: &Info, content: &Content) -> Result<(Party, Option<Vec<Par
     Ok((Party { id, alias, ..Party::default() }, rivals))
 }
 
-fn stated_alarm<A>(change: &Change<A>) -> EmergencyLevel {
+fn stated_level<A>(change: &Change<A>) -> EmergencyLevel {
     match (change.is_emergency, change.is_imminent_peril) {
         (Some(true), _) => EmergencyLevel::Emergency,
         (_, Some(true)) => EmergencyLevel::ImminentPeril,
@@ -278,8 +278,8 @@ impl Dialect for System {
             None => headers::write_answer_mode(&mut headers, request.commencement),
         }
         // Only a group call can be in imminent peril.
-        let state =
-            Some(request.alarm()).filter(|state| *state == EmergencyLevel::Emergency || request.group.is_some());
+        let state = Some(request.emergency_level())
+            .filter(|state| *state == EmergencyLevel::Emergency || request.group.is_some());
         let info = Info {
             session_type: Some(if request.rivals.is_some() { FIRST_TO_ANSWER } else { PRIVATE }.into()),
             request_uri: callee.id.clone(),
@@ -398,7 +398,7 @@ impl Dialect for System {
 
     fn priority_after(&self, change: &Change<Attachments>) -> Option<String> {
         change.is_emergency.or(change.is_imminent_peril)?;
-        self.priorities.value_for(stated_alarm(change)).map(str::to_owned)
+        self.priorities.value_for(stated_level(change)).map(str::to_owned)
     }
 
     /// Either element may name the sender; the other then names our own party.
@@ -422,7 +422,7 @@ impl Dialect for System {
 
     /// 11.1.1.4.3 to 11.1.1.4.6.
     fn write_change(&self, change: &Change<Cleared>, of_caller: bool, addressee: Option<&Addressee>) -> Content {
-        let (mut content, state) = (Content::default(), stated_alarm(change));
+        let (mut content, state) = (Content::default(), stated_level(change));
         let is_to_host = matches!(addressee, Some(Addressee::Host { .. }));
         let of_caller = of_caller || change.group.is_some();
         let alias = |wanted: bool| change.party.alias.clone().filter(|_| wanted);

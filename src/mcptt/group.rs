@@ -59,7 +59,7 @@ pub(super) fn write(request: &CallRequest, group: &GroupRequest, info: Info, has
         associated_group: group.constituent.clone(),
         broadcast: group.is_broadcast,
         alert: alert(info.emergency, !group.from_host, has_position),
-        imminent_peril: (request.alarm() == EmergencyLevel::ImminentPeril).then_some(true),
+        imminent_peril: (request.emergency_level() == EmergencyLevel::ImminentPeril).then_some(true),
         ..info
     };
     let invitees = (!group.invitees.is_empty()).then(|| info::write_list(&group.invitees));

@@ -22,7 +22,23 @@ pub enum Role {
     Host,
 }
 
-/// A place in a call, which has one leg at a time.
+impl Role {
+    /// Whether it reaches many.
+    pub fn is_network(self) -> bool {
+        matches!(self, Self::Dispatcher | Self::Host)
+    }
+
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Dispatcher => "dispatcher",
+            Self::Subscriber => "subscriber",
+            Self::Member => "member",
+            Self::Host => "host",
+        }
+    }
+}
+
+/// Who a participant is. They have one leg at a time.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct ParticipantId {
     pub role: Role,
@@ -57,15 +73,15 @@ pub struct GroupRoute {
     pub party: Party,
     /// Whether the caller is a GSM-R group call itself, rather than someone who dials its address.
     pub is_anchor: bool,
-    pub alarm: EmergencyLevel,
-    /// The priority without the alarm.
+    pub level: EmergencyLevel,
+    /// The priority outside an emergency and peril.
     pub priority: Priority,
     /// Those whom an ad hoc call names beside groups.
     pub guests: Vec<ParticipantId>,
 }
 
-pub fn urgency(alarm: EmergencyLevel, priority: Priority) -> Urgency {
-    match alarm {
+pub fn urgency(level: EmergencyLevel, priority: Priority) -> Urgency {
+    match level {
         EmergencyLevel::Emergency => Urgency::EMERGENCY,
         EmergencyLevel::ImminentPeril => priority.max(Priority::SAFETY).into(),
         EmergencyLevel::None => priority.into(),
@@ -100,17 +116,17 @@ impl Scope {
         dispatchers.chain(self.groups.iter().filter_map(|group| ParticipantId::host(router, group))).collect()
     }
 
-    /// The networks come first. Members of a chat group are invited only under an alarm.
-    pub fn places(&self, router: Router<'_>, alarm: EmergencyLevel) -> Vec<ParticipantId> {
-        let mut places = self.networks(router);
+    /// The networks come first. Members of a chat group are invited only in an emergency or in peril.
+    pub fn participants(&self, router: Router<'_>, level: EmergencyLevel) -> Vec<ParticipantId> {
+        let mut ids = self.networks(router);
         let is_invited = |group: &&Entry| {
-            group.home == Side::Gsmr && (group.mode() != GroupMode::Chat || alarm != EmergencyLevel::None)
+            group.home == Side::Gsmr && (group.mode() != GroupMode::Chat || level != EmergencyLevel::None)
         };
         for group in self.groups.iter().filter(is_invited) {
             let affiliated = group.members().iter().filter(|user| router.memberships.is_affiliated(group, user));
-            places.extend(affiliated.filter_map(|user| ParticipantId::member(router, user, Some(group))));
+            ids.extend(affiliated.filter_map(|user| ParticipantId::member(router, user, Some(group))));
         }
-        places
+        ids
     }
 }
 
@@ -180,17 +196,19 @@ pub fn route(router: Router<'_>, origin: SystemId, request: &CallRequest) -> Opt
         (Some(group), _) => from_member(router, origin, request, group),
         (None, _) => return None,
     };
-    if let Ok(GroupRoute { scope, alarm, .. }) = &mut route {
+    if let Ok(GroupRoute { scope, level, .. }) = &mut route {
         scope.is_broadcast |= request.group.as_ref().is_some_and(|group| group.is_broadcast);
-        if is_for_emergencies(router, &scope.groups) {
-            *alarm = EmergencyLevel::Emergency;
+        if router.is_for_emergencies(&scope.groups) {
+            *level = EmergencyLevel::Emergency;
         }
     }
     Some(route)
 }
 
-pub fn is_for_emergencies(router: Router<'_>, groups: &[Entry]) -> bool {
-    groups.iter().any(|group| router.directory.address_kind(group) == AddressKind::Emergency)
+impl Router<'_> {
+    pub fn is_for_emergencies(&self, groups: &[Entry]) -> bool {
+        groups.iter().any(|group| self.directory.address_kind(group) == AddressKind::Emergency)
+    }
 }
 
 fn routed(router: Router<'_>, scope: Scope, caller: ParticipantId, request: &CallRequest) -> GroupRoute {
@@ -199,7 +217,15 @@ fn routed(router: Router<'_>, scope: Scope, caller: ParticipantId, request: &Cal
         party.id = Some(group.gateway_id(&router.systems.our_mcptt_domain));
     }
     let priority = if request.urgency.is_emergency { Priority::LOWEST } else { request.urgency.priority };
-    GroupRoute { scope, caller, party, is_anchor: false, alarm: request.alarm(), priority, guests: Vec::new() }
+    GroupRoute {
+        scope,
+        caller,
+        party,
+        is_anchor: false,
+        level: request.emergency_level(),
+        priority,
+        guests: Vec::new(),
+    }
 }
 
 /// The anchor calls its dispatchers from the group's address; a dispatcher calls that address.
@@ -297,15 +323,15 @@ fn from_member(
     let user = request.caller.id.as_ref().filter(|id| router.systems.policy(origin).serves(id));
     let is_member = |group: &&Entry| user.is_some_and(|user| group.members().contains(user));
     let group = scope.groups.iter().find(is_member);
-    let is_emergency = request.urgency.is_emergency || is_for_emergencies(router, &scope.groups);
+    let is_emergency = request.urgency.is_emergency || router.is_for_emergencies(&scope.groups);
     let is_allowed =
         if scope.is_regroup { group.is_some() } else { scope.groups.iter().all(|group| is_member(&group)) };
     if !is_allowed && !is_emergency {
         return Err(Cause::explained(CauseKind::NotMember, "the caller is not among the group's members"));
     }
-    // 10.6.2.3.1.2.1 and 10.6.2.6: joining a chat, or raising an alarm, affiliates.
+    // 10.6.2.3.1.2.1 and 10.6.2.6: joining a chat, or raising an emergency or peril, affiliates.
     let must_be_affiliated =
-        scope.mode == GroupMode::Prearranged && request.alarm() == EmergencyLevel::None && !is_emergency;
+        scope.mode == GroupMode::Prearranged && request.emergency_level() == EmergencyLevel::None && !is_emergency;
     if must_be_affiliated && group.zip(user).is_some_and(|(group, user)| !router.memberships.is_affiliated(group, user))
     {
         return Err(Cause::explained(CauseKind::NotAffiliated, "the caller has de-affiliated from the group"));
@@ -345,8 +371,7 @@ fn ad_hoc(
             (None, Some(entry)) if authorisation::of_callee(&caller, &entry, request).is_err() => {}
             (None, Some(entry)) if entry.home == Side::Gsmr => guests.push(ParticipantId::subscriber(router, &entry)),
             (None, _) => {
-                let may_reach =
-                    |place: &ParticipantId| place.system == origin || !router.systems.policy(origin).is_foreign;
+                let may_reach = |id: &ParticipantId| id.system == origin || !router.systems.policy(origin).is_foreign;
                 guests.extend(ParticipantId::member(router, id, None).filter(may_reach));
             }
         }

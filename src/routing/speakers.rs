@@ -70,14 +70,14 @@ impl Router<'_> {
     }
 
     /// Who a host or a GSM-R core speaks for now. Unless it says, that is the `known` party.
-    pub fn group_speaker(&self, place: &ParticipantId, known: &Party, said: &Party) -> Party {
-        let mut party = self.group_party(place.system, said);
+    pub fn group_speaker(&self, id: &ParticipantId, known: &Party, said: &Party) -> Party {
+        let mut party = self.group_party(id.system, said);
         party.private |= known.private && (party.id.is_none() || party.id == known.id);
-        let stand_in = || place.group.as_ref().map(|group| group.gateway_id(&self.systems.our_mcptt_domain));
+        let stand_in = || id.group.as_ref().map(|group| group.gateway_id(&self.systems.our_mcptt_domain));
         match (&party.id, &party.alias) {
             (Some(_), _) => party,
-            (None, None) if !self.names_another(place.system, known, said) => known.clone(),
-            (None, _) => Party { id: stand_in().filter(|_| place.system.side == Side::Gsmr), ..party },
+            (None, None) if !self.names_another(id.system, known, said) => known.clone(),
+            (None, _) => Party { id: stand_in().filter(|_| id.system.side == Side::Gsmr), ..party },
         }
     }
 

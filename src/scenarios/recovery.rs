@@ -130,6 +130,31 @@ fn the_checkpoints_of_earlier_versions_are_restored() {
     }
 }
 
+/// Moves on every number that is a time of the 2020s, in nanoseconds.
+fn shift_instants(value: &mut serde_json::Value, by: i64) {
+    match (value.as_i64(), value) {
+        (Some(at @ 1_700_000_000_000_000_000..1_900_000_000_000_000_000), value) => *value = json!(at + by),
+        (_, serde_json::Value::Array(items)) => items.iter_mut().for_each(|item| shift_instants(item, by)),
+        (_, serde_json::Value::Object(fields)) => fields.values_mut().for_each(|field| shift_instants(field, by)),
+        _ => {}
+    }
+}
+
+#[test]
+fn an_emergency_or_peril_in_a_checkpoint_of_the_first_release_is_still_one() {
+    let restored = include_str!("checkpoints.jsonl").lines().map(|line| {
+        let mut world = World::with_groups(&[], json!({}));
+        let mut checkpoint: serde_json::Value = serde_json::from_str(line).unwrap();
+        let started = checkpoint["call"].as_object().unwrap().values().next().unwrap()["started"].as_i64().unwrap();
+        shift_instants(&mut checkpoint, json!(crate::clock::Instant::now()).as_i64().unwrap() - started);
+        world.switch.restore(checkpoint.to_string().as_bytes(), Duration::ZERO);
+        let call = serde_json::to_value(world.switch.calls(std::ops::Bound::Unbounded).next()).unwrap();
+        (call["emergency"] == true, call["imminent_peril"] == true, call["priority"].as_u64().unwrap())
+    });
+    let (emergency, peril) = ((true, false, 0), (false, true, 1));
+    assert_eq!(restored.skip(2).collect::<Vec<_>>(), [emergency, peril, emergency, emergency]);
+}
+
 #[test]
 fn a_panic_ends_its_own_call_and_no_other() {
     let mut world = World::new();
@@ -247,18 +272,20 @@ fn a_group_call_that_is_restored_late_gives_way_to_the_groups_new_one() {
 
 #[test]
 fn a_call_whose_timer_is_stuck_ends_alone() {
-    let mut world = World::new();
-    world.connect(&invite_from(Mcptt));
+    let (mut world, _) = World::as_server(&[], &invite_from(Gsmr), "mc_queueing");
     world.run(100);
-    // Its time limit then stays due, as only a call that has a state can be ended.
+    // T2 then stays due, as a floor is revoked only once.
     let mut damaged: serde_json::Value = serde_json::from_slice(world.checkpoints.values().next().unwrap()).unwrap();
-    damaged["call"]["Private"]["state"] = json!(null);
-    damaged["call"]["Private"]["ends_by"] = json!(0);
+    let floor = &mut damaged["call"]["Private"]["state"]["Connected"]["floor_control"]["floor"];
+    floor["arbiter"]["Us"]["server"]["holder"] =
+        json!({"claim": {"end": 0, "priority": 5}, "t1": i64::MAX, "t2": 0, "revoked": [2, i64::MAX]});
     world.checkpoints.values_mut().for_each(|state| *state = damaged.to_string().into_bytes());
     world.tolerate_faults();
     world.restart(100);
     world.run(2000);
     assert_eq!((world.switch.panics, world.switch.active_calls()), (1, 0));
     assert_eq!(Vec::from_iter(world.records.iter().map(|(record, _)| &record["cause"])), ["fault"]);
+    world.drain(Gsmr);
+    world.drain(Mcptt);
     world.connect(&invite_from(Gsmr));
 }

@@ -9,8 +9,8 @@ use metrics::counter;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::Switch;
 use super::any_call::Call;
+use super::{Switch, first_format};
 use crate::call::ending::{self, Conclusion};
 use crate::clock::Instant;
 use crate::iwf::{Cause, CauseKind};
@@ -30,10 +30,14 @@ const ENDED_MEMORY: Duration = Duration::from_secs(10);
 const USUAL_OCTETS: usize = 12 << 10;
 const DISPLACED: &str = "its group has another call by now";
 
-/// A field that is added to any part of this needs a default, so that an upgrade keeps the calls.
+const FORMAT: u8 = 2;
+
+/// A field that is added to any part of this needs a default, so that an upgrade keeps the calls. Any other
+/// change needs a new [`FORMAT`], and a conversion.
 #[derive(Serialize, Deserialize)]
 struct Checkpoint<S, R, C> {
-    /// The call names its systems by their places in these lists.
+    format: Option<u8>,
+    /// The call names its systems by their indices in these lists.
     systems: [Vec<S>; 2],
     /// When a peer last did something in it.
     #[serde(default)]
@@ -92,7 +96,9 @@ impl Switch {
             let heard_at = self.checkpoints.kept.get(&id).copied().flatten();
             let write = |record: &CallRecord| {
                 let mut json = Vec::with_capacity(if call.is_some() { USUAL_OCTETS } else { USUAL_OCTETS / 4 });
-                serde_json::to_writer(&mut json, &Checkpoint { systems, heard_at, record, call }).ok().map(|()| json)
+                serde_json::to_writer(&mut json, &Checkpoint { format: Some(FORMAT), systems, heard_at, record, call })
+                    .ok()
+                    .map(|()| json)
             };
             if let Some(json) = self.context.recorder.read(id, write).flatten() {
                 return Some((id, json));
@@ -108,12 +114,12 @@ impl Switch {
             counter!(telemetry::RESTORED, "outcome" => "lost").increment(1);
             return tracing::error!("a call's checkpoint cannot be read");
         };
-        let Checkpoint { systems, heard_at, record, call } = checkpoint;
+        let Checkpoint { format, systems, heard_at, record, call } = checkpoint;
         let are_the_same = systems
             .iter()
             .zip(&self.context.systems.policies)
             .all(|(saved, current)| saved.iter().eq(current.iter().take(saved.len()).map(|policy| &policy.name)));
-        let call = call.map(|call| serde_json::from_str::<Call>(call.get()).ok().filter(|_| are_the_same));
+        let call = call.map(|call| read_call(format, call.get()).filter(|_| are_the_same));
         // In a partition the other node has taken the call from us, and the peers have followed it.
         let is_later = self.checkpoints.kept.get(&id).is_some_and(|ours| *ours < heard_at);
         if is_later && matches!(call, Some(Some(_))) && outage <= MAX_OUTAGE {
@@ -179,6 +185,14 @@ impl Switch {
         for id in unanswered.map(|(id, _)| *id).collect::<Vec<_>>() {
             self.end(id, super::stopping().into());
         }
+    }
+}
+
+fn read_call(format: Option<u8>, json: &str) -> Option<Call> {
+    match format {
+        None => serde_json::from_value(first_format::convert(serde_json::from_str(json).ok()?)?).ok(),
+        Some(FORMAT) => serde_json::from_str(json).ok(),
+        Some(_) => None,
     }
 }
 

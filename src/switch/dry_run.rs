@@ -120,12 +120,12 @@ fn describe_group_call(
         scope.name.iter().filter(|_| scope.is_regroup).map(|name| format!("It is for the temporary group {name}.")),
     );
     steps.extend(scope.groups.iter().map(|group| format!("It is for {group}.")));
-    steps.extend((route.alarm == EmergencyLevel::Emergency).then(|| "It is an emergency call.".into()));
-    let places: Vec<_> =
-        scope.places(context.router(), route.alarm).into_iter().filter(|place| *place != route.caller).collect();
-    for place in &places {
-        let system = &context.systems.policy(place.system).name;
-        match place.role {
+    steps.extend((route.level == EmergencyLevel::Emergency).then(|| "It is an emergency call.".into()));
+    let ids: Vec<_> =
+        scope.participants(context.router(), route.level).into_iter().filter(|id| *id != route.caller).collect();
+    for id in &ids {
+        let system = &context.systems.policy(id.system).name;
+        match id.role {
             Role::Dispatcher => steps.push(format!("Network {system} is called, with the gateway as a dispatcher.")),
             Role::Host => steps.push(format!("System {system} is asked for the call.")),
             Role::Member | Role::Subscriber => {}
@@ -133,7 +133,7 @@ fn describe_group_call(
     }
     let states = scope.groups.iter().filter_map(|group| Some((&group.id, affiliations.state(&group.id)?)));
     steps.extend(states.map(|(group, state)| format!("The gateway's affiliation to {group}: {state}.")));
-    let members = places.iter().filter(|place| place.role == Role::Member).count();
+    let members = ids.iter().filter(|id| id.role == Role::Member).count();
     steps.extend(
         scope
             .groups

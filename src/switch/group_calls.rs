@@ -15,8 +15,8 @@ use crate::record::{CallId, CallKind};
 use crate::routing::{GroupRoute, ParticipantId, Scope, groups};
 use crate::sip::Invitation;
 
-/// A station in MCPTT has a pair of ports for speech and one for the floor.
-const PAIRS_PER_STATION: usize = 2;
+/// A participant in MCPTT has a pair of ports for speech and one for the floor.
+const PAIRS_PER_PARTICIPANT: usize = 2;
 
 fn note_scope(context: &Context, scope: &Scope) {
     scope.groups.iter().for_each(|group| context.recorder.note(&format!("Routed to {group}")));
@@ -59,7 +59,7 @@ impl Switch {
         Incoming { mut leg, request, attachments }: Incoming,
         invitation: &Invitation,
     ) -> Result<(), Refused> {
-        let (side, urgency) = (route.caller.system.side, groups::urgency(route.alarm, route.priority));
+        let (side, urgency) = (route.caller.system.side, groups::urgency(route.level, route.priority));
         let with_floor = side == Side::Mcptt && (leg.media().remote_floor().is_some() || !leg.media().has_offer());
         let pairs = 1 + usize::from(with_floor);
         let running = route.scope.groups.iter().find_map(|group| self.call_of(&group.id));
@@ -73,7 +73,7 @@ impl Switch {
             None => {
                 let call = GroupCall::new(&self.context, id, route.scope.clone(), &route.guests, Some(&route.caller));
                 // Room for the caller and one more. The others each make their own.
-                let other = if side == Side::Gsmr { PAIRS_PER_STATION } else { 1 };
+                let other = if side == Side::Gsmr { PAIRS_PER_PARTICIPANT } else { 1 };
                 let demand = Demand { systems: &call.systems, urgency, pairs: pairs + other, will_transcode: true };
                 self.make_room(id, &demand).map(|()| self.add_group_call(id, call))
             }
@@ -123,16 +123,16 @@ impl Switch {
     pub(super) fn assist_group_call(&mut self, id: CallId) {
         loop {
             let Some(Call::Group(call)) = self.calls.get_mut(&id) else { return };
-            call.hosts_to_retry().iter().for_each(|group| self.affiliations.renew(&mut self.context.partners(), group));
+            call.hosts_to_retry().for_each(|group| self.affiliations.renew(&mut self.context.partners(), group));
             call.retry_hosts(&mut self.context);
             if call.invite_due(&mut self.context) {
                 return;
             }
             let (urgency, free) = (call.urgency(), self.context.media.free_pairs());
             // With ports to spare, it is something else that keeps them from being opened.
-            let has_room = free < PAIRS_PER_STATION && self.free_ports(id, urgency, free + 1, Vec::new()).is_ok();
+            let has_room = free < PAIRS_PER_PARTICIPANT && self.free_ports(id, urgency, free + 1, Vec::new()).is_ok();
             if let Some(Call::Group(call)) = self.calls.get_mut(&id).filter(|_| !has_room) {
-                return call.forgo_roll(&mut self.context);
+                return call.forgo_invitations(&mut self.context);
             }
         }
     }
@@ -144,7 +144,9 @@ impl Switch {
         if is_wanted && scope.mode == GroupMode::Chat {
             let call = GroupCall::new(&self.context, id, scope, &[], None);
             let (systems, urgency) = (&call.systems, call.urgency());
-            if self.make_room(id, &Demand { systems, urgency, pairs: PAIRS_PER_STATION, will_transcode: false }).is_ok()
+            if self
+                .make_room(id, &Demand { systems, urgency, pairs: PAIRS_PER_PARTICIPANT, will_transcode: false })
+                .is_ok()
             {
                 self.context.recorder.begin(id, Side::Mcptt, None);
                 self.add_group_call(id, call);
@@ -180,13 +182,13 @@ impl Switch {
                     // Its members, and who may end it, may have changed.
                     self.with_group_call(id, |call, _| call.scope.groups = scope.groups);
                 }
-                None if call.is_under_alarm() => {}
+                None if call.is_in_emergency_or_peril() => {}
                 None => self.end(id, Cause::explained(CauseKind::Administrator, "the group has been dissolved").into()),
             }
         }
     }
 
-    /// TS 23.379 10.6.2.4.4. The most urgent call goes on with its talker, and invites the others' stations.
+    /// TS 23.379 10.6.2.4.4. The most urgent call goes on with its talker, and invites the others' participants.
     fn merge(&mut self, mut scope: Scope) {
         let ids: BTreeSet<CallId> = scope.groups.iter().filter_map(|group| self.call_of(&group.id)).collect();
         let Some(survivor) = ids.iter().copied().max_by_key(|id| self.group_call(*id).map(GroupCall::rank)) else {
@@ -197,7 +199,7 @@ impl Switch {
         }
         let mut others: Vec<ParticipantId> = Vec::new();
         for id in ids.into_iter().filter(|id| *id != survivor) {
-            others.extend(self.group_call(id).map(GroupCall::places).unwrap_or_default());
+            others.extend(self.group_call(id).map(GroupCall::participant_ids).unwrap_or_default());
             self.end(id, Cause::explained(CauseKind::Normal, "the call goes on in a temporary group").into());
         }
         self.group_calls.extend(scope.groups.iter().map(|group| (group.id.clone(), survivor)));

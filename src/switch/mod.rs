@@ -8,6 +8,7 @@ mod any_call;
 mod checkpoints;
 mod confirmations;
 mod dry_run;
+mod first_format;
 mod group_calls;
 mod host_names;
 mod masking;

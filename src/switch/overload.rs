@@ -10,7 +10,7 @@ use super::Switch;
 use crate::clock::Instant;
 use crate::iwf::{Side, Urgency};
 use crate::leg::Dialect;
-use crate::routing::groups::{find_group, is_for_emergencies};
+use crate::routing::groups::find_group;
 use crate::sip::{Glance, Hop};
 use crate::telemetry;
 
@@ -83,7 +83,7 @@ impl Switch {
         let guess = |dialect: &dyn Dialect| {
             let groups: Vec<_> =
                 dialect.guess_groups(invite).iter().filter_map(|id| find_group(context.router(), id)).collect();
-            if is_for_emergencies(context.router(), &groups) {
+            if context.router().is_for_emergencies(&groups) {
                 Urgency::EMERGENCY
             } else {
                 dialect.guess_urgency(invite)

@@ -111,11 +111,13 @@ impl Switch {
                 tracing::warn!(group = %group.id, by = %party, "emergency alert");
                 self.context.withdraw_all_clears(&group.id);
             }
-            Signal::AllClear(alarm) => {
+            Signal::AllClear(level) => {
                 let is_entitled = role == Role::Host || group.may_be_ended_by(&party);
                 let call = self.call_of(&group.id);
                 if call.and_then(|id| {
-                    self.with_group_call(id, |call, context| call.cancel_alarm(context, alarm, &sender, is_entitled))
+                    self.with_group_call(id, |call, context| {
+                        call.cancel_by_message(context, level, &sender, is_entitled)
+                    })
                 }) == Some(false)
                 {
                     return Err((403, "only whoever raised the alarm, or is in may_end, can cancel it".into()));

@@ -1,14 +1,14 @@
-//! A station leaves, or never comes, and what that means for the call.
+//! A participant leaves, or never comes, and what that means for the call.
 
-use super::participant::{Participant, ParticipantState};
-use super::{Ending, GroupCall};
-use crate::call::Context;
+use super::participant::{self, Participant, Phase};
+use super::release::Ending;
+use super::{GroupCall, emergency_state};
+use crate::call::context::Context;
 use crate::iwf::{Cause, CauseKind, EmergencyLevel, McpttId};
-use crate::routing::Screened;
-use crate::routing::{ParticipantId, Role};
+use crate::routing::{ParticipantId, Role, Screened};
 
 struct Departure {
-    place: ParticipantId,
+    id: ParticipantId,
     cause: Cause,
     was_in: bool,
     was_calling: bool,
@@ -20,113 +20,113 @@ struct Departure {
 
 impl GroupCall {
     /// A leg is over.
-    pub(super) fn take_leave(&mut self, context: &mut Context, index: usize, cause: Cause) {
-        let (departure, was_spare) = (self.departure(index, cause), self.stations[index].spare_until.is_some());
-        let Departure { place, cause, .. } = &departure;
-        if matches!(self.stations[index].standing, ParticipantState::Invited { .. }) && !was_spare {
+    pub(super) fn take_departure(&mut self, context: &mut Context, index: usize, cause: Cause) {
+        let (departure, was_current) = (self.departure(index, cause), self.participants[index].is_current());
+        let Departure { id, cause, .. } = &departure;
+        if self.participants[index].is_invited() && was_current {
             if self.ask_host_again(context, index, cause.kind) {
                 return;
             }
-            self.note_refusal(context, place, cause.clone());
+            self.note_refusal(context, id, cause.clone());
         }
-        tracing::info!(role = ?place.role, name = %place.name, cause = cause.text(), "leaves the group call");
-        self.drop_station(context, index, cause);
-        match self.stations.iter().rposition(|station| station.is_present() && station.place == *place) {
-            Some(twin) => {
-                self.stations[twin].spare_until.take_if(|_| !was_spare);
-                self.refresh(context, twin);
-            }
-            None => self.go_on_without(context, departure),
+        tracing::info!(role = ?id.role, name = %id.name, cause = cause.text(), "leaves the group call");
+        self.release_participant(context, index, cause);
+        let Some(other_leg) = self.participants.iter().rposition(|other| other.is_present() && other.id == *id) else {
+            return self.go_on_without(context, departure);
+        };
+        if was_current {
+            self.participants[other_leg].state.handle(participant::Event::Reinstated);
         }
+        self.refresh(context, other_leg);
     }
 
     fn departure(&self, index: usize, cause: Cause) -> Departure {
-        let Participant { place, standing, participant, .. } = &self.stations[index];
-        let (was_in, was_calling) =
-            (matches!(standing, ParticipantState::In), matches!(standing, ParticipantState::Calling(_)));
+        let Participant { id, state, connection, .. } = &self.participants[index];
+        let was_in = matches!(state.phase(), Some(Phase::Connected { .. }));
+        let was_calling = matches!(state.phase(), Some(Phase::Calling(_)));
         // A leg that has failed is still open.
-        let is_deliberate = (was_in || was_calling) && participant.leg.is_closed_by_peer() && cause.is_deliberate();
-        let asks_to_kill = match place.role {
+        let is_deliberate = (was_in || was_calling) && connection.leg.is_closed_by_peer() && cause.is_deliberate();
+        let asks_to_kill = match id.role {
             Role::Host => !self.floor.we_arbitrate(),
             _ => cause.kind == CauseKind::Administrator,
         };
         let kills = was_in && is_deliberate && asks_to_kill && self.may_kill(index);
-        Departure { place: place.clone(), cause, was_in, was_calling, is_deliberate, kills }
+        Departure { id: id.clone(), cause, was_in, was_calling, is_deliberate, kills }
     }
 
     fn go_on_without(&mut self, context: &mut Context, departure: Departure) {
-        let Departure { place, cause, was_in, was_calling, is_deliberate, kills } = departure;
-        self.hung_up.retain(|network| *network != place);
-        self.hung_up
-            .extend((is_deliberate && matches!(place.role, Role::Dispatcher | Role::Host)).then(|| place.clone()));
-        if place.role == Role::Dispatcher {
-            self.find_successor(&place);
+        let Departure { id, cause, was_in, was_calling, is_deliberate, kills } = departure;
+        self.emergency
+            .handle(emergency_state::Event::Left { who: &id, has_hung_up: is_deliberate && id.role.is_network() });
+        if id.role == Role::Dispatcher {
+            self.hand_over_from(&id);
         }
-        let is_originator = self.originator.as_ref() == Some(&place);
-        let ends_it = match place.role {
+        let is_originator = self.originator.as_ref() == Some(&id);
+        let ends_it = match id.role {
             Role::Host if !self.floor.we_arbitrate() => true,
             // The call that GSM-R began is over there.
             Role::Dispatcher if is_originator && is_deliberate && !self.is_chat() => true,
             _ => kills || (is_originator && (self.is_broadcast() || was_calling)),
         };
-        let is_all_clear = is_deliberate && (kills || self.raised_by.as_ref() == Some(&place));
+        let is_all_clear = is_deliberate && (kills || self.emergency.was_raised_by(&id));
         if ends_it || (is_deliberate && !self.has_quorum()) {
-            self.end(context, Ending { cause, by: Some(place.system.side), kills, is_all_clear });
-        } else if is_all_clear && place.role == Role::Dispatcher {
-            self.is_railway_emergency = false;
-            self.set_alarm(context, EmergencyLevel::None, &place);
-        } else if was_in {
-            self.last_refusal = Some(cause);
+            self.end(context, Ending { cause, by: Some(id.system.side), kills, is_all_clear });
+        } else if is_all_clear && id.role == Role::Dispatcher {
+            self.emergency.handle(emergency_state::Event::RailwayCallEnded);
+            self.set_level(context, EmergencyLevel::None, &id);
+        } else if let Some(invitations) = self.state.invitations_mut().filter(|_| was_in) {
+            invitations.last_refusal = Some(cause);
         }
     }
 
     /// Another GSM-R group may have raised the same call for itself, and is not done with it.
-    fn find_successor(&mut self, gone: &ParticipantId) {
-        let successor = self.present().find(|station| station.has_called && station.place.role == Role::Dispatcher);
-        let Some(successor) = successor.map(|station| station.place.clone()) else { return };
-        let titles = [&mut self.originator, &mut self.raised_by].into_iter().flatten();
-        titles.filter(|title| **title == *gone).for_each(|title| *title = successor.clone());
+    fn hand_over_from(&mut self, gone: &ParticipantId) {
+        let other =
+            self.present().find(|participant| participant.has_called && participant.id.role == Role::Dispatcher);
+        let Some(other) = other.map(|participant| participant.id.clone()) else { return };
+        self.emergency.handle(emergency_state::Event::HandedOver { from: gone, to: &other });
+        if self.originator.as_ref() == Some(gone) {
+            self.originator = Some(other);
+        }
     }
 
     /// True if a host's refusal is one that a second request can overcome.
-    fn ask_host_again(&mut self, context: &mut Context, index: usize, kind: CauseKind) -> bool {
-        let Participant {
-            place,
-            standing: ParticipantState::Invited { called: Some(called), is_retry: false, .. },
-            ..
-        } = &self.stations[index]
-        else {
-            return false;
-        };
-        let (place, called) = (place.clone(), called.clone());
-        match kind {
-            CauseKind::UnknownCallee if called != place.name => {
+    fn ask_host_again(&mut self, context: &mut Context, index: usize, refusal: CauseKind) -> bool {
+        let Participant { id, state, .. } = &self.participants[index];
+        let Some(Phase::Invited { called: Some(called), is_retry: false, .. }) = state.phase() else { return false };
+        let (id, called) = (id.clone(), called.clone());
+        match refusal {
+            CauseKind::UnknownCallee if called != id.name => {
                 // We have missed that the temporary group was dissolved.
                 context.affiliation_server.memberships.regroup(&called, []);
-                let Some(host) = place.group.as_ref().and_then(|group| ParticipantId::host(context.router(), group))
+                let Some(host) = id.group.as_ref().and_then(|group| ParticipantId::host(context.router(), group))
                 else {
                     return false;
                 };
-                self.invite_again(context, index, host, place.name);
+                self.invite_again(context, index, host, id.name);
             }
             CauseKind::NotAffiliated => {
                 // The switch sends our affiliation again, ahead of the second request.
-                self.drop_station(context, index, &kind.into());
-                self.retries.push((place, called));
+                self.release_participant(context, index, &refusal.into());
+                self.state
+                    .invitations_mut()
+                    .into_iter()
+                    .for_each(|it| it.after_affiliation.push((id.clone(), called.clone())));
             }
             _ => return false,
         }
         true
     }
 
-    pub fn hosts_to_retry(&self) -> Vec<McpttId> {
-        self.retries.iter().map(|(place, _)| place.name.clone()).collect()
+    /// The groups that must be affiliated to anew, before [`Self::retry_hosts`].
+    pub fn hosts_to_retry(&self) -> impl Iterator<Item = &McpttId> {
+        self.state.invitations().into_iter().flat_map(|it| &it.after_affiliation).map(|(host, _)| &host.name)
     }
 
     pub fn retry_hosts(&mut self, context: &mut Context) {
-        for (place, called) in std::mem::take(&mut self.retries) {
-            if let Err(cause) = self.invite(context, &place, Some(called), true, &mut Screened::default()) {
-                self.note_refusal(context, &place, cause);
+        while let Some((host, called)) = self.state.invitations_mut().and_then(|it| it.after_affiliation.pop()) {
+            if let Err(cause) = self.invite(context, &host, Some(called), true, &mut Screened::default()) {
+                self.note_refusal(context, &host, cause);
             }
             self.settle(context);
         }

@@ -1,21 +1,20 @@
-//! Emergency and imminent peril in a group call (TS 23.379 10.6.2.6).
+//! Raising and cancelling an emergency or imminent peril in a group call (TS 23.379 10.6.2.6).
 
 use metrics::counter;
 
 use super::GroupCall;
+use super::emergency_state::Event;
 use super::invitations::CallingUser;
-use super::participant::{Participant, ParticipantState};
-use crate::call::Context;
-use crate::directory::AddressKind;
+use super::participant::Participant;
+use crate::call::context::Context;
 use crate::iwf::{Attachments, CauseKind, Change, Cleared, EmergencyLevel, Side};
 use crate::leg::Direction;
 use crate::mcptt::message::{Alert, Signal};
-use crate::routing::Screened;
-use crate::routing::{ParticipantId, Role};
+use crate::routing::{ParticipantId, Role, Screened};
 use crate::telemetry;
 
 /// What a change leaves of `before`. Imminent peril does not displace an emergency.
-fn after<A>(before: EmergencyLevel, change: &Change<A>) -> EmergencyLevel {
+fn level_after<A>(before: EmergencyLevel, change: &Change<A>) -> EmergencyLevel {
     match (change.is_emergency, change.is_imminent_peril, before) {
         (Some(true), ..) | (None, _, EmergencyLevel::Emergency) => EmergencyLevel::Emergency,
         (_, Some(true), _) | (_, None, EmergencyLevel::ImminentPeril) => EmergencyLevel::ImminentPeril,
@@ -23,174 +22,171 @@ fn after<A>(before: EmergencyLevel, change: &Change<A>) -> EmergencyLevel {
     }
 }
 
+impl Participant {
+    /// The level that `change` states, if that is news. GSM-R has only the priority to say it with, which a
+    /// refresh repeats, and which means nothing in a call that is an emergency by its address.
+    fn take_level(&mut self, change: &Change<Attachments>, is_railway_emergency: bool) -> Option<EmergencyLevel> {
+        let is_gsmr = self.connection.side() == Side::Gsmr;
+        let stated = level_after(if is_gsmr { self.stated_level } else { self.known_level }, change);
+        if is_gsmr {
+            let is_repeat = std::mem::replace(&mut self.stated_level, stated) == stated;
+            if is_repeat || self.connection.leg.repeats(change.priority) || is_railway_emergency {
+                return None;
+            }
+        }
+        (std::mem::replace(&mut self.known_level, stated) != stated).then_some(stated)
+    }
+}
+
 impl GroupCall {
     pub(super) fn take_change(&mut self, context: &mut Context, index: usize, change: Change<Attachments>) {
-        let station = &mut self.stations[index];
-        let (place, participant) = (station.place.clone(), &mut station.participant);
-        let party = match place.role {
+        let participant = &mut self.participants[index];
+        let (id, connection, router) = (participant.id.clone(), &mut participant.connection, context.router());
+        connection.set_party(match id.role {
             // A host speaks for whoever has just acted, and a GSM-R core for whoever talks.
-            Role::Host | Role::Dispatcher => context.router().group_speaker(&place, &participant.party, &change.party),
+            Role::Host | Role::Dispatcher => router.group_speaker(&id, &connection.party, &change.party),
             Role::Member | Role::Subscriber => {
-                context.router().speaker(place.system, place.system.network(), &participant.party, &change.party)
+                router.speaker(id.system, id.system.network(), &connection.party, &change.party)
             }
-        };
-        participant.set_party(party);
-        participant.note_position(change.attachments.location, context.now());
-
-        let is_gsmr = place.system.side == Side::Gsmr;
-        let stated = after(if is_gsmr { station.said } else { station.believes }, &change);
-        let is_repeat = is_gsmr
-            && (std::mem::replace(&mut station.said, stated) == stated || participant.leg.repeats(change.priority));
-        if is_repeat
-            || (is_gsmr && self.is_railway_emergency)
-            || std::mem::replace(&mut station.believes, stated) == stated
-        {
-            return;
-        }
-        if stated > self.alarm || (stated < self.alarm && self.may_cancel(index)) {
-            self.herald = CallingUser::of(context, &self.stations[index].participant, change.attachments);
-            self.set_alarm(context, stated, &place);
+        });
+        connection.note_position(change.attachments.location, context.now());
+        let Some(stated) = participant.take_level(&change, self.emergency.is_railway_emergency()) else { return };
+        let may_cancel = || id.role == Role::Host || self.emergency.was_raised_by(&id) || self.may_kill(index);
+        if stated > self.emergency.level() || (stated < self.emergency.level() && may_cancel()) {
+            self.calling_user = CallingUser::of(context, &self.participants[index].connection, change.attachments);
+            self.set_level(context, stated, &id);
             if stated != EmergencyLevel::None && self.asks_implicitly(context, index) {
                 self.request_floor(context, index);
             }
         }
     }
 
-    fn may_cancel(&self, index: usize) -> bool {
-        let place = &self.stations[index].place;
-        place.role == Role::Host || self.raised_by.as_ref() == Some(place) || self.may_kill(index)
-    }
-
-    /// Takes a MESSAGE by which `by` cancels `alarm`. False if they may not.
-    pub fn cancel_alarm(
+    /// Takes a MESSAGE by which `by` cancels `level`. False if they may not.
+    pub fn cancel_by_message(
         &mut self,
         context: &mut Context,
-        alarm: EmergencyLevel,
+        level: EmergencyLevel,
         by: &ParticipantId,
         is_entitled: bool,
     ) -> bool {
-        if alarm != self.alarm || alarm == EmergencyLevel::None {
+        if level != self.emergency.level() || level == EmergencyLevel::None {
             return true;
         }
-        if !is_entitled && self.raised_by.as_ref() != Some(by) {
+        if !is_entitled && !self.emergency.was_raised_by(by) {
             return false;
         }
-        self.stations
-            .iter_mut()
-            .filter(|station| station.place == *by)
-            .for_each(|station| station.believes = EmergencyLevel::None);
-        self.set_alarm(context, EmergencyLevel::None, by);
+        for participant in self.participants.iter_mut().filter(|participant| participant.id == *by) {
+            participant.known_level = EmergencyLevel::None;
+        }
+        self.set_level(context, EmergencyLevel::None, by);
         self.settle(context);
         true
     }
 
-    pub(super) fn set_alarm(&mut self, context: &mut Context, alarm: EmergencyLevel, by: &ParticipantId) {
-        tracing::warn!(group = %self.name, ?alarm, by = %self.herald.party, "the state of the group has changed");
-        context.recorder.note(&match alarm {
-            EmergencyLevel::Emergency => format!("Emergency, raised by {}", self.herald.party),
-            EmergencyLevel::ImminentPeril => format!("Imminent peril, raised by {}", self.herald.party),
+    pub(super) fn set_level(&mut self, context: &mut Context, level: EmergencyLevel, by: &ParticipantId) {
+        let (before, user) = (self.emergency.level(), &self.calling_user.party);
+        tracing::warn!(group = %self.name, alarm = ?level, by = %user, "the state of the group has changed");
+        context.recorder.note(&match level {
+            EmergencyLevel::Emergency => format!("Emergency, raised by {user}"),
+            EmergencyLevel::ImminentPeril => format!("Imminent peril, raised by {user}"),
             EmergencyLevel::None => "The alarm is over".into(),
         });
-        if alarm < self.alarm {
+        let mut owed = self.emergency.handle(Event::Set { level, by });
+        if level < before {
             // Those who are in the call hear of it there.
-            let present = self.places();
-            self.alerted.retain(|place| !present.contains(place));
-            self.give_all_clear(context);
+            owed.retain(|id| !self.has(id));
+            self.give_all_clear(context, before, &owed);
         } else {
-            counter!(telemetry::EMERGENCIES, "side" => by.system.side.key())
-                .increment((alarm == EmergencyLevel::Emergency).into());
+            let is_emergency = level == EmergencyLevel::Emergency;
+            counter!(telemetry::EMERGENCIES, "side" => by.system.side.key()).increment(is_emergency.into());
             context.withdraw_all_clears(&self.name);
-            // Someone who is still being rung would not learn of it, and is invited anew.
-            let mut again = Vec::new();
-            for index in 0..self.stations.len() {
-                let Participant { place, standing, believes, .. } = &self.stations[index];
-                if matches!((standing, place.role), (ParticipantState::Invited { .. }, Role::Member | Role::Subscriber))
-                    && *believes < alarm
-                {
-                    again.push(place.clone());
-                    self.drop_station(context, index, &CauseKind::Preempted.into());
-                }
-            }
-            self.call_roll(context, [self.scope.places(context.router(), alarm), again].concat());
+            self.invite_everyone(context);
         }
-        (self.alarm, self.raised_by) = (alarm, Some(by.clone()).filter(|_| alarm != EmergencyLevel::None));
-        let mut cleared = Screened::default();
-        for index in 0..self.stations.len() {
-            self.tell_alarm(context, index, &mut cleared);
+        let mut screened = Screened::default();
+        for index in 0..self.participants.len() {
+            self.tell_level(context, index, &mut screened);
             self.refresh(context, index);
         }
-        if let Some(station) = self.stations.iter().find(|station| station.is_in() && station.place == *by) {
-            self.floor.insist(station.end(), context.now());
+        if let Some(raiser) = self.participants.iter().find(|participant| participant.is_in() && participant.id == *by)
+        {
+            self.floor.insist(raiser.end(), context.now());
         }
     }
 
-    /// Corrects a station that believes otherwise.
-    pub(super) fn tell_alarm(&mut self, context: &mut Context, index: usize, cleared: &mut Screened) {
-        let (station, alarm) = (&self.stations[index], self.alarm);
-        if !station.is_in() || station.believes == alarm {
+    /// Someone who is still being rung would not learn of the new level, and is invited anew.
+    fn invite_everyone(&mut self, context: &mut Context) {
+        let level = self.emergency.level();
+        let mut everyone = self.scope.participants(context.router(), level);
+        for index in 0..self.participants.len() {
+            let participant @ Participant { id, known_level, .. } = &self.participants[index];
+            if participant.is_invited() && !id.role.is_network() && *known_level < level {
+                everyone.push(id.clone());
+                self.release_participant(context, index, &CauseKind::Preempted.into());
+            }
+        }
+        self.queue_invitations(context, everyone);
+    }
+
+    /// Corrects a participant that knows of another level.
+    pub(super) fn tell_level(&mut self, context: &mut Context, index: usize, screened: &mut Screened) {
+        let (participant, level) = (&mut self.participants[index], self.emergency.level());
+        if !participant.is_in() || participant.known_level == level {
             return;
         }
-        let (place, believed) = (station.place.clone(), station.believes);
-        self.stations[index].believes = alarm;
+        let (id, known) = (participant.id.clone(), std::mem::replace(&mut participant.known_level, level));
         // A railway emergency call is one by its address, and stays one until it is ended.
-        let kind = place
-            .group
-            .as_ref()
-            .filter(|_| place.role == Role::Dispatcher)
-            .map(|group| context.directory.address_kind(group));
-        if kind == Some(AddressKind::Emergency) {
+        if id.role == Role::Dispatcher && context.router().is_for_emergencies(id.group.as_slice()) {
             return;
         }
-        let states = |kind| (alarm == kind || believed == kind).then_some(alarm == kind);
-        let (mode, name) = match (&place.group, place.role) {
-            (Some(group), Role::Host) => (group.mode(), group.id.clone()),
-            _ => (self.scope.mode, self.name.clone()),
-        };
+        let states = |kind| (level == kind || known == kind).then_some(level == kind);
         let change = Change {
-            party: self.herald.party_for(context, &place),
+            party: self.calling_user.party_for(context, &id),
             priority: Some(self.urgency().priority),
             is_emergency: states(EmergencyLevel::Emergency),
             is_imminent_peril: states(EmergencyLevel::ImminentPeril),
-            group: Some((mode, name)),
-            attachments: self.herald.cleared(context, place.system, alarm, cleared),
+            group: Some(match (&id.group, id.role) {
+                (Some(group), Role::Host) => (group.mode(), group.id.clone()),
+                _ => (self.scope.mode, self.name.clone()),
+            }),
+            attachments: self.calling_user.cleared(context, id.system, level, screened),
         };
-        let (leg, interface) = (&mut self.stations[index].participant.leg, context.interface(place.system.side));
+        let (leg, interface) = (&mut self.participants[index].connection.leg, context.interface(id.system.side));
         leg.announce(interface, &change);
         leg.update(interface, Direction::BOTH);
-        self.note_alerted(&place);
+        self.note_notified(&id);
     }
 
-    pub(super) fn note_alerted(&mut self, place: &ParticipantId) {
-        if self.alarm != EmergencyLevel::None && place.system.side == Side::Mcptt && !self.alerted.contains(place) {
-            self.alerted.push(place.clone());
+    pub(super) fn note_notified(&mut self, id: &ParticipantId) {
+        if id.system.side == Side::Mcptt {
+            self.emergency.handle(Event::Notified(id));
         }
     }
 
-    /// 6.3.3.1.11 of TS 24.379: whoever cannot take an emergency call still gets its alert.
-    pub(super) fn alert_absentee(&mut self, context: &mut Context, place: &ParticipantId) {
-        if self.alarm == EmergencyLevel::Emergency && place.system.side == Side::Mcptt {
-            let attachments = self.herald.cleared(context, place.system, self.alarm, &mut Screened::default());
-            self.send_signal(context, place, Signal::Alert, &attachments);
-            self.note_alerted(place);
+    /// TS 24.379 6.3.3.1.11: whoever cannot take an emergency call still gets its alert.
+    pub(super) fn alert_absentee(&mut self, context: &mut Context, id: &ParticipantId) {
+        let level = self.emergency.level();
+        if level == EmergencyLevel::Emergency && id.system.side == Side::Mcptt {
+            let attachments = self.calling_user.cleared(context, id.system, level, &mut Screened::default());
+            self.send_signal(context, id, Signal::Alert, &attachments);
+            self.note_notified(id);
         }
     }
 
-    /// In MCPTT the state of a group outlives its call, so its end must be told.
-    pub(super) fn give_all_clear(&mut self, context: &mut Context) {
-        for place in std::mem::take(&mut self.alerted) {
-            self.send_signal(context, &place, Signal::AllClear(self.alarm), &Cleared::default());
-        }
+    /// In MCPTT the state of a group outlives its call, so the end of `level` must be told.
+    pub(super) fn give_all_clear(&self, context: &mut Context, level: EmergencyLevel, to: &[ParticipantId]) {
+        to.iter().for_each(|id| self.send_signal(context, id, Signal::AllClear(level), &Cleared::default()));
     }
 
-    fn send_signal(&self, context: &mut Context, place: &ParticipantId, signal: Signal, attachments: &Cleared) {
-        let (party, member) =
-            (self.herald.party_for(context, place), Some(&place.name).filter(|_| place.role == Role::Member));
-        let group = member.map_or(&place.name, |_| &self.name).clone();
-        let (user, alias) =
-            (party.id.filter(|_| !party.private || member.is_none()), party.alias.filter(|_| !party.private));
-        let request = context.partners().send_to(place.system, None, |psis| {
-            Alert { signal, group, user, alias, client_id: None }.to_request(member, attachments, psis)
-        });
+    fn send_signal(&self, context: &mut Context, to: &ParticipantId, signal: Signal, attachments: &Cleared) {
+        let (party, member) = (self.calling_user.party_for(context, to), (to.role == Role::Member).then_some(&to.name));
+        let alert = Alert {
+            signal,
+            group: member.map_or(&to.name, |_| &self.name).clone(),
+            user: party.id.filter(|_| !party.private || member.is_none()),
+            alias: party.alias.filter(|_| !party.private),
+            client_id: None,
+        };
+        let request = context.partners().send_to(to.system, None, |psis| alert.to_request(member, attachments, psis));
         context.note_all_clear(&self.name, request.filter(|_| signal != Signal::Alert));
     }
 }

@@ -1,13 +1,14 @@
 //! How a group call begins, how callers come into it, and how it grows into a temporary group.
 
-use std::collections::VecDeque;
 use std::time::Duration;
 
 use metrics::histogram;
 
 use super::GroupCall;
+use super::emergency_state::{self, EmergencyState};
 use super::invitations::CallingUser;
-use super::participant::{Participant, ParticipantState};
+use super::participant::{self, Participant, Phase};
+use super::state::{self, Invitations, State};
 use crate::call::Context;
 use crate::call::connection::{Connection, Ports};
 use crate::directory::MAX_MEMBERS;
@@ -18,16 +19,15 @@ use crate::iwf::{
 use crate::leg::Leg;
 use crate::mcptt::affiliation::Membership;
 use crate::media::{EndId, Talker};
-use crate::record::{CallId, CallState, direction};
-use crate::routing::groups::is_for_emergencies;
+use crate::record::{CallId, direction};
 use crate::routing::{GroupRoute, ParticipantId, Role, Scope};
 use crate::sip::SessionId;
 use crate::telemetry;
 
-/// Room for the members, a spare leg here and there, and the groups' own legs.
-const MAX_STATIONS: usize = MAX_MEMBERS + 64;
+/// Room for the members, a replaced leg here and there, and the groups' own legs.
+const MAX_PARTICIPANTS: usize = MAX_MEMBERS + 64;
 /// When both ends call at once, each may drop another of the two legs.
-const SPARE_TIME: Duration = Duration::from_secs(2);
+const REPLACED_LEG_TIME: Duration = Duration::from_secs(2);
 
 /// A caller who has been let in.
 pub struct IncomingLeg {
@@ -38,7 +38,7 @@ pub struct IncomingLeg {
 }
 
 impl GroupCall {
-    /// A call without stations.
+    /// A call without participants.
     pub fn new(
         context: &Context,
         id: CallId,
@@ -48,58 +48,52 @@ impl GroupCall {
     ) -> Self {
         let ad_hoc = || format!("sip:adhoc-{id}@{}", context.systems.our_mcptt_domain).parse::<McpttId>();
         let mut systems = Vec::new();
-        for place in scope.places(context.router(), EmergencyLevel::Emergency).iter().chain(guests).chain(caller) {
-            systems.extend((!systems.contains(&place.system)).then_some(place.system));
+        for id in scope.participants(context.router(), EmergencyLevel::Emergency).iter().chain(guests).chain(caller) {
+            systems.extend((!systems.contains(&id.system)).then_some(id.system));
         }
         let has_one_host = match scope.groups.as_slice() {
             [] => caller.is_some_and(|caller| caller.role == Role::Host),
             [group] => group.home == Side::Mcptt,
             _ => false,
         };
+        let mut emergency = EmergencyState::NoEmergency;
+        if context.router().is_for_emergencies(&scope.groups) {
+            emergency.handle(emergency_state::Event::RailwayAddressJoined);
+        }
         Self {
             id,
             name: scope
                 .name
                 .clone()
                 .unwrap_or_else(|| ad_hoc().expect("our domain is valid, and far shorter than an ID")),
-            is_railway_emergency: is_for_emergencies(context.router(), &scope.groups),
             scope,
             systems,
             started: context.now(),
-            state: Some(CallState::Calling),
+            state: State::Setup(Invitations::default()),
+            emergency,
             originator: caller.cloned(),
             from: caller.map_or(Side::Mcptt, |caller| caller.system.side),
-            stations: Vec::new(),
+            participants: Vec::new(),
             last_end: 0,
-            roll: VecDeque::new(),
-            roll_due: None,
-            herald: CallingUser::default(),
-            last_refusal: None,
-            retries: Vec::new(),
-            hung_up: Vec::new(),
-            alarm: EmergencyLevel::None,
-            raised_by: None,
-            alerted: Vec::new(),
-            usual_priority: Priority::LOWEST,
+            calling_user: CallingUser::default(),
+            priority: Priority::LOWEST,
             floor: Floor::new(!has_one_host, context.limits.max_talk),
             talker: Talker::Everyone,
             holder: None,
-            idle_until: None,
-            ends_by: None,
         }
     }
 
     /// Joins a chat group at its host, so that GSM-R can be called when someone talks there.
     pub fn attend(&mut self, context: &Context) {
-        self.call_roll(
+        self.queue_invitations(
             context,
             self.scope.groups.iter().filter_map(|group| ParticipantId::host(context.router(), group)).collect(),
         );
     }
 
-    /// For the next station, unless the call is full.
+    /// For the next participant, unless the call is full.
     pub fn next_session(&mut self) -> Option<SessionId> {
-        (self.stations.len() < MAX_STATIONS).then_some(())?;
+        (self.participants.len() < MAX_PARTICIPANTS).then_some(())?;
         let serial = (1..).map(|step| self.last_end.wrapping_add(step)).find(|end| self.find(EndId(*end)).is_none())?;
         self.last_end = serial;
         Some(SessionId { owner: self.id.0, serial })
@@ -111,105 +105,90 @@ impl GroupCall {
         route: GroupRoute,
         IncomingLeg { leg, ports, request, attachments }: IncomingLeg,
     ) {
-        let GroupRoute { caller, party, is_anchor, alarm, priority, guests, .. } = route;
-        let place = if is_anchor { caller } else { self.place_for(context, caller, &party, ports.end) };
-        let is_first = self.stations.is_empty();
-        let mut participant = Connection::calling(context, place.system, ports, leg, party);
-        participant.note_position(attachments.location, context.now());
-        if let Some(group) = place.group.as_ref().filter(|_| place.role == Role::Member) {
+        let GroupRoute { caller, party, is_anchor, level, priority, guests, .. } = route;
+        let id = if is_anchor { caller } else { self.id_for(context, caller, &party, ports.end) };
+        let is_first = self.participants.is_empty();
+        let mut connection = Connection::calling(context, id.system, ports, leg, party);
+        connection.note_position(attachments.location, context.now());
+        if let Some(group) = id.group.as_ref().filter(|_| id.role == Role::Member) {
             let (server, partners) = context.server_and_partners();
             server.set_affiliated(
                 partners.sip,
-                Membership { group: group.id.clone(), user: place.name.clone() },
+                Membership { group: group.id.clone(), user: id.name.clone() },
                 true,
                 None,
             );
         }
-        self.roll.retain(|waiting| *waiting != place);
-        for index in 0..self.stations.len() {
-            if self.stations[index].place == place && self.stations[index].is_present() {
-                self.stations[index].spare_until.get_or_insert(context.now() + SPARE_TIME);
+        self.state.invitations_mut().into_iter().for_each(|it| it.queue.retain(|waiting| *waiting != id));
+        for index in 0..self.participants.len() {
+            if self.participants[index].id == id && self.participants[index].is_present() {
+                self.participants[index]
+                    .state
+                    .handle(participant::Event::Replaced { until: context.now() + REPLACED_LEG_TIME });
                 self.refresh(context, index);
             }
         }
-        tracing::info!(group = %self.name, party = %participant.party, role = ?place.role, "joins the group call");
+        tracing::info!(group = %self.name, party = %connection.party, role = ?id.role, "joins the group call");
 
-        if is_first || alarm > self.alarm || !guests.is_empty() {
-            self.herald = CallingUser::of(context, &participant, attachments);
-            self.herald.max_forwards = request.max_forwards;
+        if is_first || level > self.emergency.level() || !guests.is_empty() {
+            self.calling_user = CallingUser::of(context, &connection, attachments);
+            self.calling_user.max_forwards = request.max_forwards;
         }
         let group = GroupRequest { name: Some(self.name.clone()), ..request.group.clone().unwrap_or_default() };
-        let (stated, request) = (request.alarm(), CallRequest { group: Some(group), ..request });
-        let station =
-            Participant::new(place.clone(), participant, ParticipantState::Calling(Box::new(request)), stated);
-        self.stations.push(Participant { is_anchor, ..station });
+        let (stated, request) = (request.emergency_level(), CallRequest { group: Some(group), ..request });
+        let participant = Participant::new(id.clone(), connection, Phase::Calling(Box::new(request)), stated);
+        self.participants.push(Participant { is_anchor, ..participant });
         if is_first {
             // A stranger has no name but the line that they called from.
             context.recorder.amend(|record| {
-                let number = self.herald.party.number.clone().or(record.caller.number.take());
-                record.caller = Party { number, ..self.herald.party.clone() };
+                let number = self.calling_user.party.number.clone().or(record.caller.number.take());
+                record.caller = Party { number, ..self.calling_user.party.clone() };
             });
-            self.usual_priority = priority;
-            self.call_roll(context, self.scope.places(context.router(), alarm));
+            self.priority = priority;
+            self.queue_invitations(context, self.scope.participants(context.router(), level));
         }
-        self.call_roll(context, guests);
-        if alarm != EmergencyLevel::None && alarm == self.alarm {
+        self.queue_invitations(context, guests);
+        if level != EmergencyLevel::None && level == self.emergency.level() {
             // A network that has refused or failed must still hear of it. One that has ended it, only of a new one.
             let mut networks = self.scope.networks(context.router());
-            networks.retain(|network| stated == alarm || !self.hung_up.contains(network));
-            self.call_roll(context, networks);
+            networks.retain(|network| stated == level || !self.emergency.has_hung_up(network));
+            self.queue_invitations(context, networks);
         }
-        if alarm > self.alarm {
-            self.set_alarm(context, alarm, &place);
+        if level > self.emergency.level() {
+            self.set_level(context, level, &id);
         }
         self.settle(context);
     }
 
-    fn is_taken(&self, place: &ParticipantId) -> bool {
-        self.present().any(|station| station.place == *place)
-    }
-
     /// A caller's new leg replaces their old one, and must replace nobody else's.
-    fn place_for(
-        &mut self,
-        context: &mut Context,
-        mut place: ParticipantId,
-        party: &Party,
-        end: EndId,
-    ) -> ParticipantId {
+    fn id_for(&mut self, context: &mut Context, mut id: ParticipantId, party: &Party, end: EndId) -> ParticipantId {
         let domain = context.systems.our_mcptt_domain.clone();
-        let mut is_stranger = McpttId::anonymous(&domain).as_ref() == Some(&place.name);
-        if place.role == Role::Dispatcher && self.is_taken(&place) {
-            is_stranger = party.id == place.group.as_ref().map(|group| group.gateway_id(&domain));
-            place = ParticipantId { role: Role::Subscriber, name: party.id.clone().unwrap_or(place.name), ..place };
+        let mut is_stranger = McpttId::anonymous(&domain).as_ref() == Some(&id.name);
+        if id.role == Role::Dispatcher && self.has(&id) {
+            is_stranger = party.id == id.group.as_ref().map(|group| group.gateway_id(&domain));
+            id = ParticipantId { role: Role::Subscriber, name: party.id.clone().unwrap_or(id.name), ..id };
             self.take_floor_over(context);
         }
-        if is_stranger && self.is_taken(&place) {
-            place.name = format!("sip:stranger-{}@{domain}", end.0).parse().unwrap_or(place.name);
+        if is_stranger && self.has(&id) {
+            id.name = format!("sip:stranger-{}@{domain}", end.0).parse().unwrap_or(id.name);
         }
-        place
+        id
     }
 
     pub(super) fn answer_callers(&mut self, context: &mut Context) {
-        let is_calling = |station: &Participant| matches!(station.standing, ParticipantState::Calling(_));
-        let ready = self
-            .present()
-            .filter(|station| {
-                station.spare_until.is_none() && !matches!(station.standing, ParticipantState::Invited { .. })
-            })
-            .count();
-        let needed = if self.is_chat() && self.floor.we_arbitrate() || self.originator.is_none() { 1 } else { 2 };
-        if !self.is_active() || (!self.is_connected() && ready < needed) {
+        let is_ready = |participant: &&Participant| participant.is_current() && !participant.is_invited();
+        let waits_alone = (self.is_chat() && self.floor.we_arbitrate()) || self.originator.is_none();
+        let has_enough = || self.present().filter(is_ready).count() >= if waits_alone { 1 } else { 2 };
+        if !self.is_active() || (!self.is_connected() && !has_enough()) {
             return;
         }
         let mut implicit = None;
-        while let Some(index) = self.stations.iter().position(is_calling) {
-            let Participant { standing, participant, .. } = &mut self.stations[index];
-            let ParticipantState::Calling(request) = std::mem::replace(standing, ParticipantState::In) else {
-                continue;
-            };
+        for index in 0..self.participants.len() {
+            let Participant { state, connection, .. } = &mut self.participants[index];
+            let Some(Phase::Calling(request)) = state.phase() else { continue };
             let reply = Reply { stage: Stage::Answered, party: Party::default(), attachments: Cleared::default() };
-            participant.leg.reply(context.interface(participant.origin.side), &request, &reply, false);
+            connection.leg.reply(context.interface(connection.side()), request, &reply, false);
+            state.handle(participant::Event::Answered);
             self.refresh(context, index);
             if self.asks_implicitly(context, index) {
                 implicit = implicit.or(Some(index));
@@ -218,8 +197,8 @@ impl GroupCall {
         if self.is_connected() {
             return implicit.into_iter().for_each(|index| self.request_floor(context, index));
         }
-        (self.state, self.ends_by) =
-            (Some(CallState::Connected), context.limits.max_duration.map(|limit| context.now() + limit));
+        self.state
+            .handle(state::Event::Answered { ends_by: context.limits.max_duration.map(|limit| context.now() + limit) });
         histogram!(telemetry::SETUP_SECONDS, "direction" => direction(self.from)).record(context.now() - self.started);
         tracing::info!(group = %self.name, "call answered");
         self.open_floor(context, implicit);
@@ -228,21 +207,24 @@ impl GroupCall {
     /// Makes this the call of a temporary group, and invites `others` too (10.6.2.4.4).
     pub fn widen(&mut self, context: &mut Context, scope: Scope, others: Vec<ParticipantId>) {
         self.name = scope.name.clone().unwrap_or(self.name.clone());
-        let is_new = |place: &ParticipantId| {
-            place.group.as_ref().is_some_and(|group| self.scope.groups.iter().all(|old| old.id != group.id))
+        let is_new = |id: &ParticipantId| {
+            id.group.as_ref().is_some_and(|group| self.scope.groups.iter().all(|old| old.id != group.id))
         };
-        let is_wanted = |place: &ParticipantId| is_new(place) || (place.role == Role::Dispatcher && self.is_chat());
-        let added = scope.places(context.router(), self.alarm).into_iter().filter(is_wanted).chain(others).collect();
-        self.is_railway_emergency |= is_for_emergencies(context.router(), &scope.groups);
+        let is_wanted = |id: &ParticipantId| is_new(id) || (id.role == Role::Dispatcher && self.is_chat());
+        let added = scope
+            .participants(context.router(), self.emergency.level())
+            .into_iter()
+            .filter(is_wanted)
+            .chain(others)
+            .collect();
+        if context.router().is_for_emergencies(&scope.groups) {
+            self.emergency.handle(emergency_state::Event::RailwayAddressJoined);
+        }
         self.scope = Scope { is_broadcast: self.scope.is_broadcast, ..scope };
         tracing::info!(group = %self.name, "the call goes on in a temporary group");
         context.recorder.note(&format!("The call goes on in the temporary group {}", self.name));
         self.take_floor_over(context);
-        self.call_roll(context, added);
+        self.queue_invitations(context, added);
         self.settle(context);
-    }
-
-    pub fn places(&self) -> Vec<ParticipantId> {
-        self.present().map(|station| station.place.clone()).collect()
     }
 }

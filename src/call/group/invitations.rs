@@ -1,4 +1,4 @@
-//! Inviting the stations of a group call.
+//! Inviting the participants of a group call.
 
 use std::collections::HashSet;
 use std::time::Duration;
@@ -7,7 +7,7 @@ use metrics::counter;
 use serde::{Deserialize, Serialize};
 
 use super::GroupCall;
-use super::participant::{Participant, ParticipantState};
+use super::participant::{self, Participant, Phase, State};
 use crate::call::Context;
 use crate::call::connection::{Connection, POSITION_LIFETIME, Ports, floor_offer, no_port};
 use crate::clock::Instant;
@@ -20,6 +20,7 @@ use crate::leg::{Leg, MediaOffer};
 use crate::media::{Encoding, EndId};
 use crate::routing::{ParticipantId, Role, Screened, SystemId};
 use crate::telemetry;
+use crate::timers::is_due;
 
 /// Invitations go out in batches, so that the first leave at once and other calls get their turn.
 const FIRST_BATCH: usize = 4;
@@ -28,7 +29,7 @@ const BETWEEN_BATCHES: Duration = Duration::from_micros(1);
 /// How often a chat group's GSM-R side may be called anew.
 pub(super) const REDIAL_PAUSE: Duration = Duration::from_secs(2);
 
-/// The party in whose name invitations are made.
+/// The user in whose name invitations are made.
 #[derive(Default, Serialize, Deserialize)]
 pub struct CallingUser {
     pub party: Party,
@@ -42,29 +43,28 @@ pub struct CallingUser {
 }
 
 impl CallingUser {
-    pub fn of(context: &Context, participant: &Connection, attachments: Attachments) -> Self {
-        let attachments = context.router().vouched(participant.origin, &participant.party, attachments);
-        let (party, encodings) = (participant.party.clone(), participant.leg.media().encodings());
-        Self { party, from: Some((participant.origin, context.now())), attachments, encodings, max_forwards: None }
+    pub fn of(context: &Context, connection: &Connection, attachments: Attachments) -> Self {
+        let attachments = context.router().vouched(connection.origin, &connection.party, attachments);
+        let (party, encodings) = (connection.party.clone(), connection.leg.media().encodings());
+        Self { party, from: Some((connection.origin, context.now())), attachments, encodings, max_forwards: None }
     }
 
     /// What `to` may have of their attachments.
-    pub fn cleared(&self, context: &Context, to: SystemId, alarm: EmergencyLevel, known: &mut Screened) -> Cleared {
+    pub fn cleared(&self, context: &Context, to: SystemId, level: EmergencyLevel, known: &mut Screened) -> Cleared {
         let Some((from, _)) = self.from.filter(|(_, at)| context.now() < *at + POSITION_LIFETIME) else {
             return Cleared::default();
         };
-        let is_emergency = alarm == EmergencyLevel::Emergency;
+        let is_emergency = level == EmergencyLevel::Emergency;
         known.for_system(to, || context.screen(&self.party, from, to, is_emergency, self.attachments.clone()).0)
     }
 
-    /// Their names as `place` is to be given them. A host knows us by one ID only.
-    pub fn party_for(&self, context: &Context, place: &ParticipantId) -> Party {
-        let mut party =
-            context.router().present(&context.router().as_known_in(place.system, &self.party), place.system);
-        match (place.role, &place.group) {
+    /// Their names as `id` is to be given them. A host knows us by one ID only.
+    pub fn party_for(&self, context: &Context, id: &ParticipantId) -> Party {
+        let mut party = context.router().present(&context.router().as_known_in(id.system, &self.party), id.system);
+        match (id.role, &id.group) {
             (Role::Host, Some(group)) => party.id = Some(group.gateway_id(&context.systems.our_mcptt_domain)),
             (Role::Dispatcher, _) => {
-                party.number = context.systems.policy(place.system).dispatcher_number.clone().or(party.number)
+                party.number = context.systems.policy(id.system).dispatcher_number.clone().or(party.number)
             }
             _ => {}
         }
@@ -72,52 +72,62 @@ impl CallingUser {
     }
 }
 
-pub(super) fn count(place: &ParticipantId, outcome: &'static str) {
-    counter!(telemetry::GROUP_INVITATIONS, "side" => place.system.side.key(), "outcome" => outcome).increment(1);
+pub(super) fn count(id: &ParticipantId, outcome: &'static str) {
+    counter!(telemetry::GROUP_INVITATIONS, "side" => id.system.side.key(), "outcome" => outcome).increment(1);
 }
 
 impl GroupCall {
     /// Has those invited who are not in the call.
-    pub(super) fn call_roll(&mut self, context: &Context, places: Vec<ParticipantId>) {
-        let mut known: HashSet<(Role, McpttId)> = self
-            .present()
-            .map(|station| &station.place)
-            .chain(&self.roll)
-            .map(|place| (place.role, place.name.clone()))
-            .collect();
-        self.roll.extend(places.into_iter().filter(|place| known.insert((place.role, place.name.clone()))));
-        self.roll_due = (!self.roll.is_empty()).then(|| context.now());
+    pub(super) fn queue_invitations(&mut self, context: &Context, ids: Vec<ParticipantId>) {
+        let Some(invitations) = self.state.invitations_mut() else { return };
+        let present =
+            self.participants.iter().filter(|participant| participant.is_present()).map(|participant| &participant.id);
+        let key = |id: &ParticipantId| (id.role, id.name.clone());
+        let mut known: HashSet<(Role, McpttId)> = present.chain(&invitations.queue).map(key).collect();
+        invitations.queue.extend(ids.into_iter().filter(|id| known.insert(key(id))));
+        invitations.due = (!invitations.queue.is_empty()).then(|| context.now());
+    }
+
+    fn next_to_invite(&mut self) -> Option<ParticipantId> {
+        self.state.invitations_mut()?.queue.pop_front()
     }
 
     /// Invites the next batch, if one is due. False if it has stopped for lack of ports.
     pub fn invite_due(&mut self, context: &mut Context) -> bool {
-        if self.roll_due.is_none_or(|due| due > context.now()) {
+        if !is_due(self.state.invitations().and_then(|it| it.due), context.now()) {
             return true;
         }
-        let mut cleared = Screened::default();
-        for _ in 0..if self.stations.len() < FIRST_BATCH { FIRST_BATCH } else { BATCH } {
-            let Some(place) = self.roll.pop_front() else { break };
-            let called = place.group.as_ref().filter(|_| place.role == Role::Host).map(|group| {
-                context.affiliation_server.memberships.regrouped_into(&group.id).unwrap_or(&group.id).clone()
-            });
-            match self.invite(context, &place, called, false, &mut cleared) {
-                Err(cause) if cause == no_port() => {
-                    self.roll.push_front(place);
+        let mut screened = Screened::default();
+        for _ in 0..if self.participants.len() < FIRST_BATCH { FIRST_BATCH } else { BATCH } {
+            let Some(id) = self.next_to_invite() else { break };
+            let hosted = id.group.as_ref().filter(|_| id.role == Role::Host);
+            let called =
+                hosted.map(|group| context.router().memberships.regrouped_into(&group.id).unwrap_or(&group.id).clone());
+            match (self.invite(context, &id, called, false, &mut screened), self.state.invitations_mut()) {
+                (Err(cause), Some(invitations)) if cause == no_port() => {
+                    invitations.queue.push_front(id);
                     return false;
                 }
-                Err(cause) => self.note_refusal(context, &place, cause),
-                Ok(()) => {}
+                (Err(cause), _) => self.note_refusal(context, &id, cause),
+                (Ok(()), _) => {}
             }
         }
-        self.roll_due = (!self.roll.is_empty()).then(|| context.now() + BETWEEN_BATCHES);
-        self.settle(context);
+        self.end_batch(context);
         true
     }
 
     /// Gives up on those who are yet to be invited.
-    pub fn forgo_roll(&mut self, context: &mut Context) {
-        self.roll_due = None;
-        std::mem::take(&mut self.roll).iter().for_each(|place| self.note_refusal(context, place, no_port()));
+    pub fn forgo_invitations(&mut self, context: &mut Context) {
+        while let Some(id) = self.next_to_invite() {
+            self.note_refusal(context, &id, no_port());
+        }
+        self.end_batch(context);
+    }
+
+    fn end_batch(&mut self, context: &mut Context) {
+        if let Some(invitations) = self.state.invitations_mut() {
+            invitations.due = (!invitations.queue.is_empty()).then(|| context.now() + BETWEEN_BATCHES);
+        }
         self.settle(context);
     }
 
@@ -125,52 +135,53 @@ impl GroupCall {
     pub(super) fn invite(
         &mut self,
         context: &mut Context,
-        place: &ParticipantId,
+        id: &ParticipantId,
         called: Option<McpttId>,
         is_retry: bool,
-        cleared: &mut Screened,
+        screened: &mut Screened,
     ) -> Result<(), Cause> {
         let session =
             self.next_session().ok_or_else(|| Cause::explained(CauseKind::LimitReached, "the call is full"))?;
-        let (to, end) = (place.system, EndId(session.serial));
+        let (to, end) = (id.system, EndId(session.serial));
         let ports = Ports::open(context, self.id, end, to.side, to.side == Side::Mcptt).ok_or_else(no_port)?;
         let asks_for_floor = !self.floor.we_arbitrate()
             && !self.is_connected()
-            && self.herald.from.is_some_and(|(from, _)| context.systems.policy(from).implicit_floor_request);
+            && self.calling_user.from.is_some_and(|(from, _)| context.systems.policy(from).implicit_floor_request);
         let floor = ports.floor.map(|port| (port, floor_offer(context, asks_for_floor)));
         let offer = MediaOffer {
             port: ports.speech,
             floor,
-            preferred: self.herald.encodings.clone(),
+            preferred: self.calling_user.encodings.clone(),
             extra_codecs: Vec::new(),
         };
-        let (request, attachments) =
-            (self.request_for(context, place, called.clone()), self.herald.cleared(context, to, self.alarm, cleared));
+        let (request, attachments) = (
+            self.request_for(context, id, called.clone()),
+            self.calling_user.cleared(context, to, self.emergency.level(), screened),
+        );
         let leg = Leg::outgoing(context.interface(to.side), session, to.system, &request, &attachments, offer)
             .inspect_err(|_| context.media.close(self.id, Some(end)))?;
 
-        let stand_in = place
+        let stand_in = id
             .group
             .as_ref()
-            .filter(|_| place.role == Role::Dispatcher)
+            .filter(|_| id.role == Role::Dispatcher)
             .map(|group| group.gateway_id(&context.systems.our_mcptt_domain));
         let party = Party { id: stand_in.or(request.callee.id.clone()), ..request.callee };
-        let standing =
-            ParticipantState::Invited { until: context.now() + context.limits.ring_timeout, called, is_retry };
-        let participant = Connection::new(context, to, ports, leg, party);
-        self.stations.push(Participant::new(place.clone(), participant, standing, self.alarm));
-        self.note_alerted(place);
+        let phase = Phase::Invited { until: context.now() + context.limits.ring_timeout, called, is_retry };
+        let connection = Connection::new(context, to, ports, leg, party);
+        self.participants.push(Participant::new(id.clone(), connection, phase, self.emergency.level()));
+        self.note_notified(id);
         Ok(())
     }
 
-    fn request_for(&self, context: &Context, place: &ParticipantId, called: Option<McpttId>) -> CallRequest {
+    fn request_for(&self, context: &Context, id: &ParticipantId, called: Option<McpttId>) -> CallRequest {
         let group =
             GroupRequest { mode: self.scope.mode, is_broadcast: self.is_broadcast(), ..GroupRequest::default() };
         let named = |id: Option<McpttId>| Party { id, ..Party::default() };
-        let (callee, group) = match (place.role, &place.group) {
+        let (callee, group) = match (id.role, &id.group) {
             (Role::Dispatcher, Some(entry)) => (
                 Party {
-                    number: Some(context.directory.plan.dialled_in(place.system.system.0, &entry.number)),
+                    number: Some(context.directory.plan.dialled_in(id.system.system.0, &entry.number)),
                     ..Party::default()
                 },
                 group,
@@ -186,50 +197,49 @@ impl GroupCall {
             (Role::Member, entry) => {
                 let constituent = entry.as_ref().map(|entry| entry.id.clone()).filter(|_| self.scope.is_regroup);
                 (
-                    named(Some(place.name.clone())),
+                    named(Some(id.name.clone())),
                     GroupRequest { from_host: true, name: Some(self.name.clone()), constituent, ..group },
                 )
             }
-            _ => (context.router().as_known_in(place.system, &named(Some(place.name.clone()))), group),
+            _ => (context.router().as_known_in(id.system, &named(Some(id.name.clone()))), group),
         };
         CallRequest {
-            commencement: (self.alarm != EmergencyLevel::None && place.role != Role::Host)
+            commencement: (self.emergency.level() != EmergencyLevel::None && id.role != Role::Host)
                 .then_some(Commencement::Automatic),
-            is_imminent_peril: self.alarm == EmergencyLevel::ImminentPeril,
+            is_imminent_peril: self.emergency.level() == EmergencyLevel::ImminentPeril,
             group: Some(group),
-            max_forwards: self.herald.max_forwards,
-            ..CallRequest::new(self.herald.party_for(context, place), callee, self.urgency())
+            max_forwards: self.calling_user.max_forwards,
+            ..CallRequest::new(self.calling_user.party_for(context, id), callee, self.urgency())
         }
     }
 
     pub(super) fn take_answer(&mut self, context: &Context, index: usize, reply: Reply<Attachments>) {
-        let Participant { place, participant, standing, .. } = &mut self.stations[index];
-        *standing = ParticipantState::In;
-        count(place, "answered");
-        if matches!(place.role, Role::Member | Role::Subscriber) {
-            participant.set_party(context.router().speaker(
-                place.system,
-                place.system.network(),
-                &participant.party,
+        let Participant { id, connection, state, .. } = &mut self.participants[index];
+        state.handle(participant::Event::Answered);
+        count(id, "answered");
+        if matches!(id.role, Role::Member | Role::Subscriber) {
+            connection.set_party(context.router().speaker(
+                id.system,
+                id.system.network(),
+                &connection.party,
                 &reply.party,
             ));
-            participant.note_position(reply.attachments.location, context.now());
+            connection.note_position(reply.attachments.location, context.now());
         }
     }
 
     /// 10.6.2.4.2, note 2: the group is part of a temporary group, which is called instead.
     pub(super) fn follow_redirection(&mut self, context: &mut Context, index: usize, name: McpttId) {
-        let Participant { place, standing, spare_until, .. } = &self.stations[index];
-        let may_go_to = |home: &SystemId| *home == place.system || !context.systems.policy(place.system).is_foreign;
-        let may_follow = place.role == Role::Host
-            && spare_until.is_none()
-            && matches!(standing, ParticipantState::Invited { is_retry: false, .. });
+        let Participant { id, state, .. } = &self.participants[index];
+        let may_go_to = |home: &SystemId| *home == id.system || !context.systems.policy(id.system).is_foreign;
+        let may_follow =
+            id.role == Role::Host && matches!(state, State::Current(Phase::Invited { is_retry: false, .. }));
         match context.systems.home_of(&name).filter(|home| may_follow && may_go_to(home)) {
             Some(system) => {
                 tracing::info!(%name, "following the redirection to a temporary group");
-                self.invite_again(context, index, ParticipantId { system, ..place.clone() }, name);
+                self.invite_again(context, index, ParticipantId { system, ..id.clone() }, name);
             }
-            None => self.take_leave(
+            None => self.take_departure(
                 context,
                 index,
                 Cause::explained(CauseKind::Interworking, "the call was redirected where it may not go"),
@@ -240,39 +250,38 @@ impl GroupCall {
     /// A single GSM-R party may forward the call once. Another group's address is never dialled for a
     /// forwarding, as that could raise an emergency there.
     pub(super) fn follow_forwarding(&mut self, context: &mut Context, index: usize, named: &Party, refusal: Cause) {
-        let Participant { place, standing, .. } = &self.stations[index];
+        let Participant { id, state, .. } = &self.participants[index];
         let may_follow =
-            place.role == Role::Subscriber && matches!(standing, ParticipantState::Invited { is_retry: false, .. });
+            id.role == Role::Subscriber && matches!(state, State::Current(Phase::Invited { is_retry: false, .. }));
         let may_be_called = |entry: &Entry| {
             self.urgency().is_emergency
-                || (entry.permissions().may_be_called && entry.may_be_called_by(self.herald.party.alias.as_ref()))
+                || (entry.permissions().may_be_called && entry.may_be_called_by(self.calling_user.party.alias.as_ref()))
         };
-        let target = context.router().forwarding_target(place.system, named).ok();
+        let target = context.router().forwarding_target(id.system, named).ok();
         let target = target.filter(|entry| may_follow && entry.home == Side::Gsmr && may_be_called(entry));
-        match target
-            .map(|entry| ParticipantId::subscriber(context.router(), &entry))
-            .filter(|place| !self.places().contains(place))
-        {
-            Some(place) => self.invite_again(context, index, place.clone(), place.name),
-            None => self.take_leave(context, index, refusal),
+        match target.map(|entry| ParticipantId::subscriber(context.router(), &entry)).filter(|id| !self.has(id)) {
+            Some(id) => self.invite_again(context, index, id.clone(), id.name),
+            None => self.take_departure(context, index, refusal),
         }
     }
 
-    pub(super) fn invite_again(&mut self, context: &mut Context, index: usize, place: ParticipantId, called: McpttId) {
-        self.drop_station(context, index, &CauseKind::Normal.into());
-        if let Err(cause) = self.invite(context, &place, Some(called), true, &mut Screened::default()) {
-            self.note_refusal(context, &place, cause);
+    pub(super) fn invite_again(&mut self, context: &mut Context, index: usize, id: ParticipantId, called: McpttId) {
+        self.release_participant(context, index, &CauseKind::Normal.into());
+        if let Err(cause) = self.invite(context, &id, Some(called), true, &mut Screened::default()) {
+            self.note_refusal(context, &id, cause);
         }
     }
 
-    pub(super) fn note_refusal(&mut self, context: &mut Context, place: &ParticipantId, cause: Cause) {
-        count(place, cause.kind.label());
-        tracing::warn!(role = ?place.role, name = %place.name, cause = cause.text(), "an invitation has failed");
-        context.recorder.note(&format!("Inviting {} has failed: {}", place.name, cause.plain_words()));
-        self.alert_absentee(context, place);
+    pub(super) fn note_refusal(&mut self, context: &mut Context, id: &ParticipantId, cause: Cause) {
+        count(id, cause.kind.label());
+        tracing::warn!(role = ?id.role, name = %id.name, cause = cause.text(), "an invitation has failed");
+        context.recorder.note(&format!("Inviting {} has failed: {}", id.name, cause.plain_words()));
+        self.alert_absentee(context, id);
         // One member's refusal says little about the group.
-        if place.role != Role::Member || self.last_refusal.is_none() {
-            self.last_refusal = Some(cause);
+        if let Some(invitations) =
+            self.state.invitations_mut().filter(|it| id.role != Role::Member || it.last_refusal.is_none())
+        {
+            invitations.last_refusal = Some(cause);
         }
     }
 }

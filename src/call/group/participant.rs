@@ -1,4 +1,13 @@
-//! One leg of a group call.
+//! One leg of a group call, and its state.
+//!
+//! ```text
+//!  ┌─ Current ────────────────┐  its party calls again   ┌─ Replaced ───┐
+//!  │ Invited ─┬──> Connected  │ ───────────────────────> │ the same     │
+//!  │ Calling ─┘               │ <─────────────────────── │ three phases │
+//!  └──────────────────────────┘  the newer leg ends      └──────────────┘
+//!        │            └──the call is killed──> Terminating      │
+//!        └─────────────────> Released <────────────┴────────────┘
+//! ```
 
 use serde::{Deserialize, Serialize};
 
@@ -10,86 +19,149 @@ use crate::media::EndId;
 use crate::routing::{ParticipantId, Role};
 use crate::timers::earliest;
 
+/// How far a leg has come.
 #[derive(Serialize, Deserialize)]
-pub enum ParticipantState {
-    /// Until when it may answer; and for a host, the group that it was asked for.
+pub enum Phase {
     Invited {
+        /// Until when it may answer.
         until: Instant,
+        /// The group that a host was asked for.
         called: Option<McpttId>,
         is_retry: bool,
     },
     /// It has called, and has not been answered.
     Calling(Box<CallRequest>),
-    In,
+    Connected {
+        /// Whether GSM-R has been told to let its mobiles hear us.
+        is_unmuted: bool,
+        keypad: Keypad,
+    },
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum State {
+    Current(Phase),
+    /// A newer leg has taken its place. It is kept for a moment, in case the peer drops that one.
+    Replaced {
+        phase: Phase,
+        until: Instant,
+    },
     /// It has been sent the keys that end its call, and is released once they are out.
-    Killing(Instant, Cause),
+    Terminating {
+        until: Instant,
+        cause: Cause,
+    },
     /// Its ports are free. It is kept until its leg has closed.
-    Gone,
+    Released,
+}
+
+pub enum Event {
+    /// By it, or by us.
+    Answered,
+    Replaced {
+        until: Instant,
+    },
+    Reinstated,
+    Killed {
+        until: Instant,
+        cause: Cause,
+    },
+    Released,
+}
+
+impl State {
+    pub fn handle(&mut self, event: Event) {
+        let answered = |phase| match phase {
+            Phase::Invited { .. } | Phase::Calling(_) => {
+                Phase::Connected { is_unmuted: false, keypad: Keypad::default() }
+            }
+            connected => connected,
+        };
+        *self = match (std::mem::replace(self, Self::Released), event) {
+            (Self::Current(phase), Event::Answered) => Self::Current(answered(phase)),
+            (Self::Replaced { phase, until }, Event::Answered) => Self::Replaced { phase: answered(phase), until },
+            (Self::Current(phase), Event::Replaced { until }) => Self::Replaced { phase, until },
+            (Self::Replaced { phase, .. }, Event::Reinstated) => Self::Current(phase),
+            (Self::Current(Phase::Connected { .. }), Event::Killed { until, cause }) => {
+                Self::Terminating { until, cause }
+            }
+            (_, Event::Released) => Self::Released,
+            (state, Event::Answered | Event::Replaced { .. } | Event::Reinstated | Event::Killed { .. }) => state,
+        };
+    }
+
+    pub fn phase(&self) -> Option<&Phase> {
+        let (Self::Current(phase) | Self::Replaced { phase, .. }) = self else { return None };
+        Some(phase)
+    }
 }
 
 #[derive(Serialize, Deserialize)]
 pub struct Participant {
-    pub place: ParticipantId,
-    pub participant: Connection,
-    pub standing: ParticipantState,
-    /// Another leg has taken its place. It is kept this long, in case the peer drops that one.
-    pub spare_until: Option<Instant>,
+    pub id: ParticipantId,
+    pub connection: Connection,
+    pub state: State,
     /// Whether it has called us, and whether a whole GSM-R group call is behind it.
     pub has_called: bool,
     pub is_anchor: bool,
-    pub is_seated: bool,
-    /// The state of the call as the station knows it.
-    pub believes: EmergencyLevel,
-    /// What its priority last meant, for a GSM-R station: a refresh repeats that.
-    pub said: EmergencyLevel,
-    pub is_unmuted: bool,
-    pub keypad: Keypad,
+    /// The level of the call as it knows it.
+    pub known_level: EmergencyLevel,
+    /// What its priority last meant, in GSM-R: a refresh repeats that.
+    pub stated_level: EmergencyLevel,
 }
 
 impl Participant {
-    pub fn new(
-        place: ParticipantId,
-        participant: Connection,
-        standing: ParticipantState,
-        alarm: EmergencyLevel,
-    ) -> Self {
-        let keypad = Keypad::default();
+    pub fn new(id: ParticipantId, connection: Connection, phase: Phase, level: EmergencyLevel) -> Self {
         Self {
-            has_called: matches!(standing, ParticipantState::Calling(_)),
-            is_anchor: place.role == Role::Dispatcher,
-            place,
-            participant,
-            standing,
-            spare_until: None,
-            is_seated: false,
-            believes: alarm,
-            said: alarm,
-            is_unmuted: false,
-            keypad,
+            has_called: matches!(phase, Phase::Calling(_)),
+            is_anchor: id.role == Role::Dispatcher,
+            id,
+            connection,
+            state: State::Current(phase),
+            known_level: level,
+            stated_level: level,
         }
     }
 
     pub fn end(&self) -> EndId {
-        self.participant.ports.end
+        self.connection.ports.end
     }
 
     pub fn is_present(&self) -> bool {
-        !matches!(self.standing, ParticipantState::Killing(..) | ParticipantState::Gone)
+        self.state.phase().is_some()
     }
 
-    pub fn is_closed(&self) -> bool {
-        matches!(self.standing, ParticipantState::Gone) && self.participant.leg.is_closed()
+    pub fn is_current(&self) -> bool {
+        matches!(self.state, State::Current(_))
+    }
+
+    pub fn is_invited(&self) -> bool {
+        matches!(self.state.phase(), Some(Phase::Invited { .. }))
     }
 
     pub fn is_in(&self) -> bool {
-        matches!(self.standing, ParticipantState::In) && self.spare_until.is_none()
+        matches!(self.state, State::Current(Phase::Connected { .. }))
+    }
+
+    /// Whether it takes part in floor control. A caller without an offer does once its ACK has the answer.
+    pub fn has_media(&self) -> bool {
+        self.is_in() && self.connection.leg.media().plan().is_some()
+    }
+
+    pub fn is_released(&self) -> bool {
+        matches!(self.state, State::Released)
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.is_released() && self.connection.leg.is_closed()
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        let own = match self.standing {
-            ParticipantState::Invited { until, .. } | ParticipantState::Killing(until, _) => Some(until),
-            _ => None,
+        let ringing = if let Some(Phase::Invited { until, .. }) = self.state.phase() { Some(*until) } else { None };
+        let own = match self.state {
+            State::Replaced { until, .. } | State::Terminating { until, .. } => Some(until),
+            State::Current(_) | State::Released => None,
         };
-        earliest([self.participant.leg.deadline(), own, self.spare_until])
+        earliest([self.connection.leg.deadline(), ringing, own])
     }
 }

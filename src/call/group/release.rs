@@ -1,9 +1,9 @@
 //! Ending a group call (TS 23.379 10.6.2.4.1.2).
 
-use super::GroupCall;
-use super::participant::{Participant, ParticipantState};
-use crate::call::ending::Conclusion;
-use crate::call::{Context, ending};
+use super::participant::{self, Participant, Phase};
+use super::{GroupCall, emergency_state, state};
+use crate::call::context::Context;
+use crate::call::ending::{self, Conclusion};
 use crate::iwf::{Cause, CauseKind, GroupCommand, Party, Side};
 use crate::media::KEY_INTERVAL;
 use crate::routing::Role;
@@ -18,7 +18,7 @@ pub struct Ending {
     pub by: Option<Side>,
     /// Whether the calls in GSM-R are ended too, rather than left.
     pub kills: bool,
-    /// Whether the alarm, if there is one, is known to be over.
+    /// Whether the emergency or peril, if there is one, is known to be over.
     pub is_all_clear: bool,
 }
 
@@ -31,42 +31,44 @@ impl<C: Into<Cause>> From<C> for Ending {
 impl GroupCall {
     /// A host has the right under the group's own ID.
     pub(super) fn may_kill(&self, index: usize) -> bool {
-        let Participant { place, participant, .. } = &self.stations[index];
-        let as_host = Party { id: Some(place.name.clone()), ..Default::default() };
-        let party = if place.role == Role::Host { &as_host } else { &participant.party };
+        let Participant { id, connection, .. } = &self.participants[index];
+        let as_host = Party { id: Some(id.name.clone()), ..Default::default() };
+        let party = if id.role == Role::Host { &as_host } else { &connection.party };
         !self.scope.groups.is_empty() && self.scope.groups.iter().all(|group| group.may_be_ended_by(party))
     }
 
     pub(super) fn take_kill(&mut self, context: &mut Context, index: usize) {
-        let Participant { place, participant, .. } = &self.stations[index];
+        let connection = &self.participants[index].connection;
         if !self.may_kill(index) {
-            return tracing::warn!(by = %participant.party, "not in may_end, so the call goes on");
+            return tracing::warn!(by = %connection.party, "not in may_end, so the call goes on");
         }
         let cause = Cause::explained(CauseKind::Normal, "ended for everyone");
-        self.end(context, Ending { cause, by: Some(place.system.side), kills: true, is_all_clear: true });
+        self.end(context, Ending { cause, by: Some(connection.side()), kills: true, is_all_clear: true });
     }
 
-    pub(super) fn drop_station(&mut self, context: &mut Context, index: usize, cause: &Cause) {
-        let station = &mut self.stations[index];
-        (station.standing, station.spare_until) = (ParticipantState::Gone, None);
-        station.participant.release(context, &cause.clone().into());
-        context.media.close(self.id, Some(station.end()));
+    pub(super) fn release_participant(&mut self, context: &mut Context, index: usize, cause: &Cause) {
+        let participant = &mut self.participants[index];
+        participant.state.handle(participant::Event::Released);
+        participant.connection.release(context, &cause.clone().into());
+        context.media.close(self.id, Some(participant.end()));
         if self.is_active() {
             self.refresh(context, index);
-        } else if self.stations.iter().all(|station| matches!(station.standing, ParticipantState::Gone)) {
+        } else if self.participants.iter().all(Participant::is_released) {
             context.media.close(self.id, None);
         }
     }
 
-    pub(super) fn check_standing(&mut self, context: &mut Context, index: usize) {
-        let (station, now) = (&self.stations[index], context.now());
-        match &station.standing {
-            ParticipantState::Killing(until, cause) if *until <= now => {
-                self.drop_station(context, index, &cause.clone())
+    pub(super) fn check_participant_timers(&mut self, context: &mut Context, index: usize) {
+        let (state, now) = (&self.participants[index].state, context.now());
+        match (state, state.phase()) {
+            (participant::State::Terminating { until, cause }, _) if *until <= now => {
+                self.release_participant(context, index, &cause.clone());
             }
-            _ if is_due(station.spare_until, now) => self.drop_station(context, index, &CauseKind::NotSelected.into()),
-            ParticipantState::Invited { until, .. } if *until <= now => {
-                self.take_leave(context, index, CauseKind::NoAnswer.into())
+            (participant::State::Replaced { until, .. }, _) if *until <= now => {
+                self.release_participant(context, index, &CauseKind::NotSelected.into());
+            }
+            (_, Some(Phase::Invited { until, .. })) if *until <= now => {
+                self.take_departure(context, index, CauseKind::NoAnswer.into())
             }
             _ => {}
         }
@@ -76,14 +78,15 @@ impl GroupCall {
         if is_due(self.time_limit(), context.now()) {
             self.end(context, ending::too_long().into());
         }
-        if self.idle_until.take_if(|until| *until <= context.now()).is_some() {
+        if is_due(self.state.idle_until(), context.now()) {
+            self.state.handle(state::Event::HangTimeStopped);
             let cause = Cause::explained(CauseKind::Inactivity, "nobody has talked for the hang time");
             if !self.is_chat() {
                 return self.end(context, cause.into());
             }
-            for index in 0..self.stations.len() {
-                if self.stations[index].place.role == Role::Dispatcher && self.stations[index].is_present() {
-                    self.drop_station(context, index, &cause);
+            for index in 0..self.participants.len() {
+                if self.participants[index].id.role == Role::Dispatcher && self.participants[index].is_present() {
+                    self.release_participant(context, index, &cause);
                 }
             }
         }
@@ -92,48 +95,47 @@ impl GroupCall {
     /// It takes two. One is enough where others may yet join: in a chat, and in an emergency that
     /// is still up in GSM-R.
     pub(super) fn has_quorum(&self) -> bool {
-        let mut present = self.present().filter(|station| station.spare_until.is_none());
-        let waits = |station: &Participant| {
-            station.is_in() && station.place.role == Role::Dispatcher && self.urgency().is_emergency
-        };
-        let has_more_coming = !self.roll.is_empty() || !self.retries.is_empty();
-        has_more_coming
-            || present.next().is_some_and(|first| present.next().is_some() || self.is_chat() || waits(first))
+        let has_more_coming =
+            self.state.invitations().is_some_and(|it| !it.queue.is_empty() || !it.after_affiliation.is_empty());
+        let is_emergency_in_gsmr =
+            |only: &Participant| only.is_in() && only.id.role == Role::Dispatcher && self.urgency().is_emergency;
+        let mut current = self.participants.iter().filter(|participant| participant.is_current());
+        match (current.next(), current.next()) {
+            (Some(only), None) => has_more_coming || self.is_chat() || is_emergency_in_gsmr(only),
+            (_, second) => has_more_coming || second.is_some(),
+        }
     }
 
     pub(super) fn check_quorum(&mut self, context: &mut Context) {
         if self.is_active() && !self.has_quorum() {
-            let nobody = Cause::explained(CauseKind::Unavailable, "nobody else is in the group call");
-            let cause = self.last_refusal.take().unwrap_or(nobody);
+            let nobody = || Cause::explained(CauseKind::Unavailable, "nobody else is in the group call");
+            let cause = self.state.invitations().and_then(|it| it.last_refusal.clone()).unwrap_or_else(nobody);
             self.end(context, cause.into());
         }
     }
 
     /// The one way out.
     pub fn end(&mut self, context: &mut Context, Ending { cause, by, kills, is_all_clear }: Ending) {
-        let Some(state) = self.state.take() else { return };
-        (self.roll, self.roll_due, self.retries, self.idle_until, self.holder) = Default::default();
-        for index in 0..self.stations.len() {
-            let station = &self.stations[index];
-            if kills
-                && station.is_in()
-                && station.place.role == Role::Dispatcher
-                && self.command(context, index, GroupCommand::Kill)
-            {
-                self.stations[index].participant.record(context);
-                self.stations[index].standing =
-                    ParticipantState::Killing(context.now() + KEY_INTERVAL * KILL_KEYS, cause.clone());
-            } else if self.stations[index].is_present() {
-                self.drop_station(context, index, &cause);
+        let Some(state) = self.state.view() else { return };
+        self.state.handle(state::Event::Released);
+        for index in 0..self.participants.len() {
+            let participant = &self.participants[index];
+            let is_killed = kills && participant.is_in() && participant.id.role == Role::Dispatcher;
+            if is_killed && self.command(context, index, GroupCommand::Kill) {
+                let (participant, until) = (&mut self.participants[index], context.now() + KEY_INTERVAL * KILL_KEYS);
+                participant.connection.record(context);
+                participant.state.handle(participant::Event::Killed { until, cause: cause.clone() });
+            } else if self.participants[index].is_present() {
+                self.release_participant(context, index, &cause);
             }
         }
-        if self.stations.iter().all(|station| matches!(station.standing, ParticipantState::Gone)) {
+        if self.participants.iter().all(Participant::is_released) {
             context.media.close(self.id, None);
         }
         if is_all_clear {
-            self.give_all_clear(context);
+            let owed = self.emergency.handle(emergency_state::Event::Over);
+            self.give_all_clear(context, self.emergency.level(), &owed);
         }
-
         let is_cancelled = by == Some(self.from) && cause.kind == CauseKind::Normal;
         let (outcome, ended_by) =
             ending::conclude(context, Conclusion { from: self.from, state, by, is_cancelled, cause: &cause });

@@ -4,36 +4,24 @@
 use metrics::counter;
 use serde::{Deserialize, Serialize};
 
-use super::{CALLEE, CALLER, PrivateCall};
+use super::PrivateCall;
+use super::state::{EmergencyEvent, EmergencyState};
 use crate::call::Context;
 use crate::iwf::{Attachments, Change, Priority, Side, Urgency};
 use crate::telemetry;
 
 /// What a party last said. A refresh repeats it, which must not undo what the other has done since.
 #[derive(Clone, Serialize, Deserialize)]
-struct Statement {
+pub struct Statement {
     priority: Priority,
     is_emergency: bool,
     #[serde(skip)]
     attachments: Attachments,
 }
 
-#[derive(Serialize, Deserialize)]
-pub struct Statements {
-    /// By place among the participants.
-    last: [Statement; 2],
-    /// The priority to go back to after an emergency.
-    usual: Priority,
-    /// Who has raised the emergency, and whether there has ever been one.
-    pub raised_by: Option<usize>,
-    has_been_emergency: bool,
-}
-
-impl Statements {
+impl Statement {
     pub fn new(Urgency { is_emergency, priority }: Urgency) -> Self {
-        let statement = Statement { priority, is_emergency, attachments: Attachments::default() };
-        let (usual, raised_by) = if is_emergency { (Priority::LOWEST, Some(CALLER)) } else { (priority, None) };
-        Self { last: [statement.clone(), statement], usual, raised_by, has_been_emergency: is_emergency }
+        Self { priority, is_emergency, attachments: Attachments::default() }
     }
 }
 
@@ -42,30 +30,30 @@ impl PrivateCall {
         if !self.is_connected() {
             return;
         }
-        let (known, urgency) = (self.participants[index].party.clone(), self.urgency);
+        let (known, urgency) = (self.participants[index].party.clone(), self.urgency());
         self.identify(context, index, &known, &change.party);
         self.take_urgency(context, index, &change);
-        let last = &mut self.statements.last[index].attachments;
+        let last = &mut self.statements[index].attachments;
         let has_news = change.attachments != Attachments::default()
             && std::mem::replace(last, change.attachments.clone()) != change.attachments;
-        if !has_news && self.participants[index].party == known && self.urgency == urgency {
+        if !has_news && self.participants[index].party == known && self.urgency() == urgency {
             return;
         }
 
         let (party, to) = (self.participants[index].party.clone(), self.participants[Self::opposite(index)].origin);
-        tracing::info!(%party, priority = self.urgency.priority.level(), emergency = self.urgency.is_emergency, "call changed");
-        let emergency = if self.urgency.is_emergency { ", an emergency" } else { "" };
-        context.recorder.note(&format!("Changed by {party}: priority {}{emergency}", self.urgency.priority));
+        tracing::info!(%party, priority = self.urgency().priority.level(), emergency = self.emergency.is_in_progress(), "call changed");
+        let emergency = if self.emergency.is_in_progress() { ", an emergency" } else { "" };
+        context.recorder.note(&format!("Changed by {party}: priority {}{emergency}", self.urgency().priority));
         let change = Change {
             party: context.router().present(&party, to),
-            priority: Some(self.urgency.priority),
+            priority: Some(self.urgency().priority),
             // An explicit `false` cancels, so it is said only where there was something to cancel.
-            is_emergency: self.statements.has_been_emergency.then_some(self.urgency.is_emergency),
+            is_emergency: (self.emergency != EmergencyState::NoEmergency).then_some(self.emergency.is_in_progress()),
             attachments: self.screen(context, index, change.attachments),
             ..Change::default()
         };
         self.participants[Self::opposite(index)].leg.announce(context.interface(to.side), &change);
-        if self.urgency.is_emergency && !urgency.is_emergency {
+        if self.emergency.is_in_progress() && !urgency.is_emergency {
             self.press_claim(context, index);
         }
     }
@@ -74,31 +62,29 @@ impl PrivateCall {
         // GSM-R has only the priority to say it with, and may just be repeating ours.
         let participant = &mut self.participants[index];
         if participant.side() == Side::Gsmr && participant.leg.repeats(change.priority) {
-            let last = &mut self.statements.last[index];
-            (last.priority, last.is_emergency) = (change.priority.unwrap_or(last.priority), self.urgency.is_emergency);
+            let last = &mut self.statements[index];
+            last.priority = change.priority.unwrap_or(last.priority);
+            last.is_emergency = self.emergency.is_in_progress();
             return;
         }
-        let statements = &mut self.statements;
-        let last = &mut statements.last[index];
+        let last = &mut self.statements[index];
         let priority = change.priority.filter(|priority| std::mem::replace(&mut last.priority, *priority) != *priority);
         let is_emergency =
             change.is_emergency.filter(|stated| std::mem::replace(&mut last.is_emergency, *stated) != *stated);
         match is_emergency {
-            Some(true) if statements.raised_by.is_none() => {
-                (statements.raised_by, statements.has_been_emergency) = (Some(index), true);
+            Some(true) if self.emergency.handle(EmergencyEvent::Raised { by: index }) => {
                 counter!(telemetry::EMERGENCIES, "side" => self.participants[index].side().key()).increment(1);
             }
-            Some(false) if statements.raised_by.take().is_some() => {
-                [CALLER, CALLEE].into_iter().for_each(|index| statements.last[index].is_emergency = false);
+            Some(false) if self.emergency.handle(EmergencyEvent::Cancelled) => {
+                self.statements.iter_mut().for_each(|statement| statement.is_emergency = false);
             }
             _ => {}
         }
-        if let Some(priority) = priority.filter(|_| statements.raised_by.is_none()) {
+        if let Some(priority) = priority.filter(|_| !self.emergency.is_in_progress()) {
             // The request has been accepted already, so too high a priority is cut down, not refused.
             let user = self.participants[index].party.id.as_ref().and_then(|id| context.directory.by_id(id));
-            statements.usual = priority
-                .min(user.map_or(Priority::LOWEST, |user| user.permissions().highest_priority).max(statements.usual));
+            let permitted = user.map_or(Priority::LOWEST, |user| user.permissions().highest_priority);
+            self.priority = priority.min(permitted.max(self.priority));
         }
-        self.urgency = if statements.raised_by.is_some() { Urgency::EMERGENCY } else { statements.usual.into() };
     }
 }

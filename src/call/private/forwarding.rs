@@ -1,6 +1,6 @@
 //! A callee's network answers that the call is to go to someone else (RFC 3261 §8.1.3.4).
 
-use super::setup::Invitation;
+use super::state::Invitation;
 use super::{CALLER, PrivateCall};
 use crate::call::Context;
 use crate::directory::Entry;

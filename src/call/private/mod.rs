@@ -1,16 +1,13 @@
 //! One private call, from request to release (TS 23.283 10.4.2 to 10.4.4).
 //!
-//! ```text
-//! Calling ──> Ringing ──> Connected
-//!    └───────────┴────────────┴──> ended, which frees the ports at once
-//! ```
-//!
-//! An ended call is kept until its legs have closed, since a BYE may have to wait for an ACK.
+//! [`state`] has its two machines: that of the call, and that of its emergency. The other files are the
+//! procedures that raise their events.
 
 mod changes;
 mod forwarding;
 mod setup;
 mod speech;
+mod state;
 
 use serde::{Deserialize, Serialize};
 
@@ -18,18 +15,17 @@ use super::connection::Connection;
 use super::ending::Conclusion;
 use super::{Context, ending};
 use crate::clock::Instant;
-use crate::iwf::{Attachments, CallEnd, CallRequest, CauseKind, Cleared, Party, Side, Urgency};
+use crate::iwf::{Attachments, CallEnd, CallRequest, CauseKind, Cleared, Party, Priority, Side, Urgency};
 use crate::leg::LegEvent;
 use crate::media::{Control, EndId};
-use crate::record::{CallId, CallState, CallView, direction};
+use crate::record::{CallId, CallView, direction};
 use crate::routing::{self, SystemId};
 use crate::sip::{Input, SessionId};
 use crate::timers::{earliest, is_due};
-use changes::Statements;
-use setup::Setup;
-use speech::Speech;
+use changes::Statement;
+use state::{EmergencyState, Event, State};
 
-/// The caller's place among the participants. The callees follow; after the answer there is one.
+/// The caller's index among the participants. The callees follow; after the answer there is one.
 const CALLER: usize = 0;
 const CALLEE: usize = 1;
 
@@ -41,26 +37,22 @@ pub struct PrivateCall {
     request: CallRequest,
     /// The systems whose limits it counts towards.
     pub systems: Vec<SystemId>,
-    urgency: Urgency,
+    /// Outside an emergency.
+    priority: Priority,
     pub started: Instant,
-    /// `None` once the call has ended.
-    state: Option<CallState>,
-    /// Until the answer.
-    #[serde(skip)]
-    setup: Option<Box<Setup>>,
-    statements: Statements,
-    speech: Speech,
-    /// When to stop ringing, and later when the call has lasted too long.
-    ends_by: Option<Instant>,
+    state: State,
+    emergency: EmergencyState,
+    /// The caller's and the callee's.
+    statements: [Statement; 2],
 }
 
 impl PrivateCall {
     pub fn is_active(&self) -> bool {
-        self.state.is_some()
+        !matches!(self.state, State::Released)
     }
 
     pub fn is_connected(&self) -> bool {
-        self.state == Some(CallState::Connected)
+        matches!(self.state, State::Connected { .. })
     }
 
     pub fn is_finished(&self) -> bool {
@@ -68,7 +60,7 @@ impl PrivateCall {
     }
 
     pub fn urgency(&self) -> Urgency {
-        self.urgency
+        if self.emergency.is_in_progress() { Urgency::EMERGENCY } else { self.priority.into() }
     }
 
     pub fn ports_held(&self) -> usize {
@@ -77,12 +69,16 @@ impl PrivateCall {
 
     pub fn deadline(&self) -> Option<Instant> {
         let legs = self.participants.iter().map(|participant| participant.leg.deadline());
-        earliest(legs.chain([self.time_limit(), self.speech.deadline()]))
+        earliest(legs.chain([self.time_limit(), self.state.floor_deadline()]))
     }
 
     /// An emergency call lasts as long as it takes.
     fn time_limit(&self) -> Option<Instant> {
-        self.ends_by.filter(|_| !(self.is_connected() && self.urgency.is_emergency))
+        match &self.state {
+            State::Setup(setup) => Some(setup.rings_until),
+            State::Connected { ends_by, .. } => ends_by.filter(|_| !self.emergency.is_in_progress()),
+            State::Released => None,
+        }
     }
 
     fn find(&self, end: EndId) -> Option<usize> {
@@ -149,7 +145,7 @@ impl PrivateCall {
     /// What the other party's system may have of what the participant at `index` has sent.
     fn screen(&mut self, context: &Context, index: usize, attachments: Attachments) -> Cleared {
         let to = self.participants[Self::opposite(index)].origin;
-        self.participants[index].screen(context, to, self.urgency.is_emergency, attachments)
+        self.participants[index].screen(context, to, self.emergency.is_in_progress(), attachments)
     }
 
     /// The one way out. `by` is the participant who ended the call, or `None` for the gateway.
@@ -159,17 +155,17 @@ impl PrivateCall {
         by: Option<usize>,
         CallEnd { cause, party, attachments }: CallEnd<Attachments>,
     ) {
-        let Some(state) = self.state.take() else { return };
+        let Some(state) = self.state.view() else { return };
+        self.state.handle(Event::Released);
         if let Some(index) = by {
             self.identify(context, index, &self.participants[index].party.clone(), &party);
         }
-        (self.ends_by, self.setup, self.speech) = Default::default();
         context.media.close(self.id, None);
         let releaser =
             by.map(|index| &self.participants[index]).filter(|it| it.leg.is_closed_by_peer()).map(Connection::side);
         let mut cleared = Vec::new();
         for index in 0..self.participants.len() {
-            let (to, is_emergency) = (self.participants[index].origin, self.urgency.is_emergency);
+            let (to, is_emergency) = (self.participants[index].origin, self.emergency.is_in_progress());
             let sender = by.filter(|by| self.participants[*by].side() != to.side).map(|by| &mut self.participants[by]);
             cleared.push(sender.map(|sender| sender.screen(context, to, is_emergency, attachments.clone())));
         }
@@ -186,17 +182,17 @@ impl PrivateCall {
 
     pub fn view(&self, context: &Context) -> Option<CallView> {
         let [caller, callee] = [CALLER, CALLEE].map(|index| self.participants.get(index));
-        let (state, caller, callee) = (self.state?, caller?, callee?);
-        let leg =
-            |participant: &Connection| participant.view(context, self.speech.holder() == Some(participant.ports.end));
+        let (state, caller, callee) = (self.state.view()?, caller?, callee?);
+        let holder = self.state.floor_control().and_then(|control| control.floor.holder());
+        let leg = |participant: &Connection| participant.view(context, holder == Some(participant.ports.end));
         Some(CallView {
             id: self.id.to_string(),
             direction: direction(caller.side()),
             state,
-            priority: self.urgency.priority,
-            emergency: self.urgency.is_emergency,
+            priority: self.urgency().priority,
+            emergency: self.emergency.is_in_progress(),
             history: self.request.history,
-            floor_control: self.speech.has_floor_control(),
+            floor_control: self.state.floor_control().is_some(),
             age_seconds: (context.now() - self.started).as_secs_f64(),
             transcoded: self.is_transcoded(),
             caller: leg(caller),

@@ -4,12 +4,12 @@ use std::collections::HashMap;
 
 use metrics::{counter, histogram};
 
-use super::changes::Statements;
-use super::speech::Speech;
+use super::changes::Statement;
+use super::state::{EmergencyState, Event, Invitation, Setup, State};
 use super::{CALLEE, CALLER, PrivateCall};
 use crate::call::Context;
 use crate::call::connection::{Connection, Ports, floor_offer};
-use crate::iwf::{Attachments, CallEnd, CallRequest, Cause, CauseKind, McpttId, Party, Reply, Side, Stage};
+use crate::iwf::{Attachments, CallEnd, CallRequest, Cause, CauseKind, McpttId, Party, Priority, Reply, Side, Stage};
 use crate::leg::{Alternative, FloorPolicy, Leg, MediaOffer};
 use crate::media::EndId;
 use crate::record::{CallId, CallState, direction};
@@ -17,34 +17,11 @@ use crate::routing::{Route, SystemId, Target, count_resolution};
 use crate::sip::SessionId;
 use crate::telemetry;
 
-/// One callee's invitation, which may have to be made again.
-pub(super) struct Invitation {
-    pub request: CallRequest,
-    /// Those who have forwarded the call so far.
-    pub forwarded_by: Vec<Party>,
-    /// Who a reply that names nobody speaks for: the callee, until there is reason to doubt that.
-    presumed: Party,
-    /// What a refusal has asked for. It is taken up once.
-    alternative: Option<Alternative>,
-    may_resolve: bool,
-}
-
 impl Invitation {
     pub fn new(Target { request, destination, .. }: Target, forwarded_by: Vec<Party>) -> Self {
         let may_resolve = destination.side == Side::Mcptt && request.callee.id.is_none();
         Self { presumed: request.callee.clone(), request, forwarded_by, alternative: None, may_resolve }
     }
-}
-
-pub struct Setup {
-    invitations: HashMap<EndId, Invitation>,
-    /// The caller's, for each new invitation.
-    attachments: Attachments,
-    last_serial: u16,
-    /// A second invitation that needs a floor port, for which the switch may have to pre-empt.
-    stalled: Option<(usize, Invitation)>,
-    /// The last reply passed on, and whether it opened early media.
-    last_reply: Option<(Stage, bool)>,
 }
 
 fn requires_floor(context: &Context, system: SystemId) -> bool {
@@ -88,23 +65,27 @@ impl PrivateCall {
         let mut caller = Connection::calling(context, origin, ports[CALLER], leg, request.caller.clone());
         caller.note_position(attachments.location, context.now());
         let attachments = context.router().vouched(origin, &request.caller, attachments);
+        let (priority, emergency) = match request.urgency.is_emergency {
+            true => (Priority::LOWEST, EmergencyState::InProgress(CALLER)),
+            false => (request.urgency.priority, EmergencyState::NoEmergency),
+        };
         let mut call = Self {
             id,
             participants: vec![caller],
             systems: route.systems(),
-            urgency: request.urgency,
+            priority,
             started: context.now(),
-            state: Some(CallState::Calling),
-            setup: Some(Box::new(Setup {
+            state: State::Setup(Box::new(Setup {
+                is_ringing: false,
+                rings_until: context.now() + context.limits.ring_timeout,
                 invitations: HashMap::new(),
                 attachments,
                 last_serial: 0,
                 stalled: None,
                 last_reply: None,
             })),
-            statements: Statements::new(request.urgency),
-            speech: Speech::default(),
-            ends_by: Some(context.now() + context.limits.ring_timeout),
+            emergency,
+            statements: [CALLER, CALLEE].map(|_| Statement::new(request.urgency)),
             request,
         };
         context.recorder.amend(|record| {
@@ -130,7 +111,7 @@ impl PrivateCall {
             context.media.close(id, None);
             return Err((call.participants.remove(CALLER).leg, cause).into());
         }
-        if call.urgency.is_emergency {
+        if call.emergency.is_in_progress() {
             counter!(telemetry::EMERGENCIES, "side" => origin.side.key()).increment(1);
         }
         call.participants[CALLER].leg.proceed(context.interface(origin.side), &call.request);
@@ -145,7 +126,7 @@ impl PrivateCall {
         invitation: Invitation,
     ) -> Result<Connection, Cause> {
         let (setup, caller) =
-            (self.setup.as_mut().expect("callees are invited only before the answer"), &mut self.participants[CALLER]);
+            (self.state.setup().expect("callees are invited only before the answer"), &mut self.participants[CALLER]);
         let usual = || Alternative { floor: requires_floor(context, to), codecs: Vec::new() };
         let Alternative { floor: with_floor, codecs } = invitation.alternative.clone().unwrap_or_else(usual);
         let ports = ports.with_floor(context, self.id, with_floor)?;
@@ -160,7 +141,7 @@ impl PrivateCall {
             caller: context.router().present(&invitation.request.caller, to),
             ..invitation.request.clone()
         };
-        let cleared = caller.screen_again(context, to, self.urgency.is_emergency, setup.attachments.clone());
+        let cleared = caller.screen_again(context, to, self.emergency.is_in_progress(), setup.attachments.clone());
         setup.last_serial += 1;
         let session = SessionId { owner: self.id.0, serial: setup.last_serial };
         let leg = Leg::outgoing(context.interface(to.side), session, to.system, &request, &cleared, offer)?;
@@ -173,7 +154,7 @@ impl PrivateCall {
         index: usize,
         is_wanted: impl FnOnce(&Invitation) -> bool,
     ) -> Option<Invitation> {
-        let (invitations, end) = (&mut self.setup.as_mut()?.invitations, self.participants[index].ports.end);
+        let (invitations, end) = (&mut self.state.setup()?.invitations, self.participants[index].ports.end);
         invitations.get(&end).is_some_and(is_wanted).then(|| invitations.remove(&end))?
     }
 
@@ -194,7 +175,7 @@ impl PrivateCall {
             return self.leave(context, index, cause.into());
         };
         count_resolution("mcptt_server");
-        if !self.urgency.is_emergency
+        if !self.emergency.is_in_progress()
             && context.directory.by_id(&holder).is_some_and(|user| !user.permissions().may_be_called)
         {
             let cause =
@@ -225,7 +206,7 @@ impl PrivateCall {
         refusal: CallEnd<Attachments>,
     ) {
         let policy = context.systems.policy(self.participants[index].origin).floor;
-        let is_acceptable = self.urgency.is_emergency || policy.check(alternative.floor).is_ok();
+        let is_acceptable = self.emergency.is_in_progress() || policy.check(alternative.floor).is_ok();
         let Some(invitation) =
             self.take_invitation(index, |invitation| is_acceptable && invitation.alternative.is_none())
         else {
@@ -236,18 +217,18 @@ impl PrivateCall {
         context.recorder.note(&format!("Asking again {how} floor control, as the MCPTT side has refused"));
         let needs_port = alternative.floor && self.participants[index].ports.floor.is_none();
         let invitation = Invitation { alternative: Some(alternative), ..invitation };
-        match self.setup.as_mut().filter(|_| needs_port) {
+        match self.state.setup().filter(|_| needs_port) {
             Some(setup) => setup.stalled = Some((index, invitation)),
             None => self.invite_again(context, index, self.participants[index].origin, invitation),
         }
     }
 
     pub fn needs_port(&self) -> bool {
-        self.setup.as_ref().is_some_and(|setup| setup.stalled.is_some())
+        matches!(&self.state, State::Setup(setup) if setup.stalled.is_some())
     }
 
     pub fn invite_stalled(&mut self, context: &mut Context) {
-        if let Some((index, invitation)) = self.setup.as_mut().and_then(|setup| setup.stalled.take()) {
+        if let Some((index, invitation)) = self.state.setup().and_then(|setup| setup.stalled.take()) {
             self.invite_again(context, index, self.participants[index].origin, invitation);
         }
     }
@@ -257,7 +238,7 @@ impl PrivateCall {
         if index != CALLER && self.participants.len() > 2 {
             return self.drop_callee(context, index, end.cause);
         }
-        if index != CALLER && self.setup.is_some() {
+        if index != CALLER && self.state.setup().is_some() {
             // An earlier reply may have come from another fork than this one.
             let presumed = self.take_invitation(index, |_| true).map(|invitation| invitation.presumed);
             self.participants[index].set_party(presumed.unwrap_or_default());
@@ -283,8 +264,7 @@ impl PrivateCall {
         Reply { stage, party: said, attachments }: Reply<Attachments>,
     ) {
         let callee = &self.participants[index];
-        let Some(invitation) = self.setup.as_mut().and_then(|setup| setup.invitations.get_mut(&callee.ports.end))
-        else {
+        let Some(invitation) = self.state.setup().and_then(|setup| setup.invitations.get_mut(&callee.ports.end)) else {
             return;
         };
         let known = invitation.presumed.clone();
@@ -296,7 +276,7 @@ impl PrivateCall {
         }
         if stage == Stage::Answered {
             let is_floor_missing = callee.leg.media().plan().is_some() && !callee.has_floor_line();
-            if is_floor_missing && requires_floor(context, callee.origin) && !self.urgency.is_emergency {
+            if is_floor_missing && requires_floor(context, callee.origin) && !self.emergency.is_in_progress() {
                 return self.leave(
                     context,
                     index,
@@ -319,8 +299,8 @@ impl PrivateCall {
         }
         let early_media = !is_race && stage != Stage::Answered && self.participants[index].leg.media().plan().is_some();
         let is_repeat = self
-            .setup
-            .as_mut()
+            .state
+            .setup()
             .is_some_and(|setup| setup.last_reply.replace((stage, early_media)) == Some((stage, early_media)));
         let to = self.participants[CALLER].origin;
         let says_nothing_new = is_repeat && attachments == Attachments::default();
@@ -340,17 +320,19 @@ impl PrivateCall {
     }
 
     fn advance(&mut self, context: &Context, stage: Stage) {
-        let state = match stage {
-            Stage::Ringing => CallState::Ringing,
-            Stage::Answered => CallState::Connected,
+        let event = match stage {
+            Stage::Ringing => Event::Ringing,
+            Stage::Answered => {
+                Event::Answered { ends_by: context.limits.max_duration.map(|limit| context.now() + limit) }
+            }
             Stage::Progress | Stage::Forwarded => return,
         };
-        if self.state.replace(state) == Some(CallState::Calling) {
+        if self.state.view() == Some(CallState::Calling) {
             let direction = direction(self.participants[CALLER].side());
             histogram!(telemetry::SETUP_SECONDS, "direction" => direction).record(context.now() - self.started);
         }
-        if state == CallState::Connected {
-            (self.ends_by, self.setup) = (context.limits.max_duration.map(|limit| context.now() + limit), None);
+        self.state.handle(event);
+        if self.is_connected() {
             tracing::info!(by = %self.participants[CALLEE].party, "call answered");
         }
     }

@@ -1,49 +1,18 @@
 //! A private call's media: hold, the floor, and the limits on silence.
 
-use serde::{Deserialize, Serialize};
-
+use super::state::{EmergencyState, Event, FloorControl};
 use super::{CALLEE, CALLER, PrivateCall};
 use crate::call::connection::Flow;
 use crate::call::{Context, ending};
-use crate::clock::Instant;
 use crate::floor::{Floor, FloorRole};
 use crate::iwf::{Cause, CauseKind, Side};
 use crate::leg::{Direction, FloorParams};
 use crate::mcptt::floor::{EMERGENCY_CALL, Kind, NORMAL_CALL};
 use crate::media::{Control, EndId, Notice, Talker};
-use crate::timers::{earliest, is_due};
-
-#[derive(Serialize, Deserialize)]
-struct Controlled {
-    floor: Floor,
-    talker: Talker,
-    /// T4, while nobody has the floor.
-    idle_until: Option<Instant>,
-}
-
-#[derive(Default, Serialize, Deserialize)]
-pub struct Speech(Option<Box<Controlled>>);
-
-impl Speech {
-    pub fn has_floor_control(&self) -> bool {
-        self.0.is_some()
-    }
-
-    pub fn holder(&self) -> Option<EndId> {
-        self.0.as_ref()?.floor.holder()
-    }
-
-    fn idle_until(&self) -> Option<Instant> {
-        self.0.as_ref()?.idle_until
-    }
-
-    pub fn deadline(&self) -> Option<Instant> {
-        earliest([self.0.as_ref()?.floor.deadline(), self.idle_until()])
-    }
-}
+use crate::timers::is_due;
 
 impl PrivateCall {
-    /// The places of the MCPTT and the GSM-R party.
+    /// The indices of the MCPTT and the GSM-R party.
     fn by_side(&self) -> (usize, usize) {
         if self.participants[CALLER].side() == Side::Mcptt { (CALLER, CALLEE) } else { (CALLEE, CALLER) }
     }
@@ -55,13 +24,13 @@ impl PrivateCall {
     /// After it has been read from a checkpoint. False if its media could not be had again.
     pub fn resume(&mut self, context: &mut Context) -> bool {
         let resumed = [CALLER, CALLEE].map(|index| self.participants[index].resume(context, self.id));
-        if let Some(controlled) = &mut self.speech.0 {
-            controlled
+        if let Some(floor_control) = self.state.floor_control_mut() {
+            floor_control
                 .floor
                 .resume(context.now())
                 .into_iter()
                 .for_each(|control| context.media.control(self.id, control));
-            controlled.idle_until = None;
+            floor_control.idle_until = None;
         }
         resumed == [true; 2]
     }
@@ -73,13 +42,13 @@ impl PrivateCall {
     }
 
     pub fn is_relayed(&self) -> bool {
-        self.is_connected() && !self.is_transcoded() && !self.speech.has_floor_control()
+        self.is_connected() && !self.is_transcoded() && self.state.floor_control().is_none()
     }
 
     /// Brings hold, the media plane and the floor into line with what the legs have agreed.
     pub(super) fn update_speech(&mut self, context: &mut Context) {
         // There is no early media while several callees ring.
-        if !self.is_active() || (self.setup.is_some() && self.request.rivals.is_some()) {
+        if !self.is_active() || (!self.is_connected() && self.request.rivals.is_some()) {
             return;
         }
         let is_connected = self.is_connected();
@@ -100,11 +69,11 @@ impl PrivateCall {
             };
             participant.configure_media(context, self.id, flow);
         }
-        match (has_floor, self.speech.has_floor_control()) {
-            (true, true) => self.seat_members(context),
+        match (has_floor, self.state.floor_control().is_some()) {
+            (true, true) => self.update_floor_members(context),
             (true, false) => self.open_floor(context),
             (false, true) => {
-                self.speech = Speech::default();
+                self.state.handle(Event::FloorControlAgreed(None));
                 context.media.control(self.id, Control::Talker(Talker::Everyone));
             }
             (false, false) => {}
@@ -126,18 +95,19 @@ impl PrivateCall {
             false => params.implicit_request.then_some(mcptt_end),
         };
         let floor = Floor::new(we_arbitrate, context.limits.max_talk);
-        self.speech.0 = Some(Box::new(Controlled { floor, talker: Talker::Everyone, idle_until: None }));
-        self.seat_members(context);
+        let control = FloorControl { floor, talker: Talker::Everyone, idle_until: None };
+        self.state.handle(Event::FloorControlAgreed(Some(Box::new(control))));
+        self.update_floor_members(context);
         self.with_floor(|floor| floor.open(implicit, params.granted && !we_arbitrate, context.now()));
     }
 
     fn with_floor(&mut self, act: impl FnOnce(&mut Floor)) {
-        if let Some(controlled) = &mut self.speech.0 {
-            act(&mut controlled.floor);
+        if let Some(floor_control) = self.state.floor_control_mut() {
+            act(&mut floor_control.floor);
         }
     }
 
-    fn seat_members(&mut self, context: &Context) {
+    fn update_floor_members(&mut self, context: &Context) {
         for index in [CALLER, CALLEE] {
             let participant = &self.participants[index];
             let role = match participant.side() {
@@ -147,8 +117,10 @@ impl PrivateCall {
                 Side::Mcptt if participant.leg.is_focus() => FloorRole::Participant,
                 Side::Mcptt => FloorRole::Server,
             };
-            let (end, member) =
-                (participant.ports.end, participant.floor_member(context, self.statements.raised_by == Some(index)));
+            let (end, member) = (
+                participant.ports.end,
+                participant.floor_member(context, self.emergency == EmergencyState::InProgress(index)),
+            );
             self.with_floor(|floor| floor.seat(end, role, member, context.now()));
         }
     }
@@ -157,7 +129,7 @@ impl PrivateCall {
     pub(super) fn press_claim(&mut self, context: &Context, index: usize) {
         let participant = &self.participants[index];
         let (end, asks) = (participant.ports.end, participant.leg.is_focus() && self.floor_params().implicit_request);
-        self.seat_members(context);
+        self.update_floor_members(context);
         self.with_floor(|floor| match asks {
             true => floor.receive(end, &Kind::Request.into(), context.now()),
             false => floor.insist(end, context.now()),
@@ -180,7 +152,7 @@ impl PrivateCall {
     }
 
     pub(super) fn speech_timeout(&mut self, context: &mut Context) {
-        if is_due(self.speech.idle_until(), context.now()) {
+        if is_due(self.state.floor_control().and_then(|control| control.idle_until), context.now()) {
             return self.end(
                 context,
                 None,
@@ -194,25 +166,28 @@ impl PrivateCall {
     /// Opens the way for the talker's speech, and then tells of it.
     fn flush_floor(&mut self, context: &mut Context) {
         let is_held = self.participants.iter().any(|participant| participant.leg.media().hold().is_some());
-        let Some(controlled) = &mut self.speech.0 else { return };
-        let talker = controlled.floor.talker();
-        if std::mem::replace(&mut controlled.talker, talker) != talker {
+        let Some(floor_control) = self.state.floor_control_mut() else { return };
+        let talker = floor_control.floor.talker();
+        if std::mem::replace(&mut floor_control.talker, talker) != talker {
             context.media.control(self.id, Control::Talker(talker));
         }
         // Silence ends neither a call on hold nor an emergency call.
-        let is_idle = controlled.floor.holder().is_none() && !is_held && !self.urgency.is_emergency;
-        controlled.idle_until =
-            controlled.idle_until.or(context.limits.inactivity.map(|limit| context.now() + limit)).filter(|_| is_idle);
+        let is_idle = floor_control.floor.holder().is_none() && !is_held && !self.emergency.is_in_progress();
+        floor_control.idle_until = floor_control
+            .idle_until
+            .or(context.limits.inactivity.map(|limit| context.now() + limit))
+            .filter(|_| is_idle);
 
         let (outbox, (mcptt, gsmr), is_emergency) =
-            (std::mem::take(&mut controlled.floor.outbox), self.by_side(), self.urgency.is_emergency);
+            (std::mem::take(&mut floor_control.floor.outbox), self.by_side(), self.emergency.is_in_progress());
         for (_, message) in outbox {
-            let (to, radio) = (self.participants[mcptt].origin, &mut self.participants[gsmr]);
+            let (to, gsmr_party) = (self.participants[mcptt].origin, &mut self.participants[gsmr]);
             let indicator = if is_emergency { EMERGENCY_CALL } else { NORMAL_CALL };
-            let mut announcement = radio.announcement(context, indicator, self.statements.raised_by == Some(gsmr));
+            let mut announcement =
+                gsmr_party.announcement(context, indicator, self.emergency == EmergencyState::InProgress(gsmr));
             if message.kind == Kind::Taken {
                 announcement.position =
-                    radio.screen_again(context, to, is_emergency, radio.recent_position(context.now()));
+                    gsmr_party.screen_again(context, to, is_emergency, gsmr_party.recent_position(context.now()));
             }
             self.participants[mcptt].send_floor(context, self.id, message, &announcement);
         }

@@ -1,0 +1,142 @@
+//! The two state machines of a private call.
+//!
+//! ```text
+//! Setup ──a callee answers──> Connected          NoEmergency ──raised──> InProgress
+//!   └─────────────────────────────┴──> Released                 cancelled │  ^ raised
+//!                                                                         v  │
+//!                                                                      Cancelled
+//! ```
+
+use std::collections::HashMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::clock::Instant;
+use crate::floor::Floor;
+use crate::iwf::{Attachments, CallRequest, Party, Stage};
+use crate::leg::Alternative;
+use crate::media::{EndId, Talker};
+use crate::record::CallState;
+use crate::timers::earliest;
+
+/// One callee's invitation, which may have to be made again.
+pub struct Invitation {
+    pub request: CallRequest,
+    /// Those who have forwarded the call so far.
+    pub forwarded_by: Vec<Party>,
+    /// Who a reply that names nobody speaks for: the callee, until there is reason to doubt that.
+    pub presumed: Party,
+    /// What a refusal has asked for. It is taken up once.
+    pub alternative: Option<Alternative>,
+    pub may_resolve: bool,
+}
+
+pub struct Setup {
+    pub is_ringing: bool,
+    pub rings_until: Instant,
+    pub invitations: HashMap<EndId, Invitation>,
+    /// The caller's, for each new invitation.
+    pub attachments: Attachments,
+    pub last_serial: u16,
+    /// A second invitation that needs a floor port, for which the switch may have to pre-empt.
+    pub stalled: Option<(usize, Invitation)>,
+    /// The last reply passed on, and whether it opened early media.
+    pub last_reply: Option<(Stage, bool)>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct FloorControl {
+    pub floor: Floor,
+    /// Whom the media plane lets through.
+    pub talker: Talker,
+    /// T4, while nobody has the floor.
+    pub idle_until: Option<Instant>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum State {
+    /// It has no checkpoint.
+    #[serde(skip)]
+    Setup(Box<Setup>),
+    Connected {
+        ends_by: Option<Instant>,
+        /// `None` in full duplex.
+        floor_control: Option<Box<FloorControl>>,
+    },
+    /// Its ports are free. It is kept until its legs have closed, since a BYE may have to wait for an ACK.
+    Released,
+}
+
+pub enum Event {
+    Ringing,
+    Answered { ends_by: Option<Instant> },
+    FloorControlAgreed(Option<Box<FloorControl>>),
+    Released,
+}
+
+impl State {
+    pub fn handle(&mut self, event: Event) {
+        match (&mut *self, event) {
+            (Self::Setup(setup), Event::Ringing) => setup.is_ringing = true,
+            (Self::Setup(_), Event::Answered { ends_by }) => *self = Self::Connected { ends_by, floor_control: None },
+            (Self::Connected { floor_control, .. }, Event::FloorControlAgreed(agreed)) => *floor_control = agreed,
+            (_, Event::Released) => *self = Self::Released,
+            (_, Event::Ringing | Event::Answered { .. } | Event::FloorControlAgreed(_)) => {}
+        }
+    }
+
+    pub fn setup(&mut self) -> Option<&mut Setup> {
+        if let Self::Setup(setup) = self { Some(setup) } else { None }
+    }
+
+    pub fn floor_control(&self) -> Option<&FloorControl> {
+        if let Self::Connected { floor_control, .. } = self { floor_control.as_deref() } else { None }
+    }
+
+    pub fn floor_control_mut(&mut self) -> Option<&mut FloorControl> {
+        if let Self::Connected { floor_control, .. } = self { floor_control.as_deref_mut() } else { None }
+    }
+
+    pub fn floor_deadline(&self) -> Option<Instant> {
+        self.floor_control().and_then(|control| earliest([control.floor.deadline(), control.idle_until]))
+    }
+
+    pub fn view(&self) -> Option<CallState> {
+        match self {
+            Self::Setup(setup) if setup.is_ringing => Some(CallState::Ringing),
+            Self::Setup(_) => Some(CallState::Calling),
+            Self::Connected { .. } => Some(CallState::Connected),
+            Self::Released => None,
+        }
+    }
+}
+
+/// TS 23.379 10.7.2.4.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum EmergencyState {
+    NoEmergency,
+    /// With the index of the participant who has raised it.
+    InProgress(usize),
+    Cancelled,
+}
+
+pub enum EmergencyEvent {
+    Raised { by: usize },
+    Cancelled,
+}
+
+impl EmergencyState {
+    /// False if that changes nothing.
+    pub fn handle(&mut self, event: EmergencyEvent) -> bool {
+        *self = match (*self, event) {
+            (Self::NoEmergency | Self::Cancelled, EmergencyEvent::Raised { by }) => Self::InProgress(by),
+            (Self::InProgress(_), EmergencyEvent::Cancelled) => Self::Cancelled,
+            _ => return false,
+        };
+        true
+    }
+
+    pub fn is_in_progress(self) -> bool {
+        matches!(self, Self::InProgress(_))
+    }
+}
