@@ -2,10 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::message::{Headers, MAX_FORWARDS, Method, Request};
+use super::message::{Headers, MAX_FORWARDS, Request};
 use super::peers::GroupId;
 use super::syntax::{self, SipUri};
 use super::transport::Hop;
+use crate::sip::Method;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Dialog {

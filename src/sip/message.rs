@@ -2,9 +2,8 @@
 
 use std::fmt::{Arguments, Display, Write};
 
-use rsipstack::sip as wire;
+use super::start_line::{Method, reason_phrase};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-pub use wire::Method;
 
 use super::syntax::{self, Via};
 
@@ -222,7 +221,7 @@ pub struct Response {
 
 impl Response {
     pub(super) fn to_bytes(&self) -> Vec<u8> {
-        self.headers.to_bytes(format_args!("SIP/2.0 {}", wire::StatusCode::from(self.status)), &self.body)
+        self.headers.to_bytes(format_args!("SIP/2.0 {} {}", self.status, reason_phrase(self.status)), &self.body)
     }
 }
 

@@ -5,8 +5,9 @@ use std::sync::LazyLock;
 
 use memchr::memmem::Finder;
 
-use super::message::{Headers, Message, Method, Request, Response, USUAL_FIELDS};
+use super::message::{Headers, Message, Request, Response, USUAL_FIELDS};
 use super::syntax;
+use crate::sip::Method;
 
 /// The largest UDP datagram, which §18.1.1 has every element accept; the same holds for TCP.
 pub const MAX_MESSAGE_OCTETS: usize = 65_535;
@@ -116,9 +117,7 @@ fn request_line<'a>(line: &'a str, headers: &Headers) -> Result<(Method, &'a str
     if !version.eq_ignore_ascii_case("SIP/2.0") {
         return Err((505, "only SIP/2.0 is spoken here"));
     }
-    // Method names are case-sensitive (§7.1), which rsipstack overlooks.
-    let method = name.parse::<Method>().ok().filter(|_| !name.contains(char::is_lowercase));
-    let method = method.ok_or((501, "the method is unknown"))?;
+    let method = Method::named(name).ok_or((501, "the method is unknown"))?;
     if headers.cseq().is_none_or(|(_, cseq_method)| cseq_method != name) {
         return Err((400, "CSeq names another method"));
     }

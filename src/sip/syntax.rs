@@ -1,7 +1,7 @@
 //! The grammar of header fields and their values (RFC 3261 §25.1).
 //!
 //! These types borrow the text they describe. Route sets and targets must go back to a peer as
-//! they came (§12.1), and rsipstack's typed headers re-spell escapes and parameters.
+//! they came (§12.1), and the SIP crates' typed headers re-spell escapes and parameters.
 
 use std::borrow::Cow;
 use std::net::IpAddr;

@@ -2,9 +2,10 @@
 
 use super::{ALLOW, Endpoint, Event, Input, Invitation, RETRY_AFTER, SessionId, Standalone, TimerKey};
 use crate::clock::Instant;
+use crate::sip::Method;
 use crate::sip::body::{Content, SDP};
 use crate::sip::glance::{Glance, STATELESS_TAG};
-use crate::sip::message::{Headers, Message, Method, Request, Response};
+use crate::sip::message::{Headers, Message, Request, Response};
 use crate::sip::parse::{Malformed, parse};
 use crate::sip::syntax::SipUri;
 use crate::sip::transaction::{ServerKey, ServerTransaction, response_headers};

@@ -16,13 +16,14 @@ use rand::rngs::StdRng;
 use serde::{Deserialize, Serialize};
 
 use super::body::Content;
-use super::message::{Headers, Message, Method, Request, Response};
+use super::message::{Headers, Message, Request, Response};
 use super::parse::parse;
 use super::peers::{GroupId, PeerGroup, PeerName, PeerStatus, Peers};
 use super::syntax;
 use super::transaction::{ClientKey, ServerKey};
 use super::transport::{Hop, Transmit, Transport};
 use crate::clock::Instant;
+use crate::sip::Method;
 use crate::timers::{RateLimit, Timers, earliest};
 
 pub use standalone::{Outgoing, Standalone, Subscription};

@@ -6,9 +6,10 @@ use std::time::Duration;
 use rand::RngExt;
 
 use super::{Endpoint, Event, Input, SessionId, TimerKey};
+use crate::sip::Method;
 use crate::sip::body::{Content, SDP};
 use crate::sip::dialog::{Dialog, envelope};
-use crate::sip::message::{Headers, Method, Request, Response};
+use crate::sip::message::{Headers, Request, Response};
 use crate::sip::peers::GroupId;
 use crate::sip::transaction::{ClientKey, ClientTransaction, TIMEOUT};
 use crate::sip::transport::{Hop, Transmit, Transport};

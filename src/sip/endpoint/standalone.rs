@@ -1,9 +1,10 @@
 //! Requests that belong to no call: MESSAGE, PUBLISH, SUBSCRIBE and NOTIFY.
 
 use super::{Endpoint, SessionId};
+use crate::sip::Method;
 use crate::sip::body::Content;
 use crate::sip::dialog::{Dialog, envelope};
-use crate::sip::message::{Headers, Method, Request};
+use crate::sip::message::{Headers, Request};
 use crate::sip::peers::GroupId;
 use crate::sip::transaction::{ClientKey, ServerKey};
 use crate::sip::transport::{Hop, Transport};

@@ -10,10 +10,11 @@ use super::{
     retry_later,
 };
 use crate::clock::Instant;
+use crate::sip::Method;
 use crate::sip::body::{Content, SDP};
 use crate::sip::dialog::Dialog;
 use crate::sip::endpoint::{Endpoint, Input, Invitation};
-use crate::sip::message::{Headers, Method, Request};
+use crate::sip::message::{Headers, Request};
 use crate::sip::peers::GroupId;
 use crate::sip::syntax;
 use crate::sip::transaction::ServerKey;

@@ -29,11 +29,12 @@ pub use refresh::Refresher;
 use super::body::{Content, SDP};
 use super::dialog::Dialog;
 use super::endpoint::{ALLOW, Endpoint, Input, Invitation, SessionId};
-use super::message::{Headers, Method, Request};
+use super::message::{Headers, Request};
 use super::peers::GroupId;
 use super::transaction::ServerKey;
 use super::transport::{Hop, Transport};
 use crate::clock::Instant;
+use crate::sip::Method;
 
 /// Our side of RFC 3264. It is cloned for each fork of an INVITE.
 pub trait Negotiator: Clone {

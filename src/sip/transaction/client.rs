@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use super::{Backoff, T2, T4, TIMEOUT};
 use crate::clock::Instant;
+use crate::sip::Method;
 use crate::sip::dialog::envelope;
-use crate::sip::message::{Headers, Method, Request, Response};
+use crate::sip::message::{Headers, Request, Response};
 use crate::sip::transport::{Hop, Transmit};
 use crate::timers::{earliest, is_due};
 

@@ -7,8 +7,9 @@ use std::time::Duration;
 
 use super::{Backoff, T2, T4, TIMEOUT};
 use crate::clock::Instant;
+use crate::sip::Method;
 use crate::sip::body::Content;
-use crate::sip::message::{Headers, Method, Request, Response};
+use crate::sip::message::{Headers, Request, Response};
 use crate::sip::syntax;
 use crate::sip::transport::{Hop, Transmit};
 use crate::timers::{earliest, is_due};
