@@ -69,7 +69,7 @@ impl Floor {
     }
 
     /// Adds an end, or updates what is known of it.
-    pub fn seat(&mut self, end: EndId, role: FloorRole, member: Member, now: Instant) {
+    pub fn add_participant(&mut self, end: EndId, role: FloorRole, member: Member, now: Instant) {
         match (&mut self.arbiter, &role) {
             (Arbiter::Us(server), _) => {
                 match role {
@@ -77,11 +77,11 @@ impl Floor {
                     FloorRole::WithoutTalkButton(_) => server.represent(end, None),
                     FloorRole::Server => server.represent(end, Some(Participant::new())),
                 }
-                server.with_machine(now, &mut self.outbox, |machine, out| machine.seat(end, member, now, out));
+                server.with_server(now, &mut self.outbox, |server, out| server.add_participant(end, member, now, out));
             }
             (Arbiter::Peer { host: host @ None, .. }, FloorRole::Server) => {
                 *host = Some(end);
-                self.renew_wishes(now);
+                self.request_again(now);
             }
             (Arbiter::Peer { .. }, _) => {}
         }
@@ -104,7 +104,7 @@ impl Floor {
         }
     }
 
-    /// Starts to arbitrate, because the call has outgrown its host. All ends must be seated anew,
+    /// Starts to arbitrate, because the call has outgrown its host. All ends must be added anew,
     /// and then the floor opened.
     pub fn take_over(&mut self) {
         let mut server = Box::new(FloorControlServer::new(self.max_talk));
@@ -123,7 +123,7 @@ impl Floor {
             self.with_radio(end, now, |participant, _| participant.requested_implicitly(now));
         }
         if let Arbiter::Us(server) = &mut self.arbiter {
-            server.with_machine(now, &mut self.outbox, |machine, out| machine.open(implicit, now, out));
+            server.with_server(now, &mut self.outbox, |server, out| server.open(implicit, now, out));
         } else if let Some(end) = radio.filter(|_| granted) {
             self.with_radio(end, now, |participant, out| participant.receive(&Kind::Granted.into(), now, out));
         }
@@ -131,7 +131,7 @@ impl Floor {
         if let Some(radio) = radio.and_then(|end| self.radios.get_mut(&end)) {
             radio.wants_floor |= radio.keys.is_some();
         }
-        self.renew_wishes(now);
+        self.request_again(now);
     }
 
     /// After it has been read from a checkpoint: the outage does not count as the talker's silence.
@@ -145,7 +145,7 @@ impl Floor {
             .collect()
     }
 
-    fn renew_wishes(&mut self, now: Instant) {
+    fn request_again(&mut self, now: Instant) {
         let wanting: Vec<EndId> =
             self.radios.iter().filter(|(_, radio)| radio.wants_floor).map(|(end, _)| *end).collect();
         wanting.into_iter().for_each(|end| self.want(end, true, now));
@@ -182,7 +182,7 @@ impl Floor {
         match &mut self.arbiter {
             Arbiter::Us(server) => server.receive(end, message, now, &mut self.outbox),
             Arbiter::Peer { host, .. } if *host != Some(end) => {}
-            Arbiter::Peer { .. } => self.with_uplink(|participant, out| participant.receive(message, now, out)),
+            Arbiter::Peer { .. } => self.with_host(|participant, out| participant.receive(message, now, out)),
         }
     }
 
@@ -227,19 +227,19 @@ impl Floor {
     pub fn handle_timeout(&mut self, now: Instant) {
         match &mut self.arbiter {
             Arbiter::Us(server) => server.handle_timeout(now, &mut self.outbox),
-            Arbiter::Peer { .. } => self.with_uplink(|participant, out| participant.handle_timeout(now, out)),
+            Arbiter::Peer { .. } => self.with_host(|participant, out| participant.handle_timeout(now, out)),
         }
     }
 
     fn with_radio(&mut self, end: EndId, now: Instant, act: impl FnOnce(&mut Participant, &mut Vec<Message>)) {
         match &mut self.arbiter {
             _ if !self.radios.contains_key(&end) => {}
-            Arbiter::Us(server) => server.with_agent(end, now, &mut self.outbox, act),
-            Arbiter::Peer { .. } => self.with_uplink(act),
+            Arbiter::Us(server) => server.with_proxy(end, now, &mut self.outbox, act),
+            Arbiter::Peer { .. } => self.with_host(act),
         }
     }
 
-    fn with_uplink(&mut self, act: impl FnOnce(&mut Participant, &mut Vec<Message>)) {
+    fn with_host(&mut self, act: impl FnOnce(&mut Participant, &mut Vec<Message>)) {
         if let Arbiter::Peer { host: Some(host), participant } = &mut self.arbiter {
             let mut sent = Vec::new();
             act(participant, &mut sent);

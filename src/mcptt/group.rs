@@ -1,4 +1,4 @@
-//! What makes an INVITE a group call (TS 24.379 10.1 and 17), and the state of alarm in one.
+//! What makes an INVITE a group call (TS 24.379 10.1 and 17), and its emergency state.
 
 use super::info::{self, Info};
 use crate::iwf::{CallRequest, EmergencyLevel, GroupMode, GroupRequest, McpttId};

@@ -70,7 +70,7 @@ impl Notice {
 impl Alert {
     /// For a `member` of a group that we control, or else for the group's host.
     pub fn to_request(&self, member: Option<&McpttId>, attachments: &Cleared, [ours, theirs]: &[Psis; 2]) -> Outgoing {
-        let ended = |alarm| (self.signal == Signal::AllClear(alarm)).then_some(false);
+        let ended = |level| (self.signal == Signal::AllClear(level)).then_some(false);
         let is_receipt = matches!(self.signal, Signal::Receipt { .. });
         let info = Info {
             calling_alias: self.alias.clone(),

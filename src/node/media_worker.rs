@@ -139,7 +139,7 @@ struct Call {
     bridge: Bridge,
     ends: HashMap<EndId, Attachment>,
     /// When its timer rings. Nearly every packet puts the deadline off, and the timer does not follow that.
-    alarm: Option<Instant>,
+    timer: Option<Instant>,
     /// Since its counters were last taken.
     has_worked: bool,
 }
@@ -176,7 +176,7 @@ impl Thread {
             events[..ready].iter().for_each(|event| self.read(event.data() as u16, &mut buffer, round));
             let now = Instant::now();
             while let Some(call) = self.timers.pop_due(now) {
-                self.calls.entry(call).and_modify(|call| call.alarm = None);
+                self.calls.entry(call).and_modify(|call| call.timer = None);
                 self.with_bridge(call, |bridge, out| {
                     catch_up(now, || {
                         bridge.handle_timeout(now, out);
@@ -226,7 +226,7 @@ impl Thread {
             .or_insert_with(|| Call {
                 bridge: new_bridge(self.settings),
                 ends: HashMap::new(),
-                alarm: None,
+                timer: None,
                 has_worked: false,
             })
             .ends;
@@ -295,10 +295,10 @@ impl Thread {
                 counter!(telemetry::QUEUE_OVERFLOWS, "queue" => "media_notices").increment(1);
             }
         }
-        if let Some(due) = call.bridge.deadline().filter(|due| call.alarm.is_none_or(|alarm| *due < alarm)) {
-            let alarm = Some(if due - Instant::now() < DISTANT { due } else { due.rounded_up(LONGEST_SLEEP) });
-            if std::mem::replace(&mut call.alarm, alarm) != alarm {
-                self.timers.set(id, alarm);
+        if let Some(due) = call.bridge.deadline().filter(|due| call.timer.is_none_or(|timer| *due < timer)) {
+            let timer = Some(if due - Instant::now() < DISTANT { due } else { due.rounded_up(LONGEST_SLEEP) });
+            if std::mem::replace(&mut call.timer, timer) != timer {
+                self.timers.set(id, timer);
             }
         }
         call.has_worked = true;

@@ -1,7 +1,7 @@
 //! The record and the trace of every call, from its INVITE until a moment after its end.
 //!
-//! The switch opens the page of the call that it is working on, and whatever is noted goes there.
-//! SIP messages find their page by Call-ID, so the trace shows the wire as it was.
+//! The switch opens the draft of the call that it is working on, and whatever is noted goes there.
+//! SIP messages find their draft by Call-ID, so the trace shows the wire as it was.
 
 use std::cell::RefCell;
 use std::collections::hash_map::Entry;
@@ -25,7 +25,7 @@ const LINGER: Duration = Duration::from_millis(750);
 const MAX_LEGS: usize = 1200;
 
 #[derive(Clone)]
-struct Page {
+struct Draft {
     started: Instant,
     record: CallRecord,
     steps: Steps,
@@ -33,7 +33,7 @@ struct Page {
     span: Span,
 }
 
-impl Page {
+impl Draft {
     fn new(id: CallId, started: Instant, record: CallRecord) -> Self {
         Self { started, record, steps: Steps::default(), span: new_span(id) }
     }
@@ -45,70 +45,70 @@ fn new_span(id: CallId) -> Span {
 
 pub struct Recorder {
     /// Noting something changes nothing about a call, so it takes no `&mut`.
-    pages: RefCell<HashMap<CallId, Page>>,
-    /// By side, and then by SIP Call-ID: the call, and the leg's place in its record.
+    drafts: RefCell<HashMap<CallId, Draft>>,
+    /// By side, and then by SIP Call-ID: the call, and the leg's index in its record.
     legs: [HashMap<String, (CallId, u16)>; 2],
     open_at: Option<CallId>,
     /// The INVITE that is about to begin a call.
     first_step: Option<Step>,
-    /// The calls that have ended, and until when their pages are kept.
+    /// The calls that have ended, and until when their drafts are kept.
     lingering: VecDeque<(Instant, CallId)>,
     now: Instant,
 }
 
 impl Recorder {
     pub fn new(now: Instant) -> Self {
-        let (pages, legs, lingering) = Default::default();
-        Self { pages, legs, open_at: None, first_step: None, lingering, now }
+        let (drafts, legs, lingering) = Default::default();
+        Self { drafts, legs, open_at: None, first_step: None, lingering, now }
     }
 
     pub fn advance(&mut self, now: Instant) {
         self.now = now;
     }
 
-    /// Gives the page that was open before.
+    /// Gives the draft that was open before.
     pub fn turn_to(&mut self, id: Option<CallId>) -> Option<CallId> {
         std::mem::replace(&mut self.open_at, id)
     }
 
     /// What is logged within it is about that call.
     pub fn span(&self, id: CallId) -> Span {
-        self.on_page(Some(id), |page| page.span.clone()).unwrap_or_else(|| new_span(id))
+        self.with_draft(Some(id), |draft| draft.span.clone()).unwrap_or_else(|| new_span(id))
     }
 
-    fn on_page<T>(&self, id: Option<CallId>, change: impl FnOnce(&mut Page) -> T) -> Option<T> {
-        self.pages.borrow_mut().get_mut(&id?).map(change)
+    fn with_draft<T>(&self, id: Option<CallId>, change: impl FnOnce(&mut Draft) -> T) -> Option<T> {
+        self.drafts.borrow_mut().get_mut(&id?).map(change)
     }
 
     fn add_step(&self, id: Option<CallId>, leg: Option<u16>, step: Step) {
-        self.on_page(id, |page| {
-            page.steps.push(Step { ms: (self.now - page.started).as_millis() as u64, leg, ..step })
+        self.with_draft(id, |draft| {
+            draft.steps.push(Step { ms: (self.now - draft.started).as_millis() as u64, leg, ..step })
         });
     }
 
     /// `sip_call_id` is that of the INVITE, unless the gateway starts the call itself.
     pub fn begin(&mut self, id: CallId, from: Side, sip_call_id: Option<&str>) {
         let record = CallRecord { id: id.to_string(), from, started_at: self.now.time_of_day(), ..CallRecord::blank() };
-        self.pages.get_mut().insert(id, Page::new(id, self.now, record));
+        self.drafts.get_mut().insert(id, Draft::new(id, self.now, record));
         if let Some((sip_call_id, invite)) = sip_call_id.zip(self.first_step.take()) {
-            let leg = self.place_of(id, from, sip_call_id);
+            let leg = self.index_of(id, from, sip_call_id);
             self.add_step(Some(id), leg, invite);
         }
     }
 
     /// Takes up a record from a checkpoint. False if the call is known here.
     pub fn reopen(&mut self, id: CallId, record: CallRecord) -> bool {
-        let Entry::Vacant(page) = self.pages.get_mut().entry(id) else { return false };
-        for (leg, place) in record.legs.iter().zip(0..) {
-            self.legs[leg.side.index()].insert(leg.sip_call_id.clone(), (id, place));
+        let Entry::Vacant(draft) = self.drafts.get_mut().entry(id) else { return false };
+        for (leg, index) in record.legs.iter().zip(0..) {
+            self.legs[leg.side.index()].insert(leg.sip_call_id.clone(), (id, index));
         }
         self.lingering.extend((!record.outcome.is_empty()).then_some((self.now, id)));
-        page.insert(Page::new(id, record.started_at.into(), record));
+        draft.insert(Draft::new(id, record.started_at.into(), record));
         true
     }
 
     pub fn read<T>(&self, id: CallId, read: impl FnOnce(&CallRecord) -> T) -> Option<T> {
-        self.on_page(Some(id), |page| read(&page.record))
+        self.with_draft(Some(id), |draft| read(&draft.record))
     }
 
     pub fn knows(&self, side: Side, message: &Glance<'_>) -> bool {
@@ -119,22 +119,22 @@ impl Recorder {
         self.legs[side.index()].get(&*trace::clipped(sip_call_id)).copied()
     }
 
-    fn place_of(&mut self, id: CallId, side: Side, sip_call_id: &str) -> Option<u16> {
-        if let Some((_, place)) = self.leg(side, sip_call_id).filter(|(owner, _)| *owner == id) {
-            return Some(place);
+    fn index_of(&mut self, id: CallId, side: Side, sip_call_id: &str) -> Option<u16> {
+        if let Some((_, index)) = self.leg(side, sip_call_id).filter(|(owner, _)| *owner == id) {
+            return Some(index);
         }
-        let legs = &mut self.pages.get_mut().get_mut(&id)?.record.legs;
-        let place = Some(legs.len()).filter(|legs| *legs < MAX_LEGS)? as u16;
+        let legs = &mut self.drafts.get_mut().get_mut(&id)?.record.legs;
+        let index = Some(legs.len()).filter(|legs| *legs < MAX_LEGS)? as u16;
         legs.push(LegRecord::new(side, sip_call_id));
-        self.legs[side.index()].insert(legs[usize::from(place)].sip_call_id.clone(), (id, place));
-        Some(place)
+        self.legs[side.index()].insert(legs[usize::from(index)].sip_call_id.clone(), (id, index));
+        Some(index)
     }
 
     /// A leg of the open call, as it is now.
     pub fn note_leg(&mut self, end: Option<EndId>, view: LegView) {
-        let place = self.open_at.and_then(|id| self.place_of(id, view.side, &view.sip_call_id));
-        self.on_page(self.open_at, |page| {
-            let Some(leg) = place.map(|place| &mut page.record.legs[usize::from(place)]) else { return };
+        let index = self.open_at.and_then(|id| self.index_of(id, view.side, &view.sip_call_id));
+        self.with_draft(self.open_at, |draft| {
+            let Some(leg) = index.map(|index| &mut draft.record.legs[usize::from(index)]) else { return };
             (leg.system, leg.codec, leg.end) = (view.system, view.codec, end);
             leg.location = view.location.map(str::to_owned);
             if view.party.names().next().is_some() {
@@ -145,33 +145,33 @@ impl Recorder {
 
     /// The attempt `other` has come into the open call, and is part of its record from now on.
     pub fn absorb(&mut self, other: CallId) {
-        let Some((id, page)) = self.open_at.filter(|id| *id != other).and_then(|id| Some((id, self.remove(other)?)))
+        let Some((id, draft)) = self.open_at.filter(|id| *id != other).and_then(|id| Some((id, self.remove(other)?)))
         else {
             return;
         };
-        let leg = page.record.legs.first().and_then(|leg| self.place_of(id, leg.side, &leg.sip_call_id));
-        page.steps.into_vec().into_iter().for_each(|step| self.add_step(Some(id), step.leg.and(leg), step));
+        let leg = draft.record.legs.first().and_then(|leg| self.index_of(id, leg.side, &leg.sip_call_id));
+        draft.steps.into_vec().into_iter().for_each(|step| self.add_step(Some(id), step.leg.and(leg), step));
     }
 
-    /// It gets no record from this page.
+    /// It gets no record from this draft.
     pub fn discard(&mut self, id: CallId) {
         self.remove(id);
     }
 
-    fn remove(&mut self, id: CallId) -> Option<Page> {
-        let page = self.pages.get_mut().remove(&id)?;
-        for leg in &page.record.legs {
+    fn remove(&mut self, id: CallId) -> Option<Draft> {
+        let draft = self.drafts.get_mut().remove(&id)?;
+        for leg in &draft.record.legs {
             let legs = &mut self.legs[leg.side.index()];
             // A caller who tries again may do so under the same Call-ID.
             if legs.get(&leg.sip_call_id).is_some_and(|(owner, _)| *owner == id) {
                 legs.remove(&leg.sip_call_id);
             }
         }
-        Some(page)
+        Some(draft)
     }
 
     pub fn amend(&self, change: impl FnOnce(&mut CallRecord)) {
-        self.on_page(self.open_at, |page| change(&mut page.record));
+        self.with_draft(self.open_at, |draft| change(&mut draft.record));
     }
 
     pub fn note_state(&self, urgency: Urgency, is_connected: bool) {
@@ -188,15 +188,16 @@ impl Recorder {
 
     /// Something other than SIP has passed between us and `end`.
     pub fn note_media(&self, end: EndId, way: Way, kind: StepKind, label: &str, notes: Vec<String>) {
-        let place = self.on_page(self.open_at, |page| page.record.legs.iter().rposition(|leg| leg.end == Some(end)));
-        if let Some(place) = place.flatten() {
-            self.add_step(self.open_at, Some(place as u16), Step::new(kind, Some(way), label, notes));
+        let index =
+            self.with_draft(self.open_at, |draft| draft.record.legs.iter().rposition(|leg| leg.end == Some(end)));
+        if let Some(index) = index.flatten() {
+            self.add_step(self.open_at, Some(index as u16), Step::new(kind, Some(way), label, notes));
         }
     }
 
     pub fn note_quality(&self, id: CallId, end: EndId, quality: Quality) {
-        self.on_page(Some(id), |page| {
-            if let Some(leg) = page.record.legs.iter_mut().rfind(|leg| leg.end == Some(end)) {
+        self.with_draft(Some(id), |draft| {
+            if let Some(leg) = draft.record.legs.iter_mut().rfind(|leg| leg.end == Some(end)) {
                 (leg.packets_received, leg.packets_lost) = (quality.received, quality.lost);
                 leg.jitter_ms = quality.jitter_seconds.map(|seconds| (seconds * 1e4).round() / 10.0);
             }
@@ -218,10 +219,10 @@ impl Recorder {
         };
         if begins_call {
             self.first_step = Some(step());
-        } else if let Some((id, place)) = message.call_id().and_then(|it| self.leg(side, it)) {
-            self.add_step(Some(id), Some(place), step());
+        } else if let Some((id, index)) = message.call_id().and_then(|it| self.leg(side, it)) {
+            self.add_step(Some(id), Some(index), step());
             if message.title.starts_with('2') && message.method() == "INVITE" {
-                self.on_page(Some(id), |page| page.record.legs[usize::from(place)].answered = true);
+                self.with_draft(Some(id), |draft| draft.record.legs[usize::from(index)].answered = true);
             }
         }
     }
@@ -229,13 +230,13 @@ impl Recorder {
     /// The SIP Call-ID of the first leg of the call that a message belongs to.
     pub fn first_call_id(&self, side: Side, bytes: &[u8]) -> Option<String> {
         let (id, _) = self.leg(side, Glance::at(bytes)?.call_id()?)?;
-        self.on_page(Some(id), |page| page.record.legs[0].sip_call_id.clone())
+        self.with_draft(Some(id), |draft| draft.record.legs[0].sip_call_id.clone())
     }
 
     /// Completes the open call's record. False if that has been done.
     pub fn conclude(&mut self, complete: impl FnOnce(&mut CallRecord)) -> bool {
         let ended_at = self.now.time_of_day();
-        let concluded = self.on_page(self.open_at, |Page { record, .. }| {
+        let concluded = self.with_draft(self.open_at, |Draft { record, .. }| {
             record.outcome.is_empty().then(|| {
                 record.ended_at = ended_at.max(record.answered_at.unwrap_or(record.started_at));
                 complete(record);
@@ -253,18 +254,18 @@ impl Recorder {
     /// With `at_once`, nothing more is waited for.
     pub fn poll_record(&mut self, at_once: bool) -> Option<(CallRecord, Trace)> {
         let (_, id) = self.lingering.pop_front_if(|(until, _)| at_once || *until <= self.now)?;
-        let Page { record, steps, .. } = self.remove(id)?;
+        let Draft { record, steps, .. } = self.remove(id)?;
         let trace = trace_of(&record, steps);
         Some((record, trace))
     }
 
     pub fn trace(&self, id: CallId) -> Option<Trace> {
-        self.on_page(Some(id), |page| trace_of(&page.record, page.steps.clone()))
+        self.with_draft(Some(id), |draft| trace_of(&draft.record, draft.steps.clone()))
     }
 
     #[cfg(any(test, feature = "fuzzing"))]
     pub fn is_empty(&self) -> bool {
-        self.pages.borrow().is_empty() && self.legs.iter().all(HashMap::is_empty)
+        self.drafts.borrow().is_empty() && self.legs.iter().all(HashMap::is_empty)
     }
 }
 

@@ -37,7 +37,7 @@ pub struct Step {
     /// Since the call's start.
     pub ms: u64,
     pub kind: StepKind,
-    /// The place of its leg among the trace's `legs`. A note has no leg and no way.
+    /// The index of its leg among the trace's `legs`. A note has no leg and no way.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub leg: Option<u16>,
     #[serde(default, skip_serializing_if = "Option::is_none")]

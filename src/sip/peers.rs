@@ -105,7 +105,7 @@ impl Peers {
         peers
     }
 
-    /// The groups keep their places, and more may follow. Peers that stay keep their health.
+    /// The groups keep their indices, and more may follow. Peers that stay keep their health.
     pub fn reconfigure(&mut self, groups: Vec<PeerGroup>, now: Instant) {
         let gone = self.targets.extract_if(.., |target| !groups[target.group.0].peers.contains(&target.peer));
         self.retired.extend(gone.map(|target| (target, now)));

@@ -1,8 +1,5 @@
 //! The words of a start line: methods (RFC 3261 §7.1) and reason phrases (§21), with those of its extensions.
 
-use super::message::Message;
-use super::session::Invite;
-
 macro_rules! methods {
     ($($variant:ident $name:literal)*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

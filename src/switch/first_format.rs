@@ -17,6 +17,7 @@ fn private(call: &mut Value) {
         (Value::Null, true) => json!("Cancelled"),
         (raised_by, _) => json!({ "InProgress": raised_by }),
     };
+    call.pointer_mut("/speech/floor").map(floor);
     call["priority"] = statements["usual"].clone();
     call["statements"] = statements["last"].clone();
     call["state"] = json!({ "Connected": { "ends_by": call["ends_by"], "floor_control": call["speech"] } });
@@ -42,8 +43,20 @@ fn group(call: &mut Value) -> Option<()> {
     });
     call["state"] = json!({ "Connected": { "invitations": invitations, "ends_by": call["ends_by"] } });
     call["participants"] = call["stations"].as_array()?.iter().filter_map(participant).collect();
+    floor(&mut call["floor"]);
     call["calling_user"] = call["herald"].take();
     call["priority"] = call["usual_priority"].take();
+    Some(())
+}
+
+fn floor(floor: &mut Value) -> Option<()> {
+    let ours = floor.pointer_mut("/arbiter/Us")?.as_object_mut()?;
+    let server = ours.get_mut("server")?.as_object_mut()?;
+    let seats = server.remove("seats")?;
+    server.insert("participants".into(), seats);
+    let agents = ours.get("agents")?.as_object()?.iter();
+    let proxies = agents.map(|(end, old)| (end, json!({ "at_our_server": old["seat"], "at_host": old["uplink"] })));
+    ours.insert("proxies".into(), proxies.collect());
     Some(())
 }
 

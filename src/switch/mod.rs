@@ -267,7 +267,7 @@ impl Switch {
         self.context.is_directory_stale = is_stale;
     }
 
-    /// The systems keep their places, and more may follow.
+    /// The systems keep their indices, and more may follow.
     pub fn reconfigure(&mut self, Policies { peers, dialects, systems, limits }: Policies) {
         for ((interface, peers), dialects) in self.context.interfaces.iter_mut().zip(peers).zip(dialects) {
             interface.sip.reconfigure(peers);

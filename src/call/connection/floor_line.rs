@@ -1,4 +1,4 @@
-//! A participant's seat at the floor, and the floor messages on their leg.
+//! A participant's part in floor control, and the floor messages on their leg.
 
 use metrics::counter;
 use serde::{Deserialize, Serialize};

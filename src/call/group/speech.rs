@@ -50,7 +50,7 @@ impl GroupCall {
                 // It does not arbitrate, so we must.
                 self.take_floor_over(context);
             }
-            self.floor.seat(end, role, member, context.now());
+            self.floor.add_participant(end, role, member, context.now());
         } else {
             self.floor.leave(end, context.now());
         }

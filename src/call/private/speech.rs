@@ -121,7 +121,7 @@ impl PrivateCall {
                 participant.ports.end,
                 participant.floor_member(context, self.emergency == EmergencyState::InProgress(index)),
             );
-            self.with_floor(|floor| floor.seat(end, role, member, context.now()));
+            self.with_floor(|floor| floor.add_participant(end, role, member, context.now()));
         }
     }
 

@@ -114,8 +114,8 @@ fn open_floor(we_arbitrate: bool, now: Instant) -> Floor {
         in_emergency: false,
         is_receive_only: false,
     };
-    floor.seat(US, FloorRole::WithoutTalkButton(None), member.clone(), now);
-    floor.seat(GATEWAY, if we_arbitrate { FloorRole::Participant } else { FloorRole::Server }, member, now);
+    floor.add_participant(US, FloorRole::WithoutTalkButton(None), member.clone(), now);
+    floor.add_participant(GATEWAY, if we_arbitrate { FloorRole::Participant } else { FloorRole::Server }, member, now);
     floor.open(None, false, now);
     floor.handle_notice(US, &Notice::Voice(true), now);
     floor

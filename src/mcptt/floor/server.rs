@@ -53,7 +53,7 @@ pub struct Member {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Seat {
+struct Attached {
     member: Member,
     /// Until when media without the floor is overlooked: it may still be on its way.
     excused_until: Instant,
@@ -77,7 +77,7 @@ struct Holder {
 
 #[derive(Serialize, Deserialize)]
 pub struct Server {
-    seats: BTreeMap<EndId, Seat>,
+    participants: BTreeMap<EndId, Attached>,
     holder: Option<Holder>,
     /// Highest priority first.
     queue: Vec<Claim>,
@@ -91,7 +91,7 @@ pub struct Server {
 impl Server {
     pub fn new(max_talk: Duration) -> Self {
         Self {
-            seats: BTreeMap::new(),
+            participants: BTreeMap::new(),
             holder: None,
             queue: Vec::new(),
             repeat: None,
@@ -106,10 +106,10 @@ impl Server {
     }
 
     /// Adds a member, or updates one. A newcomer to an open floor is told its state.
-    pub fn seat(&mut self, end: EndId, member: Member, now: Instant, out: &mut Out) {
-        let excused_until = self.seats.get(&end).map_or(now + REPEAT, |seat| seat.excused_until);
+    pub fn add_participant(&mut self, end: EndId, member: Member, now: Instant, out: &mut Out) {
+        let excused_until = self.participants.get(&end).map_or(now + REPEAT, |attached| attached.excused_until);
         let name = member.id.clone();
-        match self.seats.insert(end, Seat { member, excused_until }) {
+        match self.participants.insert(end, Attached { member, excused_until }) {
             None if self.is_open => out.push(self.state(end)),
             // A member may stand for a whole system, in which the floor has changed hands.
             Some(old) if old.member.id != name && self.holder() == Some(end) => {
@@ -120,8 +120,8 @@ impl Server {
         }
     }
 
-    pub fn unseat(&mut self, end: EndId, now: Instant, out: &mut Out) {
-        self.seats.remove(&end);
+    pub fn remove_participant(&mut self, end: EndId, now: Instant, out: &mut Out) {
+        self.participants.remove(&end);
         self.queue.retain(|queued| queued.end != end);
         if self.holder() == Some(end) {
             self.next_talker(now, out);
@@ -138,7 +138,7 @@ impl Server {
     }
 
     pub fn receive(&mut self, end: EndId, message: &Message, now: Instant, out: &mut Out) {
-        let Some(Seat { member, .. }) = self.seats.get(&end) else { return };
+        let Some(Attached { member, .. }) = self.participants.get(&end) else { return };
         let claim =
             Claim { end, priority: message.priority.unwrap_or(member.usual_priority).min(member.highest_priority) };
         out.extend(message.ack(SOURCE).map(|ack| (end, ack)));
@@ -161,19 +161,19 @@ impl Server {
     }
 
     fn rank(&self, claim: Claim) -> (bool, u8) {
-        (self.seats.get(&claim.end).is_some_and(|seat| seat.member.in_emergency), claim.priority)
+        (self.participants.get(&claim.end).is_some_and(|attached| attached.member.in_emergency), claim.priority)
     }
 
     fn request(&mut self, claim: Claim, now: Instant, out: &mut Out) {
         let Some(holder) = &self.holder else {
-            return match self.seats.len() {
+            return match self.participants.len() {
                 1 => out.push((claim.end, Message::because(Kind::Deny, ONLY_ONE_PARTICIPANT))),
                 _ => self.grant(claim, now, out),
             };
         };
         let (preempts, may_queue) =
-            (self.rank(claim) > self.rank(holder.claim), self.seats[&claim.end].member.queueing);
-        // A repeated request keeps its place.
+            (self.rank(claim) > self.rank(holder.claim), self.participants[&claim.end].member.queueing);
+        // A repeated request keeps its position.
         self.queue.retain(|queued| queued.end != claim.end || (queued.priority == claim.priority && !preempts));
         if !self.queue.iter().any(|queued| queued.end == claim.end) {
             let refusal = if may_queue {
@@ -184,8 +184,8 @@ impl Server {
             if let Some(cause) = refusal.filter(|_| !preempts) {
                 return out.push((claim.end, Message::because(Kind::Deny, cause)));
             }
-            let place = self.queue.iter().take_while(|queued| self.rank(**queued) >= self.rank(claim)).count();
-            self.queue.insert(place, claim);
+            let position = self.queue.iter().take_while(|queued| self.rank(**queued) >= self.rank(claim)).count();
+            self.queue.insert(position, claim);
         }
         if may_queue {
             out.push((claim.end, self.position(claim.end)));
@@ -198,7 +198,7 @@ impl Server {
     fn position(&self, end: EndId) -> Message {
         let queued = self.queue.iter().zip(1..).find(|(claim, _)| claim.end == end);
         Message {
-            queue: Some(queued.map_or([NOT_QUEUED, 0], |(claim, place)| [place, claim.priority])),
+            queue: Some(queued.map_or([NOT_QUEUED, 0], |(claim, position)| [position, claim.priority])),
             ..Kind::QueuePositionInfo.into()
         }
     }
@@ -207,8 +207,8 @@ impl Server {
     fn state(&self, to: EndId) -> (EndId, Message) {
         let state = match self.holder() {
             Some(end) => Message {
-                granted_party: self.seats[&end].member.id.clone(),
-                may_request: Some(!self.seats[&to].member.is_receive_only),
+                granted_party: self.participants[&end].member.id.clone(),
+                may_request: Some(!self.participants[&to].member.is_receive_only),
                 ..Kind::Taken.into()
             },
             None => Kind::Idle.into(),
@@ -217,7 +217,7 @@ impl Server {
     }
 
     fn announce(&self, out: &mut Out) {
-        out.extend(self.seats.keys().filter(|end| Some(**end) != self.holder()).map(|end| self.state(*end)));
+        out.extend(self.participants.keys().filter(|end| Some(**end) != self.holder()).map(|end| self.state(*end)));
     }
 
     /// Floor Granted or Floor Revoke, for the holder.
@@ -245,8 +245,8 @@ impl Server {
     }
 
     fn next_talker(&mut self, now: Instant, out: &mut Out) {
-        if let Some(seat) = self.holder.take().and_then(|holder| self.seats.get_mut(&holder.claim.end)) {
-            seat.excused_until = now + REPEAT;
+        if let Some(attached) = self.holder.take().and_then(|holder| self.participants.get_mut(&holder.claim.end)) {
+            attached.excused_until = now + REPEAT;
         }
         if !self.queue.is_empty() {
             let head = self.queue.remove(0);
@@ -257,7 +257,7 @@ impl Server {
     }
 
     pub fn heard_media(&mut self, end: EndId, now: Instant, out: &mut Out) {
-        match (self.holder.as_mut().filter(|holder| holder.claim.end == end), self.seats.get_mut(&end)) {
+        match (self.holder.as_mut().filter(|holder| holder.claim.end == end), self.participants.get_mut(&end)) {
             (Some(holder), _) => {
                 // The packets since this one may go unreported for that long.
                 holder.t1 = now + T1_END_OF_MEDIA + SENDING_INTERVAL;
@@ -265,8 +265,8 @@ impl Server {
                     (holder.t2, self.repeat) = (holder.t2.or(Some(now + self.max_talk)), None);
                 }
             }
-            (None, Some(seat)) if seat.excused_until <= now => {
-                seat.excused_until = now + REPEAT;
+            (None, Some(attached)) if attached.excused_until <= now => {
+                attached.excused_until = now + REPEAT;
                 out.push((end, Message::because(Kind::Revoke, NO_PERMISSION_TO_SEND)));
             }
             _ => {}
