@@ -197,5 +197,5 @@ pub fn checkpoint(bytes: &[u8]) {
 }
 
 pub fn checkpoint_seeds() -> Vec<Vec<u8>> {
-    include_str!("../scenarios/checkpoints.jsonl").lines().map(Vec::from).collect()
+    include_str!("../scenarios/operation/checkpoints.jsonl").lines().map(Vec::from).collect()
 }

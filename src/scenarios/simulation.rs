@@ -12,7 +12,7 @@ use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
-use super::media::Media;
+use super::harness::media::Media;
 use super::prelude::*;
 use crate::clock::Instant;
 use crate::config::Config;
@@ -37,7 +37,7 @@ const RELEASE_BOUND: Duration = Duration::from_secs(66);
 /// Those who share are north of the equator, and those who do not are south of it.
 const SHARES: [&str; 2] = [BOB, "81230018"];
 
-const ALARM_GROUP: &str = "sip:alarm@iwf.example.org";
+const EMERGENCY_GROUP: &str = "sip:alarm@iwf.example.org";
 const ALARM_ADDRESS: &str = "5012345299";
 /// Stands for the number of a call on a leg of a group call, which many callers share.
 const IN_GROUP: u32 = u32::MAX;
@@ -121,7 +121,7 @@ impl Simulation {
         for (id, group) in [
             (OURS, json!({"home": "gsmr", "number": OUR_ADDRESS, "members": [ANN, BOB], "may_end": [BOB]})),
             (THEIRS, json!({"home": "mcptt", "number": THEIR_ADDRESS, "may_end": [THEIRS]})),
-            (ALARM_GROUP, json!({"home": "gsmr", "number": ALARM_ADDRESS, "members": [ANN, BOB]})),
+            (EMERGENCY_GROUP, json!({"home": "gsmr", "number": ALARM_ADDRESS, "members": [ANN, BOB]})),
         ] {
             directory.apply(directory::Change::Group(id.parse().unwrap(), serde_json::from_value(group).unwrap()));
         }
@@ -205,7 +205,7 @@ impl Simulation {
         let is_group_call = call.is_multiple_of(4);
         let call = if is_group_call { IN_GROUP } else { call };
         if is_group_call {
-            let (id, address) = *[(OURS, OUR_ADDRESS), (THEIRS, THEIR_ADDRESS), (ALARM_GROUP, ALARM_ADDRESS)]
+            let (id, address) = *[(OURS, OUR_ADDRESS), (THEIRS, THEIR_ADDRESS), (EMERGENCY_GROUP, ALARM_ADDRESS)]
                 .choose(&mut self.rng)
                 .unwrap();
             request.callee = party(if side == Mcptt { id } else { address });

@@ -26,7 +26,6 @@ use std::time::Duration;
 
 use metrics::{counter, gauge};
 
-use super::routing::SystemId;
 use crate::affiliation::{AffiliationClient, AliasActivations};
 use crate::call::{Context, Ending, Limits, ending};
 use crate::clock::Instant;
@@ -35,6 +34,7 @@ use crate::iwf::{Cause, CauseKind, Confirmation, McpttId, Side};
 use crate::leg::Dialect;
 use crate::media::{EndId, Notice};
 use crate::record::{CallId, CallRecord, LiveCall, PeerView, StepKind, Trace, Way, direction};
+use crate::routing::SystemId;
 use crate::routing::Systems;
 use crate::sip::{Event, Glance, GroupId, Hop, Input, PeerGroup, PeerName, PeerStatus, SessionId, Transmit};
 use crate::telemetry;

@@ -12,6 +12,7 @@ mod flows;
 mod follow_me;
 mod groups;
 mod import;
+mod imports;
 mod interop;
 mod outage;
 mod overload;

@@ -1,0 +1,6 @@
+//! Settings, records, overload and recovery.
+
+mod overload;
+mod records;
+mod recovery;
+mod settings;

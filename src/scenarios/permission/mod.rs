@@ -1,0 +1,6 @@
+//! Who may call, and whose position may cross.
+
+mod authorisation;
+mod leaks;
+mod privacy;
+mod trust;
