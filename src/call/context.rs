@@ -1,11 +1,11 @@
 //! What all calls of a node share.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
 use metrics::counter;
 
+use super::emergencies::{Emergencies, EmergencyLimits, Problem};
 use crate::affiliation::{AffiliationServer, Partners};
 use crate::clock::Instant;
 use crate::directory::Directory;
@@ -16,7 +16,6 @@ use crate::leg::Interface;
 use crate::media::{Control, EndId};
 use crate::record::{CallId, Recorder};
 use crate::routing::{Router, SystemId, Systems};
-use crate::sip::{ClientKey, TIMEOUT};
 use crate::telemetry;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -35,6 +34,8 @@ pub trait MediaPlane: Send {
     fn control(&mut self, call: CallId, control: Control);
     /// The pairs of ports that no call holds.
     fn free_pairs(&self) -> usize;
+    /// Whether the last `open` has failed for lack of something that another call could give up.
+    fn is_exhausted(&self) -> bool;
     /// Frees one end's ports, or the whole call's.
     fn close(&mut self, call: CallId, end: Option<EndId>);
 }
@@ -56,6 +57,7 @@ pub struct Limits {
     /// That of a GSM-R party, and of a request that states none; and the most that we offer.
     pub floor_priority: u8,
     pub highest_floor_priority: u8,
+    pub emergency: EmergencyLimits,
 }
 
 /// What all calls share.
@@ -69,8 +71,7 @@ pub struct Context {
     pub systems: Systems,
     pub limits: Limits,
     pub affiliation_server: AffiliationServer,
-    /// Those that may still be repeated: until when, and for which group.
-    pub all_clears: VecDeque<(Instant, McpttId, ClientKey)>,
+    pub emergencies: Emergencies,
     pub recorder: Recorder,
 }
 
@@ -103,13 +104,13 @@ impl Context {
         (affiliation_server, Partners { sip, directory, systems, refresh: limits.affiliation_refresh })
     }
 
-    /// [`Router::screen`], with its decision counted, logged and traced.
+    /// [`Router::screen`], with its decision counted, logged and traced. `is_raiser` if `party` has raised an emergency.
     pub fn screen(
         &self,
         party: &Party,
         from: SystemId,
         to: SystemId,
-        is_emergency: bool,
+        is_raiser: bool,
         attachments: Attachments,
     ) -> (Cleared, Option<Decision>) {
         if attachments == Attachments::default() {
@@ -118,7 +119,7 @@ impl Context {
         if let Some(uui) = &attachments.uui {
             tracing::debug!(from = from.side.key(), uui = uui::describe(uui).join("; "), "user-to-user information");
         }
-        let (cleared, decision) = self.router().screen(party, from, to, is_emergency, attachments);
+        let (cleared, decision) = self.router().screen(party, from, to, is_raiser, attachments);
         if let Some(decision) = decision {
             counter!(telemetry::PRIVACY_DECISIONS, "side" => from.side.key(), "decision" => decision.label())
                 .increment(1);
@@ -135,16 +136,18 @@ impl Context {
         (cleared, decision)
     }
 
-    pub fn note_all_clear(&mut self, group: &McpttId, request: Option<ClientKey>) {
-        let now = self.now();
-        while self.all_clears.pop_front_if(|(until, ..)| *until <= now).is_some() {}
-        self.all_clears.extend(request.map(|key| (now + TIMEOUT, group.clone(), key)));
+    /// Tells the operator.
+    pub fn report(&self, problem: Problem) {
+        problem.counter().increment(1);
+        tracing::error!(problem = problem.plain_words(), "an emergency call is failing");
+        self.recorder.note(problem.plain_words());
     }
 
-    /// A repeat of the last emergency's all-clear would seem to cancel a new one.
-    pub fn withdraw_all_clears(&mut self, group: &McpttId) {
-        let sip = &mut self.interfaces[Side::Mcptt.index()].sip;
-        self.all_clears.iter().filter(|(_, of, _)| of == group).for_each(|(.., key)| sip.withdraw(*key));
-        self.all_clears.retain(|(_, of, _)| of != group);
+    pub fn note_raised(&mut self, group: &McpttId) {
+        self.emergencies.note_raised(group, &mut self.interfaces[Side::Mcptt.index()].sip);
+    }
+
+    pub fn note_over(&mut self, group: &McpttId) {
+        self.emergencies.note_over(group, &mut self.interfaces[Side::Mcptt.index()].sip);
     }
 }

@@ -2,7 +2,7 @@
 
 use metrics::counter;
 
-use super::Context;
+use super::{Context, Problem};
 use crate::iwf::{Cause, CauseKind, Side};
 use crate::record::{CallState, direction};
 use crate::telemetry;
@@ -41,6 +41,16 @@ pub fn conclude(context: &mut Context, conclusion: Conclusion<'_>) -> (&'static 
     let words = if outcome == "cancelled" { "the caller gave up before an answer" } else { cause.plain_words() };
     let who = by.map_or("the gateway".into(), |side| format!("the {side} side"));
     context.recorder.note(&format!("Ended by {who}: {words} (cause {})", cause.q850));
+    // A group's emergency has been judged already.
+    let mut is_unjudged_emergency = false;
+    context
+        .recorder
+        .amend(|it| is_unjudged_emergency = it.emergency && it.emergencies.is_empty() && it.outcome.is_empty());
+    if is_unjudged_emergency && !is_answered && !(is_cancelled && state == CallState::Ringing) {
+        [Problem::OtherNetworkUnreached, Problem::NobodyReached]
+            .into_iter()
+            .for_each(|problem| context.report(problem));
+    }
     let is_news = context.recorder.conclude(|record| {
         (record.outcome, record.released_by) = (outcome.into(), ended_by.into());
         (record.cause, record.q850, record.explanation) = (cause.kind.label().into(), cause.q850, words.into());

@@ -2,11 +2,13 @@
 
 mod connection;
 mod context;
+mod emergencies;
 pub mod ending;
 mod group;
 mod private;
 
 pub use connection::{Ports, leg_view, no_port};
 pub use context::{Context, Limits, MediaPlane, Port};
+pub use emergencies::{EmergencyLimits, Problem};
 pub use group::{Ending, GroupCall, IncomingLeg};
 pub use private::PrivateCall;

@@ -24,7 +24,7 @@ pub async fn run(path: &Path) -> Outcome {
     let (mode, outcome) = loop {
         tokio::select! {
             _ = terminate.recv(), if !is_draining => (drained, is_draining) = (Box::pin(node.drain()), true),
-            () = &mut drained, if is_draining => break (StopMode::Release, Ok(())),
+            () = &mut drained, if is_draining => break (StopMode::HandOnEmergencies, Ok(())),
             _ = interrupt.recv() => break (StopMode::Release, Ok(())),
             _ = quit.recv() => break (StopMode::Leave, Ok(())),
             _ = hangup.recv() => reload(&mut node, path).await,

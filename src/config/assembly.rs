@@ -78,7 +78,7 @@ impl Config {
             is_directory_stale: false,
             limits: self.limits(transcoding_capacity),
             affiliation_server: Default::default(),
-            all_clears: Default::default(),
+            emergencies: Default::default(),
         }
     }
 }

@@ -23,7 +23,7 @@ use sides::{Gsmr, Mcptt};
 pub use values::Secret;
 use values::{Bounded, PortRange};
 
-use crate::call::Limits;
+use crate::call::{EmergencyLimits, Limits};
 use crate::media::{self, AmrBackend, SourceCheck};
 
 #[derive(Deserialize)]
@@ -44,6 +44,8 @@ pub struct Config {
     floor: Floor,
     #[serde(default)]
     groups: Groups,
+    #[serde(default)]
+    emergency: Emergency,
     #[serde(default)]
     pub log: Log,
     #[serde(default)]
@@ -182,6 +184,11 @@ impl Config {
             max_talk: seconds(self.floor.max_talk_seconds.0),
             floor_priority: self.floor.priority.0 as u8,
             highest_floor_priority: self.floor.highest_priority.0 as u8,
+            emergency: EmergencyLimits {
+                max_pause: seconds(self.emergency.max_pause_seconds.0),
+                redial_window: seconds(self.emergency.redial_window_seconds.0),
+                unattended: seconds(self.emergency.unattended_seconds.0),
+            },
         }
     }
 }
@@ -254,6 +261,20 @@ struct Groups {
 impl Default for Groups {
     fn default() -> Self {
         Self { hang_time_seconds: Bounded(30), affiliation_refresh_seconds: Bounded(60) }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Emergency {
+    max_pause_seconds: Bounded<1, 60>,
+    redial_window_seconds: Bounded<0, 60>,
+    unattended_seconds: Bounded<10, 86_400>,
+}
+
+impl Default for Emergency {
+    fn default() -> Self {
+        Self { max_pause_seconds: Bounded(10), redial_window_seconds: Bounded(10), unattended_seconds: Bounded(300) }
     }
 }
 

@@ -168,6 +168,16 @@ impl Dialect for Network {
         Ok((request, attachments))
     }
 
+    /// The anchor's call belongs to the group that it comes from, whatever it calls us.
+    fn read_emergency_request(&self, invitation: &Invitation, content: &Content) -> Option<(CallRequest, Attachments)> {
+        let headers = &invitation.request.headers;
+        let mut names = headers.list("P-Asserted-Identity").filter_map(syntax::address_uri).chain(headers.uri("From"));
+        let is_group =
+            |uri: &&str| number_in(uri).is_some_and(|it| super::eirene::ends_in_emergency_group(&it.to_string()));
+        let called = headers.uri("To").filter(|uri| number_in(uri).is_some());
+        self.read_request(names.find(is_group).or(called)?, content).ok()
+    }
+
     fn write_request(&self, _sip: &mut Endpoint, request: &CallRequest, attachments: &Cleared) -> (Invite, Profile) {
         let shown = request.caller.number.as_ref().filter(|_| !request.caller.private);
         let (from, to) = (uri(shown, &self.our_domain), uri(request.callee.number.as_ref(), &self.domain));

@@ -258,6 +258,9 @@ pub struct Party {
 }
 
 impl Party {
+    pub fn is_same_user(&self, other: &Self) -> bool {
+        self.id == other.id && (self.id.is_some() || self.alias == other.alias)
+    }
     pub fn names(&self) -> impl Iterator<Item = &str> {
         let ids = [&self.id, &self.alias].into_iter().flatten().map(McpttId::as_str);
         ids.chain([&self.number, &self.functional_number].into_iter().flatten().map(Number::as_str))

@@ -89,6 +89,9 @@ pub struct CallRequest {
     /// What is left of the caller's Max-Forwards (RFC 7332).
     #[serde(default)]
     pub max_forwards: Option<u8>,
+    /// How often it has been made in vain.
+    #[serde(skip)]
+    pub earlier_attempts: u16,
 }
 
 impl CallRequest {
@@ -103,6 +106,7 @@ impl CallRequest {
             is_imminent_peril: false,
             group: None,
             max_forwards: None,
+            earlier_attempts: 0,
         }
     }
 

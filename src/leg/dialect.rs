@@ -47,6 +47,11 @@ pub trait Dialect: Send {
     /// How urgent an INVITE looks before it is parsed. In doubt, more rather than less.
     fn guess_urgency(&self, invite: &Glance<'_>) -> Urgency;
 
+    /// Whether an INVITE says that it is an emergency call, before it is parsed.
+    fn states_emergency(&self, invite: &Glance<'_>) -> bool {
+        self.guess_urgency(invite).is_emergency
+    }
+
     /// The IDs in an INVITE that may be a group's.
     fn guess_groups(&self, _invite: &Glance<'_>) -> Vec<McpttId> {
         Vec::new()
@@ -56,6 +61,9 @@ pub trait Dialect: Send {
     fn answering_profile(&self, sip: &mut Endpoint, invite: Option<&Request>) -> Profile;
 
     fn read_request(&self, request_uri: &str, content: &Content) -> Result<(CallRequest, Attachments), Cause>;
+
+    /// The same for what looks like an emergency call, passing over all that a call can do without.
+    fn read_emergency_request(&self, invitation: &Invitation, content: &Content) -> Option<(CallRequest, Attachments)>;
 
     /// Whether the caller is to be told at once that the call is under way.
     fn expects_progress(&self, _request: &CallRequest) -> bool {
@@ -84,6 +92,11 @@ pub trait Dialect: Send {
 
     /// The party to whom a refusal says that the call is to go instead (RFC 3261 §8.1.3.4).
     fn read_forwarding(&self, status: u16, content: &Content) -> Option<Party>;
+
+    /// Whether a refusal is the callee's own, in so many words.
+    fn declines(&self, status: u16, _refusal: &Content) -> bool {
+        status == 603
+    }
 
     /// Whether a refusal says what is wrong with our offer, so that there is nothing to guess.
     fn names_fault_in_offer(&self, _refusal: &Content) -> bool {

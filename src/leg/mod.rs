@@ -18,6 +18,7 @@ mod workaround;
 pub mod xml;
 
 use std::net::IpAddr;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -35,8 +36,12 @@ use crate::iwf::{
 };
 use crate::media::{Codec, Encoding};
 use crate::sip::{
-    Content, Endpoint, Failure, GroupId, Input, Invitation, Part, RETRY_AFTER, Session, SessionEvent, SessionId,
+    Content, Endpoint, Endurance, Failure, GroupId, Input, Invitation, Part, RETRY_AFTER, Session, SessionEvent,
+    SessionId,
 };
+
+/// For any response to the invitation to an emergency group call, which is then made anew.
+const EMERGENCY_PATIENCE: Duration = Duration::from_secs(8);
 
 /// Our presence on one side.
 pub struct Interface {
@@ -89,6 +94,8 @@ pub enum LegEvent {
     Counter(Alternative, CallEnd<Attachments>),
     Change(Change<Attachments>),
     Command(GroupCommand),
+    /// Whether the peer has taken our latest INFO.
+    InfoAnswered(bool),
     /// An RFC 4733 event that has come in INFO.
     Digit(u8),
     /// The leg still has to be released, which is harmless if its peer has done that.
@@ -140,6 +147,8 @@ pub struct Leg {
     priority: Option<Priority>,
     #[serde(skip)]
     has_failed: bool,
+    #[serde(skip)]
+    has_declined: bool,
 }
 
 impl Leg {
@@ -168,8 +177,12 @@ impl Leg {
             wording: Wording::default(),
             priority: None,
             has_failed: false,
+            has_declined: false,
         };
-        let request = interface.dialect(system).read_request(uri, &content);
+        let dialect = interface.dialect(system);
+        let as_emergency =
+            || invitation.is_urgent.then(|| dialect.read_emergency_request(invitation, &content)).flatten();
+        let request = dialect.read_request(uri, &content).or_else(|cause| as_emergency().ok_or(cause));
         let policy = interface.dialect(system).media().floor;
         let checked = request.and_then(|(mut request, attachments)| {
             request.max_forwards = Some(content.headers.onward_max_forwards().ok_or(CauseKind::RoutingLoop)?);
@@ -211,7 +224,10 @@ impl Leg {
         media.prefer(offer.preferred);
         let (mut invite, profile) =
             interface.dialects[system.0].write_request(&mut interface.sip, request, attachments);
-        invite.max_forwards = request.max_forwards;
+        (invite.max_forwards, invite.first_peer) = (request.max_forwards, request.earlier_attempts.into());
+        // Arriving late, it would raise an emergency that is over.
+        invite.is_perishable = request.urgency.is_emergency;
+        invite.patience = (request.urgency.is_emergency && request.group.is_some()).then_some(EMERGENCY_PATIENCE);
         let remembered = interface.apply_remembered(system, |dialect, it| it.apply(dialect, &mut invite, &mut media));
         let session = Session::outgoing(&mut interface.sip, id, invite, system, profile, media);
         let no_address = || {
@@ -228,6 +244,7 @@ impl Leg {
             wording: Wording::new(remembered, interface.sip.now()),
             priority: Some(request.urgency.priority),
             has_failed: false,
+            has_declined: false,
         };
         leg.address(interface, Addressee::of(request, true));
         Ok(leg)
@@ -264,6 +281,20 @@ impl Leg {
 
     pub fn inform(&mut self, interface: &mut Interface, content: Content) {
         self.session.inform(&mut interface.sip, content);
+    }
+
+    pub fn set_endurance(&mut self, endurance: Endurance) {
+        self.session.set_endurance(endurance);
+    }
+
+    /// Has the peer show that it still has the call.
+    pub fn probe(&mut self, interface: &mut Interface) {
+        self.session.reoffer(&mut interface.sip, None);
+    }
+
+    /// Whether the callee has refused in so many words.
+    pub fn has_declined(&self) -> bool {
+        self.has_declined
     }
 
     pub fn id(&self) -> SessionId {
@@ -411,6 +442,7 @@ impl Leg {
             SessionEvent::Informed(content) => dialect
                 .read_command(&content)
                 .map_or_else(|| LegEvent::Change(dialect.read_change(&content)), LegEvent::Command),
+            SessionEvent::InfoAnswered(is_taken) => LegEvent::InfoAnswered(is_taken),
             SessionEvent::LegacyInfo(content) => LegEvent::Digit(dtmf_info::read(&content)?),
             SessionEvent::Cancelled(content) | SessionEvent::HungUp(content) => {
                 LegEvent::End(dialect.read_end(None, &content))

@@ -38,6 +38,7 @@ impl Leg {
             false => dialect.read_resolution(status, content),
         };
         let end = dialect.read_end(Some(status), content);
+        self.has_declined = dialect.declines(status, content);
         let refusal = Refusal { status, content, cause: &end.cause };
         // Floor control takes another port, and a private call has a policy on it, so that is for the call to do.
         let floor = match end.cause.kind {

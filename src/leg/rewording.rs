@@ -34,6 +34,9 @@ impl Refusal<'_> {
                 let refused = sent.require.iter().filter(|tag| headers.has_token("Unsupported", tag));
                 refused.map(|tag| Workaround::WithoutExtension(tag)).collect()
             }
+            // RFC 4412 §4.6.2. A peer that need not understand the priority may still heed it.
+            417 => [vec![Workaround::WithoutExtension("resource-priority")], self.rewordings(dialect, &sent.content)]
+                .concat(),
             422 => {
                 let minimum = headers.get("Min-SE").map(syntax::bare_value).and_then(syntax::number);
                 minimum.map(Workaround::LongerSession).into_iter().collect()

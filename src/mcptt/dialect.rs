@@ -57,6 +57,66 @@ pub fn resolution(holder: McpttId) -> (u16, Content) {
 }
 
 impl System {
+    fn read_call(
+        &self,
+        request_uri: &str,
+        content: &Content,
+        mut info: Info,
+        function: Function,
+    ) -> Result<(CallRequest, Attachments), Cause> {
+        if info.request_uri.is_none() {
+            info.request_uri = self.ours.target_in(request_uri, &self.our_domain, &info);
+        }
+        let mode = group::mode(&info);
+        if mode.is_none()
+            && info.session_type.as_deref().is_some_and(|name| ![PRIVATE, FIRST_TO_ANSWER].contains(&name))
+        {
+            let served = "the session-types served are private, first-to-answer, prearranged, chat and adhoc";
+            return Err(Cause::explained(CauseKind::Forbidden, served));
+        }
+        if info.end_to_end_security {
+            return Err(Cause::explained(
+                CauseKind::EncryptionRequested,
+                "speech crosses this gateway in the clear; call without end-to-end security",
+            ));
+        }
+        let ((callee, rivals), group) = match mode {
+            None => (read_callees(&info, content)?, None),
+            Some(mode) => {
+                let from_host = function == Function::Participating;
+                let listed = match info::read_list(content) {
+                    // An ad hoc call that names no group has nothing but its list.
+                    Err(cause) if mode == GroupMode::Adhoc && !from_host && info.request_uri.is_none() => {
+                        return Err(cause);
+                    }
+                    listed => listed.unwrap_or_default(),
+                };
+                let callee = Party { id: info.request_uri.clone(), ..Party::default() };
+                ((callee, None), Some(group::read(&info, mode, from_host, listed)))
+            }
+        };
+        let (headers, is_forced) = (&content.headers, content.headers.has_token("Priv-Answer-Mode", "Auto"));
+        let priority = self.priorities.read(headers, info.requested_priority).unwrap_or(self.default_priority);
+        let request = CallRequest {
+            caller: Party {
+                id: info.calling_user,
+                alias: info.calling_alias,
+                private: headers::read_privacy(headers),
+                ..Party::default()
+            },
+            callee,
+            rivals,
+            commencement: if is_forced { Some(Commencement::Forced) } else { headers::read_answer_mode(headers) },
+            urgency: if info.emergency == Some(true) { Urgency::EMERGENCY } else { priority.into() },
+            history: info.history,
+            is_imminent_peril: info.imminent_peril == Some(true),
+            group,
+            max_forwards: None,
+            earlier_attempts: 0,
+        };
+        Ok((request, read_attachments(content)))
+    }
+
     fn profile(&self, sip: &mut Endpoint, function: Function, refresher: Option<Refresher>) -> Profile {
         // 4.5: a controlling function's Contact is the session identity, and marks it as the focus.
         let (user, focus) = match function {
@@ -178,13 +238,16 @@ impl Dialect for System {
         self.priorities.read(&headers::priority_fields(invite), requested).unwrap_or(self.default_priority).into()
     }
 
+    fn states_emergency(&self, invite: &Glance<'_>) -> bool {
+        xml::peek(invite.body, "emergency-ind").is_some() && Info::guess(invite.body).emergency == Some(true)
+    }
+
     fn guess_groups(&self, invite: &Glance<'_>) -> Vec<McpttId> {
         if xml::peek(invite.body, "session-type").is_some_and(|text| text.contains("private")) {
             return Vec::new();
         }
-        let elements = ["mcptt-request-uri", "mcptt-calling-group-id"].map(|name| xml::peek(invite.body, name));
-        let first_id = |text: &str| text.split(['<', '>']).find_map(|piece| McpttId::from_wire(piece).ok());
-        elements.into_iter().flatten().filter_map(first_id).collect()
+        let Info { request_uri, calling_group, .. } = Info::guess(invite.body);
+        request_uri.into_iter().chain(calling_group).collect()
     }
 
     fn answering_profile(&self, sip: &mut Endpoint, invite: Option<&Request>) -> Profile {
@@ -202,60 +265,24 @@ impl Dialect for System {
     fn read_request(&self, request_uri: &str, content: &Content) -> Result<(CallRequest, Attachments), Cause> {
         service::check_marks(&content.headers)?;
         let info = Info::read(content).map_err(|reason| Cause::explained(CauseKind::BadRequest, reason))?;
-        let mut info =
+        let info =
             info.ok_or_else(|| Cause::explained(CauseKind::NoCalledParty, "the INVITE has no mcptt-info body"))?;
         protection::check(content, &info)?;
         let function = self.ours.function_for(request_uri, &self.our_domain, &content.headers, &info)?;
-        if info.request_uri.is_none() {
-            info.request_uri = self.ours.target_in(request_uri, &self.our_domain, &info);
-        }
-        let mode = group::mode(&info);
-        if mode.is_none()
-            && info.session_type.as_deref().is_some_and(|name| ![PRIVATE, FIRST_TO_ANSWER].contains(&name))
+        self.read_call(request_uri, content, info, function)
+    }
+
+    fn read_emergency_request(&self, invitation: &Invitation, content: &Content) -> Option<(CallRequest, Attachments)> {
+        let Request { uri, headers, body, .. } = &invitation.request;
+        let mut info = Info::read(content).ok().flatten().unwrap_or_else(|| Info::guess(body));
+        if group::mode(&info).is_none()
+            && !matches!(info.session_type.as_deref(), None | Some(PRIVATE | FIRST_TO_ANSWER))
         {
-            let served = "the session-types served are private, first-to-answer, prearranged, chat and adhoc";
-            return Err(Cause::explained(CauseKind::Forbidden, served));
+            info.session_type = group::session_type(GroupMode::Prearranged);
         }
-        if info.end_to_end_security {
-            return Err(Cause::explained(
-                CauseKind::EncryptionRequested,
-                "speech crosses this gateway in the clear; call without end-to-end security",
-            ));
-        }
-        let ((callee, rivals), group) = match mode {
-            None => (read_callees(&info, content)?, None),
-            Some(mode) => {
-                let from_host = function == Function::Participating;
-                let listed = match info::read_list(content) {
-                    // An ad hoc call that names no group has nothing but its list.
-                    Err(cause) if mode == GroupMode::Adhoc && !from_host && info.request_uri.is_none() => {
-                        return Err(cause);
-                    }
-                    listed => listed.unwrap_or_default(),
-                };
-                let callee = Party { id: info.request_uri.clone(), ..Party::default() };
-                ((callee, None), Some(group::read(&info, mode, from_host, listed)))
-            }
-        };
-        let (headers, is_forced) = (&content.headers, content.headers.has_token("Priv-Answer-Mode", "Auto"));
-        let priority = self.priorities.read(headers, info.requested_priority).unwrap_or(self.default_priority);
-        let request = CallRequest {
-            caller: Party {
-                id: info.calling_user,
-                alias: info.calling_alias,
-                private: headers::read_privacy(headers),
-                ..Party::default()
-            },
-            callee,
-            rivals,
-            commencement: if is_forced { Some(Commencement::Forced) } else { headers::read_answer_mode(headers) },
-            urgency: if info.emergency == Some(true) { Urgency::EMERGENCY } else { priority.into() },
-            history: info.history,
-            is_imminent_peril: info.imminent_peril == Some(true),
-            group,
-            max_forwards: None,
-        };
-        Ok((request, read_attachments(content)))
+        let usual = if info.calling_group.is_some() { Function::Participating } else { Function::Controlling };
+        let function = self.ours.function_for(uri, &self.our_domain, headers, &info).unwrap_or(usual);
+        (!info.hides_target).then(|| self.read_call(uri, content, info, function).ok())?
     }
 
     /// 6.3.2.2.5.2: the 183 of automatic commencement; 11.1.1.4.2: that of a first-to-answer call.
@@ -448,6 +475,10 @@ impl Dialect for System {
         content.parts.push(addressee.iter().fold(info, |info, to| self.address(to, info)).to_part());
         self.attach(&mut content, &change.party, &change.attachments, change.is_emergency == Some(true));
         content
+    }
+
+    fn declines(&self, status: u16, refusal: &Content) -> bool {
+        status == 603 || (status == 480 && warning::codes(&refusal.headers).any(|code| code == warning::DECLINED))
     }
 
     fn read_end(&self, status: Option<u16>, content: &Content) -> CallEnd<Attachments> {

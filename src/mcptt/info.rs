@@ -60,6 +60,21 @@ impl Info {
         Self::read(content).map_or(Self { is_unclear: true, ..Self::default() }, Option::unwrap_or_default)
     }
 
+    /// The few elements that an emergency call needs, from a body that is not well-formed.
+    pub fn guess(body: &[u8]) -> Self {
+        let pieces = |name| xml::peek(body, name).into_iter().flat_map(|text| text.split(['<', '>']));
+        let id = |name| pieces(name).find_map(|piece| McpttId::from_wire(piece).ok());
+        Self {
+            session_type: pieces("session-type").nth(1).map(str::to_owned),
+            request_uri: id("mcptt-request-uri"),
+            calling_user: id("mcptt-calling-user-id"),
+            calling_group: id("mcptt-calling-group-id"),
+            emergency: pieces("emergency-ind").any(|piece| matches!(piece.trim(), "true" | "1")).then_some(true),
+            end_to_end_security: pieces("end-to-end-security").any(|piece| matches!(piece.trim(), "true" | "1")),
+            ..Self::default()
+        }
+    }
+
     fn parse(bytes: &[u8]) -> Result<Self, String> {
         let document = xml::parse(bytes, "mcpttinfo")?;
         let text = |name| xml::value(document.root(), name);

@@ -7,6 +7,7 @@ use crate::sip::{Headers, syntax};
 
 /// "Function not allowed", which a server gives for whatever it will not have.
 pub const NOT_ALLOWED: u16 = 100;
+pub const DECLINED: u16 = 110;
 /// "Invalid combinations of data received in MIME body".
 pub const INVALID_COMBINATION: u16 = 150;
 /// Those that refuse an offer over its codec or its keys.
@@ -44,7 +45,7 @@ fn kind_of_code(code: u16) -> Option<CauseKind> {
     Some(match code {
         100 | 104 | 107 | 116..=119 | 125..=127 | 143 | 144 | 148 | 159 | 171 | 172 | 179 | 180 => CauseKind::Forbidden,
         103 | 122 | 124 => CauseKind::Busy,
-        110 => CauseKind::Declined,
+        DECLINED => CauseKind::Declined,
         120 => CauseKind::NotAffiliated,
         141 | 142 | 163 => CauseKind::UnknownCallee,
         145 => CauseKind::NoCalledParty,

@@ -66,9 +66,13 @@ impl Dialler {
         }
     }
 
+    pub fn is_busy(&self) -> bool {
+        !self.keys.is_empty()
+    }
+
     /// Whether tones are taking the place of speech.
     pub fn is_sounding(&self) -> bool {
-        self.is_in_band && !self.keys.is_empty()
+        self.is_in_band && self.is_busy()
     }
 
     pub fn deadline(&self) -> Option<Instant> {

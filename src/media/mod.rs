@@ -4,11 +4,14 @@
 //! otherwise goes through a jitter buffer, a decoder, a resampler and an encoder.
 
 mod amr_payload;
+mod backlog;
 mod bridge;
 mod capacity;
 mod codec;
+mod control_tones;
 mod dialler;
 mod dtmf;
+mod echo;
 mod format;
 mod gate;
 mod pause;

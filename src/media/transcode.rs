@@ -4,14 +4,15 @@
 use rand::RngExt;
 use rand::rngs::StdRng;
 
-use super::FRAME;
 use super::codec::{Decoder, Encoder, Frame, Pcm, Piece};
+use super::echo::EchoGuard;
 use super::format::Encoding;
 use super::gate::Gate;
 use super::pause::PauseDetector;
 use super::playout::Playout;
 use super::rtp::{Packet, Refused};
 use super::settings::Settings;
+use super::{FRAME, control_tones};
 use crate::clock::Instant;
 
 /// After two seconds without a frame, not even a SID, the codecs rest.
@@ -55,6 +56,8 @@ impl Made {
 pub struct Tick {
     pub due: Instant,
     pub packets: Vec<Made>,
+    /// What they sound like.
+    pub pcm: Option<Pcm>,
     /// Whether the gate has speech, if that has changed.
     pub voice: Option<bool>,
     /// Whether the packets only stand in for a source that sends nothing.
@@ -66,7 +69,9 @@ pub struct Transcoder {
     decoder: Decoder,
     playout: Option<Playout>,
     pauses: PauseDetector,
-    gate: Option<Gate>,
+    pub gate: Option<Gate>,
+    /// Whether frames with the tones of `*` and `#` are made silent.
+    pub drops_control_tones: bool,
     lanes: Vec<Lane>,
     pub next_tick: Instant,
     ticks: u32,
@@ -82,6 +87,7 @@ impl Transcoder {
             playout: None,
             pauses: PauseDetector::new(),
             gate,
+            drops_control_tones: false,
             lanes: Vec::new(),
             next_tick,
             ticks: 0,
@@ -135,26 +141,31 @@ impl Transcoder {
         stored.then_some(()).ok_or(Refused::Late)
     }
 
-    pub fn tick(&mut self, has_floor: bool, now: Instant) -> Tick {
+    pub fn tick(&mut self, has_floor: bool, echo: Option<&mut EchoGuard>, now: Instant) -> Tick {
         let due = self.next_tick;
         (self.next_tick, self.ticks) = (due + FRAME, self.ticks.wrapping_add(1));
         let frame = self.playout.as_mut().and_then(Playout::tick);
         if now > due + FRAME * MAX_CATCH_UP {
-            return Tick { due, packets: Vec::new(), voice: None, is_filler: true };
+            return Tick { due, packets: Vec::new(), pcm: None, voice: None, is_filler: true };
         }
         let is_real = frame.is_some();
         self.ticks_without_frame = if is_real { 0 } else { self.ticks_without_frame.saturating_add(1) };
         let is_live = self.ticks_without_frame < QUIET_TICKS;
         // What arrived while it had the floor is still played out.
         let pcm = (self.is_gated() || is_real || (is_live && has_floor)).then(|| self.decode(frame));
-        let (pcm, voice) = match (&mut self.gate, pcm) {
-            (Some(gate), Some(pcm)) => gate.process(pcm, is_real, has_floor),
+        let (mut pcm, voice) = match (&mut self.gate, pcm) {
+            (Some(gate), Some(pcm)) => gate.process(pcm, is_real, has_floor, echo, due),
             (_, pcm) => (pcm, None),
         };
+        match &mut pcm {
+            Some(pcm) if self.drops_control_tones && control_tones::are_in(&pcm.roughly_narrow()) => pcm.silence(),
+            _ => {}
+        }
         let (is_gated, ticks) = (self.is_gated(), self.ticks);
         Tick {
             due,
             packets: self.lanes.iter_mut().filter_map(|lane| lane.encode(pcm.as_ref(), !is_gated, ticks)).collect(),
+            pcm,
             voice,
             is_filler: self.ticks_without_frame > SID_INTERVAL,
         }

@@ -25,9 +25,29 @@ pub struct Verdict {
     pub is_voiced: bool,
 }
 
+/// The last input and output of each stage.
+#[derive(Default)]
+pub struct HighPass([(f32, f32); 2]);
+
+impl HighPass {
+    pub fn apply(&mut self, frame: &[i16; NARROW]) -> [f32; NARROW] {
+        frame.map(|sample| {
+            self.0.iter_mut().fold(f32::from(sample), |input, stage| {
+                let output = HIGH_PASS * (stage.1 + input - stage.0);
+                // Flushed, because digital silence would decay into slow denormal numbers.
+                *stage = (input, if output.abs() < 1e-6 { 0.0 } else { output });
+                stage.1
+            })
+        })
+    }
+}
+
+pub fn power(frame: &[f32]) -> f32 {
+    dot(frame, frame) / NARROW as f32
+}
+
 pub struct VoiceDetector {
-    /// The last input and output of each filter stage.
-    stages: [(f32, f32); 2],
+    filter: HighPass,
     /// The last two frames, filtered.
     history: [f32; 2 * NARROW],
     minima: [f32; BLOCKS + 1],
@@ -36,21 +56,13 @@ pub struct VoiceDetector {
 
 impl VoiceDetector {
     pub fn new() -> Self {
-        Self { stages: [(0.0, 0.0); 2], history: [0.0; _], minima: [f32::INFINITY; _], frames: 0 }
+        Self { filter: HighPass::default(), history: [0.0; _], minima: [f32::INFINITY; _], frames: 0 }
     }
 
     pub fn judge(&mut self, frame: &[i16; NARROW]) -> Verdict {
         self.history.copy_within(NARROW.., 0);
-        for (slot, sample) in self.history[NARROW..].iter_mut().zip(frame) {
-            *slot = self.stages.iter_mut().fold(f32::from(*sample), |input, stage| {
-                let output = HIGH_PASS * (stage.1 + input - stage.0);
-                // Flushed, because digital silence would decay into slow denormal numbers.
-                *stage = (input, if output.abs() < 1e-6 { 0.0 } else { output });
-                stage.1
-            });
-        }
-        let current = &self.history[NARROW..];
-        let power = dot(current, current) / NARROW as f32;
+        self.history[NARROW..].copy_from_slice(&self.filter.apply(frame));
+        let power = power(&self.history[NARROW..]);
         self.frames = (self.frames + 1) % FRAMES_PER_BLOCK;
         if self.frames == 0 {
             self.minima.rotate_right(1);

@@ -3,10 +3,13 @@
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::io;
 use std::net::{IpAddr, SocketAddr};
+use std::os::fd::AsRawFd;
 use std::sync::mpsc;
 use std::time::Duration;
 
 use metrics::gauge;
+use nix::errno::Errno;
+use nix::sys::resource::{Resource, getrlimit};
 
 use super::media_worker::{Command, Report, Worker};
 use crate::call::{MediaPlane, Port};
@@ -19,6 +22,8 @@ use crate::telemetry;
 
 /// With the pool empty, how long a worker is given to close the sockets of an ended call.
 const RETURN_WAIT: Duration = Duration::from_millis(20);
+/// Descriptors that media leave to SIP's connections, the database and files; or an eighth, if that is less.
+const SPARE_DESCRIPTORS: u64 = 64;
 const NOTICE_QUEUE: usize = 8192;
 
 struct Assignment {
@@ -39,6 +44,20 @@ pub struct Workers {
     /// Ports come back once their sockets are closed, so this holds `closing` items at most.
     returned: mpsc::Receiver<u16>,
     closing: usize,
+    is_exhausted: bool,
+}
+
+/// A new descriptor is the lowest that is free, so all below it are in use.
+fn check_spare_descriptors(socket: &impl AsRawFd) -> io::Result<()> {
+    let (limit, _) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    let is_spare = socket.as_raw_fd() as u64 >= limit - SPARE_DESCRIPTORS.min(limit / 8);
+    if is_spare { Err(Errno::EMFILE.into()) } else { Ok(()) }
+}
+
+fn is_shortage(error: &io::Error) -> bool {
+    // epoll has ENOSPC for its limit on watches.
+    let shortages = [Errno::EMFILE, Errno::ENFILE, Errno::ENOBUFS, Errno::ENOMEM, Errno::ENOSPC];
+    error.raw_os_error().is_some_and(|code| shortages.contains(&Errno::from_raw(code)))
 }
 
 impl Workers {
@@ -64,6 +83,7 @@ impl Workers {
             in_use: 0,
             returned,
             closing: 0,
+            is_exhausted: false,
         };
         Ok((workers, notices))
     }
@@ -93,6 +113,7 @@ impl Workers {
             if purpose == Port::Speech { &[Channel::Rtp, Channel::Rtcp] } else { &[Channel::Floor] };
         let open = |(channel, port): (&Channel, u16)| {
             let socket = bind_udp(SocketAddr::new(self.addresses[side.index()], port), self.dscp)?;
+            check_spare_descriptors(&socket)?;
             worker.watch(&socket, port).map(|()| (*channel, socket))
         };
         let sockets = channels.iter().zip([port, port + 1]).map(open).collect::<io::Result<_>>();
@@ -118,7 +139,8 @@ impl Workers {
 impl MediaPlane for Workers {
     fn open(&mut self, call: CallId, end: EndId, side: Side, purpose: Port) -> Option<u16> {
         // Other programs may hold any ports of the range, so each is tried once, and then each that comes back.
-        let mut tried = HashSet::new();
+        let (mut tried, mut has_waited) = (HashSet::new(), false);
+        self.is_exhausted = true;
         loop {
             self.reclaim(|free| free.len() > tried.len());
             let port = self.free.pop_front()?;
@@ -133,7 +155,12 @@ impl MediaPlane for Workers {
             match self.assign(call, end, side, purpose, port) {
                 Ok(()) => return Some(port),
                 Err(error) if error.kind() == io::ErrorKind::AddrInUse => {}
+                Err(error) if is_shortage(&error) && self.closing > 0 && !std::mem::replace(&mut has_waited, true) => {
+                    self.reclaim(|_| false);
+                    tried.remove(&port);
+                }
                 Err(error) => {
+                    self.is_exhausted = is_shortage(&error);
                     tracing::error!(%error, port, "cannot open a media socket");
                     return None;
                 }
@@ -155,6 +182,10 @@ impl MediaPlane for Workers {
 
     fn free_pairs(&self) -> usize {
         self.free.len() + self.closing
+    }
+
+    fn is_exhausted(&self) -> bool {
+        self.is_exhausted
     }
 
     fn close(&mut self, call: CallId, end: Option<EndId>) {

@@ -304,7 +304,7 @@ impl Node {
         Ok(())
     }
 
-    /// Turns new calls away from now on. Gives what completes when the others have ended, or their time is up.
+    /// Turns new calls away from now on, emergencies apart. Gives what completes when the others have ended, or their time is up.
     pub fn drain(&self) -> impl Future<Output = ()> + use<> {
         let (calls, deadline) = (self.footing.calls.clone(), Instant::now() + self.config.calls.drain_time());
         async move {
@@ -325,7 +325,7 @@ impl Node {
         self.tasks.shutdown().await;
         self.bequest.shutdown().await;
         // Calls that are left wait for the next start, and records can wait in the spool.
-        if mode == StopMode::Release {
+        if mode != StopMode::Leave {
             let _ = tokio::time::timeout(DATABASE_PATIENCE, self.footing.store.deliver(&self.footing.spool)).await;
         }
         self.footing.store.close().await;

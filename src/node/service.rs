@@ -91,6 +91,10 @@ impl Service {
             Switch::new(config.call_context(interfaces, Box::new(workers), directory, transcoding_capacity));
         orphans.iter().for_each(|orphan| switch.restore(&orphan.state, orphan.outage));
 
+        // Messages wait in the sockets meanwhile, as a peer would be taken for a stranger.
+        let mut names = resolver::Lookups::of(config);
+        names.try_all().await.iter().for_each(|(side, name, found)| switch.handle_resolved(*side, name, found));
+
         let (record_writer, writer_thread) =
             RecordWriter::start(spool.clone(), CheckpointLog::new(checkpoints, checkpoint_log.clone()))?;
         std::iter::from_fn(|| switch.poll_checkpoint(true)).for_each(|(id, state)| record_writer.checkpoint(id, state));
@@ -107,7 +111,7 @@ impl Service {
         config.hlr().map(|hlr| tasks.spawn(follow_me::run(hlr, store.clone())));
         tasks.spawn(confirmations::run(to_record, store.clone(), calls.clone()));
         let takeover = term.map(|term| takeover::start(term, store.clone(), spool.clone(), calls.clone()));
-        let lookups = resolver::start(config, calls).await;
+        let lookups = names.keep_current(calls);
         Ok(Self {
             sip_addresses,
             signalling,
@@ -123,8 +127,14 @@ impl Service {
     pub async fn reconfigure(&mut self, config: &Config, calls: &Calls) {
         let policies = config.policies(self.transcoding_capacity);
         self.credentials.send_replace(credentials(config));
-        calls.tell(|switch| switch.reconfigure(policies)).await;
-        self.lookups = resolver::start(config, calls).await;
+        let mut names = resolver::Lookups::of(config);
+        let found = names.try_all().await;
+        let apply = move |switch: &mut Switch| {
+            switch.reconfigure(policies);
+            found.iter().for_each(|(side, name, addresses)| switch.handle_resolved(*side, name, addresses));
+        };
+        calls.tell(apply).await;
+        self.lookups = names.keep_current(calls);
     }
 
     /// Completes if the signalling thread or a media thread dies, after which the node is of no use.

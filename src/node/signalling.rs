@@ -57,6 +57,8 @@ pub struct Outlets {
 #[derive(Clone, Copy, PartialEq)]
 pub enum StopMode {
     Release,
+    /// Emergencies are left, and the others released.
+    HandOnEmergencies,
     /// They are left to whoever takes up their checkpoints.
     Leave,
 }
@@ -129,6 +131,7 @@ impl Engine {
         let (mut leave_by, mut next_deadline, mut upkeep_due) = (None, None, Instant::now());
         let timer = tokio::time::sleep_until(upkeep_due.into());
         tokio::pin!(timer);
+        let mut hands_on = false;
         self.follow_settings();
         while leave_by.is_none_or(|deadline| Instant::now() < deadline && !self.switch.is_idle()) {
             // The timer would round up to a millisecond. Yielding lets connections read and write.
@@ -154,7 +157,8 @@ impl Engine {
             };
             let now = Instant::now();
             if let Wake::Stop(mode) = wake {
-                leave_by = Some(if mode == StopMode::Release { now + FAREWELL } else { now });
+                leave_by = Some(if mode == StopMode::Leave { now } else { now + FAREWELL });
+                hands_on = mode == StopMode::HandOnEmergencies;
             }
             // A panic within a call never comes this far. One in SIP's own layer costs its message.
             if catch_unwind(AssertUnwindSafe(|| self.handle(wake, now))).is_err() {
@@ -166,6 +170,9 @@ impl Engine {
             }
             next_deadline = earliest([self.switch.deadline(), leave_by, Some(upkeep_due)]);
             timer.as_mut().reset((next_deadline.unwrap_or(upkeep_due) + TIMER_SLACK).into());
+        }
+        if hands_on {
+            self.handle(Wake::Stop(StopMode::Leave), Instant::now());
         }
         self.hand_over(true);
     }
@@ -182,6 +189,7 @@ impl Engine {
             }
             Wake::Lookup(name, addresses) => self.switch.handle_lookup(&name, addresses),
             Wake::Stop(StopMode::Release) => self.switch.stop(),
+            Wake::Stop(StopMode::HandOnEmergencies) => self.switch.release_ordinary_calls(),
             Wake::Stop(StopMode::Leave) => self.switch.abandon(),
             Wake::Timer => {}
         }

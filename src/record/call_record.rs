@@ -4,6 +4,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::emergency::EmergencyOutcome;
 use crate::iwf::{CauseKind, McpttId, Party, Priority, Side};
 use crate::media::{Codec, EndId};
 
@@ -45,6 +46,9 @@ pub struct CallRecord {
     /// The cause in plain words.
     pub explanation: String,
     pub legs: Vec<LegRecord>,
+    /// Of a group call: each emergency that was raised in it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub emergencies: Vec<EmergencyOutcome>,
 }
 
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
@@ -87,6 +91,7 @@ impl CallRecord {
             q850: 0,
             explanation: String::new(),
             legs: Vec::new(),
+            emergencies: Vec::new(),
         }
     }
 

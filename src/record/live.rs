@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::emergency::EmergencyOutcome;
 use crate::iwf::{GroupMode, History, McpttId, Party, Priority, Side};
 use crate::media::Codec;
 
@@ -37,6 +38,9 @@ pub struct GroupCallView {
     pub mode: GroupMode,
     pub broadcast: bool,
     pub participants: Vec<ParticipantView>,
+    /// Each emergency that has been raised in it. One that is in progress is the last.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub emergencies: Vec<EmergencyOutcome>,
 }
 
 #[derive(Serialize, ToSchema)]

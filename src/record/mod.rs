@@ -2,12 +2,14 @@
 
 mod call_id;
 mod call_record;
+mod emergency;
 mod live;
 mod recorder;
 mod trace;
 
 pub use call_id::CallId;
 pub use call_record::{CallKind, CallRecord, LegRecord};
+pub use emergency::{EmergencyOutcome, PartyOutcome, PartyState};
 pub use live::{CallState, CallView, GroupCallView, LegView, LiveCall, ParticipantView, PeerView, direction};
 pub use recorder::Recorder;
 pub use trace::{StepKind, Trace, Way};

@@ -15,7 +15,7 @@ use super::call_record::{CallRecord, LegRecord};
 use super::live::LegView;
 use super::trace::{self, Step, StepKind, Steps, Trace, TraceLeg, Way};
 use crate::clock::Instant;
-use crate::iwf::{Side, Urgency};
+use crate::iwf::{Party, Side, Urgency};
 use crate::media::{EndId, Quality};
 use crate::sip::Glance;
 
@@ -128,6 +128,19 @@ impl Recorder {
         legs.push(LegRecord::new(side, sip_call_id));
         self.legs[side.index()].insert(legs[usize::from(index)].sip_call_id.clone(), (id, index));
         Some(index)
+    }
+
+    /// Has a new leg take the entry of `party`'s last unanswered one, so that calling again and again fills no record.
+    pub fn reuse_leg(&mut self, side: Side, party: &Party, sip_call_id: &str) {
+        let is_theirs = |leg: &LegRecord| leg.side == side && !leg.answered && leg.party == *party;
+        let reused = self.with_draft(self.open_at, |draft| {
+            let index = draft.record.legs.iter().rposition(is_theirs)?;
+            Some((index as u16, std::mem::replace(&mut draft.record.legs[index], LegRecord::new(side, sip_call_id))))
+        });
+        if let Some(((index, old), id)) = reused.flatten().zip(self.open_at) {
+            self.legs[side.index()].remove(&old.sip_call_id);
+            self.legs[side.index()].insert(sip_call_id.into(), (id, index));
+        }
     }
 
     /// A leg of the open call, as it is now.

@@ -9,7 +9,7 @@ use crate::iwf::{Attachments, Cleared, Party, Side};
 impl Router<'_> {
     /// The most particular wish counts: the user's, then a rule's, then the default of their system.
     /// Only a known user has any; for an alias or a stranger, the answer is no.
-    pub fn consent(&self, party: &Party, from: SystemId, to: SystemId, is_emergency: bool) -> Consent {
+    pub fn consent(&self, party: &Party, from: SystemId, to: SystemId, is_raiser: bool) -> Consent {
         let (source, destination) = (self.systems.policy(from), self.systems.policy(to));
         let id = party.id.as_ref().filter(|_| !party.is_unknown && !self.is_directory_stale);
         let user = id.and_then(|id| self.directory.by_id(id)).filter(|entry| entry.kind == Kind::User);
@@ -19,7 +19,7 @@ impl Router<'_> {
         });
         match is_given {
             true => Consent::Given,
-            false if is_emergency && source.emergency_location_override && destination.receives_location => {
+            false if is_raiser && source.emergency_location_override && destination.receives_location => {
                 Consent::Overridden
             }
             false => Consent::Lacking,
@@ -32,10 +32,10 @@ impl Router<'_> {
         party: &Party,
         from: SystemId,
         to: SystemId,
-        is_emergency: bool,
+        is_raiser: bool,
         attachments: Attachments,
     ) -> (Cleared, Option<Decision>) {
-        let (cleared, decision) = privacy::screen(attachments, self.consent(party, from, to, is_emergency));
+        let (cleared, decision) = privacy::screen(attachments, self.consent(party, from, to, is_raiser));
         // A GSM-R network hands UUI to the other party's radio, whatever the Privacy header says.
         let must_not_name = party.private && (to.side == Side::Gsmr || self.systems.policy(to).is_foreign);
         (if must_not_name { cleared.anonymous() } else { cleared }, decision)

@@ -206,6 +206,14 @@ pub fn route(router: Router<'_>, origin: SystemId, request: &CallRequest) -> Opt
 }
 
 impl Router<'_> {
+    /// A stranger who has called us may have no name that leads back to them.
+    pub fn can_call(&self, id: &ParticipantId) -> bool {
+        match id.role {
+            Role::Dispatcher | Role::Host => true,
+            Role::Member => self.systems.home_of(&id.name).is_some(),
+            Role::Subscriber => self.directory.by_id(&id.name).is_some_and(|entry| entry.kind != Kind::Group),
+        }
+    }
     pub fn is_for_emergencies(&self, groups: &[Entry]) -> bool {
         groups.iter().any(|group| self.directory.address_kind(group) == AddressKind::Emergency)
     }

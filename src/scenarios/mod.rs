@@ -2,7 +2,7 @@
 //!
 //! The scripted peers share no code with the gateway. Only `simulation` uses [`crate::sim`]'s, which do.
 
-mod harness;
+pub mod harness;
 
 #[cfg(test)]
 mod emergencies;
@@ -27,6 +27,7 @@ mod speech;
 pub mod prelude {
     pub use serde_json::json;
 
+    pub use super::harness::emergency_wire::*;
     pub use super::harness::floor_wire::*;
     pub use super::harness::group_wire::*;
     pub use super::harness::wire::*;

@@ -380,7 +380,11 @@ impl Simulation {
                 end.attachments
             }
             PeerEvent::Leg(
-                LegEvent::Command(_) | LegEvent::Digit(_) | LegEvent::Reworded(_) | LegEvent::ChangeRefused { .. },
+                LegEvent::Command(_)
+                | LegEvent::Digit(_)
+                | LegEvent::InfoAnswered(_)
+                | LegEvent::Reworded(_)
+                | LegEvent::ChangeRefused { .. },
             ) => Attachments::default(),
             PeerEvent::Leg(LegEvent::Resolved(_) | LegEvent::Forwarded(..)) => panic!("the gateway redirects nobody"),
         };

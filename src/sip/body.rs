@@ -65,6 +65,15 @@ impl Content {
         Self::read(headers, body).unwrap_or_else(|_| headers.clone().into())
     }
 
+    /// The parts before the first that cannot be read, and the offer wherever it stands.
+    pub(super) fn read_partly(headers: &Headers, body: &[u8]) -> Self {
+        let mut content = Self::from(headers.clone());
+        let _ = collect(headers, body, 0, &mut content.parts);
+        let from_offer = memmem::find(body, b"v=0").map(|start| &body[start..]).filter(|_| content.sdp().is_none());
+        let offer = from_offer.map(|rest| rest[..memmem::find(rest, b"\n--").unwrap_or(rest.len())].to_vec());
+        content.with_sdp(offer)
+    }
+
     pub fn part(&self, media_type: &str) -> Option<&[u8]> {
         self.parts.iter().find(|part| part.media_type == media_type).map(|part| part.data.as_slice())
     }

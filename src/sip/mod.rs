@@ -26,7 +26,7 @@ pub use glance::Glance;
 pub use message::{Headers, Message, Request};
 pub use parse::{MAX_MESSAGE_OCTETS, parse};
 pub use peers::{GroupId, PeerGroup, PeerName, PeerStatus};
-pub use session::{Contact, Failure, Invite, Negotiator, Profile, Refresher, Session, SessionEvent};
+pub use session::{Contact, Endurance, Failure, Invite, Negotiator, Profile, Refresher, Session, SessionEvent};
 pub use start_line::Method;
 pub use transaction::{ClientKey, TIMEOUT};
 pub use transport::{Hop, Transmit, Transport};

@@ -157,6 +157,11 @@ impl Peers {
         self.sort();
     }
 
+    pub fn has_unresolved(&self) -> bool {
+        let mut names = self.groups.iter().flat_map(|group| &group.peers);
+        names.any(|name| self.targets.iter().all(|target| target.peer != *name))
+    }
+
     pub fn has_retired(&self) -> bool {
         !self.retired.is_empty()
     }

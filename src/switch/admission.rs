@@ -30,6 +30,8 @@ pub struct Demand<'a> {
     /// Of ports.
     pub pairs: usize,
     pub will_transcode: bool,
+    /// Whether it is let in beyond a limit on calls that no lesser call counts towards.
+    pub may_exceed: bool,
 }
 
 impl Load {
@@ -72,7 +74,7 @@ impl Load {
     pub fn victims(
         &self,
         context: &Context,
-        &Demand { systems, urgency, will_transcode, .. }: &Demand<'_>,
+        &Demand { systems, urgency, will_transcode, may_exceed, .. }: &Demand<'_>,
         calls: &Calls,
     ) -> Result<Vec<CallId>, Cause> {
         let of_system = |system: &SystemId| {
@@ -95,7 +97,10 @@ impl Load {
                         format!("{whose} limit on calls is reached, and no call of a lower priority is up"),
                     )
                 };
-                victims.push(victim.ok_or_else(blocked)?);
+                if victim.is_none() && !may_exceed {
+                    return Err(blocked());
+                }
+                victims.extend(victim);
             }
         }
         let is_transcoded = |id: &CallId| self.transcoded.contains(id);

@@ -76,8 +76,11 @@ impl Call {
     }
 
     /// After it has been read from a checkpoint. False if its media could not be had again.
-    pub fn resume(&mut self, context: &mut Context) -> bool {
-        either!(self, call => call.resume(context))
+    pub fn resume(&mut self, context: &mut Context, outage: std::time::Duration) -> bool {
+        match self {
+            Self::Private(call) => call.resume(context),
+            Self::Group(call) => call.resume(context, outage),
+        }
     }
 
     pub fn end(&mut self, context: &mut Context, ending: Ending) {

@@ -2,7 +2,7 @@
 //!
 //! A checkpoint holds neither a position nor UUI: their types cannot be serialised.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::time::Duration;
 
 use metrics::counter;
@@ -10,7 +10,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::any_call::Call;
-use super::{Switch, first_format};
+use super::{Intake, Switch, first_format};
+use crate::call::GroupCall;
 use crate::call::ending::{self, Conclusion};
 use crate::clock::Instant;
 use crate::iwf::{Cause, CauseKind};
@@ -161,7 +162,7 @@ impl Switch {
         let is_outranked = rivals.iter().filter_map(|id| self.calls.get(id)).any(|rival| claim(rival) >= claim(&call));
         let obstacle = [
             (outage > MAX_OUTAGE, "the gateway was down for too long"),
-            (!call.resume(&mut self.context), "its media ports are no longer to be had"),
+            (!call.resume(&mut self.context, outage), "its media ports are no longer to be had"),
             (is_outranked, DISPLACED),
         ];
         let obstacle = obstacle.into_iter().find_map(|(holds, reason)| holds.then(|| lost(reason)));
@@ -180,7 +181,10 @@ impl Switch {
 
     /// Leaves the calls that are up to whoever has their checkpoints. The others end here.
     pub fn abandon(&mut self) {
-        self.is_stopping = true;
+        self.intake = Intake::Nothing;
+        for id in self.group_calls.values().copied().collect::<BTreeSet<_>>() {
+            self.with_group_call(id, GroupCall::hand_on);
+        }
         let unanswered = self.calls.iter().filter(|(_, call)| !call.is_connected());
         for id in unanswered.map(|(id, _)| *id).collect::<Vec<_>>() {
             self.end(id, super::stopping().into());

@@ -25,10 +25,11 @@ fn private(call: &mut Value) {
 
 fn group(call: &mut Value) -> Option<()> {
     let hung_up = call.get("hung_up").cloned().unwrap_or(json!([]));
-    let in_progress = json!({ "raised_by": call["raised_by"], "notified": call["alerted"], "hung_up": hung_up });
+    let raisers = json!([{ "id": call["raised_by"] }]);
+    let in_progress = json!({ "raisers": raisers, "notified": call["alerted"], "hung_up": hung_up });
     call["emergency"] = match (call["alarm"].as_str()?, call["is_railway_emergency"] == true) {
-        ("emergency", true) => json!({ "RailwayEmergency": in_progress }),
-        ("emergency", false) => json!({ "Emergency": in_progress }),
+        ("emergency", true) => json!({ "RailwayEmergency": [in_progress, attendance(call)?] }),
+        ("emergency", false) => json!({ "Emergency": [in_progress, attendance(call)?] }),
         ("imminent_peril", true) => json!({ "RailwayOnly": { "imminent_peril": in_progress } }),
         ("imminent_peril", false) => json!({ "ImminentPeril": in_progress }),
         (_, true) => json!({ "RailwayOnly": {} }),
@@ -47,6 +48,22 @@ fn group(call: &mut Value) -> Option<()> {
     call["calling_user"] = call["herald"].take();
     call["priority"] = call["usual_priority"].take();
     Some(())
+}
+
+/// Of those who were in the call or on their way into it. When they were reached is not known.
+fn attendance(call: &Value) -> Option<Value> {
+    let attendee = |id: &Value, is_in: bool| {
+        let (status, reached_at) = if is_in { ("In", &call["started"]) } else { ("Invited", &Value::Null) };
+        json!({ "id": id, "status": status, "reached_at": reached_at, "attempts": 0, "failures": 0 })
+    };
+    let current =
+        call["stations"].as_array()?.iter().filter(|it| it["spare_until"].is_null() && participant(it).is_some());
+    let queued = call["roll"].as_array()?.iter().map(|id| attendee(id, false));
+    let attendees: Value = current.map(|it| attendee(&it["place"], it["standing"] == "In")).chain(queued).collect();
+    Some(json!({
+        "raised_at": call["started"], "raiser": call["raised_by"], "raised_by": call["herald"]["party"],
+        "attendees": attendees, "is_stale": false,
+    }))
 }
 
 fn floor(floor: &mut Value) -> Option<()> {

@@ -6,9 +6,9 @@ use super::Switch;
 use super::admission::Demand;
 use super::any_call::Call;
 use super::setup::Refused;
-use crate::call::{Context, GroupCall, IncomingLeg, Ports, no_port};
+use crate::call::{Context, GroupCall, IncomingLeg, Ports, ending};
 use crate::directory::Entry;
-use crate::iwf::{Cause, CauseKind, GroupMode, McpttId, Side};
+use crate::iwf::{CallRequest, Cause, CauseKind, EmergencyLevel, GroupMode, McpttId, Side};
 use crate::leg::Incoming;
 use crate::media::EndId;
 use crate::record::{CallId, CallKind};
@@ -65,6 +65,17 @@ impl Switch {
         let running = route.scope.groups.iter().find_map(|group| self.call_of(&group.id));
         let id = running.unwrap_or(new_id);
         note_scope(&self.context, &route.scope);
+        if !running.and_then(|id| self.group_call(id)).is_some_and(GroupCall::is_in_emergency)
+            && self.is_echo(&route, &request)
+        {
+            self.context.recorder.amend(|record| record.emergency = false);
+            return Err((
+                leg,
+                Cause::explained(CauseKind::RoutingLoop, "the gateway has passed this emergency on itself"),
+            )
+                .into());
+        }
+        self.context.recorder.note_state(urgency, false);
         let room = match running.and_then(|id| self.group_call(id)) {
             Some(call) => {
                 tracing::info!(call_id = %id, "the group has a call already");
@@ -74,7 +85,8 @@ impl Switch {
                 let call = GroupCall::new(&self.context, id, route.scope.clone(), &route.guests, Some(&route.caller));
                 // Room for the caller and one more. The others each make their own.
                 let other = if side == Side::Gsmr { PAIRS_PER_PARTICIPANT } else { 1 };
-                let demand = Demand { systems: &call.systems, urgency, pairs: pairs + other, will_transcode: true };
+                let (systems, may_exceed) = (&call.systems, urgency.is_emergency);
+                let demand = Demand { systems, urgency, pairs: pairs + other, will_transcode: true, may_exceed };
                 self.make_room(id, &demand).map(|()| self.add_group_call(id, call))
             }
         };
@@ -85,25 +97,24 @@ impl Switch {
             self.affiliations.ensure(&mut self.context.partners(), group);
         }
         let scope = route.scope.clone();
-        let entered: Option<Result<(), Refused>> = self.with_group_call(id, |call, context| {
-            let session =
-                call.next_session().ok_or_else(|| Cause::explained(CauseKind::LimitReached, "the group call is full"));
-            let ports = session.and_then(|session| {
-                leg.reassign(context.interface(side), session, invitation);
-                Ports::open(context, id, EndId(session.serial), side, with_floor).ok_or_else(no_port)
-            });
-            match ports {
-                Ok(ports) => {
-                    context.recorder.absorb(new_id);
-                    call.enter(context, route, IncomingLeg { leg, ports, request, attachments });
-                    Ok(())
+        let Some(Call::Group(call)) = self.calls.get_mut(&id) else { return Err((leg, ending::fault()).into()) };
+        let (session, urgency) = (call.next_session(), urgency.max(call.urgency()));
+        let session = session.ok_or_else(|| Cause::explained(CauseKind::LimitReached, "the group call is full"));
+        let ports = session.and_then(|session| {
+            leg.reassign(self.context.interface(side), session, invitation);
+            self.open_ports(id, urgency, |context| Ports::open(context, id, EndId(session.serial), side, with_floor))
+        });
+        let entered: Option<Result<(), Refused>> = self.with_group_call(id, |call, context| match ports {
+            Ok(ports) => {
+                context.recorder.absorb(new_id);
+                call.enter(context, route, IncomingLeg { leg, ports, request, attachments });
+                Ok(())
+            }
+            Err(cause) => {
+                if running.is_none() {
+                    call.end(context, cause.clone().into());
                 }
-                Err(cause) => {
-                    if running.is_none() {
-                        call.end(context, cause.clone().into());
-                    }
-                    Err((leg, cause).into())
-                }
+                Err((leg, cause).into())
             }
         });
         entered.unwrap_or(Ok(()))?;
@@ -111,6 +122,27 @@ impl Switch {
             self.merge(scope);
         }
         Ok(())
+    }
+
+    /// Whether a call for an emergency only brings back one that has come through us.
+    fn is_echo(&self, route: &GroupRoute, request: &CallRequest) -> bool {
+        let Context { emergencies, systems, .. } = &self.context;
+        let is_ours = |group: &Entry| match (route.caller.system.side, &route.party.alias) {
+            (Side::Mcptt, _) => request.caller.id == Some(group.gateway_id(&systems.our_mcptt_domain)),
+            (Side::Gsmr, Some(alias)) => {
+                route.is_anchor && emergencies.has_just_dialled(&group.id, alias, self.context.now())
+            }
+            (Side::Gsmr, None) => false,
+        };
+        route.level == EmergencyLevel::Emergency && route.scope.groups.iter().any(is_ours)
+    }
+
+    /// After a change of who is affiliated.
+    pub(super) fn follow_affiliations(&mut self) {
+        let ids = self.group_calls.values().filter(|id| self.group_call(**id).is_some_and(GroupCall::is_in_emergency));
+        for id in ids.copied().collect::<BTreeSet<_>>() {
+            self.with_group_call(id, |call, context| call.follow_members(context));
+        }
     }
 
     fn add_group_call(&mut self, id: CallId, call: GroupCall) {
@@ -128,9 +160,8 @@ impl Switch {
             if call.invite_due(&mut self.context) {
                 return;
             }
-            let (urgency, free) = (call.urgency(), self.context.media.free_pairs());
-            // With ports to spare, it is something else that keeps them from being opened.
-            let has_room = free < PAIRS_PER_PARTICIPANT && self.free_ports(id, urgency, free + 1, Vec::new()).is_ok();
+            let urgency = call.urgency();
+            let has_room = self.preempt_for_sockets(id, urgency).is_ok();
             if let Some(Call::Group(call)) = self.calls.get_mut(&id).filter(|_| !has_room) {
                 return call.forgo_invitations(&mut self.context);
             }
@@ -139,13 +170,22 @@ impl Switch {
 
     /// The host of a chat group invites nobody, so we are there all the time.
     pub(super) fn attend_chat(&mut self, group: Entry) {
-        let is_wanted = group.mode() == GroupMode::Chat && self.call_of(&group.id).is_none() && !self.is_stopping;
+        let is_wanted = group.mode() == GroupMode::Chat && self.call_of(&group.id).is_none() && !self.is_stopping();
         let (id, scope) = (self.new_id(), Scope::of(self.context.router(), group));
         if is_wanted && scope.mode == GroupMode::Chat {
             let call = GroupCall::new(&self.context, id, scope, &[], None);
             let (systems, urgency) = (&call.systems, call.urgency());
             if self
-                .make_room(id, &Demand { systems, urgency, pairs: PAIRS_PER_PARTICIPANT, will_transcode: false })
+                .make_room(
+                    id,
+                    &Demand {
+                        systems,
+                        urgency,
+                        pairs: PAIRS_PER_PARTICIPANT,
+                        will_transcode: false,
+                        may_exceed: false,
+                    },
+                )
                 .is_ok()
             {
                 self.context.recorder.begin(id, Side::Mcptt, None);
@@ -180,7 +220,10 @@ impl Switch {
                 Some(scope) if scope.groups.len() > call.scope.groups.len() => self.merge(scope),
                 Some(scope) => {
                     // Its members, and who may end it, may have changed.
-                    self.with_group_call(id, |call, _| call.scope.groups = scope.groups);
+                    self.with_group_call(id, |call, context| {
+                        call.scope.groups = scope.groups;
+                        call.follow_members(context);
+                    });
                 }
                 None if call.is_in_emergency_or_peril() => {}
                 None => self.end(id, Cause::explained(CauseKind::Administrator, "the group has been dissolved").into()),

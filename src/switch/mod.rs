@@ -27,7 +27,7 @@ use std::time::Duration;
 use metrics::{counter, gauge};
 
 use crate::affiliation::{AffiliationClient, AliasActivations};
-use crate::call::{Context, Ending, Limits, ending};
+use crate::call::{Context, Ending, Limits, Problem, ending};
 use crate::clock::Instant;
 use crate::directory::Directory;
 use crate::iwf::{Cause, CauseKind, Confirmation, McpttId, Side};
@@ -66,7 +66,15 @@ pub struct Switch {
     host_names: host_names::HostNames,
     peers_seen: Instant,
     pub panics: u64,
-    is_stopping: bool,
+    intake: Intake,
+}
+
+/// Which new calls are taken.
+#[derive(Clone, Copy, PartialEq)]
+enum Intake {
+    All,
+    Emergencies,
+    Nothing,
 }
 
 /// The settings that can change while calls are up. The pairs are by [`Side::index`].
@@ -84,6 +92,7 @@ impl Switch {
             counter!(telemetry::CALLS, "direction" => direction(side), "outcome" => "answered").absolute(0);
             counter!(telemetry::CHANGES_REFUSED, "side" => side.key(), "emergency" => "true").absolute(0);
         }
+        Problem::ALL.into_iter().for_each(|problem| problem.counter().absolute(0));
         let (calls, group_calls, affiliations, confirmations, load, timers) = Default::default();
         let peers_seen = context.now();
         let mut switch = Self {
@@ -100,7 +109,7 @@ impl Switch {
             host_names: Default::default(),
             peers_seen,
             panics: 0,
-            is_stopping: false,
+            intake: Intake::All,
         };
         switch.follow_groups();
         switch.activations.follow(&mut switch.context.partners(), None, None);
@@ -136,8 +145,9 @@ impl Switch {
     }
 
     fn take_message(&mut self, side: Side, source: Hop, bytes: &[u8]) {
+        let is_emergency = self.is_emergency_call(side, source, bytes);
         let sip = &mut self.context.interfaces[side.index()].sip;
-        sip.handle_message(source, bytes);
+        sip.handle_message_as(source, bytes, is_emergency);
         if sip.is_peer(source) {
             let begins_call = sip.is_invited();
             self.trace_message(side, Way::In, bytes, begins_call);
@@ -171,9 +181,9 @@ impl Switch {
             Notice::Voice(true) => Some("speech begins"),
             Notice::Voice(false) => Some("speech ends"),
             Notice::Digit(_) => Some("a key is pressed"),
-            Notice::Floor(_) | Notice::Sending | Notice::Dead => None,
+            Notice::Floor(_) | Notice::Sending | Notice::Behind(_) | Notice::Dead => None,
         };
-        if notice != Notice::Dead {
+        if !matches!(notice, Notice::Dead | Notice::Behind(_)) {
             self.checkpoints.note_input(id, self.context.now());
         }
         // Speech only moves a timer on, which a call that is restored does anyway.
@@ -277,9 +287,9 @@ impl Switch {
         self.affiliations.follow_directory(&mut self.context.partners());
     }
 
-    /// Refuses new calls from now on. A group call that is up can still be joined.
+    /// Refuses new calls from now on, emergencies apart. A group call that is up can still be joined.
     pub fn drain(&mut self) {
-        self.is_stopping = true;
+        self.intake = Intake::Emergencies;
         self.context.interfaces.iter_mut().for_each(|interface| interface.sip.drain());
         let dormant = self.calls.iter().filter(|(_, call)| call.is_dormant());
         for id in dormant.map(|(id, _)| *id).collect::<Vec<_>>() {
@@ -287,16 +297,26 @@ impl Switch {
         }
     }
 
+    /// The end of a drain: releases every call but the emergencies, which are for [`Self::abandon`].
+    pub fn release_ordinary_calls(&mut self) {
+        self.drain();
+        let ordinary = self.calls.iter().filter(|(_, call)| !call.urgency().is_emergency);
+        for id in ordinary.map(|(id, _)| *id).collect::<Vec<_>>() {
+            self.end(id, stopping().into());
+        }
+    }
+
     /// Releases every call, and refuses new ones from now on.
     pub fn stop(&mut self) {
         self.drain();
+        self.intake = Intake::Nothing;
         for id in self.calls.keys().copied().collect::<Vec<_>>() {
             self.end(id, stopping().into());
         }
     }
 
     pub fn is_stopping(&self) -> bool {
-        self.is_stopping
+        self.intake != Intake::All
     }
 
     /// Whether every call is over, as far as our peers know too.

@@ -79,17 +79,32 @@ impl Switch {
 
     /// `None` unless it comes from a peer.
     fn guess_urgency(&self, side: Side, source: Hop, invite: &Glance<'_>) -> Option<Urgency> {
-        let (context, interface) = (&self.context, &self.context.interfaces[side.index()]);
-        let guess = |dialect: &dyn Dialect| {
-            let groups: Vec<_> =
-                dialect.guess_groups(invite).iter().filter_map(|id| find_group(context.router(), id)).collect();
-            if context.router().is_for_emergencies(&groups) {
-                Urgency::EMERGENCY
-            } else {
-                dialect.guess_urgency(invite)
-            }
+        let guess = |dialect| {
+            if self.names_emergency_group(dialect, invite) { Urgency::EMERGENCY } else { dialect.guess_urgency(invite) }
         };
-        interface.sip.groups_of(source).map(|system| guess(interface.dialect(system))).max()
+        self.dialects_of(side, source).map(guess).max()
+    }
+
+    /// Whether a message is an INVITE that says that it is an emergency call, or is one by its group.
+    pub(super) fn is_emergency_call(&self, side: Side, source: Hop, bytes: &[u8]) -> bool {
+        let Some(invite) =
+            bytes.starts_with(b"INVITE").then(|| Glance::at(bytes).filter(Glance::opens_dialog)).flatten()
+        else {
+            return false;
+        };
+        self.dialects_of(side, source).any(|it| it.states_emergency(&invite) || self.names_emergency_group(it, &invite))
+    }
+
+    fn dialects_of(&self, side: Side, source: Hop) -> impl Iterator<Item = &dyn Dialect> {
+        let interface = &self.context.interfaces[side.index()];
+        interface.sip.groups_of(source).map(|system| interface.dialect(system))
+    }
+
+    fn names_emergency_group(&self, dialect: &dyn Dialect, invite: &Glance<'_>) -> bool {
+        let router = self.context.router();
+        router.is_for_emergencies(&Vec::from_iter(
+            dialect.guess_groups(invite).iter().filter_map(|id| find_group(router, id)),
+        ))
     }
 
     pub fn waiting_calls(&self) -> usize {

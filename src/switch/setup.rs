@@ -2,7 +2,8 @@
 
 use super::admission::Demand;
 use super::any_call::Call;
-use super::{Switch, admission};
+use super::{Intake, Switch, admission};
+use crate::call::Context;
 use crate::call::ending::{self, Conclusion};
 use crate::call::leg_view;
 use crate::call::{PrivateCall, no_port};
@@ -96,12 +97,19 @@ impl Switch {
             let wanted = PrivateCall::ports_wanted(&self.context, &leg, &route);
             let pairs = wanted.iter().map(|(_, with_floor)| 1 + usize::from(*with_floor)).sum();
             let will_transcode = wanted.iter().any(|(_, with_floor)| *with_floor) || !self.expects_relay(&leg, &route);
-            self.make_room(id, &Demand { systems: &route.systems(), urgency: route.urgency(), pairs, will_transcode })?;
-            let ports = PrivateCall::open_ports(&mut self.context, id, &wanted);
-            ports.map(|ports| (route, ports, will_transcode)).ok_or_else(|| {
-                self.context.media.close(id, None);
-                no_port()
-            })
+            let urgency = route.urgency();
+            self.make_room(
+                id,
+                &Demand { systems: &route.systems(), urgency, pairs, will_transcode, may_exceed: false },
+            )?;
+            let ports = self.open_ports(id, urgency, |context| {
+                let ports = PrivateCall::open_ports(context, id, &wanted);
+                if ports.is_none() {
+                    context.media.close(id, None);
+                }
+                ports
+            });
+            Ok((route, ports?, will_transcode))
         });
         let (route, ports, will_transcode) = match prepared {
             Ok(prepared) => prepared,
@@ -137,11 +145,32 @@ impl Switch {
 
     /// Pre-empts as far as the limits require, or else not at all.
     pub(super) fn make_room(&mut self, id: CallId, demand: &Demand<'_>) -> Result<(), Cause> {
-        if self.is_stopping {
+        if self.intake == Intake::Nothing || (self.intake == Intake::Emergencies && !demand.urgency.is_emergency) {
             return Err(Cause::explained(CauseKind::Draining, "the gateway is shutting down"));
         }
         let victims = self.load.victims(&self.context, demand, &self.calls)?;
         self.free_ports(id, demand.urgency, demand.pairs, victims)
+    }
+
+    /// Pre-empts for as long as `open` fails for lack of sockets or ports.
+    pub(super) fn open_ports<T>(
+        &mut self,
+        id: CallId,
+        urgency: Urgency,
+        open: impl Fn(&mut Context) -> Option<T>,
+    ) -> Result<T, Cause> {
+        loop {
+            if let Some(ports) = open(&mut self.context) {
+                return Ok(ports);
+            }
+            self.preempt_for_sockets(id, urgency)?;
+        }
+    }
+
+    /// After ports could not be opened: ends one lesser call, if that can help.
+    pub(super) fn preempt_for_sockets(&mut self, id: CallId, urgency: Urgency) -> Result<(), Cause> {
+        self.context.media.is_exhausted().then_some(()).ok_or_else(no_port)?;
+        self.free_ports(id, urgency, self.context.media.free_pairs() + 1, Vec::new())
     }
 
     pub(super) fn free_ports(

@@ -41,6 +41,7 @@ impl Switch {
             _ => {
                 let (server, mut partners) = self.context.server_and_partners();
                 server.serve(&mut partners, request, &content);
+                self.follow_affiliations();
                 Ok(None)
             }
         });
@@ -104,12 +105,12 @@ impl Switch {
             Signal::Receipt { .. } => return Ok(()),
             Signal::InProgress => {
                 tracing::warn!(group = %group.id, by = %party, "told of an alarm without an alert");
-                self.context.withdraw_all_clears(&group.id);
+                self.context.note_raised(&group.id);
                 return Ok(());
             }
             Signal::Alert => {
                 tracing::warn!(group = %group.id, by = %party, "emergency alert");
-                self.context.withdraw_all_clears(&group.id);
+                self.context.note_raised(&group.id);
             }
             Signal::AllClear(level) => {
                 let is_entitled = role == Role::Host || group.may_be_ended_by(&party);
@@ -167,7 +168,7 @@ impl Switch {
                 max_forwards: Some(max_forwards),
                 ..alert.to_request(Some(user), attachments, psis)
             });
-            context.note_all_clear(&group.id, request.filter(|_| alert.signal != Signal::Alert));
+            context.emergencies.note_message(&group.id, request, alert.signal != Signal::Alert, context.now());
         }
         if !context.systems.policy(sender.system).serves(&sender.name) {
             return;

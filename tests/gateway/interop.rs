@@ -25,8 +25,10 @@ struct Trial {
     server: ScriptedServer,
     core: Peer,
     /// By side: what its party says, as a WAV file and in RTP.
-    words: [(Vec<u8>, Vec<Option<Vec<u8>>>); 2],
+    words: [Words; 2],
 }
+
+type Words = (Vec<u8>, Vec<Option<Vec<u8>>>);
 
 impl Trial {
     fn new(manner: Manner) -> Self {

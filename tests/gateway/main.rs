@@ -7,6 +7,7 @@ mod commands;
 mod console;
 mod dashboards;
 mod database;
+mod emergency;
 mod floor;
 mod flows;
 mod follow_me;

@@ -72,6 +72,7 @@ impl Connection {
                 .priority
                 .map_or(usual, |priority| priority.min(context.limits.highest_floor_priority)),
             in_emergency,
+            outranks_from: None,
             is_receive_only: false,
         }
     }

@@ -161,10 +161,10 @@ impl Connection {
     }
 
     /// What `to` may have of what this party has sent.
-    pub fn screen(&mut self, context: &Context, to: SystemId, is_emergency: bool, attachments: Attachments) -> Cleared {
+    pub fn screen(&mut self, context: &Context, to: SystemId, is_raiser: bool, attachments: Attachments) -> Cleared {
         self.note_position(attachments.location, context.now());
         let attachments = context.router().vouched(self.origin, &self.party, attachments);
-        self.screen_again(context, to, is_emergency, attachments)
+        self.screen_again(context, to, is_raiser, attachments)
     }
 
     /// The same for what they sent earlier.
@@ -172,10 +172,10 @@ impl Connection {
         &mut self,
         context: &Context,
         to: SystemId,
-        is_emergency: bool,
+        is_raiser: bool,
         attachments: Attachments,
     ) -> Cleared {
-        let (cleared, decision) = context.screen(&self.party, self.origin, to, is_emergency, attachments);
+        let (cleared, decision) = context.screen(&self.party, self.origin, to, is_raiser, attachments);
         self.decision = decision.or(self.decision);
         cleared
     }

@@ -1,5 +1,6 @@
 //! A participant leaves, or never comes, and what that means for the call.
 
+use super::attendance::{self, Attendee};
 use super::participant::{self, Participant, Phase};
 use super::release::Ending;
 use super::{GroupCall, emergency_state};
@@ -14,6 +15,7 @@ struct Departure {
     was_calling: bool,
     /// It has hung up, rather than failed or refused.
     is_deliberate: bool,
+    has_declined: bool,
     /// It has asked to end the call for everyone, and may.
     kills: bool,
 }
@@ -34,6 +36,14 @@ impl GroupCall {
         let Some(other_leg) = self.participants.iter().rposition(|other| other.is_present() && other.id == *id) else {
             return self.go_on_without(context, departure);
         };
+        if was_current && self.is_in_emergency() && self.participants[other_leg].is_invited() {
+            // A party that is lost has not dropped its own leg in favour of our invitation.
+            if !departure.is_deliberate && cause.kind != CauseKind::NotSelected {
+                self.release_participant(context, other_leg, cause);
+                return self.go_on_without(context, departure);
+            }
+            self.attend_to(context, id, attendance::Event::Expected);
+        }
         if was_current {
             self.participants[other_leg].state.handle(participant::Event::Reinstated);
         }
@@ -45,30 +55,48 @@ impl GroupCall {
         let was_in = matches!(state.phase(), Some(Phase::Connected { .. }));
         let was_calling = matches!(state.phase(), Some(Phase::Calling(_)));
         // A leg that has failed is still open.
-        let is_deliberate = (was_in || was_calling) && connection.leg.is_closed_by_peer() && cause.is_deliberate();
+        let is_hang_up = (was_in || was_calling) && connection.leg.is_closed_by_peer() && cause.is_deliberate();
+        // A peer's timer has not decided that an emergency is over.
+        let is_timer = matches!(cause.kind, CauseKind::Inactivity | CauseKind::DurationLimit);
+        let is_deliberate = is_hang_up && !(is_timer && self.is_in_emergency());
         let asks_to_kill = match id.role {
             Role::Host => !self.floor.we_arbitrate(),
             _ => cause.kind == CauseKind::Administrator,
         };
         let kills = was_in && is_deliberate && asks_to_kill && self.may_kill(index);
-        Departure { id: id.clone(), cause, was_in, was_calling, is_deliberate, kills }
+        let has_declined = connection.leg.has_declined();
+        Departure { id: id.clone(), cause, was_in, was_calling, is_deliberate, has_declined, kills }
     }
 
     fn go_on_without(&mut self, context: &mut Context, departure: Departure) {
-        let Departure { id, cause, was_in, was_calling, is_deliberate, kills } = departure;
-        self.emergency
-            .handle(emergency_state::Event::Left { who: &id, has_hung_up: is_deliberate && id.role.is_network() });
-        if id.role == Role::Dispatcher {
+        let Departure { id, cause, was_in, was_calling, is_deliberate, has_declined, kills } = departure;
+        if is_deliberate {
+            self.attend_to(context, &id, attendance::Event::HungUp);
+        } else if has_declined {
+            self.attend_to(context, &id, attendance::Event::Declined(cause.clone()));
+        } else if was_in || was_calling {
+            self.recall_later(context, &id, cause.clone());
+        }
+        self.emergency.handle(emergency_state::Event::Left { who: &id, has_hung_up: is_deliberate });
+        if id.role == Role::Dispatcher && (is_deliberate || !self.is_in_emergency()) {
             self.hand_over_from(&id);
         }
         let is_originator = self.originator.as_ref() == Some(&id);
+        let is_all_clear = is_deliberate && (kills || self.emergency.rests_on(&id));
         let ends_it = match id.role {
-            Role::Host if !self.floor.we_arbitrate() => true,
+            Role::Host if !self.floor.we_arbitrate() => is_deliberate || !self.is_in_emergency(),
+            _ if self.is_in_emergency() => {
+                let is_its_call = match id.role {
+                    Role::Host => false,
+                    Role::Dispatcher => is_originator && !self.is_chat(),
+                    Role::Member | Role::Subscriber => is_originator && was_calling,
+                };
+                kills || (is_all_clear && is_its_call) || (is_deliberate && self.is_deserted())
+            }
             // The call that GSM-R began is over there.
             Role::Dispatcher if is_originator && is_deliberate && !self.is_chat() => true,
             _ => kills || (is_originator && (self.is_broadcast() || was_calling)),
         };
-        let is_all_clear = is_deliberate && (kills || self.emergency.was_raised_by(&id));
         if ends_it || (is_deliberate && !self.has_quorum()) {
             self.end(context, Ending { cause, by: Some(id.system.side), kills, is_all_clear });
         } else if is_all_clear && id.role == Role::Dispatcher {
@@ -77,6 +105,12 @@ impl GroupCall {
         } else if let Some(invitations) = self.state.invitations_mut().filter(|_| was_in) {
             invitations.last_refusal = Some(cause);
         }
+    }
+
+    /// Whether all who were ever in the call have hung up.
+    fn is_deserted(&self) -> bool {
+        let has_lost_anyone = self.emergency.attendance().is_some_and(|it| it.attendees.iter().any(Attendee::is_lost));
+        !has_lost_anyone && self.present().all(Participant::is_invited)
     }
 
     /// Another GSM-R group may have raised the same call for itself, and is not done with it.

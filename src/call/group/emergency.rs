@@ -7,9 +7,10 @@ use super::emergency_state::Event;
 use super::invitations::CallingUser;
 use super::participant::Participant;
 use crate::call::context::Context;
-use crate::iwf::{Attachments, CauseKind, Change, Cleared, EmergencyLevel, Side};
+use crate::iwf::{Attachments, Cause, CauseKind, Change, Cleared, EmergencyLevel, Side};
 use crate::leg::Direction;
 use crate::mcptt::message::{Alert, Signal};
+use crate::media::Control;
 use crate::routing::{ParticipantId, Role, Screened};
 use crate::telemetry;
 
@@ -50,15 +51,30 @@ impl GroupCall {
             }
         });
         connection.note_position(change.attachments.location, context.now());
+        let names_speaker = router.group_party(id.system, &change.party).alias.is_some();
+        if id.role == Role::Dispatcher && change.attachments.location.is_some() && !names_speaker {
+            self.emergency.handle(Event::SpeakerUnknown(&id));
+        }
+        let our_name = id.group.as_ref().map(|group| group.gateway_id(&context.systems.our_mcptt_domain));
+        let is_echo = id.role == Role::Host && our_name.is_some() && change.party.id == our_name;
         let Some(stated) = participant.take_level(&change, self.emergency.is_railway_emergency()) else { return };
-        let may_cancel = || id.role == Role::Host || self.emergency.was_raised_by(&id) || self.may_kill(index);
-        if stated > self.emergency.level() || (stated < self.emergency.level() && may_cancel()) {
+        let (level, is_entitled) = (self.emergency.level(), id.role == Role::Host || self.may_kill(index));
+        if (stated > level && !is_echo) || (stated < level && self.withdraw(&id, is_entitled)) {
             self.calling_user = CallingUser::of(context, &self.participants[index].connection, change.attachments);
             self.set_level(context, stated, &id);
             if stated != EmergencyLevel::None && self.asks_implicitly(context, index) {
                 self.request_floor(context, index);
             }
         }
+    }
+
+    /// `by` is done with the emergency or peril. True if that ends it.
+    fn withdraw(&mut self, by: &ParticipantId, is_entitled: bool) -> bool {
+        let ends_it = is_entitled || self.emergency.rests_on(by);
+        if !ends_it {
+            self.emergency.handle(Event::Withdrawn(by));
+        }
+        ends_it
     }
 
     /// Takes a MESSAGE by which `by` cancels `level`. False if they may not.
@@ -72,7 +88,7 @@ impl GroupCall {
         if level != self.emergency.level() || level == EmergencyLevel::None {
             return true;
         }
-        if !is_entitled && !self.emergency.was_raised_by(by) {
+        if !self.withdraw(by, is_entitled) {
             return false;
         }
         for participant in self.participants.iter_mut().filter(|participant| participant.id == *by) {
@@ -84,6 +100,7 @@ impl GroupCall {
     }
 
     pub(super) fn set_level(&mut self, context: &mut Context, level: EmergencyLevel, by: &ParticipantId) {
+        self.close_attendance(context);
         let (before, user) = (self.emergency.level(), &self.calling_user.party);
         tracing::warn!(group = %self.name, alarm = ?level, by = %user, "the state of the group has changed");
         context.recorder.note(&match level {
@@ -91,15 +108,18 @@ impl GroupCall {
             EmergencyLevel::ImminentPeril => format!("Imminent peril, raised by {user}"),
             EmergencyLevel::None => "The alarm is over".into(),
         });
-        let mut owed = self.emergency.handle(Event::Set { level, by });
+        let mut owed = self.emergency.handle(Event::Set { level, by, user, at: context.now() });
+        context.media.control(self.id, Control::Emergency(self.is_in_emergency()));
         if level < before {
             // Those who are in the call hear of it there.
+            self.withdraw_invitations(context, before);
             owed.retain(|id| !self.has(id));
             self.give_all_clear(context, before, &owed);
         } else {
             let is_emergency = level == EmergencyLevel::Emergency;
             counter!(telemetry::EMERGENCIES, "side" => by.system.side.key()).increment(is_emergency.into());
-            context.withdraw_all_clears(&self.name);
+            context.note_raised(&self.name);
+            self.open_attendance(context);
             self.invite_everyone(context);
         }
         let mut screened = Screened::default();
@@ -125,6 +145,19 @@ impl GroupCall {
             }
         }
         self.queue_invitations(context, everyone);
+    }
+
+    /// An invitation that is still out would raise an emergency that is over.
+    fn withdraw_invitations(&mut self, context: &mut Context, over: EmergencyLevel) {
+        if over != EmergencyLevel::Emergency {
+            return;
+        }
+        self.state.invitations_mut().into_iter().for_each(|it| (it.queue, it.after_affiliation) = Default::default());
+        for index in 0..self.participants.len() {
+            if self.participants[index].is_invited() {
+                self.release_participant(context, index, &Cause::explained(CauseKind::Normal, "the emergency is over"));
+            }
+        }
     }
 
     /// Corrects a participant that knows of another level.
@@ -174,6 +207,7 @@ impl GroupCall {
 
     /// In MCPTT the state of a group outlives its call, so the end of `level` must be told.
     pub(super) fn give_all_clear(&self, context: &mut Context, level: EmergencyLevel, to: &[ParticipantId]) {
+        context.note_over(&self.name);
         to.iter().for_each(|id| self.send_signal(context, id, Signal::AllClear(level), &Cleared::default()));
     }
 
@@ -187,6 +221,6 @@ impl GroupCall {
             client_id: None,
         };
         let request = context.partners().send_to(to.system, None, |psis| alert.to_request(member, attachments, psis));
-        context.note_all_clear(&self.name, request.filter(|_| signal != Signal::Alert));
+        context.emergencies.note_message(&self.name, request, signal != Signal::Alert, context.now());
     }
 }

@@ -11,15 +11,25 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::iwf::EmergencyLevel;
-use crate::routing::ParticipantId;
+use super::attendance::Attendance;
+use crate::clock::Instant;
+use crate::iwf::{EmergencyLevel, Party};
+use crate::routing::{ParticipantId, Role};
 
 #[derive(Serialize, Deserialize)]
+struct Raiser {
+    id: ParticipantId,
+    /// The user on that leg who has raised it, while they can be told from the others there.
+    user: Option<Party>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
 pub struct InProgress {
-    pub raised_by: ParticipantId,
+    /// In the order in which they have raised it. It lasts until each has withdrawn.
+    raisers: Vec<Raiser>,
     /// Those in MCPTT whom we have told of it, and must tell of its end.
     notified: Vec<ParticipantId>,
-    /// The dispatchers and hosts whose last leg was ended on purpose.
+    /// Those whose last leg was ended on purpose.
     hung_up: Vec<ParticipantId>,
 }
 
@@ -27,9 +37,10 @@ pub struct InProgress {
 pub enum EmergencyState {
     NoEmergency,
     ImminentPeril(InProgress),
-    Emergency(InProgress),
+    /// The attendance is that of the latest to have been raised.
+    Emergency(InProgress, Box<Attendance>),
     /// An emergency that is one in GSM-R by the group's address.
-    RailwayEmergency(InProgress),
+    RailwayEmergency(InProgress, Box<Attendance>),
     /// GSM-R's call is a railway emergency call until it ends, and ranks as one, though MCPTT has no emergency.
     RailwayOnly {
         imminent_peril: Option<InProgress>,
@@ -37,10 +48,12 @@ pub enum EmergencyState {
 }
 
 pub enum Event<'a> {
-    /// Raises, lowers or cancels it.
+    /// Raises it, raises it anew, lowers or cancels it.
     Set {
         level: EmergencyLevel,
         by: &'a ParticipantId,
+        user: &'a Party,
+        at: Instant,
     },
     RailwayAddressJoined,
     RailwayCallEnded,
@@ -49,6 +62,10 @@ pub enum Event<'a> {
         who: &'a ParticipantId,
         has_hung_up: bool,
     },
+    /// One of several raisers is done with it.
+    Withdrawn(&'a ParticipantId),
+    /// A raiser's leg speaks for someone who may be another user.
+    SpeakerUnknown(&'a ParticipantId),
     /// Another dispatcher is now the one who has raised it.
     HandedOver {
         from: &'a ParticipantId,
@@ -61,53 +78,49 @@ pub enum Event<'a> {
 impl EmergencyState {
     /// Gives those who are owed the news that the level they were told of is over.
     pub fn handle(&mut self, event: Event<'_>) -> Vec<ParticipantId> {
-        let is_over = match event {
-            Event::Set { level, .. } => level < self.level(),
-            _ => matches!(event, Event::Over),
+        let (before, mut is_railway) = (self.level(), self.is_railway_emergency());
+        let (mut level, mut owed) = (before, Vec::new());
+        let (mut it, mut attendance) = match std::mem::replace(self, Self::NoEmergency) {
+            Self::NoEmergency => Default::default(),
+            Self::ImminentPeril(it) => (it, None),
+            Self::Emergency(it, attendance) | Self::RailwayEmergency(it, attendance) => (it, Some(attendance)),
+            Self::RailwayOnly { imminent_peril } => (imminent_peril.unwrap_or_default(), None),
         };
-        let owed = self.in_progress_mut().filter(|_| is_over).map(|it| std::mem::take(&mut it.notified));
-        let (level, is_railway) = (self.level(), self.is_railway_emergency());
-        match (event, self.in_progress_mut()) {
-            (Event::Set { level, by }, Some(in_progress)) => {
-                in_progress.raised_by = by.clone();
-                self.enter(level, is_railway, None);
+        match event {
+            Event::Set { level: new, by, user, at } => {
+                it.raisers.retain(|raiser| new == before && raiser.id != *by && !it.hung_up.contains(&raiser.id));
+                it.raisers.push(Raiser { id: by.clone(), user: Some(user.clone()) });
+                it.hung_up.retain(|other| other != by);
+                owed.extend(it.notified.extract_if(.., |_| new < before));
+                (level, attendance) =
+                    (new, Some(Box::new(Attendance::new(by.clone(), user.clone(), attendance.as_deref(), at))));
             }
-            (Event::Set { level, by }, None) => {
-                let fresh = InProgress { raised_by: by.clone(), notified: Vec::new(), hung_up: Vec::new() };
-                self.enter(level, is_railway, Some(fresh));
+            Event::RailwayAddressJoined => is_railway = true,
+            Event::RailwayCallEnded => is_railway = false,
+            Event::Notified(who) => it.notified.extend((!it.notified.contains(who)).then(|| who.clone())),
+            Event::Left { who, has_hung_up } => {
+                it.hung_up.retain(|other| other != who);
+                it.hung_up.extend(has_hung_up.then(|| who.clone()));
             }
-            (Event::RailwayAddressJoined, _) => self.enter(level, true, None),
-            (Event::RailwayCallEnded, _) => self.enter(level, false, None),
-            (Event::Notified(who), Some(InProgress { notified, .. })) if !notified.contains(who) => {
-                notified.push(who.clone())
+            Event::Withdrawn(who) => it.raisers.retain(|raiser| raiser.id != *who),
+            Event::SpeakerUnknown(who) => {
+                it.raisers.iter_mut().filter(|it| it.id == *who).for_each(|it| it.user = None)
             }
-            (Event::Left { who, has_hung_up }, Some(InProgress { hung_up, .. })) => {
-                hung_up.retain(|other| other != who);
-                hung_up.extend(has_hung_up.then(|| who.clone()));
+            Event::HandedOver { from, to } => {
+                let raisers = it.raisers.iter_mut().filter(|raiser| raiser.id == *from);
+                raisers.for_each(|raiser| *raiser = Raiser { id: to.clone(), user: None });
             }
-            (Event::HandedOver { from, to }, Some(InProgress { raised_by, .. })) if raised_by == from => {
-                *raised_by = to.clone()
-            }
-            (Event::Notified(_) | Event::Left { .. } | Event::HandedOver { .. } | Event::Over, _) => {}
+            Event::Over => owed = std::mem::take(&mut it.notified),
         }
-        owed.unwrap_or_default()
-    }
-
-    /// What is in progress goes along, unless there is a `fresh` one.
-    fn enter(&mut self, level: EmergencyLevel, is_railway: bool, fresh: Option<InProgress>) {
-        let current = match std::mem::replace(self, Self::NoEmergency) {
-            Self::NoEmergency => None,
-            Self::ImminentPeril(it) | Self::Emergency(it) | Self::RailwayEmergency(it) => Some(it),
-            Self::RailwayOnly { imminent_peril } => imminent_peril,
-        };
-        *self = match (level, fresh.or(current), is_railway) {
-            (EmergencyLevel::Emergency, Some(it), true) => Self::RailwayEmergency(it),
-            (EmergencyLevel::Emergency, Some(it), false) => Self::Emergency(it),
-            (EmergencyLevel::ImminentPeril, imminent_peril, true) => Self::RailwayOnly { imminent_peril },
-            (EmergencyLevel::ImminentPeril, Some(it), false) => Self::ImminentPeril(it),
+        *self = match (level, attendance, is_railway) {
+            (EmergencyLevel::Emergency, Some(attendance), true) => Self::RailwayEmergency(it, attendance),
+            (EmergencyLevel::Emergency, Some(attendance), false) => Self::Emergency(it, attendance),
+            (EmergencyLevel::ImminentPeril, _, true) => Self::RailwayOnly { imminent_peril: Some(it) },
+            (EmergencyLevel::ImminentPeril, _, false) => Self::ImminentPeril(it),
             (.., true) => Self::RailwayOnly { imminent_peril: None },
             (.., false) => Self::NoEmergency,
         };
+        owed
     }
 
     /// As MCPTT has it.
@@ -115,40 +128,70 @@ impl EmergencyState {
         match self {
             Self::NoEmergency | Self::RailwayOnly { imminent_peril: None } => EmergencyLevel::None,
             Self::ImminentPeril(_) | Self::RailwayOnly { .. } => EmergencyLevel::ImminentPeril,
-            Self::Emergency(_) | Self::RailwayEmergency(_) => EmergencyLevel::Emergency,
+            Self::Emergency(..) | Self::RailwayEmergency(..) => EmergencyLevel::Emergency,
         }
     }
 
     pub fn is_railway_emergency(&self) -> bool {
-        matches!(self, Self::RailwayEmergency(_) | Self::RailwayOnly { .. })
+        matches!(self, Self::RailwayEmergency(..) | Self::RailwayOnly { .. })
+    }
+
+    pub fn attendance(&self) -> Option<&Attendance> {
+        let (Self::Emergency(_, attendance) | Self::RailwayEmergency(_, attendance)) = self else { return None };
+        Some(attendance)
+    }
+
+    pub fn attendance_mut(&mut self) -> Option<&mut Attendance> {
+        let (Self::Emergency(_, attendance) | Self::RailwayEmergency(_, attendance)) = self else { return None };
+        Some(attendance)
+    }
+
+    fn raisers(&self) -> impl Iterator<Item = &Raiser> {
+        self.in_progress().into_iter().flat_map(|it| &it.raisers)
     }
 
     pub fn was_raised_by(&self, who: &ParticipantId) -> bool {
-        self.in_progress().is_some_and(|it| it.raised_by == *who)
+        self.raisers().any(|raiser| raiser.id == *who)
+    }
+
+    /// Whether it is over when `who` is done with it. Those who have raised it while a network's call was up
+    /// have joined that call, and it ends for them too.
+    pub fn rests_on(&self, who: &ParticipantId) -> bool {
+        let mut holders = self.raisers().filter(|raiser| raiser.id == *who || !self.has_hung_up(&raiser.id));
+        holders.next().is_some_and(|first| first.id == *who)
+            && holders.all(|later| who.role.is_network() && later.id.role != Role::Dispatcher)
+    }
+
+    /// Whether `user`, on the leg of `who`, has raised an emergency.
+    pub fn is_raiser(&self, who: &ParticipantId, user: &Party) -> bool {
+        // An anchor has one ID for everyone behind it.
+        let is_them =
+            |raiser: &Party| raiser.is_same_user(user) && (who.role != Role::Dispatcher || raiser.alias == user.alias);
+        self.level() == EmergencyLevel::Emergency
+            && self.raisers().any(|raiser| raiser.id == *who && raiser.user.as_ref().is_some_and(is_them))
     }
 
     pub fn has_hung_up(&self, who: &ParticipantId) -> bool {
         self.in_progress().is_some_and(|it| it.hung_up.contains(who))
     }
 
-    /// All that it names, for a checkpoint to be completed.
+    /// All that it may have to call or tell, for a checkpoint to be completed.
     pub fn ids_mut(&mut self) -> impl Iterator<Item = &mut ParticipantId> {
-        self.in_progress_mut().into_iter().flat_map(|it| it.notified.iter_mut().chain([&mut it.raised_by]))
+        let (in_progress, attendance) = match self {
+            Self::NoEmergency => (None, None),
+            Self::ImminentPeril(it) => (Some(it), None),
+            Self::Emergency(it, attendance) | Self::RailwayEmergency(it, attendance) => (Some(it), Some(attendance)),
+            Self::RailwayOnly { imminent_peril } => (imminent_peril.as_mut(), None),
+        };
+        let attendees = attendance.into_iter().flat_map(|it| &mut it.attendees).map(|attendee| &mut attendee.id);
+        in_progress.into_iter().flat_map(|it| &mut it.notified).chain(attendees)
     }
 
     fn in_progress(&self) -> Option<&InProgress> {
         match self {
             Self::NoEmergency => None,
-            Self::ImminentPeril(it) | Self::Emergency(it) | Self::RailwayEmergency(it) => Some(it),
+            Self::ImminentPeril(it) | Self::Emergency(it, _) | Self::RailwayEmergency(it, _) => Some(it),
             Self::RailwayOnly { imminent_peril } => imminent_peril.as_ref(),
-        }
-    }
-
-    fn in_progress_mut(&mut self) -> Option<&mut InProgress> {
-        match self {
-            Self::NoEmergency => None,
-            Self::ImminentPeril(it) | Self::Emergency(it) | Self::RailwayEmergency(it) => Some(it),
-            Self::RailwayOnly { imminent_peril } => imminent_peril.as_mut(),
         }
     }
 }

@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use metrics::histogram;
 
-use super::GroupCall;
 use super::emergency_state::{self, EmergencyState};
 use super::invitations::CallingUser;
 use super::participant::{self, Participant, Phase};
 use super::state::{self, Invitations, State};
+use super::{GroupCall, attendance};
 use crate::call::Context;
 use crate::call::connection::{Connection, Ports};
 use crate::directory::MAX_MEMBERS;
@@ -107,7 +107,7 @@ impl GroupCall {
     ) {
         let GroupRoute { caller, party, is_anchor, level, priority, guests, .. } = route;
         let id = if is_anchor { caller } else { self.id_for(context, caller, &party, ports.end) };
-        let is_first = self.participants.is_empty();
+        let is_first = self.participants.is_empty() && !self.is_in_emergency();
         let mut connection = Connection::calling(context, id.system, ports, leg, party);
         connection.note_position(attachments.location, context.now());
         if let Some(group) = id.group.as_ref().filter(|_| id.role == Role::Member) {
@@ -130,12 +130,14 @@ impl GroupCall {
         }
         tracing::info!(group = %self.name, party = %connection.party, role = ?id.role, "joins the group call");
 
-        if is_first || level > self.emergency.level() || !guests.is_empty() {
+        let stated = request.emergency_level();
+        let raises = level > self.emergency.level() || self.is_new_emergency(context, &id, stated);
+        if is_first || raises || (!guests.is_empty() && !self.is_in_emergency()) {
             self.calling_user = CallingUser::of(context, &connection, attachments);
             self.calling_user.max_forwards = request.max_forwards;
         }
         let group = GroupRequest { name: Some(self.name.clone()), ..request.group.clone().unwrap_or_default() };
-        let (stated, request) = (request.emergency_level(), CallRequest { group: Some(group), ..request });
+        let request = CallRequest { group: Some(group), ..request };
         let participant = Participant::new(id.clone(), connection, Phase::Calling(Box::new(request)), stated);
         self.participants.push(Participant { is_anchor, ..participant });
         if is_first {
@@ -148,14 +150,22 @@ impl GroupCall {
             self.queue_invitations(context, self.scope.participants(context.router(), level));
         }
         self.queue_invitations(context, guests);
-        if level != EmergencyLevel::None && level == self.emergency.level() {
+        if level == EmergencyLevel::ImminentPeril && level == self.emergency.level() {
             // A network that has refused or failed must still hear of it. One that has ended it, only of a new one.
             let mut networks = self.scope.networks(context.router());
             networks.retain(|network| stated == level || !self.emergency.has_hung_up(network));
             self.queue_invitations(context, networks);
         }
-        if level > self.emergency.level() {
+        if raises {
+            // A network that raises an emergency has started its call.
+            let has_no_originator = self.originator.as_ref().is_some_and(|originator| !self.has(originator));
+            if has_no_originator && id.role.is_network() && level == EmergencyLevel::Emergency {
+                self.originator = Some(id.clone());
+            }
             self.set_level(context, level, &id);
+        } else {
+            self.attend_to(context, &id, attendance::Event::Expected);
+            self.hurry_networks(context);
         }
         self.settle(context);
     }
@@ -178,30 +188,48 @@ impl GroupCall {
     pub(super) fn answer_callers(&mut self, context: &mut Context) {
         let is_ready = |participant: &&Participant| participant.is_current() && !participant.is_invited();
         let waits_alone = (self.is_chat() && self.floor.we_arbitrate()) || self.originator.is_none();
-        let has_enough = || self.present().filter(is_ready).count() >= if waits_alone { 1 } else { 2 };
-        if !self.is_active() || (!self.is_connected() && !has_enough()) {
+        let has_enough =
+            self.is_floor_open() || self.present().filter(is_ready).count() >= if waits_alone { 1 } else { 2 };
+        // An anchor's or a host's users talk whether we have answered or not, and their first words must be kept.
+        let is_talking = |it: &Participant| it.is_in() || (it.has_called && (it.is_anchor || it.id.role == Role::Host));
+        if !self.is_active() || !(has_enough || (self.is_in_emergency() && self.present().any(is_talking))) {
             return;
         }
-        let mut implicit = None;
+        let answered = self.connect(context);
+        if self.is_floor_open() {
+            let asking = answered.into_iter().find(|index| self.asks_implicitly(context, *index));
+            return asking.into_iter().for_each(|index| self.request_floor(context, index));
+        }
+        if has_enough {
+            let has_called =
+                |index: &usize| self.participants[*index].has_called && self.participants[*index].is_present();
+            let implicit =
+                (0..self.participants.len()).filter(has_called).find(|index| self.asks_implicitly(context, *index));
+            self.state.handle(state::Event::FloorOpened);
+            histogram!(telemetry::SETUP_SECONDS, "direction" => direction(self.from))
+                .record(context.now() - self.started);
+            tracing::info!(group = %self.name, "call answered");
+            self.open_floor(context, implicit);
+        }
+    }
+
+    /// Answers all who are calling, and gives them.
+    pub(super) fn connect(&mut self, context: &mut Context) -> Vec<usize> {
+        let mut answered = Vec::new();
         for index in 0..self.participants.len() {
-            let Participant { state, connection, .. } = &mut self.participants[index];
+            let Participant { id, state, connection, .. } = &mut self.participants[index];
             let Some(Phase::Calling(request)) = state.phase() else { continue };
             let reply = Reply { stage: Stage::Answered, party: Party::default(), attachments: Cleared::default() };
             connection.leg.reply(context.interface(connection.side()), request, &reply, false);
             state.handle(participant::Event::Answered);
+            let id = id.clone();
+            self.attend_to(context, &id, attendance::Event::Joined);
             self.refresh(context, index);
-            if self.asks_implicitly(context, index) {
-                implicit = implicit.or(Some(index));
-            }
+            answered.push(index);
         }
-        if self.is_connected() {
-            return implicit.into_iter().for_each(|index| self.request_floor(context, index));
-        }
-        self.state
-            .handle(state::Event::Answered { ends_by: context.limits.max_duration.map(|limit| context.now() + limit) });
-        histogram!(telemetry::SETUP_SECONDS, "direction" => direction(self.from)).record(context.now() - self.started);
-        tracing::info!(group = %self.name, "call answered");
-        self.open_floor(context, implicit);
+        let ends_by = context.limits.max_duration.map(|limit| context.now() + limit);
+        self.state.handle(state::Event::Answered { ends_by });
+        answered
     }
 
     /// Makes this the call of a temporary group, and invites `others` too (10.6.2.4.4).

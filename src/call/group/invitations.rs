@@ -6,8 +6,8 @@ use std::time::Duration;
 use metrics::counter;
 use serde::{Deserialize, Serialize};
 
-use super::GroupCall;
 use super::participant::{self, Participant, Phase, State};
+use super::{GroupCall, attendance};
 use crate::call::Context;
 use crate::call::connection::{Connection, POSITION_LIFETIME, Ports, floor_offer, no_port};
 use crate::clock::Instant;
@@ -49,7 +49,7 @@ impl CallingUser {
         Self { party, from: Some((connection.origin, context.now())), attachments, encodings, max_forwards: None }
     }
 
-    /// What `to` may have of their attachments.
+    /// What `to` may have of their attachments. In an emergency, they are the one who has raised it.
     pub fn cleared(&self, context: &Context, to: SystemId, level: EmergencyLevel, known: &mut Screened) -> Cleared {
         let Some((from, _)) = self.from.filter(|(_, at)| context.now() < *at + POSITION_LIFETIME) else {
             return Cleared::default();
@@ -79,12 +79,18 @@ pub(super) fn count(id: &ParticipantId, outcome: &'static str) {
 impl GroupCall {
     /// Has those invited who are not in the call.
     pub(super) fn queue_invitations(&mut self, context: &Context, ids: Vec<ParticipantId>) {
-        let Some(invitations) = self.state.invitations_mut() else { return };
+        let Some(invitations) = self.state.invitations_mut().filter(|_| !ids.is_empty()) else { return };
         let present =
             self.participants.iter().filter(|participant| participant.is_present()).map(|participant| &participant.id);
         let key = |id: &ParticipantId| (id.role, id.name.clone());
         let mut known: HashSet<(Role, McpttId)> = present.chain(&invitations.queue).map(key).collect();
-        invitations.queue.extend(ids.into_iter().filter(|id| known.insert(key(id))));
+        for id in ids.into_iter().filter(|id| known.insert(key(id))) {
+            self.emergency
+                .attendance_mut()
+                .into_iter()
+                .for_each(|it| it.entry(&id).handle(attendance::Event::Expected, context.now()));
+            invitations.queue.push_back(id);
+        }
         invitations.due = (!invitations.queue.is_empty()).then(|| context.now());
     }
 
@@ -100,6 +106,17 @@ impl GroupCall {
         let mut screened = Screened::default();
         for _ in 0..if self.participants.len() < FIRST_BATCH { FIRST_BATCH } else { BATCH } {
             let Some(id) = self.next_to_invite() else { break };
+            if id.role == Role::Dispatcher
+                && self.is_in_emergency()
+                && context.emergencies.is_being_killed(&id.name, context.now())
+            {
+                self.recall_later(
+                    context,
+                    &id,
+                    Cause::explained(CauseKind::Unavailable, "its last call is still being ended"),
+                );
+                continue;
+            }
             let hosted = id.group.as_ref().filter(|_| id.role == Role::Host);
             let called =
                 hosted.map(|group| context.router().memberships.regrouped_into(&group.id).unwrap_or(&group.id).clone());
@@ -145,7 +162,7 @@ impl GroupCall {
         let (to, end) = (id.system, EndId(session.serial));
         let ports = Ports::open(context, self.id, end, to.side, to.side == Side::Mcptt).ok_or_else(no_port)?;
         let asks_for_floor = !self.floor.we_arbitrate()
-            && !self.is_connected()
+            && !self.is_floor_open()
             && self.calling_user.from.is_some_and(|(from, _)| context.systems.policy(from).implicit_floor_request);
         let floor = ports.floor.map(|port| (port, floor_offer(context, asks_for_floor)));
         let offer = MediaOffer {
@@ -154,8 +171,9 @@ impl GroupCall {
             preferred: self.calling_user.encodings.clone(),
             extra_codecs: Vec::new(),
         };
+        let (until, earlier_attempts) = self.invitation_terms(context, id);
         let (request, attachments) = (
-            self.request_for(context, id, called.clone()),
+            CallRequest { earlier_attempts, ..self.request_for(context, id, called.clone()) },
             self.calling_user.cleared(context, to, self.emergency.level(), screened),
         );
         let leg = Leg::outgoing(context.interface(to.side), session, to.system, &request, &attachments, offer)
@@ -167,7 +185,14 @@ impl GroupCall {
             .filter(|_| id.role == Role::Dispatcher)
             .map(|group| group.gateway_id(&context.systems.our_mcptt_domain));
         let party = Party { id: stand_in.or(request.callee.id.clone()), ..request.callee };
-        let phase = Phase::Invited { until: context.now() + context.limits.ring_timeout, called, is_retry };
+        let phase = Phase::Invited { until, called, is_retry };
+        if let Some(alias) = request.caller.alias.filter(|_| id.role == Role::Dispatcher && self.is_in_emergency()) {
+            context.emergencies.note_dialled(&id.name, alias, context.now());
+        }
+        self.attend_to(context, id, attendance::Event::Invited);
+        if earlier_attempts > 1 {
+            context.recorder.reuse_leg(to.side, &party, leg.sip_call_id());
+        }
         let connection = Connection::new(context, to, ports, leg, party);
         self.participants.push(Participant::new(id.clone(), connection, phase, self.emergency.level()));
         self.note_notified(id);
@@ -226,6 +251,8 @@ impl GroupCall {
             ));
             connection.note_position(reply.attachments.location, context.now());
         }
+        let id = id.clone();
+        self.attend_to(context, &id, attendance::Event::Joined);
     }
 
     /// 10.6.2.4.2, note 2: the group is part of a temporary group, which is called instead.
@@ -260,7 +287,10 @@ impl GroupCall {
         let target = context.router().forwarding_target(id.system, named).ok();
         let target = target.filter(|entry| may_follow && entry.home == Side::Gsmr && may_be_called(entry));
         match target.map(|entry| ParticipantId::subscriber(context.router(), &entry)).filter(|id| !self.has(id)) {
-            Some(id) => self.invite_again(context, index, id.clone(), id.name),
+            Some(target) => {
+                self.attend_to(context, &id.clone(), attendance::Event::Declined(refusal));
+                self.invite_again(context, index, target.clone(), target.name)
+            }
             None => self.take_departure(context, index, refusal),
         }
     }
@@ -274,9 +304,13 @@ impl GroupCall {
 
     pub(super) fn note_refusal(&mut self, context: &mut Context, id: &ParticipantId, cause: Cause) {
         count(id, cause.kind.label());
-        tracing::warn!(role = ?id.role, name = %id.name, cause = cause.text(), "an invitation has failed");
-        context.recorder.note(&format!("Inviting {} has failed: {}", id.name, cause.plain_words()));
-        self.alert_absentee(context, id);
+        // Of the same party's failures in a row, the first tells enough.
+        if self.invitation_terms(context, id).1 == 0 {
+            tracing::warn!(role = ?id.role, name = %id.name, cause = cause.text(), "an invitation has failed");
+            context.recorder.note(&format!("Inviting {} has failed: {}", id.name, cause.plain_words()));
+            self.alert_absentee(context, id);
+        }
+        self.recall_later(context, id, cause.clone());
         // One member's refusal says little about the group.
         if let Some(invitations) =
             self.state.invitations_mut().filter(|it| id.role != Role::Member || it.last_refusal.is_none())

@@ -3,7 +3,7 @@
 //! A group that is homed in MCPTT has two participants, the host and our dispatcher's leg into GSM-R,
 //! and the host is the floor control server. In every other call we are.
 //!
-//! Three machines hold a call's state. Each is an enum whose states own their data, and changes only in
+//! Four machines hold a call's state. Each is an enum whose states own their data, and changes only in
 //! its `handle`:
 //!
 //! - [`state`]: the call is being set up, is connected, or is released. The caller is answered as soon as
@@ -11,15 +11,19 @@
 //! - [`participant`]: one for each leg, from its invitation or its call to its release.
 //! - [`emergency_state`]: whether the group is in an emergency or in imminent peril, who has raised that,
 //!   and who must be told of its end.
+//! - [`attendance`]: in an emergency, one for each party, from leg to leg. It is why nobody is forgotten.
 //!
 //! The other files are the procedures that raise their events and send what follows from them.
 
+mod attendance;
+mod commands;
 mod departure;
 mod emergency;
 mod emergency_state;
 mod entry;
 mod invitations;
 mod participant;
+mod recalls;
 mod recovery;
 mod release;
 mod speech;
@@ -39,6 +43,7 @@ use crate::record::{CallId, GroupCallView, ParticipantView, direction};
 use crate::routing::{ParticipantId, Role, Scope, SystemId, groups};
 use crate::sip::{Input, SessionId};
 use crate::timers::{earliest, is_due};
+use attendance::Attendance;
 use emergency_state::EmergencyState;
 use invitations::CallingUser;
 use participant::Participant;
@@ -73,11 +78,19 @@ pub struct GroupCall {
 
 impl GroupCall {
     pub fn is_active(&self) -> bool {
-        !matches!(self.state, State::Released)
+        self.state.view().is_some()
     }
 
     pub fn is_connected(&self) -> bool {
         matches!(self.state, State::Connected { .. })
+    }
+
+    fn is_floor_open(&self) -> bool {
+        matches!(self.state, State::Connected { is_alone: false, .. })
+    }
+
+    pub fn is_in_emergency(&self) -> bool {
+        self.emergency.level() == EmergencyLevel::Emergency
     }
 
     pub fn is_finished(&self) -> bool {
@@ -125,7 +138,9 @@ impl GroupCall {
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        let own = [self.state.deadline(), self.time_limit(), self.floor.deadline().filter(|_| self.is_active())];
+        let while_active =
+            earliest([self.floor.deadline(), self.emergency.attendance().and_then(Attendance::deadline)]);
+        let own = [self.state.deadline(), self.time_limit(), while_active.filter(|_| self.is_active())];
         earliest(self.participants.iter().map(Participant::deadline).chain(own))
     }
 
@@ -148,8 +163,18 @@ impl GroupCall {
 
     pub fn handle(&mut self, context: &mut Context, side: Side, session: SessionId, input: Input) {
         let Some(index) = self.find(EndId(session.serial)) else { return context.interface(side).sip.dismiss(input) };
+        let shows_life = match &input {
+            Input::Response(_, response) => (200..300).contains(&response.status),
+            other => matches!(other, Input::Request(..) | Input::Ack(_)),
+        };
+        if shows_life {
+            self.note_heard(context, index);
+        }
         let event = self.participants[index].connection.leg.handle(context.interface(side), input);
         self.react(context, index, event);
+        if shows_life {
+            self.confirm_emergency(index);
+        }
         self.settle(context);
     }
 
@@ -165,6 +190,7 @@ impl GroupCall {
             }
         }
         self.check_limits(context);
+        self.check_attendance_timers(context);
         if self.is_active() {
             self.floor.handle_timeout(now);
         }
@@ -174,7 +200,7 @@ impl GroupCall {
     fn react(&mut self, context: &mut Context, index: usize, event: Option<LegEvent>) {
         let participant = &self.participants[index];
         match event {
-            _ if !participant.is_present() => return,
+            _ if !participant.is_present() => return self.follow_kill(context, index, event),
             Some(LegEvent::Reply(reply)) if reply.stage == Stage::Answered => self.take_answer(context, index, reply),
             Some(LegEvent::Resolved(name)) => self.follow_redirection(context, index, name),
             Some(LegEvent::Forwarded(target, end)) => self.follow_forwarding(context, index, &target, end.cause),
@@ -189,7 +215,8 @@ impl GroupCall {
             Some(LegEvent::Change(change)) => self.take_change(context, index, change),
             Some(LegEvent::Command(GroupCommand::Kill)) => self.take_kill(context, index),
             Some(LegEvent::Digit(digit)) => context.media.control(self.id, Control::Digit(participant.end(), digit)),
-            Some(LegEvent::Reply(_) | LegEvent::Command(_)) | None => {}
+            Some(LegEvent::InfoAnswered(false)) if participant.is_in() => self.take_info_refusal(context, index),
+            Some(LegEvent::Reply(_) | LegEvent::Command(_) | LegEvent::InfoAnswered(_)) | None => {}
         }
         self.refresh(context, index);
     }
@@ -199,6 +226,8 @@ impl GroupCall {
         self.check_quorum(context);
         self.answer_callers(context);
         self.flush_floor(context);
+        self.watch_attendance(context);
+        self.finish_termination(context);
         self.participants.retain(|participant| !participant.is_closed());
     }
 
@@ -209,12 +238,14 @@ impl GroupCall {
             leg: participant.connection.view(context, self.holder == Some(participant.end())),
         };
         let groups = self.group_ids();
+        let mut emergencies = context.recorder.read(self.id, |record| record.emergencies.clone()).unwrap_or_default();
+        emergencies.extend(self.emergency.attendance().map(|attendance| attendance.outcome(&context.systems)));
         Some(GroupCallView {
             id: self.id.to_string(),
             direction: direction(self.from),
             state: self.state.view()?,
             priority: self.urgency().priority,
-            emergency: self.emergency.level() == EmergencyLevel::Emergency,
+            emergency: self.is_in_emergency(),
             imminent_peril: self.emergency.level() == EmergencyLevel::ImminentPeril,
             age_seconds: (context.now() - self.started).as_secs_f64(),
             group: self.name.clone(),
@@ -222,6 +253,7 @@ impl GroupCall {
             mode: self.scope.mode,
             broadcast: self.is_broadcast(),
             participants: self.present().map(participant).collect(),
+            emergencies,
         })
     }
 }

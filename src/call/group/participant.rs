@@ -34,6 +34,9 @@ pub enum Phase {
     Connected {
         /// Whether GSM-R has been told to let its mobiles hear us.
         is_unmuted: bool,
+        /// Whether they have yet to hear some of what was said.
+        #[serde(skip)]
+        is_behind: bool,
         keypad: Keypad,
     },
 }
@@ -46,10 +49,11 @@ pub enum State {
         phase: Phase,
         until: Instant,
     },
-    /// It has been sent the keys that end its call, and is released once they are out.
+    /// It has been told to end its call, and is released once the keys are out or the INFO is answered.
     Terminating {
         until: Instant,
         cause: Cause,
+        is_by_keys: bool,
     },
     /// Its ports are free. It is kept until its leg has closed.
     Released,
@@ -65,6 +69,7 @@ pub enum Event {
     Killed {
         until: Instant,
         cause: Cause,
+        is_by_keys: bool,
     },
     Released,
 }
@@ -73,7 +78,7 @@ impl State {
     pub fn handle(&mut self, event: Event) {
         let answered = |phase| match phase {
             Phase::Invited { .. } | Phase::Calling(_) => {
-                Phase::Connected { is_unmuted: false, keypad: Keypad::default() }
+                Phase::Connected { is_unmuted: false, is_behind: false, keypad: Keypad::default() }
             }
             connected => connected,
         };
@@ -82,9 +87,10 @@ impl State {
             (Self::Replaced { phase, until }, Event::Answered) => Self::Replaced { phase: answered(phase), until },
             (Self::Current(phase), Event::Replaced { until }) => Self::Replaced { phase, until },
             (Self::Replaced { phase, .. }, Event::Reinstated) => Self::Current(phase),
-            (Self::Current(Phase::Connected { .. }), Event::Killed { until, cause }) => {
-                Self::Terminating { until, cause }
-            }
+            (
+                Self::Current(Phase::Connected { .. }) | Self::Terminating { .. },
+                Event::Killed { until, cause, is_by_keys },
+            ) => Self::Terminating { until, cause, is_by_keys },
             (_, Event::Released) => Self::Released,
             (state, Event::Answered | Event::Replaced { .. } | Event::Reinstated | Event::Killed { .. }) => state,
         };
@@ -104,6 +110,8 @@ pub struct Participant {
     /// Whether it has called us, and whether a whole GSM-R group call is behind it.
     pub has_called: bool,
     pub is_anchor: bool,
+    #[serde(default)]
+    pub refuses_info: bool,
     /// The level of the call as it knows it.
     pub known_level: EmergencyLevel,
     /// What its priority last meant, in GSM-R: a refresh repeats that.
@@ -115,6 +123,7 @@ impl Participant {
         Self {
             has_called: matches!(phase, Phase::Calling(_)),
             is_anchor: id.role == Role::Dispatcher,
+            refuses_info: false,
             id,
             connection,
             state: State::Current(phase),
@@ -146,6 +155,10 @@ impl Participant {
     /// Whether it takes part in floor control. A caller without an offer does once its ACK has the answer.
     pub fn has_media(&self) -> bool {
         self.is_in() && self.connection.leg.media().plan().is_some()
+    }
+
+    pub fn is_unmuted(&self) -> bool {
+        matches!(self.state.phase(), Some(Phase::Connected { is_unmuted: true, .. }))
     }
 
     pub fn is_released(&self) -> bool {

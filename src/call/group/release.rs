@@ -1,16 +1,13 @@
 //! Ending a group call (TS 23.379 10.6.2.4.1.2).
 
+use super::attendance::Attendee;
 use super::participant::{self, Participant, Phase};
-use super::{GroupCall, emergency_state, state};
+use super::{GroupCall, state};
 use crate::call::context::Context;
 use crate::call::ending::{self, Conclusion};
-use crate::iwf::{Cause, CauseKind, GroupCommand, Party, Side};
-use crate::media::KEY_INTERVAL;
+use crate::iwf::{Cause, CauseKind, Party, Side};
 use crate::routing::Role;
 use crate::timers::is_due;
-
-/// Time for the keys of a kill, and for those of a mute that may be under way.
-const KILL_KEYS: u32 = 7;
 
 pub struct Ending {
     pub cause: Cause,
@@ -33,7 +30,10 @@ impl GroupCall {
     pub(super) fn may_kill(&self, index: usize) -> bool {
         let Participant { id, connection, .. } = &self.participants[index];
         let as_host = Party { id: Some(id.name.clone()), ..Default::default() };
-        let party = if id.role == Role::Host { &as_host } else { &connection.party };
+        self.is_in_may_end(if id.role == Role::Host { &as_host } else { &connection.party })
+    }
+
+    pub(super) fn is_in_may_end(&self, party: &Party) -> bool {
         !self.scope.groups.is_empty() && self.scope.groups.iter().all(|group| group.may_be_ended_by(party))
     }
 
@@ -61,9 +61,6 @@ impl GroupCall {
     pub(super) fn check_participant_timers(&mut self, context: &mut Context, index: usize) {
         let (state, now) = (&self.participants[index].state, context.now());
         match (state, state.phase()) {
-            (participant::State::Terminating { until, cause }, _) if *until <= now => {
-                self.release_participant(context, index, &cause.clone());
-            }
             (participant::State::Replaced { until, .. }, _) if *until <= now => {
                 self.release_participant(context, index, &CauseKind::NotSelected.into());
             }
@@ -93,10 +90,12 @@ impl GroupCall {
     }
 
     /// It takes two. One is enough where others may yet join: in a chat, and in an emergency that
-    /// is still up in GSM-R.
+    /// is still up in GSM-R, or may be.
     pub(super) fn has_quorum(&self) -> bool {
         let has_more_coming =
-            self.state.invitations().is_some_and(|it| !it.queue.is_empty() || !it.after_affiliation.is_empty());
+            self.state.invitations().is_some_and(|it| !it.queue.is_empty() || !it.after_affiliation.is_empty())
+                || self.emergency.attendance().is_some_and(|it| it.attendees.iter().any(Attendee::is_waiting))
+                || self.has_lost_gsmr();
         let is_emergency_in_gsmr =
             |only: &Participant| only.is_in() && only.id.role == Role::Dispatcher && self.urgency().is_emergency;
         let mut current = self.participants.iter().filter(|participant| participant.is_current());
@@ -104,6 +103,10 @@ impl GroupCall {
             (Some(only), None) => has_more_coming || self.is_chat() || is_emergency_in_gsmr(only),
             (_, second) => has_more_coming || second.is_some(),
         }
+    }
+
+    fn has_lost_gsmr(&self) -> bool {
+        self.emergency.attendance().is_some_and(|attendance| attendance.lost_in_gsmr().next().is_some())
     }
 
     pub(super) fn check_quorum(&mut self, context: &mut Context) {
@@ -117,25 +120,25 @@ impl GroupCall {
     /// The one way out.
     pub fn end(&mut self, context: &mut Context, Ending { cause, by, kills, is_all_clear }: Ending) {
         let Some(state) = self.state.view() else { return };
-        self.state.handle(state::Event::Released);
+        // Nobody has told a call in GSM-R that we have lost.
+        let is_all_clear = is_all_clear && self.is_in_emergency_or_peril() && !self.has_lost_gsmr();
+        self.close_attendance(context);
+        self.state.handle(match is_all_clear {
+            true => state::Event::Terminated { last_raised: context.emergencies.last_raised(&self.name) },
+            false => state::Event::Released,
+        });
         for index in 0..self.participants.len() {
             let participant = &self.participants[index];
-            let is_killed = kills && participant.is_in() && participant.id.role == Role::Dispatcher;
-            if is_killed && self.command(context, index, GroupCommand::Kill) {
-                let (participant, until) = (&mut self.participants[index], context.now() + KEY_INTERVAL * KILL_KEYS);
-                participant.connection.record(context);
-                participant.state.handle(participant::Event::Killed { until, cause: cause.clone() });
-            } else if self.participants[index].is_present() {
+            if kills && participant.is_in() && participant.id.role == Role::Dispatcher {
+                self.kill(context, index, cause.clone());
+            } else if participant.is_present() {
                 self.release_participant(context, index, &cause);
             }
         }
         if self.participants.iter().all(Participant::is_released) {
             context.media.close(self.id, None);
         }
-        if is_all_clear {
-            let owed = self.emergency.handle(emergency_state::Event::Over);
-            self.give_all_clear(context, self.emergency.level(), &owed);
-        }
+        self.finish_termination(context);
         let is_cancelled = by == Some(self.from) && cause.kind == CauseKind::Normal;
         let (outcome, ended_by) =
             ending::conclude(context, Conclusion { from: self.from, state, by, is_cancelled, cause: &cause });

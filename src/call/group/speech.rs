@@ -12,8 +12,8 @@ use crate::gsmr::group_control;
 use crate::iwf::{CauseKind, Cleared, EmergencyLevel, GroupCommand, Location, Party};
 use crate::mcptt::floor::{self, Kind, Message};
 use crate::media::{Control, EndId, Notice};
-use crate::record::{StepKind, Way};
-use crate::routing::{GroupControl, ParticipantId, Role, Screened};
+use crate::routing::{ParticipantId, Role, Screened};
+use crate::sip::Endurance;
 
 impl Participant {
     fn completes_kill(&mut self, digit: u8, now: Instant) -> bool {
@@ -21,10 +21,17 @@ impl Participant {
         keypad.press(digit, [group_control::keys(GroupCommand::Kill)], now) == [true]
     }
 
-    /// False if that is no change.
-    fn set_unmuted(&mut self, wanted: bool) -> bool {
-        let State::Current(Phase::Connected { is_unmuted, .. }) = &mut self.state else { return false };
+    /// GSM-R stays unmuted until it has heard all. False if that is no change.
+    fn set_spoken_to(&mut self, is_spoken_to: bool) -> bool {
+        let State::Current(Phase::Connected { is_unmuted, is_behind, .. }) = &mut self.state else { return false };
+        let wanted = is_spoken_to || *is_behind;
         std::mem::replace(is_unmuted, wanted) != wanted
+    }
+
+    fn set_behind(&mut self, is_now: bool) {
+        if let State::Current(Phase::Connected { is_behind, .. }) = &mut self.state {
+            *is_behind = is_now;
+        }
     }
 }
 
@@ -44,6 +51,10 @@ impl GroupCall {
             };
             let in_emergency = self.emergency.was_raised_by(&participant.id);
             let mut member = participant.connection.floor_member(context, in_emergency);
+            // Only a participant with a talk button can state a priority.
+            let high = if matches!(role, FloorRole::Participant) { member.usual_priority.saturating_add(1) } else { 0 };
+            member.outranks_from =
+                (self.is_in_emergency() && self.is_in_may_end(&participant.connection.party)).then_some(high);
             member.queueing |= is_host;
             member.is_receive_only = self.is_broadcast() && self.originator.as_ref() != Some(&participant.id);
             if is_host && !has_floor_line {
@@ -55,6 +66,8 @@ impl GroupCall {
             self.floor.leave(end, context.now());
         }
         if self.participants[index].is_present() {
+            let endurance = if self.urgency().is_emergency { Endurance::OddAnswers } else { Endurance::Usual };
+            self.participants[index].connection.leg.set_endurance(endurance);
             self.configure_media(context, index);
             self.tell_level(context, index, &mut Screened::default());
         }
@@ -77,7 +90,7 @@ impl GroupCall {
         if !self.floor.we_arbitrate() {
             self.floor.take_over();
             (0..self.participants.len()).for_each(|index| self.refresh(context, index));
-            if self.is_connected() {
+            if self.is_floor_open() {
                 self.floor.open(None, false, context.now());
             }
         }
@@ -87,7 +100,7 @@ impl GroupCall {
         let Participant { id, connection, .. } = &self.participants[index];
         match id.role {
             Role::Member => connection.floor_params().implicit_request,
-            Role::Dispatcher => !self.is_connected() && context.systems.policy(id.system).implicit_floor_request,
+            Role::Dispatcher => !self.is_floor_open() && context.systems.policy(id.system).implicit_floor_request,
             Role::Host | Role::Subscriber => false,
         }
     }
@@ -109,10 +122,19 @@ impl GroupCall {
 
     pub fn handle_notice(&mut self, context: &mut Context, end: EndId, notice: Notice) {
         let Some(index) = self.find(end).filter(|index| self.participants[*index].has_media()) else { return };
+        if notice == Notice::Sending && self.participants[index].id.role == Role::Dispatcher {
+            self.note_heard(context, index);
+            self.confirm_emergency(index);
+        }
+        let is_irreplaceable = notice == Notice::Dead && self.is_irreplaceable(context, &self.participants[index].id);
         let (participant, now) = (&mut self.participants[index], context.now());
         let is_kill = if let Notice::Digit(digit) = notice { participant.completes_kill(digit, now) } else { false };
         match notice {
             _ if is_kill => self.take_kill(context, index),
+            Notice::Behind(is_behind) => participant.set_behind(is_behind),
+            Notice::Dead if is_irreplaceable => {
+                participant.connection.leg.probe(context.interface(participant.id.system.side))
+            }
             Notice::Dead => {
                 let cause = ending::media_lost(participant.id.system.side);
                 self.take_departure(context, index, cause);
@@ -152,7 +174,7 @@ impl GroupCall {
     /// A chat outlasts its calls in GSM-R, so a talker brings up the next.
     fn recall_gsmr(&mut self, context: &Context, talker: usize) {
         let is_absent = |id: &ParticipantId| self.present().all(|participant| participant.id != *id);
-        let groups = self.scope.groups.iter().filter(|_| self.is_chat());
+        let groups = self.scope.groups.iter().filter(|_| self.is_chat() && !self.is_in_emergency());
         let absent: Vec<ParticipantId> =
             groups.map(|group| ParticipantId::dispatcher(context.router(), group)).filter(is_absent).collect();
         if !absent.is_empty() && self.calling_user.from.is_none_or(|(_, at)| at + REDIAL_PAUSE <= context.now()) {
@@ -178,9 +200,7 @@ impl GroupCall {
             match role {
                 _ if !participant.has_media() => {}
                 Role::Host => self.configure_media(context, index),
-                Role::Dispatcher if participant.set_unmuted(is_spoken_to) => {
-                    self.command(context, index, if is_spoken_to { GroupCommand::Unmute } else { GroupCommand::Mute });
-                }
+                Role::Dispatcher if participant.set_spoken_to(is_spoken_to) => self.send_mute_state(context, index),
                 _ => {}
             }
         }
@@ -227,6 +247,9 @@ impl GroupCall {
                 .position(|participant| participant.has_media() && participant.id.role != Role::Host)
         };
         let speaker = if self.floor.we_arbitrate() { speaker.and_then(|end| self.find(end)) } else { radio() };
+        // A host would take a request of the highest priority for a reason to cut off whoever talks there.
+        let talker = self.holder.and_then(|end| self.find(end)).filter(|index| Some(*index) != speaker);
+        let must_yield = talker.is_some_and(|index| self.is_in_may_end(&self.participants[index].connection.party));
         let mut positions = Screened::default();
         for (end, message) in std::mem::take(&mut self.floor.outbox) {
             let Some(index) = self.find(end).filter(|index| self.participants[*index].has_media()) else { continue };
@@ -239,38 +262,16 @@ impl GroupCall {
                 position: Cleared::default(),
             };
             if let Some(Participant { id, connection, .. }) = speaker.map(|speaker| &mut self.participants[speaker]) {
-                announcement = connection.announcement(context, indicator, self.emergency.was_raised_by(id));
+                announcement =
+                    connection.announcement(context, indicator, self.emergency.was_raised_by(id) && !must_yield);
                 if message.kind == Kind::Taken {
                     announcement.position = positions.for_system(to, || {
                         let position = connection.recent_position(context.now());
-                        connection.screen_again(
-                            context,
-                            to,
-                            self.emergency.level() == EmergencyLevel::Emergency,
-                            position,
-                        )
+                        connection.screen_again(context, to, self.emergency.is_raiser(id, &connection.party), position)
                     });
                 }
             }
             self.participants[index].connection.send_floor(context, self.id, message, &announcement);
         }
-    }
-
-    /// True if it goes as DTMF, which takes a while.
-    pub(super) fn command(&mut self, context: &mut Context, index: usize, command: GroupCommand) -> bool {
-        let Participant { id, connection, .. } = &mut self.participants[index];
-        let control = context.systems.policy(id.system).group_control;
-        tracing::debug!(?command, group = %id.name, "command to GSM-R");
-        let label = format!("{command:?}").to_lowercase();
-        context.recorder.note_media(connection.ports.end, Way::Out, StepKind::Signal, &label, Vec::new());
-        match control {
-            GroupControl::Dtmf => context
-                .media
-                .control(self.id, Control::Press(connection.ports.end, group_control::keys(command).into())),
-            GroupControl::Info => {
-                connection.leg.inform(context.interface(id.system.side), group_control::info(command))
-            }
-        }
-        control == GroupControl::Dtmf
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! Setup ──a caller is answered──> Connected
-//!   └─────────────────────────────────┴──> Released
+//!   └─────────────────────────────────┴──> Terminating ──GSM-R has been told──> Released
 //! ```
 
 use std::collections::VecDeque;
@@ -36,6 +36,13 @@ pub enum State {
         idle_until: Option<Instant>,
         /// TNG3, the limit on its duration (TS 24.379 6.3.3.5).
         ends_by: Option<Instant>,
+        /// The caller has been answered before anyone else is there. The floor opens when someone is.
+        #[serde(default)]
+        is_alone: bool,
+    },
+    /// Its emergency is over, and MCPTT is told so once GSM-R has been. With when the group last had one raised.
+    Terminating {
+        last_raised: Option<Instant>,
     },
     /// Its legs may still be closing.
     Released,
@@ -45,11 +52,15 @@ pub enum Event {
     Answered {
         ends_by: Option<Instant>,
     },
+    FloorOpened,
     /// Starts the hang time, unless that is running.
     FloorIdle {
         until: Instant,
     },
     HangTimeStopped,
+    Terminated {
+        last_raised: Option<Instant>,
+    },
     Released,
 }
 
@@ -57,14 +68,23 @@ impl State {
     pub fn handle(&mut self, event: Event) {
         match (&mut *self, event) {
             (Self::Setup(invitations), Event::Answered { ends_by }) => {
-                *self = Self::Connected { invitations: std::mem::take(invitations), idle_until: None, ends_by };
+                *self = Self::Connected {
+                    invitations: std::mem::take(invitations),
+                    idle_until: None,
+                    ends_by,
+                    is_alone: true,
+                };
+            }
+            (Self::Connected { is_alone, .. }, Event::FloorOpened) => *is_alone = false,
+            (Self::Setup(_) | Self::Connected { .. }, Event::Terminated { last_raised }) => {
+                *self = Self::Terminating { last_raised }
             }
             (Self::Connected { idle_until, .. }, Event::FloorIdle { until }) => {
                 *idle_until = idle_until.or(Some(until))
             }
             (Self::Connected { idle_until, .. }, Event::HangTimeStopped) => *idle_until = None,
             (_, Event::Released) => *self = Self::Released,
-            (_, Event::Answered { .. } | Event::FloorIdle { .. } | Event::HangTimeStopped) => {}
+            _ => {}
         }
     }
 
@@ -95,7 +115,7 @@ impl State {
         match self {
             Self::Setup(_) => Some(CallState::Calling),
             Self::Connected { .. } => Some(CallState::Connected),
-            Self::Released => None,
+            Self::Terminating { .. } | Self::Released => None,
         }
     }
 }

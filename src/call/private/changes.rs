@@ -73,6 +73,7 @@ impl PrivateCall {
             change.is_emergency.filter(|stated| std::mem::replace(&mut last.is_emergency, *stated) != *stated);
         match is_emergency {
             Some(true) if self.emergency.handle(EmergencyEvent::Raised { by: index }) => {
+                self.raiser = self.participants[index].party.clone();
                 counter!(telemetry::EMERGENCIES, "side" => self.participants[index].side().key()).increment(1);
             }
             Some(false) if self.emergency.handle(EmergencyEvent::Cancelled) => {

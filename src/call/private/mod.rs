@@ -5,6 +5,7 @@
 
 mod changes;
 mod forwarding;
+mod retries;
 mod setup;
 mod speech;
 mod state;
@@ -42,6 +43,9 @@ pub struct PrivateCall {
     pub started: Instant,
     state: State,
     emergency: EmergencyState,
+    /// The user who has last raised one.
+    #[serde(default)]
+    raiser: Party,
     /// The caller's and the callee's.
     statements: [Statement; 2],
 }
@@ -69,7 +73,7 @@ impl PrivateCall {
 
     pub fn deadline(&self) -> Option<Instant> {
         let legs = self.participants.iter().map(|participant| participant.leg.deadline());
-        earliest(legs.chain([self.time_limit(), self.state.floor_deadline()]))
+        earliest(legs.chain([self.time_limit(), self.retry_at(), self.state.floor_deadline()]))
     }
 
     /// An emergency call lasts as long as it takes.
@@ -112,6 +116,7 @@ impl PrivateCall {
                 if self.is_connected() { ending::too_long() } else { CauseKind::NoAnswer.into() }.into(),
             );
         }
+        self.retry_if_due(context);
         self.speech_timeout(context);
     }
 
@@ -127,11 +132,14 @@ impl PrivateCall {
                 self.participants[index].note_refused_change(context, &cause, is_emergency)
             }
             Some(LegEvent::Change(change)) => self.pass_change(context, index, change),
+            Some(LegEvent::End(end)) if self.is_worth_retrying(context, index, &end.cause) => {
+                self.retry_later(context, &end.cause)
+            }
             Some(LegEvent::End(end)) => self.leave(context, index, end),
             Some(LegEvent::Digit(digit)) => {
                 context.media.control(self.id, Control::Digit(self.participants[index].ports.end, digit))
             }
-            Some(LegEvent::Command(_)) | None => {}
+            Some(LegEvent::Command(_) | LegEvent::InfoAnswered(_)) | None => {}
         }
         self.update_speech(context);
     }
@@ -142,10 +150,16 @@ impl PrivateCall {
         self.participants[index].set_party(context.router().speaker(from, routing::network(from, to), known, said));
     }
 
+    /// Whether the participant at `index` is the user who has raised the emergency that is in progress.
+    fn is_raiser(&self, index: usize) -> bool {
+        self.emergency == EmergencyState::InProgress(index) && self.raiser.is_same_user(&self.participants[index].party)
+    }
+
     /// What the other party's system may have of what the participant at `index` has sent.
     fn screen(&mut self, context: &Context, index: usize, attachments: Attachments) -> Cleared {
         let to = self.participants[Self::opposite(index)].origin;
-        self.participants[index].screen(context, to, self.emergency.is_in_progress(), attachments)
+        let is_raiser = self.is_raiser(index);
+        self.participants[index].screen(context, to, is_raiser, attachments)
     }
 
     /// The one way out. `by` is the participant who ended the call, or `None` for the gateway.
@@ -165,9 +179,9 @@ impl PrivateCall {
             by.map(|index| &self.participants[index]).filter(|it| it.leg.is_closed_by_peer()).map(Connection::side);
         let mut cleared = Vec::new();
         for index in 0..self.participants.len() {
-            let (to, is_emergency) = (self.participants[index].origin, self.emergency.is_in_progress());
+            let (to, is_raiser) = (self.participants[index].origin, by.is_some_and(|by| self.is_raiser(by)));
             let sender = by.filter(|by| self.participants[*by].side() != to.side).map(|by| &mut self.participants[by]);
-            cleared.push(sender.map(|sender| sender.screen(context, to, is_emergency, attachments.clone())));
+            cleared.push(sender.map(|sender| sender.screen(context, to, is_raiser, attachments.clone())));
         }
         for (participant, attachments) in self.participants.iter_mut().zip(cleared) {
             participant

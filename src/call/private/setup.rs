@@ -82,9 +82,11 @@ impl PrivateCall {
                 attachments,
                 last_serial: 0,
                 stalled: None,
+                retry: None,
                 last_reply: None,
             })),
             emergency,
+            raiser: request.caller.clone(),
             statements: [CALLER, CALLEE].map(|_| Statement::new(request.urgency)),
             request,
         };

@@ -9,6 +9,7 @@ use crate::iwf::{Cause, CauseKind, Side};
 use crate::leg::{Direction, FloorParams};
 use crate::mcptt::floor::{EMERGENCY_CALL, Kind, NORMAL_CALL};
 use crate::media::{Control, EndId, Notice, Talker};
+use crate::sip::Endurance;
 use crate::timers::is_due;
 
 impl PrivateCall {
@@ -56,6 +57,11 @@ impl PrivateCall {
         for index in [CALLER, CALLEE] {
             let wanted = self.participants[Self::opposite(index)].leg.media().hold().unwrap_or(Direction::BOTH);
             let participant = &mut self.participants[index];
+            participant.leg.set_endurance(if self.emergency.is_in_progress() {
+                Endurance::Silence
+            } else {
+                Endurance::Usual
+            });
             if is_connected {
                 participant.leg.update(context.interface(participant.origin.side), wanted);
             }
@@ -181,13 +187,14 @@ impl PrivateCall {
         let (outbox, (mcptt, gsmr), is_emergency) =
             (std::mem::take(&mut floor_control.floor.outbox), self.by_side(), self.emergency.is_in_progress());
         for (_, message) in outbox {
+            let is_raiser = self.is_raiser(gsmr);
             let (to, gsmr_party) = (self.participants[mcptt].origin, &mut self.participants[gsmr]);
             let indicator = if is_emergency { EMERGENCY_CALL } else { NORMAL_CALL };
             let mut announcement =
                 gsmr_party.announcement(context, indicator, self.emergency == EmergencyState::InProgress(gsmr));
             if message.kind == Kind::Taken {
                 announcement.position =
-                    gsmr_party.screen_again(context, to, is_emergency, gsmr_party.recent_position(context.now()));
+                    gsmr_party.screen_again(context, to, is_raiser, gsmr_party.recent_position(context.now()));
             }
             self.participants[mcptt].send_floor(context, self.id, message, &announcement);
         }

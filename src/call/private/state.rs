@@ -40,6 +40,8 @@ pub struct Setup {
     pub last_serial: u16,
     /// A second invitation that needs a floor port, for which the switch may have to pre-empt.
     pub stalled: Option<(usize, Invitation)>,
+    /// The invitation to an emergency call that the network has failed, and when it is made again.
+    pub retry: Option<(Instant, Invitation)>,
     /// The last reply passed on, and whether it opened early media.
     pub last_reply: Option<(Stage, bool)>,
 }

@@ -107,6 +107,7 @@ fn has_floor(floor: &Floor) -> bool {
 fn open_floor(we_arbitrate: bool, now: Instant) -> Floor {
     let mut floor = Floor::new(we_arbitrate, LONGEST_TURN);
     let member = Member {
+        outranks_from: None,
         id: None,
         queueing: true,
         usual_priority: 1,

@@ -48,6 +48,9 @@ pub struct Member {
     pub highest_priority: u8,
     /// Whoever has raised an emergency outranks every priority.
     pub in_emergency: bool,
+    /// For whoever is in charge of an emergency: the priority from which a request outranks even that.
+    #[serde(default)]
+    pub outranks_from: Option<u8>,
     /// In a broadcast, all but its originator.
     pub is_receive_only: bool,
 }
@@ -63,6 +66,8 @@ struct Attached {
 struct Claim {
     end: EndId,
     priority: u8,
+    #[serde(default)]
+    outranks: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -139,8 +144,9 @@ impl Server {
 
     pub fn receive(&mut self, end: EndId, message: &Message, now: Instant, out: &mut Out) {
         let Some(Attached { member, .. }) = self.participants.get(&end) else { return };
-        let claim =
-            Claim { end, priority: message.priority.unwrap_or(member.usual_priority).min(member.highest_priority) };
+        let stated = message.priority.unwrap_or(member.usual_priority);
+        let outranks = member.outranks_from.is_some_and(|high| stated >= high);
+        let claim = Claim { end, priority: stated.min(member.highest_priority), outranks };
         out.extend(message.ack(SOURCE).map(|ack| (end, ack)));
         let is_holder = self.holder() == Some(end);
         match message.kind {
@@ -160,8 +166,12 @@ impl Server {
         }
     }
 
-    fn rank(&self, claim: Claim) -> (bool, u8) {
-        (self.participants.get(&claim.end).is_some_and(|attached| attached.member.in_emergency), claim.priority)
+    fn rank(&self, claim: Claim) -> (bool, bool, u8) {
+        (
+            claim.outranks,
+            self.participants.get(&claim.end).is_some_and(|attached| attached.member.in_emergency),
+            claim.priority,
+        )
     }
 
     fn request(&mut self, claim: Claim, now: Instant, out: &mut Out) {

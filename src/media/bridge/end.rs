@@ -8,10 +8,13 @@ use rand::rngs::StdRng;
 
 use super::inlet::Inlet;
 use super::outlet::Outlet;
-use super::types::{Channel, Counters, Datagram, EndId, EndSetup, Notice, Output, Talker};
+use super::types::{Channel, Counters, Datagram, EndId, EndSetup, Notice, Output, Sensing, Talker};
 use crate::clock::Instant;
 use crate::media::FRAME;
+use crate::media::backlog::Cursor;
+use crate::media::codec::Pcm;
 use crate::media::dialler::{self, Dialler, Signal};
+use crate::media::echo::EchoGuard;
 use crate::media::format::{Encoding, StreamPlan};
 use crate::media::rtcp::Reporter;
 use crate::media::rtp::{Packet, Refused};
@@ -24,6 +27,8 @@ const FILL_AFTER: Duration = Duration::from_secs(2);
 
 /// A NAT may give a peer another port. The silence after which one is learnt anew.
 const RELEARN_AFTER: Duration = Duration::from_secs(1);
+/// For an unmute in INFO to take effect. Keys take longer.
+const UNMUTE_TIME: Duration = Duration::from_millis(200);
 /// Names the run of events that the dialler makes.
 const OWN_KEYS: u64 = u64::MAX;
 
@@ -41,6 +46,14 @@ pub struct End {
     pub fill_at: Option<Instant>,
     /// For the gate that is made with its first packet.
     pub is_mid_speech: bool,
+    /// If its voice asks for the floor.
+    pub echo: Option<Box<EchoGuard>>,
+    pub unmuted_at: Option<Instant>,
+    pub has_listened: bool,
+    /// While it is behind the others.
+    pub cursor: Option<Cursor>,
+    /// Its speech has ended, and someone has yet to hear that end.
+    pub owes_end_of_speech: bool,
     pub dialler: Dialler,
     pub reporter: Reporter,
     pub counters: Counters,
@@ -57,6 +70,11 @@ impl End {
             listens_to: if let Talker::Only(talker) = talker { Some(talker) } else { None },
             fill_at: first_fill(&setup, now),
             is_mid_speech: false,
+            echo: echo_guard(&setup, now),
+            unmuted_at: None,
+            has_listened: false,
+            cursor: None,
+            owes_end_of_speech: false,
             dialler: Dialler::default(),
             reporter: Reporter::new(rng, now),
             counters: Counters::default(),
@@ -71,7 +89,7 @@ impl End {
         }
         if !setup.plan.receive || setup.sensing != self.setup.sensing {
             self.drop_transcoder(out);
-            self.inlet.stream = rng.random();
+            (self.inlet.stream, self.echo) = (rng.random(), echo_guard(&setup, now));
         }
         self.inlet.last_heard = self.inlet.last_heard.and(Some(now));
         self.outlet.follow(&self.setup.plan, &setup.plan, rng, now);
@@ -102,6 +120,21 @@ impl End {
         Ok(())
     }
 
+    pub fn note_sent(&mut self, pcm: &Pcm, now: Instant) {
+        self.echo.iter_mut().for_each(|echo| echo.note_sent(&pcm.roughly_narrow(), now));
+    }
+
+    /// Whether it is a GSM-R group call whose mobiles would not hear us now.
+    pub fn is_muted(&self, now: Instant) -> bool {
+        self.setup.withholds_digits
+            && (self.dialler.is_busy() || self.unmuted_at.is_none_or(|at| now < at + UNMUTE_TIME))
+    }
+
+    /// Whether speech in `encoding` can be passed to it without being decoded.
+    pub fn takes_as_it_is(&self, encoding: Encoding) -> bool {
+        encoding.relays_to(self.setup.plan.speech.encoding) && !self.setup.withholds_digits
+    }
+
     pub fn deadline(&self) -> Option<Instant> {
         earliest([self.fill_at, self.dialler.deadline(), self.outlet.flush_at()])
     }
@@ -118,6 +151,7 @@ impl End {
                 }
                 (Signal::Event(..), None) => self.counters.not_negotiated += 1,
                 (Signal::Tone(samples), _) => {
+                    self.echo.iter_mut().for_each(|echo| echo.note_sent(&samples, due));
                     self.outlet.tone(*samples, plan, settings, due);
                     self.fill_at = self.fill_at.map(|at| at.max(due + FRAME));
                 }
@@ -162,8 +196,10 @@ impl End {
         }
     }
 
+    /// As it is said.
     pub fn hears(&self, source: EndId, talker: Talker) -> bool {
-        self.id != source && self.setup.plan.send && (talker == Talker::Everyone || self.listens_to == Some(source))
+        let listens = talker == Talker::Everyone || self.listens_to == Some(source);
+        listens && self.id != source && self.setup.plan.send && self.cursor.is_none()
     }
 
     pub fn send(&mut self, channel: Channel, bytes: Vec<u8>, out: &mut Output) {
@@ -194,6 +230,10 @@ impl End {
     pub fn dies_at(&self) -> Option<Instant> {
         Some(self.inlet.last_heard? + self.setup.dead_after?)
     }
+}
+
+fn echo_guard(setup: &EndSetup, now: Instant) -> Option<Box<EchoGuard>> {
+    (setup.sensing == Some(Sensing::Voice)).then(|| Box::new(EchoGuard::new(now)))
 }
 
 fn addresses(plan: &StreamPlan) -> [Option<SocketAddr>; 3] {

@@ -5,6 +5,7 @@
 
 mod end;
 mod inlet;
+mod late_listeners;
 mod outlet;
 mod types;
 
@@ -14,6 +15,7 @@ use std::time::SystemTime;
 use rand::RngExt;
 use rand::rngs::StdRng;
 
+use super::backlog::Backlog;
 use super::gate::Gate;
 use super::rtp::Refused;
 use super::settings::Settings;
@@ -29,13 +31,25 @@ pub struct Bridge {
     settings: Settings,
     rng: StdRng,
     has_transcoded: bool,
+    /// In an emergency; and when its next frame is played, while anyone is behind.
+    backlog: Option<Box<Backlog>>,
+    backlog_due: Option<Instant>,
     /// One moment on both clocks, for sender reports.
     epoch: (Instant, SystemTime),
 }
 
 impl Bridge {
     pub fn new(settings: Settings, rng: StdRng, epoch: (Instant, SystemTime)) -> Self {
-        Self { ends: Vec::new(), talker: Talker::Everyone, settings, rng, has_transcoded: false, epoch }
+        Self {
+            ends: Vec::new(),
+            talker: Talker::Everyone,
+            settings,
+            rng,
+            has_transcoded: false,
+            backlog: None,
+            backlog_due: None,
+            epoch,
+        }
     }
 
     fn end(&mut self, id: EndId) -> Option<&mut End> {
@@ -44,10 +58,18 @@ impl Bridge {
 
     pub fn control(&mut self, control: Control, now: Instant, out: &mut Output) {
         match control {
-            Control::Configure(id, setup) => match self.ends.iter_mut().find(|end| end.id == id) {
-                Some(end) => end.reconfigure(*setup, &mut self.rng, now, out),
-                None => self.ends.push(End::new(id, *setup, self.talker, &mut self.rng, now)),
-            },
+            Control::Configure(id, setup) => {
+                let index = self.ends.iter().position(|end| end.id == id).unwrap_or(self.ends.len());
+                match self.ends.get_mut(index) {
+                    Some(end) => end.reconfigure(*setup, &mut self.rng, now, out),
+                    None => self.ends.push(End::new(id, *setup, self.talker, &mut self.rng, now)),
+                }
+                self.offer_first_words(index, now, out);
+            }
+            Control::Emergency(is_raised) => self.set_emergency(is_raised, now, out),
+            Control::Unmuted(id, is_unmuted) => {
+                self.end(id).into_iter().for_each(|end| end.unmuted_at = is_unmuted.then_some(now))
+            }
             Control::Talker(talker) => {
                 self.talker = talker;
                 for end in &mut self.ends {
@@ -150,12 +172,13 @@ impl Bridge {
 
         // One listener's failure does not keep the packet from the others.
         let (is_gated, mut passed) = (sensing == Some(Sensing::Voice), Ok(()));
-        let mut needs_decoding = is_gated;
+        let mut needs_decoding = is_gated || (talker.allows(id) && self.keeps_speech(now));
         for listener in self.ends.iter_mut().filter(|end| talker.allows(id) && end.hears(id, talker)) {
             if is_event {
                 listener.pass_event(stream, packet, encoding.clock_rate(), new_digit, now, out);
-            } else if !is_gated && encoding.relays_to(listener.setup.plan.speech.encoding) {
+            } else if !is_gated && listener.takes_as_it_is(encoding) {
                 passed = passed.and(listener.pass_speech(stream, packet, encoding, now, out));
+                needs_decoding |= listener.echo.is_some();
             } else {
                 needs_decoding = true;
             }
@@ -179,10 +202,11 @@ impl Bridge {
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        earliest(self.ends.iter().flat_map(|end| {
+        let of_ends = self.ends.iter().flat_map(|end| {
             let next_tick = end.transcoder.as_ref().map(|transcoder| transcoder.next_tick);
             [Some(end.reporter.due), end.deadline(), end.dies_at(), next_tick]
-        }))
+        });
+        earliest(of_ends.chain([self.backlog_due]))
     }
 
     pub fn handle_timeout(&mut self, now: Instant, out: &mut Output) {
@@ -200,6 +224,9 @@ impl Bridge {
                 self.report(index, false, now, out);
             }
         }
+        if is_due(self.backlog_due, now) {
+            self.play_backlog(now, out);
+        }
     }
 
     /// Encodes once for each codec, however many listen. Gives the transcoder back if it has a use.
@@ -212,8 +239,7 @@ impl Bridge {
     ) -> Option<Box<Transcoder>> {
         let (source, talker, input, is_gated) =
             (self.ends[index].id, self.talker, transcoder.input, transcoder.is_gated());
-        let is_served =
-            |end: &End| end.hears(source, talker) && (is_gated || !input.relays_to(end.setup.plan.speech.encoding));
+        let is_served = |end: &End| end.hears(source, talker) && (is_gated || !end.takes_as_it_is(input));
         let mut wishes: Vec<Wish> = Vec::new();
         for listener in self.ends.iter().filter(|end| is_served(end)) {
             let wish = Wish { encoding: listener.setup.plan.speech.encoding, mode: listener.inlet.mode_request };
@@ -223,9 +249,17 @@ impl Bridge {
             }
         }
         transcoder.serve(&wishes, &self.settings, &mut self.rng);
+        transcoder.gate.iter_mut().for_each(|gate| gate.set_emergency(self.backlog.is_some()));
+        transcoder.drops_control_tones =
+            self.backlog.is_some() || self.ends.iter().any(|end| end.setup.withholds_digits);
         while transcoder.next_tick <= now {
-            let tick = transcoder.tick(talker.allows(source), now);
-            out.notices.extend(tick.voice.map(|has_speech| (source, Notice::Voice(has_speech))));
+            let tick = transcoder.tick(talker.allows(source), self.ends[index].echo.as_deref_mut(), now);
+            if let Some(pcm) = tick.pcm {
+                let listeners = self.ends.iter_mut().filter(|end| end.hears(source, talker));
+                listeners.for_each(|listener| listener.note_sent(&pcm, tick.due));
+                self.keep_speech(source, pcm, tick.due, out);
+            }
+            tick.voice.into_iter().for_each(|has_speech| self.report_voice(index, has_speech, out));
             for made in &tick.packets {
                 let takes_it = |end: &&mut End| {
                     is_served(end)
@@ -238,7 +272,10 @@ impl Bridge {
                 }
             }
         }
-        (is_gated || !wishes.is_empty()).then_some(transcoder)
+        let is_measured = || self.ends.iter().any(|end| end.hears(source, talker) && end.echo.is_some());
+        let is_kept = self.keeps_speech(now)
+            && (talker.allows(source) || self.ends.iter().any(|end| end.listens_to == Some(source)));
+        (is_gated || !wishes.is_empty() || is_kept || is_measured()).then_some(transcoder)
     }
 
     pub fn take_counters(&mut self) -> impl Iterator<Item = (EndId, Counters)> {

@@ -36,7 +36,7 @@ pub struct EndSetup {
     /// stop its own ringing tone (RFC 3960 §3.2).
     #[serde(default)]
     pub is_early: bool,
-    /// Whether the other ends' digits are kept from it.
+    /// It is a GSM-R group call, which takes keys for commands. The other ends' digits are kept from it.
     #[serde(default)]
     pub withholds_digits: bool,
     /// How long its media may stop, once begun, before that is reported.
@@ -66,6 +66,10 @@ pub enum Control {
     SendFloor(EndId, Vec<u8>),
     /// RFC 4733 events to send, one after the other.
     Press(EndId, Vec<u8>),
+    /// A GSM-R group call has just been told whether to let its mobiles hear us.
+    Unmuted(EndId, bool),
+    /// An emergency has been raised in the call, or has ended.
+    Emergency(bool),
     /// A digit that the end has sent by way of signalling. It is treated like one in its RTP.
     Digit(EndId, u8),
 }
@@ -78,6 +82,8 @@ pub enum Notice {
     Sending,
     /// It has speech waiting to be passed on, or has no more.
     Voice(bool),
+    /// A GSM-R group call has yet to hear some of what was said, or has heard it all.
+    Behind(bool),
     Digit(u8),
     Dead,
     /// The call has begun to use a codec. Told once.

@@ -22,6 +22,12 @@ pub enum Pcm {
 }
 
 impl Pcm {
+    pub(super) fn silence(&mut self) {
+        match self {
+            Self::Narrow(samples) => samples.fill(0),
+            Self::Wide(samples) => samples.fill(0),
+        }
+    }
     /// Good enough to measure, not to listen to.
     pub(super) fn roughly_narrow(&self) -> [i16; NARROW] {
         match self {

@@ -62,8 +62,10 @@ fn an_emergency_group_call_becomes_a_railway_emergency_call() {
 fn a_failure_of_the_gsmr_leg_gives_no_all_clear() {
     let mut world = World::affiliated(&[], json!({"number": EMERGENCY_ADDRESS}));
     let mut call = world.connect_with(&anchor_invite(EMERGENCY_ADDRESS), |invite| invite.reply(200).in_slot(0, ""));
-    world.hang_up(&call.caller.request("BYE").with("Reason", "Q.850;cause=41"));
-    world.expect_silence(Mcptt);
+    world.leave(&call.caller.request("BYE").lost());
+    world.run(300_000);
+    let kinds: Vec<String> = world.drain(Mcptt).iter().map(Msg::kind).collect();
+    assert!(kinds.contains(&"BYE".into()) && !kinds.contains(&"MESSAGE".into()));
 }
 
 #[test]
@@ -88,10 +90,10 @@ fn dead_and_busy_members_delay_nobody_and_still_get_the_alert() {
     // The call stays for late entry as long as GSM-R has it.
     world.leave(&last.request("BYE"));
     world.run(100_000);
-    assert_eq!(world.group_view().participants.len(), 1);
+    assert_eq!(world.group_view().participants.iter().filter(|participant| participant.joined).count(), 1);
     world.drain(Mcptt);
     world.leave(&gsmr.request("BYE"));
-    assert_eq!(world.times(Mcptt, "MESSAGE").len(), 200);
+    assert_eq!(world.drain(Mcptt).iter().filter(|message| message.is_all_clear()).count(), 200);
     world.assert_all_released();
 }
 

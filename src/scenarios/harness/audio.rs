@@ -32,7 +32,7 @@ impl Rtp {
         Self { at: 20 * index as u64, marker: false, payload_type, sequence, timestamp, ssrc: 0x1111, payload }
     }
 
-    fn read(sent: &Sent) -> Self {
+    pub fn read(sent: &Sent) -> Self {
         let (head, payload) = sent.bytes.split_at(12);
         assert_eq!(head[0], 0x80);
         let word = |at: usize| u32::from_be_bytes(head[at..at + 4].try_into().unwrap());

@@ -20,6 +20,8 @@ pub struct Media {
     now: Instant,
     settings: Settings,
     capacity: usize,
+    /// The pairs for which there are descriptors, of which `free_pairs` knows nothing.
+    pub sockets: Option<usize>,
     /// Each call's bridge, and the end and side of each of its pairs of ports.
     calls: BTreeMap<CallId, (Bridge, Vec<(EndId, Side)>)>,
     /// Makes the next command panic, in the middle of whichever call gives it.
@@ -35,6 +37,7 @@ impl Media {
             now,
             settings,
             capacity,
+            sockets: None,
             calls: BTreeMap::new(),
             is_rigged: false,
             datagrams: Vec::new(),
@@ -91,7 +94,7 @@ impl Media {
 impl MediaPlane for Arc<Mutex<Media>> {
     fn open(&mut self, call: CallId, end: EndId, side: Side, purpose: Port) -> Option<u16> {
         let media = &mut *self.lock();
-        (media.pairs() < media.capacity).then_some(())?;
+        (media.pairs() < media.capacity.min(media.sockets.unwrap_or(usize::MAX))).then_some(())?;
         let bridge = || Bridge::new(media.settings, StdRng::seed_from_u64(call.0), (media.now, SystemTime::UNIX_EPOCH));
         media.calls.entry(call).or_insert_with(|| (bridge(), Vec::new())).1.push((end, side));
         Some(20_000 + 4 * (end.0 % 10_000) + if purpose == Port::Floor { 2 } else { 0 })
@@ -113,6 +116,10 @@ impl MediaPlane for Arc<Mutex<Media>> {
     fn free_pairs(&self) -> usize {
         let media = self.lock();
         media.capacity - media.pairs()
+    }
+
+    fn is_exhausted(&self) -> bool {
+        true
     }
 
     fn close(&mut self, call: CallId, only: Option<EndId>) {

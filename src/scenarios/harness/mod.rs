@@ -1,6 +1,7 @@
 //! A gateway without sockets, and the means to script its peers.
 
 pub mod audio;
+pub mod emergency_wire;
 pub mod floor_wire;
 pub mod group_wire;
 pub mod media;

@@ -195,6 +195,19 @@ impl World {
         self.collect();
     }
 
+    /// The end of a drain, which [`Self::restart`] is to follow.
+    pub fn hand_on(&mut self) {
+        self.switch.release_ordinary_calls();
+        self.switch.abandon();
+        self.checkpoints.extend(std::iter::from_fn(|| self.switch.poll_checkpoint(true)));
+        self.collect();
+    }
+
+    /// To that many pairs of ports.
+    pub fn limit_sockets(&mut self, pairs: Option<usize>) {
+        self.media.lock().sockets = pairs;
+    }
+
     pub fn configure(&mut self, settings: &[(&str, &str)]) {
         self.config = Config::parse(&config_text(settings), Path::new("test.toml")).unwrap();
     }
@@ -255,6 +268,15 @@ impl World {
     }
 
     pub fn run(&mut self, milliseconds: u64) {
+        self.run_while(milliseconds, |_| true);
+    }
+
+    /// Stops early when the gateway has sent some SIP.
+    pub fn run_until_message(&mut self, milliseconds: u64) {
+        self.run_while(milliseconds, |world| world.inboxes.iter().all(VecDeque::is_empty));
+    }
+
+    fn run_while(&mut self, milliseconds: u64, goes_on: impl Fn(&Self) -> bool) {
         let until = self.now + Duration::from_millis(milliseconds);
         loop {
             let media_deadline = self.media.lock().deadline();
@@ -263,7 +285,7 @@ impl World {
             self.media.lock().advance(self.now);
             self.switch.advance(self.now);
             self.collect();
-            if due.is_none() {
+            if due.is_none() || !goes_on(self) {
                 return;
             }
         }

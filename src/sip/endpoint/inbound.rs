@@ -31,9 +31,15 @@ impl Endpoint {
         }
         if let Ok(Message::Request(request)) = parse(bytes)
             && request.method != Method::Ack
+            && !self.may_yet_be_peer(&request)
         {
             self.respond_statelessly(&request.headers, source, 403, NOT_A_PEER);
         }
+    }
+
+    /// A stranger may be a peer whose name is not resolved yet. Without an answer, it repeats its request.
+    fn may_yet_be_peer(&self, Request { method, headers, .. }: &Request) -> bool {
+        matches!(method, Method::Invite | Method::Message) && headers.tag("To").is_none() && self.peers.has_unresolved()
     }
 
     pub(super) fn refuse_malformed(&mut self, source: Hop, malformed: Malformed) {
@@ -95,7 +101,7 @@ impl Endpoint {
             .push_back(Transmit { hop, bytes: Response { status, headers, body: Vec::new() }.to_bytes().into() });
     }
 
-    pub(super) fn receive_request(&mut self, request: Request, source: Hop) {
+    pub(super) fn receive_request(&mut self, request: Request, source: Hop, is_urgent: bool) {
         let session = request.headers.tag("To").and_then(|tag| self.dialogs.get(tag));
         let session = session.filter(|(_, group, _)| self.peers.speaks_for(*group, source)).map(|(id, ..)| *id);
         if request.method == Method::Ack {
@@ -108,8 +114,10 @@ impl Endpoint {
         // A retired peer may only finish what it has begun.
         let groups = self.peers.matching(source);
         if groups.is_empty() && session.is_none() && request.method != Method::Cancel {
-            self.count_discarded("not_a_peer");
-            return self.respond_statelessly(&request.headers, source, 403, NOT_A_PEER);
+            if !self.may_yet_be_peer(&request) {
+                self.respond_statelessly(&request.headers, source, 403, NOT_A_PEER);
+            }
+            return self.count_discarded("not_a_peer");
         }
         if session.is_none() && !self.has_room_for(request.method) {
             self.count_discarded("overload");
@@ -122,7 +130,7 @@ impl Endpoint {
         if request.method == Method::Cancel {
             return self.receive_cancel(key, request, source);
         }
-        if let Some((status, headers)) = self.inspect(&request, session.is_some()) {
+        if let Some((status, headers)) = self.inspect(&request, session.is_some()).filter(|_| !is_urgent) {
             return self.respond(&key, status, headers.into());
         }
         match (session, request.method, request.headers.tag("To")) {
@@ -132,7 +140,7 @@ impl Endpoint {
             }
             (None, Method::Invite, None) => {
                 self.respond(&key, 100, Content::default());
-                let invitation = Invitation { transaction: key, local_tag: tag, request, source, groups };
+                let invitation = Invitation { transaction: key, local_tag: tag, request, source, groups, is_urgent };
                 self.events.push_back(Event::Invitation(Box::new(invitation)));
             }
             (None, Method::Options, None) if self.is_draining => {

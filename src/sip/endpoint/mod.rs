@@ -58,6 +58,8 @@ pub struct Invitation {
     pub source: Hop,
     /// The groups that list the sender, best match first, each with the sender's own address.
     pub groups: Vec<(GroupId, SocketAddr)>,
+    /// It is not to be refused over anything that a call can do without.
+    pub is_urgent: bool,
 }
 
 impl Invitation {
@@ -195,6 +197,11 @@ impl Endpoint {
     }
 
     pub fn handle_message(&mut self, source: Hop, bytes: &[u8]) {
+        self.handle_message_as(source, bytes, false);
+    }
+
+    /// See [`Invitation::is_urgent`].
+    pub fn handle_message_as(&mut self, source: Hop, bytes: &[u8], is_urgent: bool) {
         if bytes.trim_ascii().is_empty() {
             return; // A keep-alive.
         }
@@ -202,7 +209,7 @@ impl Endpoint {
             return self.turn_away(source, bytes);
         }
         match parse(bytes) {
-            Ok(Message::Request(request)) => self.receive_request(request, source),
+            Ok(Message::Request(request)) => self.receive_request(request, source, is_urgent),
             Ok(Message::Response(response)) => self.receive_response(response, source),
             Err(malformed) => self.refuse_malformed(source, malformed),
         }

@@ -24,6 +24,8 @@ const SEQUENCE_GAP: u32 = 10_000;
 
 enum Interest {
     Session(SessionId),
+    /// A request that goes on to the next of these peers, if this one cannot take it (RFC 3263 §4.3).
+    Failover(Box<(Request, Vec<Hop>)>),
     Probe,
     /// An INVITE to be cancelled as soon as §9.1 allows. `farewell` goes in its CANCEL or BYE.
     Abandoned {
@@ -41,6 +43,8 @@ pub(super) struct Client {
     hop: Hop,
     /// It has been sent again, because its connection closed before any response.
     is_resent: bool,
+    /// It must not be sent again.
+    is_stale: bool,
 }
 
 impl Client {
@@ -101,6 +105,29 @@ impl Endpoint {
         }
     }
 
+    /// For a request that would do harm if it arrived late. Its responses are still taken.
+    pub(in crate::sip) fn stop_repeating(&mut self, key: ClientKey) {
+        if let Some(client) = self.clients.get_mut(&key) {
+            client.transaction.stop_repeating();
+            client.is_stale = true;
+        }
+    }
+
+    /// Sends to the first of `hops`. Each further attempt has the key after the last one's.
+    pub(super) fn send_in_turn(&mut self, key: ClientKey, request: Request, group: GroupId, mut hops: Vec<Hop>) {
+        let hop = hops.remove(0);
+        if hops.is_empty() {
+            return self.start(key, request, Interest::Nobody, group, hop);
+        }
+        self.start(key, request.clone(), Interest::Failover(Box::new((request, hops))), group, hop);
+    }
+
+    fn fail_over(&mut self, key: ClientKey, interest: Interest, group: GroupId) {
+        if let Interest::Failover(rest) = interest {
+            self.send_in_turn(key.next(), rest.0, group, rest.1);
+        }
+    }
+
     pub(super) fn abandon_clients_of(&mut self, owner: u64) {
         let is_theirs = |client: &Client| {
             matches!(client.interest, Interest::Session(session) if session.owner == owner)
@@ -125,7 +152,7 @@ impl Endpoint {
         let transaction = ClientTransaction::start(request, bytes, hop, self.now, &mut self.transmits);
         self.insert_client(
             ClientKey { is_cancel: true, ..key },
-            Client { transaction, interest: Interest::Nobody, group, hop, is_resent: false },
+            Client { transaction, interest: Interest::Nobody, group, hop, is_resent: false, is_stale: false },
         );
     }
 
@@ -200,7 +227,11 @@ impl Endpoint {
             Interest::Probe if response.status >= 200 => {
                 self.peers.report(client.group, client.hop, response.status != 503, self.now);
             }
-            Interest::Probe => {}
+            Interest::Failover(_) if response.status == 503 => {
+                let (interest, group) = (std::mem::replace(&mut client.interest, Interest::Nobody), client.group);
+                self.fail_over(key, interest, group);
+            }
+            Interest::Probe | Interest::Failover(_) => {}
             Interest::Abandoned { .. } | Interest::Nobody => {
                 self.cancel_if_due(key);
                 self.dismiss_response(key, &response);
@@ -235,7 +266,7 @@ impl Endpoint {
             self.clients.iter().filter(|(_, client)| is_hit(client)).map(|(key, _)| *key).collect();
         keys.sort();
         for key in keys {
-            let Some(client) = self.remove_client(key) else { continue };
+            let Some(client) = self.remove_client(key).filter(|client| !client.is_stale) else { continue };
             if was_open && !client.is_resent {
                 // A connection that had gone stale says nothing about the peer.
                 self.start(key, client.transaction.request, client.interest, client.group, client.hop);
@@ -254,7 +285,7 @@ impl Endpoint {
                 self.without_tcp.insert(address, self.now + TCP_RETRY_AFTER);
                 self.start(key, client.transaction.request, client.interest, client.group, by_udp);
             } else {
-                self.fail(&client, Input::Unreachable(key));
+                self.fail(key, client, Input::Unreachable(key));
             }
         }
     }
@@ -265,12 +296,13 @@ impl Endpoint {
             return self.timers.set(TimerKey::Client(key), client.transaction.deadline());
         }
         if let Some(client) = self.remove_client(key).filter(|client| client.transaction.is_pending()) {
-            self.fail(&client, Input::TimedOut(key));
+            self.fail(key, client, Input::TimedOut(key));
         }
     }
 
-    fn fail(&mut self, client: &Client, input: Input) {
+    fn fail(&mut self, key: ClientKey, client: Client, input: Input) {
         match client.interest {
+            Interest::Failover(_) => self.fail_over(key, client.interest, client.group),
             Interest::Session(session) => self.events.push_back(Event::Session(session, input)),
             Interest::Probe => self.peers.report(client.group, client.hop, false, self.now),
             Interest::Abandoned { .. } | Interest::Nobody => {}
@@ -286,10 +318,12 @@ impl Endpoint {
             bytes = request.to_bytes();
         }
         let mut transaction = ClientTransaction::start(request, bytes, actual, self.now, &mut self.transmits);
-        if matches!(interest, Interest::Probe) {
-            transaction.give_up_at(self.now + PROBE_TIMEOUT);
+        match interest {
+            Interest::Probe => transaction.give_up_at(self.now + PROBE_TIMEOUT),
+            Interest::Failover(_) => transaction.give_up_at(self.now + self.peers.group(group).failover_after),
+            _ => {}
         }
-        self.insert_client(key, Client { transaction, interest, group, hop, is_resent: false });
+        self.insert_client(key, Client { transaction, interest, group, hop, is_resent: false, is_stale: false });
     }
 
     fn set_via(&self, request: &mut Request, key: ClientKey, transport: Transport) {
@@ -303,7 +337,7 @@ impl Endpoint {
         request.headers.append(rest);
     }
 
-    fn fresh_key(&mut self) -> ClientKey {
+    pub(super) fn fresh_key(&mut self) -> ClientKey {
         ClientKey { branch: self.rng.random(), is_cancel: false }
     }
 

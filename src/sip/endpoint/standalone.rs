@@ -9,6 +9,9 @@ use crate::sip::peers::GroupId;
 use crate::sip::transaction::{ClientKey, ServerKey};
 use crate::sip::transport::{Hop, Transport};
 
+/// How many peers are tried with one MESSAGE.
+const MAX_ATTEMPTS: usize = 8;
+
 /// A peer's request, which must be given to [`Endpoint::answer`].
 pub struct Standalone {
     pub(super) transaction: ServerKey,
@@ -74,14 +77,16 @@ impl Endpoint {
         self.answer(request, status, self.warning(reason));
     }
 
-    /// Sends to the best peer of `group`, and the outcome to `owner`. `None` if no address is known.
+    /// Sends to the best peer of `group`, and the outcome to `owner`. A MESSAGE has none, and goes on to the
+    /// next peer by itself. `None` if no address is known.
     pub fn send_standalone(
         &mut self,
         owner: Option<SessionId>,
         group: GroupId,
         outgoing: Outgoing,
     ) -> Option<ClientKey> {
-        let (hop, _) = *self.candidates(group).first()?;
+        let hops: Vec<Hop> = self.candidates(group).into_iter().map(|(hop, _)| hop).take(MAX_ATTEMPTS).collect();
+        let hop = *hops.first()?;
         let Outgoing { method, from, to, max_forwards, content } = outgoing;
         let (from, call_id) = (format!("<{from}>;tag={}", self.token()), self.token() + &self.token());
         let mut request = Request::new(method, &to, envelope(&from, &format!("<{to}>"), &call_id, 1, method));
@@ -90,11 +95,18 @@ impl Endpoint {
             request.headers.append(self.contact(hop.transport));
         }
         request.body = content.write(&mut request.headers);
-        Some(self.send(owner, request, group, hop))
+        if method != Method::Message {
+            return Some(self.send(owner, request, group, hop));
+        }
+        let key = self.fresh_key();
+        self.send_in_turn(key, request, group, hops);
+        Some(key)
     }
 
     /// Stops repeating a request that has ceased to be true.
     pub fn withdraw(&mut self, key: ClientKey) {
-        self.remove_client(key);
+        for key in std::iter::successors(Some(key), |key| Some(key.next())).take(MAX_ATTEMPTS) {
+            self.remove_client(key);
+        }
     }
 }

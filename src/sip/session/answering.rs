@@ -64,14 +64,22 @@ impl Answering {
         group: GroupId,
     ) -> Result<(Self, Content), Refusal> {
         let invite = &invitation.request.headers;
-        let content = shared.read_body(sip, &invitation.request)?;
-        if invite.get("Accept").is_some()
+        let content = match shared.read_body(sip, &invitation.request) {
+            Err(_) if invitation.is_urgent => Content::read_partly(invite, &invitation.request.body),
+            read => read?,
+        };
+        if !invitation.is_urgent
+            && invite.get("Accept").is_some()
             && ![SDP, "application/*", "*/*"].iter().any(|range| invite.has_token("Accept", range))
         {
             return Err((406, sip.warning("Accept rules out application/sdp")));
         }
         let mut timer = SessionTimer::new(&shared.profile);
-        let timer_headers = timer.accept(invite, shared.profile.refresher)?;
+        let timer_headers = match timer.accept(invite, shared.profile.refresher) {
+            // As for a caller without timers: we refresh.
+            Err(_) if invitation.is_urgent => timer.accept(&Headers::default(), None),
+            accepted => accepted,
+        }?;
 
         let source = invitation.source;
         let listed = invitation.groups.iter().find(|(listed, _)| *listed == group);

@@ -32,13 +32,20 @@ pub struct Invite {
     pub max_forwards: Option<u8>,
     /// In seconds, if the peer has asked for one (RFC 4028 §7.3).
     pub min_session_expires: Option<u32>,
+    /// How many peers to pass over at first, so that each gets its turn with a call that is made again.
+    pub first_peer: usize,
+    /// How long the last peer may leave it without any response, if not for all of Timer B.
+    pub patience: Option<Duration>,
+    /// Whether it would do harm by arriving after it has been given up.
+    pub is_perishable: bool,
     /// Without the offer.
     pub content: Content,
 }
 
 impl Invite {
     pub fn new(from: String, to: String, content: Content) -> Self {
-        Self { from, to, require: Vec::new(), max_forwards: None, min_session_expires: None, content }
+        let (require, max_forwards, min_session_expires, first_peer, patience, is_perishable) = Default::default();
+        Self { from, to, require, max_forwards, min_session_expires, first_peer, patience, is_perishable, content }
     }
 }
 
@@ -122,7 +129,8 @@ impl Draft {
         let (now, patience) = (sip.now(), sip.peers().group(self.group).failover_after);
         let fails_at = match self.brief_wait.filter(|_| !is_up) {
             Some(wait) => Some((now + wait, Failure::Unreachable)),
-            None => self.has_good_spare(is_up).then(|| (now + patience, Failure::NoResponse)),
+            None if self.has_good_spare(is_up) => Some((now + patience, Failure::NoResponse)),
+            None => self.invite.patience.map(|patience| (now + patience, Failure::NoResponse)),
         };
         let key = sip.send(Some(shared.id), request, self.group, hop);
         Attempt { key, request: envelope, hop, sent_at: now, fails_at, withdrawn_at: None, was_refused: false }
@@ -132,6 +140,7 @@ impl Draft {
 impl<N: Negotiator> Calling<N> {
     pub fn new(sip: &mut Endpoint, shared: &mut Shared<N>, invite: Invite, group: GroupId) -> Option<Self> {
         let mut spare_hops = VecDeque::from(sip.candidates(group));
+        spare_hops.rotate_left(invite.first_peer.checked_rem(spare_hops.len())?);
         let hop @ (_, is_up) = spare_hops.pop_front()?;
         let brief_wait = (!is_up).then(|| BRIEF_WAIT / (1 + spare_hops.len() as u32));
         let (offer, timer) =
@@ -167,8 +176,15 @@ impl<N: Negotiator> Calling<N> {
     }
 
     pub fn cancel(&mut self, sip: &mut Endpoint, farewell: Content) -> Step<N> {
-        sip.abandon(self.attempt.key, farewell);
+        self.abandon(sip, farewell);
         Step::end(None)
+    }
+
+    fn abandon(&self, sip: &mut Endpoint, farewell: Content) {
+        if self.draft.invite.is_perishable {
+            sip.stop_repeating(self.attempt.key);
+        }
+        sip.abandon(self.attempt.key, farewell);
     }
 
     pub fn handle(&mut self, sip: &mut Endpoint, shared: &mut Shared<N>, input: Input) -> Step<N> {
@@ -209,7 +225,7 @@ impl<N: Negotiator> Calling<N> {
         if !is_due(self.deadline(), sip.now()) {
             return Step::STAY;
         }
-        sip.abandon(self.attempt.key, Content::default());
+        self.abandon(sip, Content::default());
         match self.attempt.fails_at.take_if(|(at, _)| *at <= sip.now()) {
             Some((_, failure)) => self.peer_failed(sip, shared, failure),
             None => self.give_up(Failure::NoResponse),
@@ -372,7 +388,7 @@ impl<N: Negotiator> Calling<N> {
             return dismiss(sip, Input::Request(key, request));
         }
         sip.respond(&key, 200, Content::default());
-        sip.abandon(self.attempt.key, Content::default());
+        self.abandon(sip, Content::default());
         Step::end(Some(SessionEvent::HungUp(Content::read_tolerantly(&request.headers, &request.body))))
     }
 }

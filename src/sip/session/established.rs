@@ -5,12 +5,14 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::refresh::{Refresher, SessionTimer};
-use super::{Failure, Negotiator, Refusal, SessionEvent, Shared, Step, admit, dismiss, request_pending, respond_with};
+use super::{
+    Endurance, Failure, Negotiator, Refusal, SessionEvent, Shared, Step, admit, dismiss, request_pending, respond_with,
+};
 use crate::clock::Instant;
 use crate::sip::Method;
 use crate::sip::body::Content;
 use crate::sip::dialog::Dialog;
-use crate::sip::endpoint::{Endpoint, Input};
+use crate::sip::endpoint::{Endpoint, Input, SessionId};
 use crate::sip::message::{Headers, Request, Response};
 use crate::sip::transaction::{ClientKey, ServerKey};
 use crate::sip::transport::Hop;
@@ -53,6 +55,9 @@ pub struct Established {
     unconfirmed: Option<Unconfirmed>,
     #[serde(skip)]
     pending: Option<Pending>,
+    /// Our latest INFO, until its final response.
+    #[serde(skip)]
+    info: Option<ClientKey>,
     /// Whether an offer of ours has yet to be taken. Of all that is under way, a checkpoint has only this.
     pub owes_offer: bool,
     /// What we mean to send once nothing is in the way. A re-INVITE also refreshes.
@@ -92,6 +97,7 @@ impl Established {
             timer,
             unconfirmed,
             pending: None,
+            info: None,
             owes_offer: false,
             wanted: None,
             not_before: None,
@@ -142,8 +148,8 @@ impl Established {
         self.send_wanted(sip, shared);
     }
 
-    pub fn inform(&mut self, sip: &mut Endpoint, content: Content) {
-        sip.send_in_dialog(None, &mut self.dialog, Method::Info, content);
+    pub fn inform(&mut self, sip: &mut Endpoint, id: SessionId, content: Content) {
+        self.info = Some(sip.send_in_dialog(Some(id), &mut self.dialog, Method::Info, content));
     }
 
     pub fn keep_standing(&mut self, headers: &Headers) {
@@ -175,6 +181,18 @@ impl Established {
                 }
             }
             Input::Response(key, response) if is_pending(&key) => self.receive_response(sip, shared, &response),
+            Input::Response(key, Response { status: status @ 200.., .. }) if self.info == Some(key) => {
+                Step::report(SessionEvent::InfoAnswered(status < 300))
+            }
+            Input::TimedOut(key) | Input::Unreachable(key)
+                if is_pending(&key) && shared.endurance == Endurance::Silence =>
+            {
+                self.receive_response(
+                    sip,
+                    shared,
+                    &Response { status: 408, headers: Headers::default(), body: Vec::new() },
+                )
+            }
             Input::TimedOut(key) if is_pending(&key) => Step::fail(Failure::NoResponse),
             Input::Unreachable(key) if is_pending(&key) => Step::fail(Failure::Unreachable),
             Input::Request(key, request) if admit(sip, &mut self.dialog, &key, &request) => {
@@ -198,14 +216,15 @@ impl Established {
     fn receive_ack<N: Negotiator>(&mut self, sip: &mut Endpoint, shared: &mut Shared<N>, ack: &Request) -> Step<N> {
         let awaited =
             self.unconfirmed.as_ref().is_some_and(|unconfirmed| unconfirmed.sequence == ack.headers.sequence());
-        if awaited
-            && self.dialog.owns(&ack.headers)
-            && self.confirm(sip).is_some_and(|unconfirmed| unconfirmed.carries_offer)
-        {
-            let content = Content::read_tolerantly(&ack.headers, &ack.body);
-            return shared.take_answer(&content).map_or_else(Step::fail, |()| Step::STAY);
+        let confirmed = (awaited && self.dialog.owns(&ack.headers)).then(|| self.confirm(sip)).flatten();
+        let content = || Content::read_tolerantly(&ack.headers, &ack.body);
+        match confirmed.filter(|unconfirmed| unconfirmed.carries_offer) {
+            Some(Unconfirmed { is_initial: true, .. }) => {
+                shared.take_answer(&content()).map_or_else(Step::fail, |()| Step::STAY)
+            }
+            Some(_) => shared.take_later_answer(&content()),
+            None => Step::STAY,
         }
-        Step::STAY
     }
 
     fn receive_request<N: Negotiator>(
@@ -325,7 +344,11 @@ impl Established {
         let Some(Pending { key, method, sequence }) = self.pending.take_if(|_| response.status >= 200) else {
             return Step::STAY;
         };
-        match (response.status, response.headers.retry_after()) {
+        let status = match response.status {
+            404 | 408 | 410 | 502 | 604 if shared.endurance == Endurance::Silence => 500,
+            status => status,
+        };
+        match (status, response.headers.retry_after()) {
             (200..300, _) => {
                 self.dialog.refresh_target(&response.headers);
                 self.timer.confirm(&response.headers);
@@ -334,8 +357,7 @@ impl Established {
                     (self.untaken, self.owes_offer) = (None, self.unsent.is_some());
                     self.standing_before.take_if(|_| self.unsent.is_none());
                     sip.ack(key, &self.dialog, sequence);
-                    let content = Content::read_tolerantly(&response.headers, &response.body);
-                    return shared.take_answer(&content).map_or_else(Step::fail, |()| Step::STAY);
+                    return shared.take_later_answer(&Content::read_tolerantly(&response.headers, &response.body));
                 }
             }
             // §12.2.1.2, RFC 5057 §5.1.

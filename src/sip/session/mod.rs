@@ -102,6 +102,8 @@ pub enum SessionEvent {
         refusal: Content,
         sent: Content,
     },
+    /// Whether the peer has taken our latest INFO.
+    InfoAnswered(bool),
     Informed(Content),
     /// An INFO that names no package.
     LegacyInfo(Content),
@@ -121,6 +123,17 @@ pub enum Failure {
     Media(String),
 }
 
+/// What a session outlasts, of the failures of a re-INVITE or UPDATE that RFC 3261 §14.1 ends it for.
+#[derive(Clone, Copy, Default, PartialEq, PartialOrd, Serialize, Deserialize)]
+pub enum Endurance {
+    #[default]
+    Usual,
+    /// A 2xx without a usable answer. The media stay as they were.
+    OddAnswers,
+    /// That, no response, and any refusal but 481.
+    Silence,
+}
+
 /// What every state needs.
 #[derive(Serialize, Deserialize)]
 struct Shared<N> {
@@ -132,6 +145,8 @@ struct Shared<N> {
     /// See [`Session::set_standing`].
     #[serde(skip)]
     standing: Content,
+    #[serde(default)]
+    endurance: Endurance,
 }
 
 enum State<N> {
@@ -197,14 +212,7 @@ impl<N: Negotiator> Session<N> {
         media: N,
     ) -> Result<(Self, Content), u16> {
         let call_id = invitation.request.headers.call_id().to_owned();
-        let shared = Shared {
-            id,
-            call_id,
-            local_tag: invitation.local_tag.clone(),
-            profile,
-            media,
-            standing: Content::default(),
-        };
+        let shared = Shared::new(id, call_id, invitation.local_tag.clone(), profile, media);
         match Answering::new(sip, &shared, invitation, group) {
             Ok((state, content)) => {
                 sip.bind(&shared.local_tag, id, group);
@@ -228,7 +236,7 @@ impl<N: Negotiator> Session<N> {
         media: N,
     ) -> Option<Self> {
         let (call_id, local_tag) = (sip.token() + &sip.token(), sip.token());
-        let mut shared = Shared { id, call_id, local_tag, profile, media, standing: Content::default() };
+        let mut shared = Shared::new(id, call_id, local_tag, profile, media);
         let state = Calling::new(sip, &mut shared, invite, group)?;
         sip.bind(&shared.local_tag, id, group);
         Some(Self { shared, state: State::Calling(Box::new(state)) })
@@ -254,6 +262,10 @@ impl<N: Negotiator> Session<N> {
     /// The fields of every re-INVITE and UPDATE, and the bodies of a re-INVITE that has none beside its offer.
     pub fn set_standing(&mut self, content: Content) {
         self.shared.standing = content;
+    }
+
+    pub fn set_endurance(&mut self, endurance: Endurance) {
+        self.shared.endurance = endurance;
     }
 
     /// Changes the Resource-Priority of our refreshes, if they have one.
@@ -374,7 +386,7 @@ impl<N: Negotiator> Session<N> {
 
     pub fn inform(&mut self, sip: &mut Endpoint, content: Content) {
         if let State::Established(state) = &mut self.state {
-            state.inform(sip, content);
+            state.inform(sip, self.shared.id, content);
         }
     }
 
@@ -404,6 +416,9 @@ impl<N: Negotiator> Session<N> {
 }
 
 impl<N: Negotiator> Shared<N> {
+    fn new(id: SessionId, call_id: String, local_tag: String, profile: Profile, media: N) -> Self {
+        Self { id, call_id, local_tag, profile, media, standing: Content::default(), endurance: Endurance::Usual }
+    }
     /// The fields of a message that makes a dialog or refreshes its target.
     fn dialog_headers(&self, sip: &Endpoint, transport: Transport) -> Headers {
         let Contact { user, uri_params, features } = &self.profile.contact;
@@ -430,6 +445,13 @@ impl<N: Negotiator> Shared<N> {
     fn take_answer(&mut self, content: &Content) -> Result<(), Failure> {
         let sdp = content.sdp().ok_or_else(|| "our offer got no answer".to_owned());
         sdp.and_then(|sdp| self.media.take_answer(sdp)).map_err(Failure::Media)
+    }
+
+    fn take_later_answer(&mut self, content: &Content) -> Step<N> {
+        match self.take_answer(content) {
+            Err(failure) if self.endurance == Endurance::Usual => Step::fail(failure),
+            _ => Step::STAY,
+        }
     }
 
     /// Answers an UPDATE in an early dialog (RFC 3311 §5.2). `busy` is the refusal for an offer.

@@ -28,6 +28,10 @@ impl ClientKey {
         let branch = response.top_via()?.branch?.strip_prefix(MAGIC_COOKIE)?;
         Some(Self { branch: u64::from_str_radix(branch, 16).ok()?, is_cancel: response.cseq()?.1 == "CANCEL" })
     }
+    pub fn next(self) -> Self {
+        Self { branch: self.branch.wrapping_add(1), ..self }
+    }
+
     /// Of a request of ours that is cut short. Its Via comes first.
     pub fn in_fragment(request: &[u8]) -> Option<Self> {
         let start = memchr::memmem::find(request, MAGIC_COOKIE.as_bytes())? + MAGIC_COOKIE.len();
@@ -90,6 +94,10 @@ impl ClientTransaction {
 
     pub fn give_up_at(&mut self, deadline: Instant) {
         self.ends = earliest([self.ends, Some(deadline)]);
+    }
+
+    pub fn stop_repeating(&mut self) {
+        self.repeat = None;
     }
 
     /// Whether the response is news to the layer above.
