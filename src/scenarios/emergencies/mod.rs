@@ -9,3 +9,4 @@ mod group_calls;
 mod outcome;
 mod private_calls_and_preemption;
 mod recalls;
+mod search;
