@@ -49,7 +49,14 @@ tests:
       - {series: 'railbridge_affiliations{state="pending"}', values: 1x2 0x2 1x10}
       - {series: 'railbridge_changes_refused_total{emergency="true"}', values: 0x9 1x5}
       - {series: 'railbridge_changes_refused_total{emergency="false"}', values: 0+1x15}
+      - {series: 'railbridge_emergency_failures_total{problem="nobody_reached"}', values: 0x9 1x5}
     alert_rule_test:
+      - {alertname: RailbridgeEmergencyFailing, eval_time: 9m}
+      - alertname: RailbridgeEmergencyFailing
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: page, problem: nobody_reached}
+            exp_annotations: {summary: "An emergency call has not reached the other network, or has lost it."}
       - {alertname: RailbridgeAffiliationUnconfirmed, eval_time: 8m}
       - {alertname: RailbridgeEmergencyRefused, eval_time: 8m}
       - alertname: RailbridgeAffiliationUnconfirmed

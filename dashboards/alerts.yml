@@ -27,6 +27,10 @@ groups:
         for: 5m
         labels: {severity: ticket}
         annotations: {summary: "A host has not confirmed our affiliation."}
+      - alert: RailbridgeEmergencyFailing
+        expr: increase(railbridge_emergency_failures_total[5m]) > 0
+        labels: {severity: page}
+        annotations: {summary: "An emergency call has not reached the other network, or has lost it."}
       - alert: RailbridgeEmergencyRefused
         expr: increase(railbridge_changes_refused_total{emergency="true"}[5m]) > 0
         labels: {severity: page}

@@ -3,6 +3,7 @@
 /** @import { CallRecord, Child, Leg, LiveCall, Trace, Visit } from "./types" */
 import { find, request } from "./api.js";
 import { actionButton, badge, el, refreshing, table } from "./dom.js";
+import { emergency } from "./emergency.js";
 import { ladder } from "./ladder.js";
 import {
   SIDES,
@@ -68,7 +69,11 @@ async function ended(record) {
     "Q.850 cause": record.q850,
   };
   const verdict = [outcome(record), ` ${capitalised(record.explanation)}.`];
-  return [summary(verdict, facts), details(record.legs, await find(`call-records/${record.id}/trace`))];
+  return [
+    summary(verdict, facts),
+    (record.emergencies ?? []).map(emergency),
+    details(record.legs, await find(`call-records/${record.id}/trace`)),
+  ];
 }
 
 /** @param {LiveCall} call */
@@ -81,6 +86,7 @@ async function running(call) {
   const legs = call.kind === "group" ? call.participants : [call.caller, call.callee];
   return [
     summary([badge(call.state, "good"), " The call is live."], facts),
+    call.kind === "group" && (call.emergencies ?? []).map(emergency),
     details(legs, await find(`calls/${call.id}/trace`)),
   ];
 }

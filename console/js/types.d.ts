@@ -37,8 +37,25 @@ export interface Leg extends Party {
 }
 
 export type LiveCall = { id: string; state: string; priority: number; emergency: boolean; age_seconds: number } & (
-  { kind: "private"; caller: Leg; callee: Leg } | { kind: "group"; group: string; participants: Leg[] }
+  | { kind: "private"; caller: Leg; callee: Leg }
+  | { kind: "group"; group: string; participants: Leg[]; emergencies?: Emergency[] }
 );
+
+export interface Emergency {
+  raised_at: string;
+  raised_by: Party;
+  from: Side;
+  reached_other_network: boolean;
+  parties: {
+    name: string;
+    side: Side;
+    system: string;
+    state: "in" | "calling" | "hung_up" | "declined" | "given_up";
+    reached_after_ms: number | null;
+    attempts: number;
+    cause: string | null;
+  }[];
+}
 
 export interface CallRecord {
   id: string;
@@ -57,6 +74,7 @@ export interface CallRecord {
   q850: number;
   explanation: string;
   legs: Leg[];
+  emergencies?: Emergency[];
 }
 
 export interface Step {

@@ -26,6 +26,7 @@ pub fn routes() -> Router<Admin> {
         "js/directory.js",
         "js/dom.js",
         "js/editor.js",
+        "js/emergency.js",
         "js/fields.js",
         "js/history.js",
         "js/import.js",

@@ -37,7 +37,13 @@ fn the_demos_calls_open_as_ladders_without_their_positions() {
 
     browser.open(&format!("{base}/#/history?emergency=true&q=emergency.12345"));
     browser.click_at("//tbody/tr[last()]//a");
-    browser.sees(&["Emergency, raised by", "floor granted", "speech ends"]);
+    browser.sees(&[
+        "Emergency, raised by",
+        "floor granted",
+        "speech ends",
+        "reached the other network",
+        "Times called",
+    ]);
     browser.screenshot("emergency");
 
     browser.click("History");
