@@ -1,5 +1,6 @@
 //! The railway emergency call, where it depends on the process: its descriptors, its start and its stop.
 
+use std::net::UdpSocket;
 use std::process::Command;
 
 use nix::sys::signal::Signal;
@@ -61,10 +62,11 @@ fn it_crosses_during_a_drain_and_goes_on_after_the_next_start() {
 
 #[test]
 fn it_is_not_refused_while_the_gateway_starts_with_peers_listed_by_name() {
-    let listen = free_ports::<4>("127.0.0.1");
-    let mut site = Site::at([listen[0], listen[1]], [listen[2], listen[3]]);
-    let (gateway, [server, anchor]) =
-        start(site.set("gsmr.networks.peers", [format!("udp:localhost:{}", listen[3].port())]));
+    let (mut site, sip) = (Site::new(), UdpSocket::bind("127.0.0.1:0").unwrap());
+    sip.set_read_timeout(Some(PATIENCE)).unwrap();
+    site.set("gsmr.networks.peers", [format!("udp:localhost:{}", sip.local_addr().unwrap().port())]);
+    let (gateway, [server, anchor]) = start(&site);
+    let anchor = Peer { sip, ..anchor };
     drop(gateway);
     let invite = anchor.invite(&Invite::from_gsmr(REC, "79999901"), "early");
     std::thread::scope(|scope| {
