@@ -191,7 +191,10 @@ impl GroupCall {
         let has_enough =
             self.is_floor_open() || self.present().filter(is_ready).count() >= if waits_alone { 1 } else { 2 };
         // An anchor's or a host's users talk whether we have answered or not, and their first words must be kept.
-        let is_talking = |it: &Participant| it.is_in() || (it.has_called && (it.is_anchor || it.id.role == Role::Host));
+        let is_network_calling = |it: &Participant| it.has_called && (it.is_anchor || it.id.role == Role::Host);
+        // That may be on an invitation which their own call has replaced.
+        let has_answered = |it: &Participant| matches!(it.state.phase(), Some(Phase::Connected { .. }));
+        let is_talking = |it: &Participant| has_answered(it) || is_network_calling(it);
         if !self.is_active() || !(has_enough || (self.is_in_emergency() && self.present().any(is_talking))) {
             return;
         }

@@ -271,3 +271,16 @@ fn a_private_emergency_call_is_tried_again_after_a_failure_of_the_network() {
         world.complete(&second, &second.answer());
     }
 }
+
+#[test]
+fn a_member_who_calls_and_also_answers_our_invitation_is_not_left_waiting() {
+    let mut world = World::with_rec(&[], json!({"members": [ANN]}));
+    world.send(&anchor_invite(REC));
+    let (invitation, mut anchor) = (world.expect(Mcptt, "INVITE"), world.confirm(Gsmr));
+    world.send(&invitation.reply(100));
+    world.leave(&anchor.request("BYE").lost());
+    world.send(&member_invite(ANN, OURS, 3));
+    world.drain(Mcptt);
+    world.take_up(&invitation, 0);
+    assert!(world.drain(Mcptt).iter().any(|message| message.kind() == "200"));
+}
