@@ -175,3 +175,154 @@ tests:
         exp_alerts:
           - exp_labels: {severity: page, pair: north}
             exp_annotations: {summary: "Every node stands by."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_active{instance="a",pair="north"}', values: 1x15}
+      - {series: 'railbridge_active{instance="b",pair="north"}', values: 0x5 1x10}
+      - {series: 'railbridge_active{instance="single"}', values: 1x15}
+      - {series: 'railbridge_active{instance="another"}', values: 1x15}
+    alert_rule_test:
+      - {alertname: RailbridgeBothActive, eval_time: 4m}
+      - alertname: RailbridgeBothActive
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: page, pair: north}
+            exp_annotations: {summary: "Both nodes of a pair are active."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_alarm{kind="both_active"}', values: 0x5 1x10}
+    alert_rule_test:
+      - {alertname: RailbridgeBothActive, eval_time: 4m}
+      - alertname: RailbridgeBothActive
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations: {summary: "Both nodes of a pair are active."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_alarm{kind="directory_kept"}', values: 0x5 1x10}
+    alert_rule_test:
+      - {alertname: RailbridgeDirectoryKept, eval_time: 4m}
+      - alertname: RailbridgeDirectoryKept
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {severity: page, kind: directory_kept}
+            exp_annotations: {summary: "The database does not hold the directory that calls use."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_alarm{kind="directory_rolled_back"}', values: 0x5 1x10}
+    alert_rule_test:
+      - {alertname: RailbridgeDirectoryRolledBack, eval_time: 4m}
+      - alertname: RailbridgeDirectoryRolledBack
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {severity: page, kind: directory_rolled_back}
+            exp_annotations: {summary: "The database has lost changes to the directory."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_alarm{kind="consent_withheld"}', values: 0x5 1x10}
+    alert_rule_test:
+      - {alertname: RailbridgeConsentWithheld, eval_time: 4m}
+      - alertname: RailbridgeConsentWithheld
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {severity: ticket, kind: consent_withheld}
+            exp_annotations: {summary: "The directory is too old to show consent, so locations are withheld."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_alarm{kind="state_dir"}', values: 0x5 1x10}
+    alert_rule_test:
+      - {alertname: RailbridgeStateDirUnwritable, eval_time: 4m}
+      - alertname: RailbridgeStateDirUnwritable
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {severity: page, kind: state_dir}
+            exp_annotations: {summary: "Calls would not survive a restart."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_alarm{kind="name_unresolved"}', values: 0x5 1x10}
+    alert_rule_test:
+      - {alertname: RailbridgeNameUnresolved, eval_time: 4m}
+      - alertname: RailbridgeNameUnresolved
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {severity: ticket, kind: name_unresolved}
+            exp_annotations: {summary: "The host name of a peer is not resolved."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_alarm{kind="encoding"}', values: 0x5 1x10}
+    alert_rule_test:
+      - {alertname: RailbridgeDatabaseEncoding, eval_time: 4m}
+      - alertname: RailbridgeDatabaseEncoding
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {severity: ticket, kind: encoding}
+            exp_annotations: {summary: "The database cannot store every letter."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_alarm{kind="clock"}', values: 0x5 1x10}
+    alert_rule_test:
+      - {alertname: RailbridgeClockWrong, eval_time: 4m}
+      - alertname: RailbridgeClockWrong
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {severity: ticket, kind: clock}
+            exp_annotations: {summary: "The clocks of the gateway and the database differ."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_clock_steps_total', values: 0x5 1x10}
+    alert_rule_test:
+      - {alertname: RailbridgeClockSet, eval_time: 4m}
+      - alertname: RailbridgeClockSet
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations: {summary: "The clock was set, so the times in the records jump."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_database_changes_total', values: 0x5 1x10}
+    alert_rule_test:
+      - {alertname: RailbridgeDatabaseChanged, eval_time: 4m}
+      - alertname: RailbridgeDatabaseChanged
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations: {summary: "The database has restarted, failed over or been restored."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_sip_connections_silent_total', values: 0x5 1x10}
+    alert_rule_test:
+      - {alertname: RailbridgeConnectionSilent, eval_time: 4m}
+      - alertname: RailbridgeConnectionSilent
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations: {summary: "A connection to a peer fell silent, and was replaced."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_certificate_expiry_timestamp_seconds{certificate="gsmr.tls.certificate"}', values: 2592300x15}
+    alert_rule_test:
+      - {alertname: RailbridgeCertificateExpiring, eval_time: 4m}
+      - alertname: RailbridgeCertificateExpiring
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: ticket, certificate: gsmr.tls.certificate}
+            exp_annotations: {summary: "A certificate expires within 30 days."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_certificate_expiry_timestamp_seconds{certificate="gsmr.tls.ca"}', values: 173100x15}
+    alert_rule_test:
+      - {alertname: RailbridgeCertificateExpired, eval_time: 4m}
+      - alertname: RailbridgeCertificateExpired
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: page, certificate: gsmr.tls.ca}
+            exp_annotations: {summary: "A certificate expires within two days, or has expired."}
+  # Counters that start at 0 are no news.
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_panics_total{part="call"}', values: _ _ 0x10}
+      - {series: 'railbridge_queue_overflows_total{queue="hep"}', values: _ _ 0x10}
+    alert_rule_test:
+      - {alertname: RailbridgeFault, eval_time: 3m}
+      - {alertname: RailbridgeQueueOverflow, eval_time: 3m}

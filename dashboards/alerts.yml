@@ -56,10 +56,10 @@ groups:
         labels: {severity: ticket}
         annotations: {summary: "More than 3% of a side's speech is missing."}
       - alert: RailbridgeQueueOverflow
-        # A counter appears only with its first overflow, which increase() would miss.
+        # increase() misses what was counted before a node's first scrape.
         expr: >-
           increase(railbridge_queue_overflows_total[10m]) > 0
-          or (railbridge_queue_overflows_total unless railbridge_queue_overflows_total offset 10m)
+          or (railbridge_queue_overflows_total > 0 unless railbridge_queue_overflows_total offset 10m)
         labels: {severity: ticket}
         annotations: {summary: "An internal queue was full."}
       - alert: RailbridgeRecordsLost
@@ -80,7 +80,7 @@ groups:
       - alert: RailbridgeFault
         expr: >-
           increase(railbridge_panics_total[10m]) > 0
-          or (railbridge_panics_total unless railbridge_panics_total offset 10m)
+          or (railbridge_panics_total > 0 unless railbridge_panics_total offset 10m)
         labels: {severity: ticket}
         annotations: {summary: "A fault in the gateway was contained."}
       - alert: RailbridgeReloadRefused
@@ -92,3 +92,62 @@ groups:
         for: 30s
         labels: {severity: page}
         annotations: {summary: "Every node stands by."}
+      - alert: RailbridgeBothActive
+        expr: >-
+          sum by (pair) (railbridge_active{pair!=""}) > 1
+          or max by (pair) (railbridge_alarm{kind="both_active"}) == 1
+        for: 30s
+        labels: {severity: page}
+        annotations: {summary: "Both nodes of a pair are active."}
+      - alert: RailbridgeDirectoryKept
+        expr: railbridge_alarm{kind="directory_kept"} == 1
+        labels: {severity: page}
+        annotations: {summary: "The database does not hold the directory that calls use."}
+      - alert: RailbridgeDirectoryRolledBack
+        expr: railbridge_alarm{kind="directory_rolled_back"} == 1
+        labels: {severity: page}
+        annotations: {summary: "The database has lost changes to the directory."}
+      - alert: RailbridgeConsentWithheld
+        expr: railbridge_alarm{kind="consent_withheld"} == 1
+        for: 1m
+        labels: {severity: ticket}
+        annotations: {summary: "The directory is too old to show consent, so locations are withheld."}
+      - alert: RailbridgeStateDirUnwritable
+        expr: railbridge_alarm{kind="state_dir"} == 1
+        for: 1m
+        labels: {severity: page}
+        annotations: {summary: "Calls would not survive a restart."}
+      - alert: RailbridgeNameUnresolved
+        expr: railbridge_alarm{kind="name_unresolved"} == 1
+        for: 2m
+        labels: {severity: ticket}
+        annotations: {summary: "The host name of a peer is not resolved."}
+      - alert: RailbridgeDatabaseEncoding
+        expr: railbridge_alarm{kind="encoding"} == 1
+        labels: {severity: ticket}
+        annotations: {summary: "The database cannot store every letter."}
+      - alert: RailbridgeClockWrong
+        expr: railbridge_alarm{kind="clock"} == 1
+        for: 2m
+        labels: {severity: ticket}
+        annotations: {summary: "The clocks of the gateway and the database differ."}
+      - alert: RailbridgeClockSet
+        expr: increase(railbridge_clock_steps_total[10m]) > 0
+        labels: {severity: ticket}
+        annotations: {summary: "The clock was set, so the times in the records jump."}
+      - alert: RailbridgeDatabaseChanged
+        expr: increase(railbridge_database_changes_total[10m]) > 0
+        labels: {severity: ticket}
+        annotations: {summary: "The database has restarted, failed over or been restored."}
+      - alert: RailbridgeConnectionSilent
+        expr: increase(railbridge_sip_connections_silent_total[10m]) > 0
+        labels: {severity: ticket}
+        annotations: {summary: "A connection to a peer fell silent, and was replaced."}
+      - alert: RailbridgeCertificateExpiring
+        expr: railbridge_certificate_expiry_timestamp_seconds - time() < 30 * 86400
+        labels: {severity: ticket}
+        annotations: {summary: "A certificate expires within 30 days."}
+      - alert: RailbridgeCertificateExpired
+        expr: railbridge_certificate_expiry_timestamp_seconds - time() < 2 * 86400
+        labels: {severity: page}
+        annotations: {summary: "A certificate expires within two days, or has expired."}
