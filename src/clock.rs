@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// One moment on the system's monotonic clock, and on ours.
@@ -42,13 +42,16 @@ impl Instant {
     }
 }
 
-/// Takes note if the system's clock has been set.
-pub fn follow_time_of_day() {
-    let stepped = Timestamp::now().as_nanosecond() as i64 - Instant::now().0;
-    // Less is only the time between the two readings.
-    if stepped.abs_diff(STEPPED.load(Ordering::Relaxed)) > 50_000_000 {
-        STEPPED.store(stepped, Ordering::Relaxed);
+/// Takes note if the system's clock has been set. Gives the step, if it is worth an operator's attention.
+pub fn follow_time_of_day() -> Option<SignedDuration> {
+    let (before, wall, after) = (Instant::now(), Timestamp::now(), Instant::now());
+    let step = wall.as_nanosecond() as i64 - after.on_the_wall();
+    // Less is only the time between the readings.
+    if Duration::from_nanos(step.unsigned_abs()) < (after - before) + Duration::from_millis(50) {
+        return None;
     }
+    STEPPED.fetch_add(step, Ordering::Relaxed);
+    Some(SignedDuration::from_nanos(step)).filter(|step| step.as_secs() != 0)
 }
 
 impl Add<Duration> for Instant {

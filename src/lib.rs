@@ -6,7 +6,9 @@
 
 mod admin;
 mod affiliation;
+mod alarms;
 mod call;
+mod certificates;
 mod cli;
 mod clock;
 mod config;

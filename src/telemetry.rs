@@ -26,6 +26,10 @@ catalogue! {
     RESTORED: describe_counter("calls_restored_total", "Calls found in checkpoints, by what became of them.");
     PANICS: describe_counter("panics_total", "Faults of the gateway's own that were contained, by part.");
     ACTIVE: describe_gauge("active", "Whether this node serves calls, rather than standing by.");
+    ALARM: describe_gauge("alarm", "Whether an alarm of this kind stands.");
+    CERTIFICATE_EXPIRY: describe_gauge("certificate_expiry_timestamp_seconds", "When a certificate in use expires.");
+    CLOCK_OFFSET: describe_gauge("clock_offset_seconds", "How far this node's clock is ahead of the database's.");
+    CLOCK_STEPS: describe_counter("clock_steps_total", "Times that the system's clock was set by more than a second.");
     RELOADS: describe_counter("config_reloads_total", "Requests to read the configuration again, by outcome.");
     DIRECTORY_AGE: describe_gauge("directory_age_seconds", "Since the directory in use was last known to be current.");
     RELEASES: describe_counter("call_releases_total", "Answered calls that have ended, by who ended them and why.");
@@ -44,10 +48,11 @@ catalogue! {
     HLR_UP: describe_gauge("hlr_up", "Whether the HLR for Follow Me is connected.");
     ACTIVATIONS: describe_counter("alias_publications_total", "Changes of holder told to MCPTT, by outcome.");
     SPOOL_BYTES: describe_gauge("record_spool_bytes", "Call records that PostgreSQL does not have yet.");
-    RECORDS_LOST: describe_counter("records_lost_total", "Call records for which there was no room anywhere.");
+    RECORDS_LOST: describe_counter("records_lost_total", "Call records that found no room anywhere, or that the database refused.");
     PEER_UP: describe_gauge("peer_up", "Whether a peer answers OPTIONS.");
     SIP_TRANSACTIONS: describe_gauge("sip_transactions", "SIP transactions in memory.");
     SIP_CONNECTIONS: describe_gauge("sip_connections", "Open SIP connections over TCP or TLS.");
+    SIP_CONNECTIONS_SILENT: describe_counter("sip_connections_silent_total", "Connections given up because a request got no answer.");
     SIP_REJECTED: describe_counter("sip_rejected_total", "SIP messages and connections that were not taken, by reason.");
     MEDIA_PORTS: describe_gauge("media_ports_in_use", "Media ports held by calls.");
     MEDIA_RECEIVED: describe_counter("media_packets_received_total", "RTP packets taken from a side.");
@@ -60,6 +65,7 @@ catalogue! {
     DATABASE_UP: describe_gauge("database_up", "Whether PostgreSQL does what is asked of it.");
     DATABASE_SECONDS: describe_histogram("database_operation_seconds", "Duration of database operations.");
     DATABASE_ERRORS: describe_counter("database_errors_total", "Database operations that failed or timed out.");
+    DATABASE_CHANGES: describe_counter("database_changes_total", "Times that the database was found restarted, failed over or restored.");
     DIRECTORY_ENTRIES: describe_gauge("directory_entries", "Entries in the directory that calls use, by kind.");
     DIRECTORY_VERSION: describe_gauge("directory_version", "The change counter of the directory that calls use.");
 }

@@ -1,6 +1,7 @@
-// Health and peers.
+// Health, alarms and peers.
 
 /** @import { Child, Status, Visit } from "./types" */
+import { alarmTable, directoryChoice } from "./alarms.js";
 import { get } from "./api.js";
 import { badge, el, refreshing, table } from "./dom.js";
 import { SIDES } from "./words.js";
@@ -13,9 +14,8 @@ function tile(title, value, tone = "") {
   return el("div", { className: "card" }, el("small", {}, title), el("b", { className: tone }, value));
 }
 
-async function render() {
-  /** @type {Status} */
-  const node = await get("status");
+/** @param {Status} node */
+function render(node) {
   const peers = node.peers.map(({ side, system, peer, addresses, up }) => [
     SIDES[side],
     system,
@@ -36,6 +36,7 @@ async function render() {
       tile("Records not yet stored", `${Math.ceil(node.spooled_bytes / 1024)} KiB`),
       tile("Version", node.version),
     ),
+    alarmTable(node),
     el("h2", {}, "Peers"),
     table(["Side", "System", "Peer", "Addresses", "State"], peers),
     el("h2", {}, "Directory"),
@@ -45,5 +46,12 @@ async function render() {
 
 /** @param {Visit} visit */
 export async function overview({ signal }) {
-  return [el("h1", {}, "Overview"), await refreshing(signal, render)];
+  const choice = directoryChoice();
+  const view = await refreshing(signal, async () => {
+    /** @type {Status} */
+    const node = await get("status");
+    choice.follow(node);
+    return render(node);
+  });
+  return [el("h1", {}, "Overview"), choice.element, view];
 }

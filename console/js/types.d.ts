@@ -95,6 +95,7 @@ export interface Status {
   version: string;
   status: string;
   database: string;
+  alarms: { kind: string; summary: string; detail: string; since: string }[];
   token: string;
   may_write: boolean;
   calls_active: number;

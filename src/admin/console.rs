@@ -20,6 +20,7 @@ pub fn routes() -> Router<Admin> {
     let assets = files![
         "icon.svg",
         "style.css",
+        "js/alarms.js",
         "js/api.js",
         "js/audit.js",
         "js/call.js",

@@ -10,11 +10,12 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::Admin;
-use crate::telemetry;
+use crate::alarms::{self, Alarm};
+use crate::{certificates, telemetry};
 
 #[derive(Serialize, ToSchema)]
 pub struct Health {
-    /// `ok`; `degraded` without the database, when calls go on; `stopping`; `standby`; or `failed`.
+    /// `ok`; `degraded` when calls go on without the database, its directory or the disk; `stopping`; `standby`; or `failed`.
     status: &'static str,
     /// `up` or `down`.
     database: &'static str,
@@ -25,7 +26,7 @@ pub async fn of(admin: &Admin) -> Health {
         Err(_) if !admin.calls.is_connected() => "standby",
         Err(_) => "failed",
         Ok(true) => "stopping",
-        Ok(false) if admin.store.is_up() => "ok",
+        Ok(false) if admin.store.is_up() && !Alarm::DirectoryKept.stands() && !Alarm::StateDir.stands() => "ok",
         Ok(false) => "degraded",
     };
     Health { status, database: if admin.store.is_up() { "up" } else { "down" } }
@@ -68,7 +69,9 @@ async fn metrics(State(admin): State<Admin>) -> impl IntoResponse {
     admin.last_gauges.lock().clone_from(&of_calls);
     let age = admin.store.current_at().map(|at| at.elapsed());
     age.into_iter().for_each(|age| metrics::gauge!(telemetry::DIRECTORY_AGE).set(age));
-    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], admin.metrics.render() + &of_calls)
+    alarms::publish_gauges();
+    let text = admin.metrics.render() + &of_calls + &telemetry::render_once(certificates::publish_gauges);
+    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
 }
 
 pub fn routes() -> OpenApiRouter<Admin> {

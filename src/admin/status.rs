@@ -12,6 +12,7 @@ use utoipa_axum::routes;
 use super::Admin;
 use super::health::{self, Health};
 use super::problem::Problem;
+use crate::alarms::{self, AlarmView};
 use crate::config::Role;
 use crate::record::PeerView;
 use crate::store::Author;
@@ -21,6 +22,8 @@ struct Status {
     version: &'static str,
     #[serde(flatten)]
     health: Health,
+    /// What is wrong with the node, the gravest first.
+    alarms: Vec<AlarmView>,
     /// The name of the token that has asked, and whether it may change anything.
     token: String,
     may_write: bool,
@@ -47,6 +50,7 @@ async fn status(
     Ok(Json(Status {
         version: env!("CARGO_PKG_VERSION"),
         health: health::of(&admin).await,
+        alarms: alarms::standing(),
         token: author.name,
         may_write: role == Role::Admin,
         calls_active,

@@ -1,5 +1,6 @@
 //! The commands.
 
+mod check;
 mod decode;
 mod demo;
 mod logging;
@@ -9,16 +10,13 @@ mod sim;
 mod tables;
 
 use std::error::Error;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 use metrics_exporter_prometheus::PrometheusHandle;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-use crate::config::Config;
-use crate::iwf::Side;
-use crate::store::PrivateServer;
 use crate::telemetry;
 
 type Outcome = Result<(), Box<dyn Error>>;
@@ -49,6 +47,9 @@ enum Command {
         /// The configuration file
         #[arg(long, value_name = "FILE")]
         config: PathBuf,
+        /// Only warn of a certificate that has expired, as `serve` does
+        #[arg(long)]
+        allow_expired: bool,
     },
     /// Import a table of the directory from CSV or xlsx into a running gateway, all or nothing
     Import {
@@ -95,7 +96,7 @@ enum Command {
 pub fn run() -> ExitCode {
     let outcome = match Arguments::parse().command {
         Command::Serve { config } => block_on(serve::run(&config)),
-        Command::Check { config } => check(&config),
+        Command::Check { config, allow_expired } => check::run(&config, allow_expired),
         Command::Import { target, file, dry_run, prune } => tables::import(&target, &file, dry_run, prune),
         Command::Export { target } => tables::export(&target),
         Command::Decode { text, subject } => {
@@ -122,27 +123,6 @@ fn block_on(command: impl Future<Output = Outcome>) -> Outcome {
     // A name look-up that hangs must not keep the process alive.
     runtime.shutdown_background();
     outcome
-}
-
-fn check(path: &Path) -> Outcome {
-    let config = Config::load(path)?;
-    println!("{} is valid.", path.display());
-    for side in Side::BOTH {
-        for group in config.peer_groups(side) {
-            let peers: Vec<String> = group.peers.iter().map(ToString::to_string).collect();
-            println!("  {side} on {}: {} at {}", config.listener(side).listen, group.name, peers.join(", "));
-        }
-    }
-    match (&config.database.url, PrivateServer::check(&config.state_dir, config.database.bin_dir.as_deref())) {
-        (Some(_), _) => println!("  PostgreSQL: at database.url"),
-        (None, Ok(bin_dir)) => {
-            println!("  PostgreSQL: private, in {}, from {}", config.state_dir.display(), bin_dir.display())
-        }
-        // The file may be meant for another machine.
-        (None, Err(error)) => println!("  warning: {error}"),
-    }
-    println!("  AMR-WB: {}", config.media_settings()?.amr_backend.description());
-    Ok(())
 }
 
 fn start_metrics() -> Result<PrometheusHandle, Box<dyn Error>> {

@@ -19,7 +19,6 @@ pub async fn run(path: &Path) -> Outcome {
     let (mut terminate, mut interrupt, mut quit, mut hangup) = (terminate?, interrupt?, quit?, hangup?);
 
     let mut node = Node::start(config, start_metrics()?).await?;
-    counter!(telemetry::RELOADS, "outcome" => "refused").absolute(0);
     let (mut drained, mut is_draining) = (Box::pin(node.drain()), false);
     let (mode, outcome) = loop {
         tokio::select! {

@@ -12,8 +12,8 @@ use ureq::tls::{Certificate, TlsConfig};
 use ureq::{Agent, Body, http};
 
 use super::Outcome;
+use crate::certificates::{provider, read_certificates};
 use crate::config::{Config, Role};
-use crate::net::tls::{provider, read_certificates};
 use crate::sheet::Table;
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(250);

@@ -24,6 +24,8 @@ pub use values::Secret;
 use values::{Bounded, PortRange};
 
 use crate::call::{EmergencyLimits, Limits};
+use crate::certificates::Validity;
+use crate::iwf::Side;
 use crate::media::{self, AmrBackend, SourceCheck};
 
 #[derive(Deserialize)]
@@ -56,6 +58,20 @@ pub struct Config {
     /// As it was written.
     #[serde(skip)]
     source: toml::Table,
+}
+
+impl Config {
+    /// Every setting that can name a certificate, and how long that holds if it does.
+    pub fn certificates(&self) -> Vec<(String, Option<Validity>)> {
+        let of_side = |side: Side| (side.key(), self.tls(side).and_then(|tls| tls.credentials.as_ref()));
+        let admin = ("admin", self.admin.tls.as_ref().and_then(|tls| tls.credentials.as_ref()));
+        let mut all = Vec::new();
+        for (table, credentials) in Side::BOTH.map(of_side).into_iter().chain([admin]) {
+            all.push((format!("{table}.tls.certificate"), credentials.and_then(|it| it.validity)));
+            all.push((format!("{table}.tls.ca"), credentials.and_then(|it| it.authority_validity)));
+        }
+        all
+    }
 }
 
 #[derive(Deserialize)]

@@ -1,23 +1,21 @@
-//! Certificates and keys, and the TLS settings made of them.
+//! TLS for SIP and for the admin port.
 
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
+use rustls::pki_types::ServerName;
 use rustls::server::{ParsedCertificate, WebPkiClientVerifier};
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
 
+use crate::certificates::{TLS_VERSIONS_SUPPORTED, Validity, provider, read_certificates, read_key};
 use crate::sip::GroupId;
 
 const HANDSHAKE_DEADLINE: Duration = Duration::from_secs(5);
-
-const SUPPORTED: &str = "the provider has TLS 1.2 and 1.3";
 
 /// The setting that is wrong, and what is wrong with it.
 pub type Mistake = (&'static str, String);
@@ -27,50 +25,41 @@ pub struct Credentials {
     server: Arc<ServerConfig>,
     /// Only with an authority.
     client: Option<Arc<ClientConfig>>,
-}
-
-#[expect(deprecated, reason = "ring lacks post-quantum key exchange, but builds in seconds and with cc alone")]
-pub fn provider() -> Arc<rustls::crypto::CryptoProvider> {
-    rustls::crypto::ring::default_provider().into()
-}
-
-pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
-    let pem = std::fs::read(path).map_err(|error| format!("{}: {error}", path.display()))?;
-    let certificates = CertificateDer::pem_slice_iter(&pem).collect::<Result<Vec<_>, _>>().ok();
-    certificates.filter(|all| !all.is_empty()).ok_or_else(|| format!("{} holds no certificate in PEM", path.display()))
-}
-
-fn read_key(path: &Path) -> Result<PrivateKeyDer<'static>, String> {
-    let pem = std::fs::read(path).map_err(|error| format!("{}: {error}", path.display()))?;
-    // The parser's own message could quote the key.
-    PrivateKeyDer::from_pem_slice(&pem)
-        .map_err(|_| format!("{} holds no private key in PEM without a password", path.display()))
+    pub validity: Option<Validity>,
+    pub authority_validity: Option<Validity>,
 }
 
 impl Credentials {
     /// With an `authority`, the other end must show a certificate that it has signed.
     pub fn load(certificate: &Path, key: &Path, authority: Option<&Path>) -> Result<Self, Mistake> {
         let chain = read_certificates(certificate).map_err(|problem| ("certificate", problem))?;
+        let validity = Validity::of_chain(&chain);
         let key = read_key(key).map_err(|problem| ("key", problem))?;
-        let server =
-            || ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions().expect(SUPPORTED);
+        let server = || {
+            ServerConfig::builder_with_provider(provider())
+                .with_safe_default_protocol_versions()
+                .expect(TLS_VERSIONS_SUPPORTED)
+        };
         let unusable = |error: rustls::Error| ("key", format!("it cannot be used with this certificate: {error}"));
         let Some(authority) = authority else {
             let server = server().with_no_client_auth().with_single_cert(chain, key).map_err(unusable)?;
-            return Ok(Self { server: server.into(), client: None });
+            return Ok(Self { server: server.into(), client: None, validity, authority_validity: None });
         };
         let mut roots = RootCertStore::empty();
-        roots.add_parsable_certificates(read_certificates(authority).map_err(|problem| ("ca", problem))?);
+        let authorities = read_certificates(authority).map_err(|problem| ("ca", problem))?;
+        let authority_validity = Validity::of_authorities(&authorities);
+        roots.add_parsable_certificates(authorities);
         let verifier = WebPkiClientVerifier::builder_with_provider(roots.clone().into(), provider())
             .build()
             .map_err(|error| ("ca", error.to_string()))?;
         let server = server().with_client_cert_verifier(verifier).with_single_cert(chain.clone(), key.clone_key());
         let client = ClientConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()
-            .expect(SUPPORTED)
+            .expect(TLS_VERSIONS_SUPPORTED)
             .with_root_certificates(roots)
             .with_client_auth_cert(chain, key);
-        Ok(Self { server: server.map_err(unusable)?.into(), client: Some(client.map_err(unusable)?.into()) })
+        let (server, client) = (server.map_err(unusable)?.into(), Some(client.map_err(unusable)?.into()));
+        Ok(Self { server, client, validity, authority_validity })
     }
 
     /// If there is an authority, the client must show a certificate for `names`.

@@ -14,6 +14,7 @@ mod resolver;
 mod service;
 mod signalling;
 mod takeover;
+mod upkeep;
 
 use std::io;
 use std::net::SocketAddr;
@@ -34,12 +35,11 @@ use crate::iwf::Side;
 use crate::net::Bound;
 use crate::store::{CheckpointLog, Orphan, PrivateServer, ServerError, Spool, StateDir, Store, StoreError};
 use crate::switch::MAX_OUTAGE;
-use crate::telemetry;
+use crate::{certificates, telemetry};
 use service::{NodeState, Service};
 
 pub use signalling::StopMode;
 
-const METRICS_UPKEEP: Duration = Duration::from_secs(5);
 const DRAIN_WATCH: Duration = Duration::from_millis(50);
 /// With a saved directory, the start waits no longer for the database.
 const DATABASE_PATIENCE: Duration = Duration::from_secs(5);
@@ -63,6 +63,11 @@ pub enum StartError {
 
 fn binding(key: String, address: SocketAddr) -> impl FnOnce(io::Error) -> StartError {
     move |source| StartError::Bind { key, address, source }
+}
+
+fn watch_certificates(config: &Config) {
+    config.certificates().into_iter().for_each(|(key, validity)| certificates::watch(&key, validity));
+    certificates::review();
 }
 
 pub enum Event {
@@ -101,6 +106,8 @@ impl Node {
         tracing::info!(backend = backend.name(), "AMR-WB back end: {}", backend.description());
         gauge!(telemetry::BUILD_INFO, "version" => env!("CARGO_PKG_VERSION"), "amr_wb_backend" => backend.name())
             .set(1);
+        upkeep::start_counters();
+        watch_certificates(&config);
 
         let (private_server, options) = match &config.database.url {
             Some(url) => (None, url.expose().parse().map_err(StoreError::from)?),
@@ -210,12 +217,7 @@ impl Node {
             access: self.access.subscribe(),
         });
         self.tasks.spawn(admin::serve(listener, app, self.access.subscribe()));
-        self.tasks.spawn(async move {
-            loop {
-                sleep(METRICS_UPKEEP).await;
-                metrics.run_upkeep();
-            }
-        });
+        self.tasks.spawn(upkeep::run(metrics, store.clone(), self.config.database.consent_lifetime()));
     }
 
     async fn activate(&mut self, sockets: [Bound; 2], orphans: Vec<Orphan>) -> Result<(), StartError> {
@@ -297,6 +299,7 @@ impl Node {
             return Err(format!("it takes a restart to change {}", fixed.join("; ")));
         }
         self.access.send_replace(Access::of(&config));
+        watch_certificates(&config);
         if let Some(service) = &mut self.service {
             service.reconfigure(&config, &self.footing.calls).await;
         }

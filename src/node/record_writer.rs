@@ -36,7 +36,6 @@ impl RecordWriter {
     pub fn start(spool: Spool, mut log: CheckpointLog) -> io::Result<(Self, JoinHandle<()>)> {
         let shared = Arc::<(Mutex<Inbox>, Condvar)>::default();
         let record_writer = Self(shared.clone());
-        counter!(telemetry::RECORDS_LOST).absolute(0);
         let thread = std::thread::Builder::new().name("records".into()).spawn(move || {
             let (inbox, news) = &*shared;
             let is_idle = |it: &mut Inbox| it.records.is_empty() && it.checkpoints.is_empty() && !it.is_closed;

@@ -14,7 +14,7 @@ use super::hep::{Capture, Tap};
 use super::media_worker::Report;
 use super::record_writer::RecordWriter;
 use crate::admin::Job;
-use crate::clock::{self, Instant};
+use crate::clock::Instant;
 use crate::directory::Directory;
 use crate::iwf::{Confirmation, Side};
 use crate::media::{EndId, Notice};
@@ -291,7 +291,6 @@ impl Engine {
     }
 
     fn upkeep(&mut self) {
-        clock::follow_time_of_day();
         self.follow_settings();
         self.sockets.iter().for_each(SipSockets::publish_gauges);
         let depths = [

@@ -24,16 +24,16 @@ use std::ops::Bound;
 use std::sync::Arc;
 use std::time::Duration;
 
-use metrics::{counter, gauge};
+use metrics::gauge;
 
 use crate::affiliation::{AffiliationClient, AliasActivations};
-use crate::call::{Context, Ending, Limits, Problem, ending};
+use crate::call::{Context, Ending, Limits, ending};
 use crate::clock::Instant;
 use crate::directory::Directory;
 use crate::iwf::{Cause, CauseKind, Confirmation, McpttId, Side};
 use crate::leg::Dialect;
 use crate::media::{EndId, Notice};
-use crate::record::{CallId, CallRecord, LiveCall, PeerView, StepKind, Trace, Way, direction};
+use crate::record::{CallId, CallRecord, LiveCall, PeerView, StepKind, Trace, Way};
 use crate::routing::SystemId;
 use crate::routing::Systems;
 use crate::sip::{Event, Glance, GroupId, Hop, Input, PeerGroup, PeerName, PeerStatus, SessionId, Transmit};
@@ -88,11 +88,6 @@ pub struct Policies {
 impl Switch {
     pub fn new(context: Context) -> Self {
         gauge!(telemetry::CALLS_ACTIVE).set(0);
-        for side in Side::BOTH {
-            counter!(telemetry::CALLS, "direction" => direction(side), "outcome" => "answered").absolute(0);
-            counter!(telemetry::CHANGES_REFUSED, "side" => side.key(), "emergency" => "true").absolute(0);
-        }
-        Problem::ALL.into_iter().for_each(|problem| problem.counter().absolute(0));
         let (calls, group_calls, affiliations, confirmations, load, timers) = Default::default();
         let peers_seen = context.now();
         let mut switch = Self {
