@@ -70,15 +70,11 @@ impl From<Mistakes> for Problem {
 impl From<StoreError> for Problem {
     fn from(error: StoreError) -> Self {
         let status = match error {
-            StoreError::Invalid(_) => StatusCode::UNPROCESSABLE_ENTITY,
+            StoreError::Invalid(_) | StoreError::Refused(_) => StatusCode::UNPROCESSABLE_ENTITY,
             StoreError::Conflict(_) => StatusCode::CONFLICT,
             StoreError::PreconditionFailed => StatusCode::PRECONDITION_FAILED,
             StoreError::Corrupt(..) => StatusCode::INTERNAL_SERVER_ERROR,
-            StoreError::Busy
-            | StoreError::Database(_)
-            | StoreError::Migration(_)
-            | StoreError::TimedOut
-            | StoreError::NotConnected => StatusCode::SERVICE_UNAVAILABLE,
+            _ => StatusCode::SERVICE_UNAVAILABLE,
         };
         Self::new(status, error.to_string())
     }

@@ -6,7 +6,7 @@ use std::path::Path;
 use super::Outcome;
 use crate::config::Config;
 use crate::iwf::Side;
-use crate::store::PrivateServer;
+use crate::store::{PrivateServer, Target};
 
 pub fn run(path: &Path, allows_expired: bool) -> Outcome {
     let (config, mut out) = (Config::load(path)?, std::io::stdout().lock());
@@ -24,7 +24,7 @@ pub fn run(path: &Path, allows_expired: bool) -> Outcome {
             writeln!(out, "  {side} on {}: {} at {}", config.listener(side).listen, group.name, peers.join(", "))?;
         }
     }
-    match (&config.database.url, PrivateServer::check(&config.state_dir, config.database.bin_dir.as_deref())) {
+    match (&config.database.target, PrivateServer::check(&config.state_dir, config.database.bin_dir.as_deref())) {
         (Some(_), _) => writeln!(out, "  PostgreSQL: at database.url")?,
         (None, Ok(bin_dir)) => {
             writeln!(out, "  PostgreSQL: private, in {}, from {}", config.state_dir.display(), bin_dir.display())?
@@ -33,6 +33,9 @@ pub fn run(path: &Path, allows_expired: bool) -> Outcome {
         (None, Err(error)) => writeln!(out, "  warning: {error}")?,
     }
     writeln!(out, "  AMR-WB: {}", config.media_settings()?.amr_backend.description())?;
+    if let Some(problem) = config.database.target.as_ref().and_then(Target::tls_problem) {
+        writeln!(out, "  warning: database.url: {problem}")?;
+    }
     for (key, warning) in certificates.iter().filter_map(|(key, it)| Some((key, it.warning()?))) {
         writeln!(out, "  warning: {key}: {warning}")?;
     }

@@ -3,8 +3,6 @@
 use std::net::SocketAddr;
 use std::path::Path;
 
-use sqlx::postgres::PgConnectOptions;
-
 use super::{Config, Secret, Token, file};
 use crate::iwf::{Number, Side};
 use crate::sip::syntax;
@@ -51,10 +49,9 @@ impl Config {
         });
         let listeners = plain.into_iter().chain([("admin.listen".into(), self.admin.listen)]).chain(secure);
         findings.distinct(listeners.filter(|(_, address)| address.port() != 0), "give each its own address or port");
-        if let Some(url) = self.database.url.as_ref().map(Secret::expose) {
-            let is_url = (url.starts_with("postgres://") || url.starts_with("postgresql://"))
-                && url.parse::<PgConnectOptions>().is_ok();
-            findings.unless(is_url, "database.url", "write it like \"postgres://USER:PASSWORD@HOST/DATABASE\"");
+        match self.database.url.as_ref().map(|url| url.expose().parse()).transpose() {
+            Ok(target) => self.database.target = target,
+            Err(problem) => findings.unless(false, "database.url", problem),
         }
         if let Err(reason) = self.media_settings() {
             findings.unless(false, "media.amr_wb_backend", format!("{reason}, or use \"auto\""));

@@ -27,6 +27,7 @@ use crate::call::{EmergencyLimits, Limits};
 use crate::certificates::Validity;
 use crate::iwf::Side;
 use crate::media::{self, AmrBackend, SourceCheck};
+use crate::store::Target;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -65,7 +66,7 @@ impl Config {
     pub fn certificates(&self) -> Vec<(String, Option<Validity>)> {
         let of_side = |side: Side| (side.key(), self.tls(side).and_then(|tls| tls.credentials.as_ref()));
         let admin = ("admin", self.admin.tls.as_ref().and_then(|tls| tls.credentials.as_ref()));
-        let mut all = Vec::new();
+        let mut all: Vec<_> = self.database.target.iter().flat_map(Target::certificates).collect();
         for (table, credentials) in Side::BOTH.map(of_side).into_iter().chain([admin]) {
             all.push((format!("{table}.tls.certificate"), credentials.and_then(|it| it.validity)));
             all.push((format!("{table}.tls.ca"), credentials.and_then(|it| it.authority_validity)));
@@ -88,7 +89,10 @@ fn default_state_dir() -> PathBuf {
 #[serde(default, deny_unknown_fields)]
 pub struct Database {
     /// Without it, a private PostgreSQL runs in `state_dir`.
-    pub url: Option<Secret>,
+    url: Option<Secret>,
+    /// What `url` says, after loading.
+    #[serde(skip)]
+    pub target: Option<Target>,
     /// Where the private server's `postgres` and `initdb` are.
     pub bin_dir: Option<PathBuf>,
     consent_max_age_seconds: Option<Bounded<3, 31_622_400>>,

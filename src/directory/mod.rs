@@ -13,7 +13,7 @@ mod pattern;
 use std::sync::Arc;
 
 pub use dial_plan::{DialPlan, NetworkCodes};
-pub use entry::{Alias, Exceptions, Kind, Rule, RuleName, User};
+pub use entry::{Alias, Exceptions, Kind, Permissions, Rule, RuleName, User};
 pub use found::Entry;
 use found::Source;
 pub use group::{AddressKind, Group, MAX_MEMBERS, Regroup};

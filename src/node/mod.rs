@@ -109,18 +109,18 @@ impl Node {
         upkeep::start_counters();
         watch_certificates(&config);
 
-        let (private_server, options) = match &config.database.url {
-            Some(url) => (None, url.expose().parse().map_err(StoreError::from)?),
+        let (private_server, target) = match &config.database.target {
+            Some(target) => (None, target.clone()),
             None => {
                 let server = PrivateServer::start(&config.state_dir, config.database.bin_dir.as_deref()).await?;
-                let options = server.options();
-                (Some(server), options)
+                let target = server.target();
+                (Some(server), target)
             }
         };
         let state_dir = StateDir::claim(&config.state_dir);
         let path = |name| state_dir.as_ref().map(|folder| folder.join(name));
         let footing = NodeState {
-            store: Store::new(options, config.dial_plan()),
+            store: Store::new(target, config.dial_plan()),
             spool: Spool::open(path("spool"), config.records.spool_octets()),
             calls: Calls::default(),
             checkpoint_log: path("checkpoints.log"),
@@ -300,6 +300,7 @@ impl Node {
         }
         self.access.send_replace(Access::of(&config));
         watch_certificates(&config);
+        self.footing.store.reconnect();
         if let Some(service) = &mut self.service {
             service.reconfigure(&config, &self.footing.calls).await;
         }

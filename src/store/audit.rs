@@ -91,7 +91,7 @@ impl Store {
     pub async fn audit_call(&self, author: &Author, action: &str, id: &str) -> Result<(), StoreError> {
         self.measured("write", DEADLINE, async {
             let edit = Edit { id, before: None, after: None };
-            Ok(author.sign(&mut *self.0.pool.acquire().await?, "calls", Some(action), [edit]).await?)
+            Ok(author.sign(&mut *self.lease().await?, "calls", Some(action), [edit]).await?)
         })
         .await
     }
@@ -109,11 +109,11 @@ impl Store {
             ORDER BY id DESC LIMIT $4";
         self.measured("read", DEADLINE, async {
             let (end, oldest): (Option<i64>, Option<i64>) =
-                sqlx::query_as(range).bind(before).fetch_one(&self.0.pool).await?;
+                sqlx::query_as(range).bind(before).fetch_one(&mut *self.lease().await?).await?;
             let (end, oldest) = (end.unwrap_or(0), oldest.unwrap_or(i64::MAX));
             let start = end.saturating_sub(SCAN_ROWS);
             let query = sqlx::query_scalar(select).bind(end).bind(start).bind(search.to_lowercase()).bind(limit as i64);
-            let rows: Vec<Json<AuditEntry>> = query.fetch_all(&self.0.pool).await?;
+            let rows: Vec<Json<AuditEntry>> = query.fetch_all(&mut *self.lease().await?).await?;
             let items = rows.into_iter().map(|Json(entry)| entry).collect();
             Ok(Found { items, searched_to: (start > oldest).then(|| start.to_string()) })
         })

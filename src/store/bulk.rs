@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use sqlx::{AssertSqlSafe, PgConnection};
+use sqlx::{AssertSqlSafe, Connection, PgConnection};
 
 use super::audit::{Author, Edit};
 use super::claims::{Claims, Conflicts, Written};
@@ -40,25 +40,29 @@ impl<T: Collection> Batch<T> {
         all.filter_map(|(id, entry)| Some(T::change(id.parse().ok()?, entry)))
     }
 
-    /// Deletes what is removed or replaced, with its claims.
-    async fn clear_the_way(&self, connection: &mut PgConnection, version: i64) -> Result<(), sqlx::Error> {
+    /// Deletes what is removed, and frees what that and the replaced entries have claimed.
+    pub(super) async fn clear_the_way(&self, connection: &mut PgConnection, version: i64) -> Result<(), sqlx::Error> {
         let removed: Vec<&str> = self.removed.iter().map(|(id, _)| id.as_str()).collect();
         let replaced: Vec<&str> =
             self.written.iter().filter(|it| it.before.is_some()).map(|it| it.id.as_str()).collect();
         for ids in replaced.chunks(BATCH).chain(removed.chunks(BATCH)) {
-            let delete = format!(
-                "WITH gone AS (DELETE FROM {} WHERE id = ANY($2)) DELETE FROM claims WHERE collection = $1 AND id = ANY($2)",
-                T::NAME
-            );
-            sqlx::query(AssertSqlSafe(delete))
-                .bind(T::NAME)
-                .bind(ids)
-                .persistent(false)
-                .execute(&mut *connection)
-                .await?;
+            let free = sqlx::query("DELETE FROM claims WHERE collection = $1 AND id = ANY($2)");
+            free.bind(T::NAME).bind(ids).persistent(false).execute(&mut *connection).await?;
+        }
+        for ids in removed.chunks(BATCH) {
+            let delete = sqlx::query(AssertSqlSafe(format!("DELETE FROM {} WHERE id = ANY($1)", T::NAME)));
+            delete.bind(ids).persistent(false).execute(&mut *connection).await?;
         }
         let note = sqlx::query("INSERT INTO deletions SELECT $1, unnest($2::text[]), $3");
         note.bind(T::NAME).bind(&removed).bind(version).execute(connection).await.map(drop)
+    }
+
+    /// The last step, once the entries are written.
+    pub(super) async fn sign(&self, connection: &mut PgConnection, author: &Author) -> Result<(), sqlx::Error> {
+        let revived =
+            format!("DELETE FROM deletions USING {} entry WHERE collection = $1 AND deletions.id = entry.id", T::NAME);
+        sqlx::query(AssertSqlSafe(revived)).bind(T::NAME).execute(&mut *connection).await?;
+        author.sign(connection, T::NAME, None, self.edits()).await
     }
 
     /// Others may write while a file is read, but not to the entries that it changes.
@@ -81,13 +85,36 @@ impl Store {
     pub async fn all<T: Collection>(&self) -> Result<(i64, Vec<(String, T)>), StoreError> {
         self.measured("bulk", DEADLINE, async {
             // Read first, so that a write in between makes the version too old and never too new.
-            let version = sqlx::query_scalar("SELECT version FROM directory_state").fetch_one(&self.0.pool).await?;
-            let rows: Vec<Row> = sqlx::query_as(select::<T>("ORDER BY id")).fetch_all(&self.0.pool).await?;
+            let version =
+                sqlx::query_scalar("SELECT version FROM directory_state").fetch_one(&mut *self.lease().await?).await?;
+            let rows: Vec<Row> =
+                sqlx::query_as(select::<T>("ORDER BY id")).fetch_all(&mut *self.lease().await?).await?;
             let entries =
                 rows.into_iter().map(|row| Versioned::<T>::try_from(row).map(|it| (it.id.to_string(), it.entry)));
             Ok((version, entries.collect::<Result<_, _>>()?))
         })
         .await
+    }
+
+    /// Once the way is clear. `before` is the database's image.
+    pub(super) async fn write_entries<T: Collection>(
+        &self,
+        connection: &mut PgConnection,
+        batch: &Batch<T>,
+        before: &Directory,
+        version: i64,
+        progress: &(impl Fn(usize) + Sync),
+    ) -> Result<Conflicts, StoreError> {
+        let written = batch.written.iter().enumerate();
+        let rules: Vec<_> = written.filter_map(|(place, it)| Some((place, &*it.id, it.entry.as_rule()?))).collect();
+        let mut conflicts = self.rule_conflicts(connection, &rules).await?;
+        let mut claims = Claims::new(before);
+        for (index, entries) in batch.written.chunks(BATCH).enumerate() {
+            let found = claims.insert(connection, entries, version).await?;
+            conflicts.extend(found.into_iter().map(|(place, problem)| (index * BATCH + place, problem)));
+            progress(index * BATCH + entries.len());
+        }
+        Ok(conflicts)
     }
 
     /// All or nothing: nothing if there is a conflict, or in a dry run. `progress` is told how many
@@ -97,10 +124,11 @@ impl Store {
         author: &Author,
         batch: Arc<Batch<T>>,
         is_dry_run: bool,
-        progress: impl Fn(usize),
+        progress: impl Fn(usize) + Sync,
     ) -> Result<Conflicts, StoreError> {
         self.measured("bulk", DEADLINE, async {
-            let mut transaction = self.0.pool.begin().await?;
+            let mut connection = self.lease().await?;
+            let mut transaction = connection.begin().await?;
             let version = next_version(&mut transaction).await?;
             batch.check_untouched(&mut transaction).await?;
             // No other write can come in now, so the snapshot will be the database's exact image.
@@ -114,24 +142,11 @@ impl Store {
             });
 
             batch.clear_the_way(&mut transaction, version).await?;
-            let written = batch.written.iter().enumerate();
-            let rules: Vec<_> = written.filter_map(|(place, it)| Some((place, &*it.id, it.entry.as_rule()?))).collect();
-            let mut conflicts = self.rule_conflicts(&mut transaction, &rules).await?;
-            let mut claims = Claims::new(&before);
-            for (index, entries) in batch.written.chunks(BATCH).enumerate() {
-                let found = claims.insert(&mut transaction, entries, version).await?;
-                conflicts.extend(found.into_iter().map(|(place, problem)| (index * BATCH + place, problem)));
-                progress(index * BATCH + entries.len());
-            }
+            let conflicts = self.write_entries(&mut transaction, &batch, &before, version, &progress).await?;
             if !conflicts.is_empty() || is_dry_run {
                 return Ok(transaction.rollback().await.map(|()| conflicts)?);
             }
-            let revived = format!(
-                "DELETE FROM deletions USING {} entry WHERE collection = $1 AND deletions.id = entry.id",
-                T::NAME
-            );
-            sqlx::query(AssertSqlSafe(revived)).bind(T::NAME).execute(&mut *transaction).await?;
-            author.sign(&mut transaction, T::NAME, None, batch.edits()).await?;
+            batch.sign(&mut transaction, author).await?;
 
             let after = after.await.map_err(|_| StoreError::TimedOut)?;
             let _turn = self.0.syncing.lock().await;

@@ -2,10 +2,11 @@
 
 use std::collections::HashMap;
 
-use sqlx::{AssertSqlSafe, PgConnection};
+use sqlx::PgConnection;
 
 use super::StoreError;
 use super::collection::{Collection, noun};
+use super::columns::Columns;
 use super::copy::Rows;
 use crate::directory::{DialPlan, Directory};
 use crate::iwf::McpttId;
@@ -18,14 +19,6 @@ pub struct Written<T> {
 
 /// Problems, each with its place in the batch.
 pub type Conflicts = Vec<(usize, String)>;
-
-#[derive(serde::Serialize)]
-struct Stamped<'a, T> {
-    id: &'a str,
-    version: i64,
-    #[serde(flatten)]
-    entry: &'a T,
-}
 
 pub struct Claims<'a> {
     /// As it was before the batch.
@@ -76,13 +69,10 @@ impl<'a> Claims<'a> {
                 claims.push([Some(name.as_str()), Some(T::NAME), Some(id)]);
                 self.taken.insert(name, id);
             }
-            rows.push(Stamped { id, version, entry });
+            rows.push((id.as_str(), entry));
         }
-        let insert =
-            format!("INSERT INTO {0} SELECT * FROM json_populate_recordset(NULL::{0}, $1::text::json)", T::NAME);
-        let rows = serde_json::to_string(&rows).map_err(|error| StoreError::Invalid(error.to_string()))?;
-        sqlx::query(AssertSqlSafe(insert)).bind(rows).execute(&mut *connection).await?;
-        claims.copy_into("claims", connection).await?;
+        Columns::write(connection, &rows, version, entries.iter().any(|it| it.before.is_some())).await?;
+        claims.copy_into("claims (name, collection, id)", connection).await?;
         Ok(conflicts)
     }
 }

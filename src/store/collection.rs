@@ -6,9 +6,12 @@ use std::str::FromStr;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde_json::Value;
 
 use super::StoreError;
-use crate::directory::{Alias, Change, DialPlan, Directory, Exceptions, Group, Mapping, Regroup, Rule, RuleName, User};
+use crate::directory::{
+    Alias, Change, DialPlan, Directory, Exceptions, Group, Mapping, Permissions, Regroup, Rule, RuleName, User,
+};
 use crate::iwf::{McpttId, Number};
 
 pub trait Collection: Clone + Serialize + DeserializeOwned + Send + Sync + 'static {
@@ -75,9 +78,20 @@ impl<T: Collection> TryFrom<Row> for Versioned<T> {
         Ok(Self {
             id: id.parse().map_err(corrupt)?,
             version,
-            entry: serde_json::from_str(&json).map_err(|error| corrupt(error.to_string()))?,
+            entry: serde_json::from_str(&json)
+                .or_else(|_| serde_json::from_str(&json).map(with_known_permissions).and_then(serde_json::from_value))
+                .map_err(|error| corrupt(error.to_string()))?,
         })
     }
+}
+
+/// A later release may have stored more of them. The API refuses one that it does not know, as it may be misspelt.
+fn with_known_permissions(mut entry: Value) -> Value {
+    let known = serde_json::to_value(Permissions::default()).unwrap_or_default();
+    if let Some(permissions) = entry.get_mut("permissions").and_then(Value::as_object_mut) {
+        permissions.retain(|name, _| known.get(name).is_some());
+    }
+    entry
 }
 
 impl Collection for User {

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use sqlx::types::Json;
 use utoipa::ToSchema;
 
+use super::columns::Columns;
 use super::{DEADLINE, Store, StoreError};
 use crate::iwf::Confirmation;
 
@@ -18,10 +19,12 @@ pub struct Recorded {
 
 impl Store {
     pub async fn record_confirmation(&self, confirmation: &Confirmation) -> Result<(), StoreError> {
-        let insert = "INSERT INTO confirmations OVERRIDING USER VALUE \
-            SELECT * FROM jsonb_populate_record(NULL::confirmations, $1 || jsonb_build_object('received_at', now()))";
-        let query = sqlx::query(insert).bind(Json(confirmation));
-        self.measured("write", DEADLINE, async { Ok(query.execute(&self.0.pool).await.map(drop)?) }).await
+        let columns = Columns::of(confirmation).list();
+        let insert = format!(
+            "INSERT INTO confirmations ({columns}) SELECT {columns} FROM jsonb_populate_record(NULL::confirmations, $1)"
+        );
+        let query = sqlx::query(sqlx::AssertSqlSafe(insert)).bind(Json(confirmation));
+        self.measured("write", DEADLINE, async { Ok(query.execute(&mut *self.lease().await?).await.map(drop)?) }).await
     }
 
     /// The newest first, from before the ID `before`.
@@ -36,7 +39,7 @@ impl Store {
             ORDER BY id DESC LIMIT $3";
         let query = sqlx::query_scalar(select).bind(before.unwrap_or(i64::MAX)).bind(search).bind(limit as i64);
         let rows: Vec<Json<Recorded>> =
-            self.measured("read", DEADLINE, async { Ok(query.fetch_all(&self.0.pool).await?) }).await?;
+            self.measured("read", DEADLINE, async { Ok(query.fetch_all(&mut *self.lease().await?).await?) }).await?;
         Ok(rows.into_iter().map(|Json(recorded)| recorded).collect())
     }
 }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use metrics::{counter, gauge, histogram};
 
 use super::{Store, StoreError};
+use crate::alarms::Alarm;
 use crate::clock::Instant;
 use crate::telemetry;
 
@@ -40,16 +41,11 @@ impl Store {
         counter!(telemetry::DATABASE_ERRORS, "operation" => operation).increment(failure.is_some().into());
 
         let failures = &mut self.0.failures.lock().0;
-        let was_up = failures.is_empty();
         failures.retain(|kind, at| *kind != operation && (failure.is_some() || at.elapsed() < MEMORY));
         failures.extend(failure.map(|_| (operation, Instant::now())));
         gauge!(telemetry::DATABASE_UP).set(u8::from(failures.is_empty()));
-        match (was_up, failure) {
-            (true, Some(error)) => {
-                tracing::error!(%error, "the database is down; calls go on with the directory as last read")
-            }
-            (false, None) if failures.is_empty() => tracing::info!("the database is up"),
-            _ => {}
+        if failure.is_some() || failures.is_empty() {
+            Alarm::Database.set_for("PostgreSQL", failure);
         }
         result
     }

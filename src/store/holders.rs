@@ -65,7 +65,8 @@ impl Store {
         loop {
             tokio::time::sleep(EXPIRY_INTERVAL).await;
             let query = sqlx::query_as(select::<Alias>("WHERE holders_expire_at <= now() LIMIT $1")).bind(EXPIRY_BATCH);
-            let due = self.measured("expiry", DEADLINE, async { Ok(query.fetch_all(&self.0.pool).await?) });
+            let due =
+                self.measured("expiry", DEADLINE, async { Ok(query.fetch_all(&mut *self.lease().await?).await?) });
             let rows: Vec<Row> = due.await.unwrap_or_default();
             for Versioned { id, version, entry } in rows.into_iter().filter_map(|row| Versioned::try_from(row).ok()) {
                 let vacant = Alias { holders: Vec::new(), holders_expire_at: None, ..entry };

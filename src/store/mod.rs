@@ -5,8 +5,11 @@ mod bulk;
 mod checkpoints;
 mod claims;
 mod collection;
+mod columns;
 mod confirmations;
+mod connection;
 mod copy;
+mod error;
 mod health;
 mod holders;
 mod pair;
@@ -14,6 +17,7 @@ mod private_server;
 mod read;
 mod records;
 mod retention;
+mod schema;
 mod snapshot;
 mod spool;
 mod state_dir;
@@ -25,8 +29,6 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use metrics::gauge;
-use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
-use sqlx::{ConnectOptions, Connection, Executor, PgPool};
 use tokio::sync::{Mutex, watch};
 
 pub use audit::{AuditEntry, Author};
@@ -35,6 +37,8 @@ pub use checkpoints::{CheckpointLog, Checkpoints, Orphan};
 pub use claims::Written;
 pub use collection::{Collection, Versioned};
 pub use confirmations::Recorded;
+pub use connection::Target;
+pub use error::StoreError;
 pub use pair::{EndedTerms, Term};
 pub use private_server::{PrivateServer, ServerError};
 pub use records::{RecordFilter, RecordKey, write_record_line};
@@ -46,16 +50,13 @@ pub use write::Precondition;
 use crate::clock::Instant;
 use crate::directory::{DialPlan, Directory};
 use crate::telemetry;
+use connection::{Lease, Pool};
 
-const MAX_CONNECTIONS: u32 = 8;
 /// For each operation that a client waits for.
 const DEADLINE: Duration = Duration::from_secs(4);
 /// For reading the whole directory.
 const LOAD_DEADLINE: Duration = Duration::from_secs(120);
 
-/// So that the server gives up on what we have given up on, and frees the locks of a node that has vanished.
-const SESSION_LIMITS: &str = "SET lock_timeout = '3s'; SET statement_timeout = '300s'; \
-    SET idle_in_transaction_session_timeout = '60s'";
 /// One search looks through this many records or audit entries, so that it ends in time.
 const SCAN_ROWS: i64 = 100_000;
 
@@ -65,33 +66,11 @@ pub struct Found<T> {
     pub searched_to: Option<String>,
 }
 
-#[derive(Debug, thiserror::Error)]
-pub enum StoreError {
-    #[error("{0}")]
-    Invalid(String),
-    #[error("{0}")]
-    Conflict(String),
-    #[error("the entry has changed since it was read: someone has replaced, deleted or already created it")]
-    PreconditionFailed,
-    #[error("another write, such as an import or its dry run, is under way; try again after it")]
-    Busy,
-    #[error("PostgreSQL: {0}")]
-    Database(#[from] sqlx::Error),
-    #[error("PostgreSQL: cannot bring the schema up to date: {0}")]
-    Migration(#[from] sqlx::migrate::MigrateError),
-    #[error("PostgreSQL did not answer in time")]
-    TimedOut,
-    #[error("PostgreSQL has not been reached since the start")]
-    NotConnected,
-    #[error("the stored entry {0:?} cannot be read: {1}")]
-    Corrupt(String, String),
-}
-
 #[derive(Clone)]
 pub struct Store(Arc<Shared>);
 
 struct Shared {
-    pool: PgPool,
+    pool: Pool,
     plan: Arc<DialPlan>,
     snapshot: watch::Sender<Arc<Directory>>,
     /// Held while changes are fetched, so that snapshots are published in order.
@@ -103,22 +82,10 @@ struct Shared {
     failures: parking_lot::Mutex<health::Failures>,
 }
 
-impl StoreError {
-    pub fn is_outage(&self) -> bool {
-        matches!(self, Self::Database(_) | Self::Migration(_) | Self::TimedOut | Self::NotConnected)
-    }
-}
-
 impl Store {
     /// With an empty directory, and no connection yet.
-    pub fn new(options: PgConnectOptions, plan: DialPlan) -> Self {
-        let options = options.application_name("railbridge").disable_statement_logging();
-        let pool = PgPoolOptions::new()
-            .max_connections(MAX_CONNECTIONS)
-            .acquire_timeout(DEADLINE)
-            .after_connect(|connection, _| Box::pin(async { connection.execute(SESSION_LIMITS).await.map(drop) }))
-            .connect_lazy_with(options);
-        let plan = Arc::new(plan);
+    pub fn new(target: Target, plan: DialPlan) -> Self {
+        let (pool, plan) = (Pool::new(target), Arc::new(plan));
         let snapshot = watch::Sender::new(Arc::new(Directory::new(plan.clone())));
         let (syncing, is_connected, current_at, failures) = Default::default();
         gauge!(telemetry::DATABASE_UP).set(0);
@@ -127,17 +94,19 @@ impl Store {
 
     /// Applies the migrations and loads the directory.
     pub async fn connect(&self) -> Result<(), StoreError> {
-        self.measured("connect", LOAD_DEADLINE, async {
-            // Not through the pool, which would turn the reason for a failure into a time-out.
-            let connecting = tokio::time::timeout(DEADLINE, async { self.0.pool.connect_options().connect().await });
-            let mut connection = connecting.await.map_err(|_| StoreError::TimedOut)??;
-            sqlx::migrate!().run_direct(None, &mut connection, false).await?;
-            Ok(connection.close().await?)
-        })
-        .await?;
+        self.measured("connect", LOAD_DEADLINE, schema::create(&self.0.pool)).await?;
         self.sync(LOAD_DEADLINE).await?;
         self.0.is_connected.store(true, Ordering::Relaxed);
         Ok(())
+    }
+
+    /// New connections read the files for TLS again.
+    pub fn reconnect(&self) {
+        self.0.pool.start_afresh();
+    }
+
+    async fn lease(&self) -> Result<Lease, StoreError> {
+        self.0.pool.lease().await
     }
 
     fn is_connected(&self) -> bool {

@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use sqlx::PgExecutor;
+use sqlx::{Connection, PgExecutor};
 
 use super::checkpoints::{Checkpoints, Orphan};
 use super::{DEADLINE, Store, StoreError};
@@ -17,8 +17,8 @@ pub struct Term {
     pair: String,
     id: i64,
     checkpoints: Checkpoints,
-    /// Whether the database has had every change.
-    is_in_step: bool,
+    /// The generation of connections that has had every change. After a crash or a failover, the last may be gone.
+    in_step_with: Option<u64>,
 }
 
 /// The terms of the pair that are over, and their calls that have not ended.
@@ -30,7 +30,7 @@ pub struct EndedTerms {
 
 impl Term {
     pub fn new(store: Store, pair: String, checkpoints: Checkpoints) -> Self {
-        Self { store, pair, id: rand::random(), checkpoints, is_in_step: false }
+        Self { store, pair, id: rand::random(), checkpoints, in_step_with: None }
     }
 
     /// Completes when there is something to write, or it is time to show that we are alive.
@@ -40,19 +40,22 @@ impl Term {
 
     /// Also deletes the `taken_over` terms, whose calls are among ours by now.
     pub async fn write(&mut self, taken_over: &[i64]) -> Result<(), StoreError> {
-        let (was_in_step, pool) = (std::mem::take(&mut self.is_in_step), &self.store.0.pool);
+        let in_step_with = self.in_step_with.take();
         let work = async {
-            if !was_in_step || !self.apply(pool, false, taken_over).await? {
-                let mut transaction = pool.begin().await?;
+            let mut connection = self.store.lease().await?;
+            let generation = connection.generation();
+            if in_step_with != Some(generation) || !self.apply(&mut *connection, false, taken_over).await? {
+                let mut transaction = connection.begin().await?;
                 sqlx::query("DELETE FROM terms WHERE id = $1").bind(self.id).execute(&mut *transaction).await?;
                 let begin = sqlx::query("INSERT INTO terms VALUES ($1, $2, now())").bind(self.id).bind(&self.pair);
                 begin.execute(&mut *transaction).await?;
                 self.apply(&mut *transaction, true, taken_over).await?;
                 transaction.commit().await?;
             }
-            Ok(())
+            Ok(generation)
         };
-        self.store.measured("checkpoints", DEADLINE, work).await.map(|()| self.is_in_step = true)
+        self.in_step_with = Some(self.store.measured("checkpoints", DEADLINE, work).await?);
+        Ok(())
     }
 
     /// One statement, as it runs many times a second. False if the term is not there.
@@ -78,7 +81,7 @@ impl Term {
             INSERT INTO checkpoints SELECT $1, * FROM unnest($4::text[], $5::bytea[])";
         let (ids, states): (Vec<&str>, Vec<&[u8]>) = orphans.iter().map(|it| (&*it.id, &*it.state)).unzip();
         let query = sqlx::query(insert).bind(rand::random::<i64>()).bind(pair).bind(first.outage.as_secs_f64());
-        let work = async { Ok(query.bind(ids).bind(states).execute(&store.0.pool).await.map(drop)?) };
+        let work = async { Ok(query.bind(ids).bind(states).execute(&mut *store.lease().await?).await.map(drop)?) };
         store.measured("checkpoints", DEADLINE, work).await
     }
 
@@ -92,7 +95,7 @@ impl Term {
         let query = sqlx::query_as(select).bind(&self.pair).bind(self.id).bind(silence.as_secs_f64());
         let rows: Vec<Row> = self
             .store
-            .measured("checkpoints", DEADLINE, async { Ok(query.fetch_all(&self.store.0.pool).await?) })
+            .measured("checkpoints", DEADLINE, async { Ok(query.fetch_all(&mut *self.store.lease().await?).await?) })
             .await?;
         let mut ended_terms = EndedTerms::default();
         for (term, seconds, id, state) in rows {

@@ -7,13 +7,13 @@ impl Store {
     /// The one text that `select` finds for `key`.
     pub(super) async fn text(&self, select: &'static str, key: &str) -> Result<Option<String>, StoreError> {
         let query = sqlx::query_scalar(select).bind(key);
-        self.measured("read", DEADLINE, async { Ok(query.fetch_optional(&self.0.pool).await?) }).await
+        self.measured("read", DEADLINE, async { Ok(query.fetch_optional(&mut *self.lease().await?).await?) }).await
     }
 
     pub async fn get<T: Collection>(&self, id: &T::Id) -> Result<Option<Versioned<T>>, StoreError> {
         let query = sqlx::query_as::<_, Row>(select::<T>("WHERE id = $1")).bind(id.to_string());
         self.measured("read", DEADLINE, async {
-            query.fetch_optional(&self.0.pool).await?.map(Versioned::try_from).transpose()
+            query.fetch_optional(&mut *self.lease().await?).await?.map(Versioned::try_from).transpose()
         })
         .await
     }
@@ -34,7 +34,7 @@ impl Store {
         let query =
             sqlx::query_as::<_, Row>(select::<T>(&filter)).bind(after).bind(search).bind(spellings).bind(limit as i64);
         self.measured("read", DEADLINE, async {
-            query.fetch_all(&self.0.pool).await?.into_iter().map(Versioned::try_from).collect()
+            query.fetch_all(&mut *self.lease().await?).await?.into_iter().map(Versioned::try_from).collect()
         })
         .await
     }

@@ -3,9 +3,9 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
-use sqlx::AssertSqlSafe;
 use sqlx::postgres::PgArguments;
 use sqlx::query::QueryScalar;
+use sqlx::{AssertSqlSafe, Connection};
 
 use super::{DEADLINE, Found, SCAN_ROWS, Store, StoreError};
 use crate::record::{CallRecord, Trace};
@@ -103,7 +103,7 @@ impl Store {
             .bind(lines.iter().map(|line| line.record.get()).collect::<Vec<_>>())
             .bind(lines.iter().map(|line| line.trace.get()).collect::<Vec<_>>())
             .bind(lines.iter().map(|line| for_sql(line.true_as_of)).collect::<Vec<_>>());
-        self.measured("records", DEADLINE, async { Ok(query.execute(&self.0.pool).await?) }).await?;
+        self.measured("records", DEADLINE, async { Ok(query.execute(&mut *self.lease().await?).await?) }).await?;
         Ok(unreadable)
     }
 
@@ -139,7 +139,8 @@ impl Store {
             SCAN_ROWS - 1
         ));
         self.measured("read", DEADLINE, async {
-            let mut transaction = self.0.pool.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
+            let mut connection = self.lease().await?;
+            let mut transaction = connection.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
             let rows = matches.fetch_all(&mut *transaction).await?;
             let searched_to =
                 if rows.len() < limit { last_searched.fetch_optional(&mut *transaction).await? } else { None };

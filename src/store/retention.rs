@@ -46,6 +46,9 @@ impl Store {
              AND {time} < now() - make_interval(days => $1)"
         );
         let query = sqlx::query(AssertSqlSafe(delete)).bind(days.cast_signed());
-        self.measured("retention", DEADLINE, async { Ok(query.execute(&self.0.pool).await?.rows_affected()) }).await
+        self.measured("retention", DEADLINE, async {
+            Ok(query.execute(&mut *self.lease().await?).await?.rows_affected())
+        })
+        .await
     }
 }

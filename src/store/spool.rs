@@ -168,19 +168,12 @@ impl Store {
                 Err(error) => Some(error.to_string()),
                 Ok(lines) => match self.insert_records(&lines).await {
                     Ok(unreadable) => (unreadable > 0).then(|| format!("{unreadable} lines are damaged")),
-                    Err(error) if error.is_about_the_data() => Some(error.to_string()),
+                    Err(StoreError::Refused(reason)) => Some(reason),
                     Err(error) => return Err(error),
                 },
             };
             spool.finish(&segment, problem);
         }
         Ok(())
-    }
-}
-
-impl StoreError {
-    /// SQLSTATE class 22: the same data would fail again.
-    fn is_about_the_data(&self) -> bool {
-        matches!(self, Self::Database(sqlx::Error::Database(error)) if error.code().is_some_and(|code| code.starts_with("22")))
     }
 }

@@ -4,11 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use metrics::gauge;
-use sqlx::PgConnection;
-use sqlx::postgres::PgListener;
+use sqlx::{Connection, PgConnection};
 
 use super::collection::{Collection, Row, Versioned, select};
-use super::{DEADLINE, LOAD_DEADLINE, Store, StoreError};
+use super::connection::Listener;
+use super::{DEADLINE, LOAD_DEADLINE, Store, StoreError, schema};
 use crate::clock::Instant;
 use crate::directory::{Alias, Directory, Group, Regroup, Rule, User};
 use crate::telemetry;
@@ -22,15 +22,15 @@ const BATCH: i64 = 10_000;
 impl Store {
     /// Runs until it is dropped.
     pub async fn follow(self) {
-        let mut listener: Option<PgListener> = None;
+        let mut listener: Option<Listener> = None;
         while !self.is_connected() && self.connect().await.is_err() {
             tokio::time::sleep(POLL_INTERVAL).await;
         }
         loop {
-            if listener.is_none() {
-                listener = tokio::time::timeout(DEADLINE, self.listen()).await.ok().and_then(Result::ok);
+            if listener.as_ref().is_none_or(|it| it.generation != self.0.pool.generation()) {
+                listener = tokio::time::timeout(DEADLINE, self.listen()).await.ok().flatten();
             }
-            match &mut listener {
+            match listener.as_mut().map(|it| &mut it.listener) {
                 Some(listening) => match tokio::time::timeout(POLL_INTERVAL, listening.try_recv()).await {
                     Ok(Ok(Some(_))) => while listening.next_buffered().is_some() {},
                     Ok(_) => listener = None,
@@ -45,11 +45,8 @@ impl Store {
         }
     }
 
-    async fn listen(&self) -> Result<PgListener, sqlx::Error> {
-        let mut listener = PgListener::connect_with(&self.0.pool).await?;
-        listener.eager_reconnect(false);
-        listener.listen(CHANNEL).await?;
-        Ok(listener)
+    async fn listen(&self) -> Option<Listener> {
+        self.0.pool.listen(&self.0.pool.lease_beyond_the_limit().await.ok()?, CHANNEL).await
     }
 
     async fn has_changed(&self) -> Result<bool, StoreError> {
@@ -57,7 +54,8 @@ impl Store {
         let select = "SELECT version FROM directory_state \
             WHERE NOT EXISTS (SELECT FROM users, aliases, groups, regroups, rules, claims, deletions LIMIT 0)";
         let (query, asked_at) = (sqlx::query_scalar(select), Instant::now());
-        let version: i64 = self.measured("poll", DEADLINE, async { Ok(query.fetch_one(&self.0.pool).await?) }).await?;
+        let version: i64 =
+            self.measured("poll", DEADLINE, async { Ok(query.fetch_one(&mut *self.lease().await?).await?) }).await?;
         let has_changed = version != self.0.snapshot.borrow().version;
         if !has_changed {
             self.set_current_at(asked_at);
@@ -69,7 +67,12 @@ impl Store {
     pub(super) async fn sync(&self, deadline: Duration) -> Result<(), StoreError> {
         self.measured("sync", deadline, async {
             let (_turn, asked_at) = (self.0.syncing.lock().await, Instant::now());
-            let mut transaction = self.0.pool.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
+            let mut connection = self.0.pool.lease_beyond_the_limit().await?;
+            if !self.is_connected() {
+                connection = connection.for_one_use();
+                schema::update(&mut connection).await?;
+            }
+            let mut transaction = connection.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
             let state = sqlx::query_as("SELECT version, forgotten_through FROM directory_state");
             let (version, forgotten_through): (i64, i64) = state.fetch_one(&mut *transaction).await?;
 

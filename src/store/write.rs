@@ -1,10 +1,11 @@
 //! Changing entries. A write is in force on this node when it returns.
 
-use sqlx::{AssertSqlSafe, PgConnection, Postgres, Transaction};
+use sqlx::{AssertSqlSafe, Connection, PgConnection};
 
 use super::audit::{Author, Edit};
 use super::claims::{Conflicts, claimed_names, conflict, wanted_names};
 use super::collection::{Collection, Row, Versioned, select};
+use super::columns::Columns;
 use super::sync::CHANNEL;
 use super::{DEADLINE, Store, StoreError};
 use crate::directory::{Mapping, Rule};
@@ -20,10 +21,30 @@ const LOCK_NOT_AVAILABLE: &str = "55P03";
 pub type Precondition = Box<dyn Fn(Option<i64>) -> bool + Send + Sync>;
 
 struct Write {
-    transaction: Transaction<'static, Postgres>,
     version: i64,
     /// The entry as it was, in JSON.
     before: Option<String>,
+}
+
+impl Write {
+    /// Takes the next version, and frees what the entry has claimed.
+    async fn begin<T: Collection>(
+        transaction: &mut PgConnection,
+        id: &str,
+        precondition: Precondition,
+    ) -> Result<Self, StoreError> {
+        let version = next_version(transaction).await?;
+        let columns = "version, (to_jsonb(entry) - 'id' - 'version')::text";
+        let select = AssertSqlSafe(format!("SELECT {columns} FROM {} entry WHERE id = $1", T::NAME));
+        let old: Option<(i64, String)> = sqlx::query_as(select).bind(id).fetch_optional(&mut *transaction).await?;
+        let (old, before) = old.unzip();
+        if !precondition(old) {
+            return Err(StoreError::PreconditionFailed);
+        }
+        let free = sqlx::query("DELETE FROM claims WHERE collection = $1 AND id = $2");
+        free.bind(T::NAME).bind(id).execute(transaction).await?;
+        Ok(Self { version, before })
+    }
 }
 
 impl Store {
@@ -39,18 +60,20 @@ impl Store {
         entry.check(&self.0.plan).and_then(|()| entry.check_against(&directory)).map_err(StoreError::Invalid)?;
         let id = id.to_string();
         let written = self.measured("write", DEADLINE, async {
-            let Write { mut transaction, version, before } = self.remove::<T>(&id, precondition).await?;
+            let mut connection = self.lease().await?;
+            let mut transaction = connection.begin().await?;
+            let Write { version, before } = Write::begin::<T>(&mut transaction, &id, precondition).await?;
             self.claim(&mut transaction, &id, entry).await?;
             let rule = entry.as_rule().map(|rule| (0, id.as_str(), rule));
             if let Some((_, problem)) = self.rule_conflicts(&mut transaction, rule.as_slice()).await?.pop() {
                 return Err(StoreError::Conflict(problem));
             }
-            let insert = format!(
-                "INSERT INTO {0} SELECT * FROM jsonb_populate_record(NULL::{0}, $1 || jsonb_build_object('id', $2::text, 'version', $3::bigint))",
-                T::NAME
-            );
-            sqlx::query(AssertSqlSafe(insert)).bind(sqlx::types::Json(entry)).bind(&id).bind(version).execute(&mut *transaction).await?;
-            sqlx::query("DELETE FROM deletions WHERE collection = $1 AND id = $2").bind(T::NAME).bind(&id).execute(&mut *transaction).await?;
+            Columns::write(&mut transaction, &[(&id, entry)], version, before.is_some()).await?;
+            sqlx::query("DELETE FROM deletions WHERE collection = $1 AND id = $2")
+                .bind(T::NAME)
+                .bind(&id)
+                .execute(&mut *transaction)
+                .await?;
             let (is_new, after) = (before.is_none(), serde_json::to_string(entry).ok());
             author.sign(&mut transaction, T::NAME, None, [Edit { id: &id, before, after }]).await?;
             transaction.commit().await?;
@@ -70,10 +93,14 @@ impl Store {
     ) -> Result<bool, StoreError> {
         let id = id.to_string();
         let existed = self.measured("write", DEADLINE, async {
-            let Write { mut transaction, version, before } = self.remove::<T>(&id, precondition).await?;
+            let mut connection = self.lease().await?;
+            let mut transaction = connection.begin().await?;
+            let Write { version, before } = Write::begin::<T>(&mut transaction, &id, precondition).await?;
             if before.is_none() {
                 return Ok(false);
             }
+            let delete = AssertSqlSafe(format!("DELETE FROM {} WHERE id = $1", T::NAME));
+            sqlx::query(delete).bind(&id).execute(&mut *transaction).await?;
             sqlx::query("INSERT INTO deletions VALUES ($1, $2, $3)").bind(T::NAME).bind(&id).bind(version).execute(&mut *transaction).await?;
             let forget = "WITH forgotten AS (DELETE FROM deletions WHERE version <= $1 RETURNING version) \
                 UPDATE directory_state SET forgotten_through = greatest(forgotten_through, (SELECT max(version) FROM forgotten))";
@@ -85,25 +112,6 @@ impl Store {
         let existed = existed.await?;
         self.sync(DEADLINE).await?;
         Ok(existed)
-    }
-
-    /// Begins a write: takes the next version, and removes the entry as it was.
-    async fn remove<T: Collection>(&self, id: &str, precondition: Precondition) -> Result<Write, StoreError> {
-        let mut transaction = self.0.pool.begin().await?;
-        let version = next_version(&mut transaction).await?;
-        let returning = "version, (to_jsonb(entry) - 'id' - 'version')::text";
-        let delete = AssertSqlSafe(format!("DELETE FROM {} entry WHERE id = $1 RETURNING {returning}", T::NAME));
-        let old: Option<(i64, String)> = sqlx::query_as(delete).bind(id).fetch_optional(&mut *transaction).await?;
-        let (old, before) = old.unzip();
-        if !precondition(old) {
-            return Err(StoreError::PreconditionFailed);
-        }
-        sqlx::query("DELETE FROM claims WHERE collection = $1 AND id = $2")
-            .bind(T::NAME)
-            .bind(id)
-            .execute(&mut *transaction)
-            .await?;
-        Ok(Write { transaction, version, before })
     }
 
     async fn claim<T: Collection>(&self, connection: &mut PgConnection, id: &str, entry: &T) -> Result<(), StoreError> {
@@ -134,6 +142,7 @@ impl Store {
         rules: &[(usize, &str, &Rule)],
     ) -> Result<Conflicts, StoreError> {
         let mut known = if rules.is_empty() { Vec::new() } else { self.mappings(connection).await? };
+        known.retain(|(stored, _)| rules.iter().all(|(_, name, _)| name != stored));
         if known.len() + rules.len() > MAX_RULES {
             return Err(StoreError::Conflict(format!(
                 "that would make more than {MAX_RULES} rules, which is the limit"

@@ -130,8 +130,8 @@ impl PrivateServer {
         (&mut self.first_start).await.unwrap_or_else(|_| Err(ServerError::Start("its supervisor has failed".into())))
     }
 
-    pub fn options(&self) -> PgConnectOptions {
-        self.options.clone()
+    pub fn target(&self) -> super::Target {
+        super::Target::socket(self.options.get_socket().unwrap().display().to_string(), PORT, ROLE, DATABASE)
     }
 
     pub async fn stop(self) {
