@@ -1,5 +1,6 @@
-//! A monotonic instant that knows its time of day, so that a deadline can outlive the process.
+//! A monotonic instant that knows its time of day, and that another process can translate into its own.
 
+use std::cell::Cell;
 use std::ops::{Add, AddAssign, Sub};
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicI64, Ordering};
@@ -14,6 +15,11 @@ static START: LazyLock<(std::time::Instant, Instant)> =
 /// How far the system's time of day has been set forward since, in nanoseconds.
 static STEPPED: AtomicI64 = AtomicI64::new(0);
 
+thread_local! {
+    /// Of the instants that are being read.
+    static SHIFT: Cell<i64> = const { Cell::new(0) };
+}
+
 /// Nanoseconds since 1970, as if nobody had set the system's clock since we started.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Instant(i64);
@@ -25,6 +31,15 @@ impl Instant {
 
     pub fn elapsed(self) -> Duration {
         Self::now() - self
+    }
+
+    pub fn earlier_by(self, duration: Duration) -> Self {
+        Self(self.0.saturating_sub(duration.as_nanos().try_into().unwrap_or(i64::MAX)))
+    }
+
+    /// As it is serialised. To another process it means nothing without a [`Shift`].
+    pub fn reading(self) -> i64 {
+        self.0
     }
 
     /// To a multiple of `step`.
@@ -39,6 +54,34 @@ impl Instant {
 
     fn on_the_wall(self) -> i64 {
         self.0.saturating_add(STEPPED.load(Ordering::Relaxed))
+    }
+}
+
+/// How far our clock is ahead of another process's.
+#[derive(Clone, Copy)]
+pub struct Shift(i64);
+
+impl Shift {
+    /// That process's clock showed `theirs` when ours showed `ours`.
+    pub fn between(theirs: i64, ours: Instant) -> Self {
+        Self(ours.0.saturating_sub(theirs))
+    }
+
+    /// For the first release, which wrote times of day.
+    pub fn from_time_of_day() -> Self {
+        Self(-STEPPED.load(Ordering::Relaxed))
+    }
+
+    pub fn their_reading(self, ours: Instant) -> i64 {
+        ours.0.saturating_sub(self.0)
+    }
+
+    /// The instants that `read` deserialises are that process's.
+    pub fn reading<T>(self, read: impl FnOnce() -> T) -> T {
+        SHIFT.set(self.0);
+        let outcome = read();
+        SHIFT.set(0);
+        outcome
     }
 }
 
@@ -91,12 +134,12 @@ impl From<Instant> for tokio::time::Instant {
 
 impl Serialize for Instant {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.on_the_wall().serialize(serializer)
+        self.0.serialize(serializer)
     }
 }
 
 impl<'de> Deserialize<'de> for Instant {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        i64::deserialize(deserializer).map(|wall| Self(wall.saturating_sub(STEPPED.load(Ordering::Relaxed))))
+        i64::deserialize(deserializer).map(|reading| Self(reading.saturating_add(SHIFT.get())))
     }
 }

@@ -127,7 +127,7 @@ async fn release_call(
     admin.calls.ask(move |switch| switch.release(id, kill)).await?.then_some(()).ok_or_else(gone)?;
     tracing::info!(by = author.name, call_id = %id, kill, "call released over REST");
     // The call is released whether the database is up or not, and the log has the line above.
-    let _ = admin.store.audit_call(&author, if kill { "killed" } else { "released" }, &id.to_string()).await;
+    let _ = admin.store.audit_act(&author, "calls", if kill { "killed" } else { "released" }, &id.to_string()).await;
     Ok(StatusCode::NO_CONTENT)
 }
 

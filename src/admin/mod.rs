@@ -6,6 +6,7 @@ mod calls;
 mod confirmations;
 mod console;
 mod difference;
+mod directory;
 mod entries;
 mod health;
 mod import;
@@ -84,6 +85,7 @@ pub fn router(admin: Admin) -> Router {
         .merge(records::routes())
         .merge(audit::routes())
         .merge(status::routes())
+        .merge(directory::routes())
         .route_layer(middleware::from_fn(server::read_small_body))
         .merge(import::routes())
         .route_layer(middleware::from_fn_with_state(admin.clone(), auth::authorise));

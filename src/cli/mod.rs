@@ -1,8 +1,10 @@
 //! The commands.
 
 mod check;
+mod client;
 mod decode;
 mod demo;
+mod directory;
 mod logging;
 mod manuals;
 mod serve;
@@ -68,6 +70,9 @@ enum Command {
         #[command(flatten)]
         target: tables::Target,
     },
+    /// Tell a running gateway what to do about entries that its database has lost
+    #[command(subcommand)]
+    Directory(directory::Action),
     /// Explain a UUI string, an EIRENE number or a floor packet
     Decode {
         /// A number, hex, or a whole User-to-User header
@@ -99,6 +104,7 @@ pub fn run() -> ExitCode {
         Command::Check { config, allow_expired } => check::run(&config, allow_expired),
         Command::Import { target, file, dry_run, prune } => tables::import(&target, &file, dry_run, prune),
         Command::Export { target } => tables::export(&target),
+        Command::Directory(action) => directory::run(&action),
         Command::Decode { text, subject } => {
             decode::explain(&text, subject).map(|lines| println!("{}", lines.join("\n"))).map_err(Into::into)
         }

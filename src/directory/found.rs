@@ -10,7 +10,7 @@ use super::group::Group;
 use crate::iwf::{GroupMode, McpttId, Number, Party, Side};
 
 /// Whose settings apply.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(super) enum Source {
     User(Arc<User>),
     Alias(Arc<Alias>),

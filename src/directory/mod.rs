@@ -37,6 +37,8 @@ pub struct Directory {
     pub plan: Arc<DialPlan>,
     /// The store's change counter, as far as it has been applied.
     pub version: i64,
+    /// Names the database whose counter that is.
+    pub origin: Option<Arc<str>>,
     listed: imbl::HashMap<McpttId, Source>,
     /// By international form.
     owners: imbl::HashMap<Number, McpttId>,
@@ -56,6 +58,7 @@ impl Directory {
         Self {
             plan,
             version: 0,
+            origin: None,
             listed: imbl::HashMap::new(),
             owners: imbl::HashMap::new(),
             rules: imbl::OrdMap::new(),
@@ -128,6 +131,23 @@ impl Directory {
             self.regroups.iter().map(|(id, regroup)| Change::Regroup(id.clone(), Some(Regroup::clone(regroup))));
         let rules = self.rules.iter().map(|(name, (rule, _))| Change::Rule(name.clone(), Some(Rule::clone(rule))));
         listed.chain(regroups).chain(rules)
+    }
+
+    /// The entries that `other` lacks, or has in another form.
+    pub fn missing_from(&self, other: &Self) -> Self {
+        let mut missing = Self::new(self.plan.clone());
+        for (id, source) in self.listed.iter().filter(|(id, source)| other.listed.get(*id) != Some(source)) {
+            missing.replace(id.clone(), source.kind(), Some(source.clone()));
+        }
+        let regroups = self.regroups.iter().filter(|(id, regroup)| other.regroups.get(*id) != Some(regroup));
+        missing.regroups = regroups.map(|(id, regroup)| (id.clone(), regroup.clone())).collect();
+        let rules = self.rules.iter().filter(|(name, ours)| other.rules.get(*name).is_none_or(|it| it.0 != ours.0));
+        missing.rules = rules.map(|(name, rule)| (name.clone(), rule.clone())).collect();
+        missing
+    }
+
+    pub fn size(&self) -> usize {
+        self.listed.len() + self.regroups.len() + self.rules.len()
     }
 
     /// How many entries there are of each kind.

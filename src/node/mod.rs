@@ -86,8 +86,7 @@ pub struct Node {
     address_watch: Option<addresses::Watch>,
     access: watch::Sender<Access>,
     tasks: JoinSet<()>,
-    /// While a standby still has checkpoints.
-    bequest: JoinSet<()>,
+    standby_tasks: JoinSet<()>,
     private_server: Option<PrivateServer>,
     state_dir: Option<StateDir>,
 }
@@ -125,7 +124,7 @@ impl Node {
             calls: Calls::default(),
             checkpoint_log: path("checkpoints.log"),
         };
-        let (access, (service, tasks, bequest)) = (watch::Sender::new(Access::of(&config)), Default::default());
+        let (access, (service, tasks, standby_tasks)) = (watch::Sender::new(Access::of(&config)), Default::default());
         let mut node = Self {
             config,
             admin_address,
@@ -134,7 +133,7 @@ impl Node {
             address_watch,
             access,
             tasks,
-            bequest,
+            standby_tasks,
             private_server,
             state_dir,
         };
@@ -155,12 +154,12 @@ impl Node {
         admin: TcpListener,
         metrics: PrometheusHandle,
     ) -> Result<(), StartError> {
-        let saved_at =
-            self.state_dir.as_ref().and_then(|folder| self.footing.store.load_snapshot(&folder.join(SNAPSHOT)));
+        let has_directory =
+            self.state_dir.as_ref().is_some_and(|folder| self.footing.store.load_snapshot(&folder.join(SNAPSHOT)));
         let (mut orphans, mut admin) = (self.orphans(), Some((admin, metrics)));
         if sockets.is_none() {
             self.stand_by().await;
-        } else if let Some(sockets) = sockets.take_if(|_| saved_at.is_some() && !orphans.is_empty()) {
+        } else if let Some(sockets) = sockets.take_if(|_| has_directory && !orphans.is_empty()) {
             self.activate(sockets, std::mem::take(&mut orphans)).await?;
             // Or else keepalived would take us for dead while we wait for the database.
             self.serve_admin(admin.take());
@@ -171,13 +170,12 @@ impl Node {
             }
             Ok::<_, StartError>(self.footing.store.connect().await?)
         };
-        match saved_at {
-            None => connecting.await?,
-            Some(saved_at) => {
+        match has_directory {
+            false => connecting.await?,
+            true => {
                 let outcome = tokio::time::timeout(DATABASE_PATIENCE, connecting).await;
                 if let Err(error) = outcome.unwrap_or(Err(StoreError::TimedOut.into())) {
-                    tracing::error!(%error, age_seconds = saved_at.elapsed().as_secs(), "starting with the saved directory");
-                    self.footing.store.set_current_at(saved_at);
+                    tracing::error!(%error, "starting with the saved directory");
                 }
             }
         }
@@ -191,7 +189,7 @@ impl Node {
     fn orphans(&self) -> Vec<Orphan> {
         let mut orphans = self.footing.checkpoint_log.as_deref().map(CheckpointLog::left_at).unwrap_or_default();
         // The other node may have carried them on, so they are not ours to release.
-        orphans.retain(|orphan| self.config.pair.is_none() || orphan.outage <= MAX_OUTAGE);
+        orphans.retain(|orphan| self.config.pair.is_none() || orphan.outage() <= MAX_OUTAGE);
         orphans
     }
 
@@ -243,7 +241,10 @@ impl Node {
         self.stop_service(StopMode::Leave).await;
         let NodeState { store, spool, checkpoint_log, .. } = &self.footing;
         if let Some((log, pair)) = checkpoint_log.clone().zip(self.config.pair.as_ref()) {
-            self.bequest.spawn(takeover::hand_over_log(log, pair.name.clone(), store.clone(), spool.clone()));
+            self.standby_tasks.spawn(takeover::hand_over_log(log, pair.name.clone(), store.clone(), spool.clone()));
+        }
+        if let Some(pair) = &self.config.pair {
+            self.standby_tasks.spawn(takeover::watch_terms(pair.name.clone(), store.clone()));
         }
         tracing::warn!("standing by, as the service addresses are not here");
     }
@@ -283,7 +284,7 @@ impl Node {
                 // An IPv6 address cannot be used in its first moments.
                 Err(StartError::Bind { source, .. }) if source.kind() == io::ErrorKind::AddrNotAvailable => {}
                 sockets => {
-                    self.bequest.shutdown().await;
+                    self.standby_tasks.shutdown().await;
                     self.activate(sockets?, self.orphans()).await?;
                     tracing::warn!("active, as the service addresses are here");
                 }
@@ -327,7 +328,7 @@ impl Node {
     pub async fn stop(mut self, mode: StopMode) {
         self.stop_service(mode).await;
         self.tasks.shutdown().await;
-        self.bequest.shutdown().await;
+        self.standby_tasks.shutdown().await;
         // Calls that are left wait for the next start, and records can wait in the spool.
         if mode != StopMode::Leave {
             let _ = tokio::time::timeout(DATABASE_PATIENCE, self.footing.store.deliver(&self.footing.spool)).await;

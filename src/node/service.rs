@@ -77,7 +77,7 @@ impl Service {
         let term = config.pair.as_ref().map(|pair| Term::new(store.clone(), pair.name.clone(), checkpoints.clone()));
         // Before the first message is read, which may be a BYE in one of these calls.
         orphans.extend(takeover::take_over_at_once(term.as_ref(), store, spool).await);
-        orphans.sort_by_key(|orphan| orphan.outage);
+        orphans.sort_by_key(|orphan| std::cmp::Reverse(orphan.last_alive));
 
         let settings = config.media_settings().map_err(StartError::Codec)?;
         let sip_addresses = sockets.each_ref().map(|bound| bound.address);
@@ -89,7 +89,7 @@ impl Service {
         let directory = store.directory().borrow().clone();
         let mut switch =
             Switch::new(config.call_context(interfaces, Box::new(workers), directory, transcoding_capacity));
-        orphans.iter().for_each(|orphan| switch.restore(&orphan.state, orphan.outage));
+        takeover::restore(&mut switch, &orphans);
 
         // Messages wait in the sockets meanwhile, as a peer would be taken for a stranger.
         let mut names = resolver::Lookups::of(config);

@@ -8,8 +8,10 @@ use tokio::task::{JoinSet, block_in_place};
 use tokio::time::{sleep, timeout};
 
 use crate::admin::Calls;
+use crate::alarms::Alarm;
 use crate::clock::Instant;
 use crate::store::{CheckpointLog, EndedTerms, Orphan, Spool, Store, StoreError, Term};
+use crate::switch::Switch;
 
 /// New calls wait for the database no longer than this. Calls that it gives up later are still restored.
 const TAKEOVER_DEADLINE: Duration = Duration::from_secs(1);
@@ -19,6 +21,19 @@ const TAKEOVER_WATCH: Duration = Duration::from_secs(1);
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
 /// By then, calls that were taken over have checkpoints of this node's.
 const SETTLING: Duration = Duration::from_secs(2);
+
+pub fn restore(switch: &mut Switch, orphans: &[Orphan]) {
+    orphans.iter().for_each(|orphan| orphan.shift.reading(|| switch.restore(&orphan.state, orphan.outage())));
+}
+
+/// A standby follows the other node's heartbeat, so that it need not trust any clock but its own when it takes over.
+pub async fn watch_terms(pair: String, store: Store) {
+    loop {
+        // A failure has been logged and counted.
+        let _ = store.look_at_terms(&pair).await;
+        sleep(TAKEOVER_WATCH).await;
+    }
+}
 
 /// A call whose record is still in our spool is over too, and the database must know that first.
 async fn ended_terms(term: &Term, silence: Duration, store: &Store, spool: &Spool) -> Result<EndedTerms, StoreError> {
@@ -57,6 +72,7 @@ impl Handle {
     pub async fn stop(mut self, patience: Duration) {
         drop(self.stop);
         let _ = timeout(patience, self.task.join_next()).await;
+        Alarm::BothActive.clear();
     }
 }
 
@@ -64,7 +80,7 @@ impl Handle {
 pub fn start(mut term: Term, store: Store, spool: Spool, calls: Calls) -> Handle {
     let ((stop, mut stopped), mut task) = (oneshot::channel(), JoinSet::new());
     task.spawn(async move {
-        let (mut taken_over, mut looked_at) = (Vec::new(), Instant::now());
+        let (mut taken_over, mut looked_at, started) = (Vec::new(), Instant::now(), Instant::now());
         while matches!(stopped.try_recv(), Err(oneshot::error::TryRecvError::Empty)) {
             let is_settled = looked_at.elapsed() > SETTLING;
             match term.write(if is_settled { &taken_over } else { &[] }).await {
@@ -73,10 +89,12 @@ pub fn start(mut term: Term, store: Store, spool: Spool, calls: Calls) -> Handle
                 Ok(()) => {}
             }
             if taken_over.is_empty() && looked_at.elapsed() > TAKEOVER_WATCH {
-                let EndedTerms { terms, orphans } =
+                let EndedTerms { terms, orphans, has_rival } =
                     ended_terms(&term, SILENCE, &store, &spool).await.unwrap_or_default();
+                let has_rival = has_rival && started.elapsed() > SILENCE + SETTLING;
+                Alarm::BothActive.set(has_rival.then_some("both have the service addresses; look at keepalived"));
                 if !orphans.is_empty() {
-                    calls.tell(move |switch| orphans.iter().for_each(|it| switch.restore(&it.state, it.outage))).await;
+                    calls.tell(move |switch| restore(switch, &orphans)).await;
                 }
                 (taken_over, looked_at) = (terms, Instant::now());
             }

@@ -39,7 +39,7 @@ pub struct AuditEntry {
     pub via: String,
     /// Where the request came from.
     pub address: Option<String>,
-    /// `created`, `replaced` or `deleted`; for a call, `released` or `killed`.
+    /// `created`, `replaced` or `deleted`; for a call, `released` or `killed`; for a loss of entries, `accepted`.
     pub action: String,
     pub collection: String,
     /// The ID of what was changed.
@@ -88,10 +88,10 @@ impl Author {
 
 impl Store {
     /// For an act that changes nothing in the database.
-    pub async fn audit_call(&self, author: &Author, action: &str, id: &str) -> Result<(), StoreError> {
+    pub async fn audit_act(&self, author: &Author, collection: &str, action: &str, id: &str) -> Result<(), StoreError> {
         self.measured("write", DEADLINE, async {
             let edit = Edit { id, before: None, after: None };
-            Ok(author.sign(&mut *self.lease().await?, "calls", Some(action), [edit]).await?)
+            Ok(author.sign(&mut *self.lease().await?, collection, Some(action), [edit]).await?)
         })
         .await
     }

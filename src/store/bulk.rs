@@ -14,7 +14,7 @@ use super::{Store, StoreError};
 use crate::directory::{Change, Directory};
 
 const BATCH: usize = 5000;
-const DEADLINE: Duration = Duration::from_secs(300);
+pub(super) const DEADLINE: Duration = Duration::from_secs(300);
 
 /// The changes to a collection as it stood at `version`.
 pub struct Batch<T> {
@@ -67,12 +67,7 @@ impl<T: Collection> Batch<T> {
 
     /// Others may write while a file is read, but not to the entries that it changes.
     async fn check_untouched(&self, connection: &mut PgConnection) -> Result<(), StoreError> {
-        let since = format!(
-            "SELECT id FROM {} WHERE version > $1 UNION SELECT id FROM deletions WHERE collection = $2 AND version > $1",
-            T::NAME
-        );
-        let query = sqlx::query_scalar(AssertSqlSafe(since)).bind(self.version).bind(T::NAME);
-        let touched: HashSet<String> = query.fetch_all(connection).await?.into_iter().collect();
+        let touched = touched_since::<T>(connection, self.version).await?;
         let mut ids = self.written.iter().map(|written| &written.id).chain(self.removed.iter().map(|(id, _)| id));
         ids.find(|id| touched.contains(*id)).map_or(Ok(()), |id| {
             Err(StoreError::Conflict(format!("{id} has changed while the file was read; import it again")))
@@ -80,9 +75,23 @@ impl<T: Collection> Batch<T> {
     }
 }
 
+/// The IDs that have been written or deleted after `version`.
+pub(super) async fn touched_since<T: Collection>(
+    connection: &mut PgConnection,
+    version: i64,
+) -> sqlx::Result<HashSet<String>> {
+    let since = format!(
+        "SELECT id FROM {} WHERE version > $1 UNION SELECT id FROM deletions WHERE collection = $2 AND version > $1",
+        T::NAME
+    );
+    let query = sqlx::query_scalar(AssertSqlSafe(since)).bind(version).bind(T::NAME);
+    Ok(query.fetch_all(connection).await?.into_iter().collect())
+}
+
 impl Store {
     /// The directory's version, and the entries in the order of their IDs.
     pub async fn all<T: Collection>(&self) -> Result<(i64, Vec<(String, T)>), StoreError> {
+        self.refuse_while_kept()?;
         self.measured("bulk", DEADLINE, async {
             // Read first, so that a write in between makes the version too old and never too new.
             let version =
@@ -133,6 +142,7 @@ impl Store {
             batch.check_untouched(&mut transaction).await?;
             // No other write can come in now, so the snapshot will be the database's exact image.
             self.sync(DEADLINE).await?;
+            self.refuse_while_kept()?;
             let before = self.0.snapshot.borrow().clone();
             let (changes, mut after) = (batch.clone(), Directory::clone(&before));
             let after = tokio::task::spawn_blocking(move || {

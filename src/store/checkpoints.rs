@@ -1,28 +1,41 @@
 //! The checkpoints of this node's calls, and their log on disk. Each line has a call's ID and its
-//! checkpoint, or the ID alone once the call is over. The file's time says when we were last alive.
+//! checkpoint, or the ID alone once the call is over. The first line says when we were last alive.
 
 use std::collections::{HashMap, HashSet};
-use std::fs::{self, File};
-use std::io::{self, Write};
+use std::fs::File;
+use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
+use super::stamp::{self, Stamp};
 use super::state_dir;
+use crate::alarms::Alarm;
+use crate::clock::{Instant, Shift};
 use crate::record::CallId;
 
 /// The log is written anew once this much of it is out of date, and most of it.
 const SLACK_OCTETS: usize = 16 << 20;
 
+/// The stamp is written as a call that is over at once, so that the first release passes over it.
+const STAMP_ID: CallId = CallId(0);
+
 /// A checkpoint that another process has left.
 pub struct Orphan {
     pub id: String,
     pub state: Vec<u8>,
-    /// Since that process was last alive.
-    pub outage: Duration,
+    /// Of that process.
+    pub last_alive: Instant,
+    pub shift: Shift,
+}
+
+impl Orphan {
+    pub fn outage(&self) -> Duration {
+        self.last_alive.elapsed()
+    }
 }
 
 type State = Arc<[u8]>;
@@ -70,16 +83,25 @@ impl CheckpointLog {
     }
 
     pub fn left_at(path: &Path) -> Vec<Orphan> {
-        let last_alive = fs::metadata(path).and_then(|file| file.modified()).ok();
-        let outage = last_alive.and_then(|time| time.elapsed().ok()).unwrap_or_default();
-        let log = fs::read(path).unwrap_or_default();
+        let (Ok(mut file), mut log) = (File::open(path), Vec::new()) else { return Vec::new() };
+        let _ = file.read_to_end(&mut log);
+        let first_line = log.split(|byte| *byte == b'\n').next().and_then(|line| str::from_utf8(line).ok());
+        let stamp: Option<Stamp> = first_line.and_then(|line| line.strip_prefix(&STAMP_ID.to_string())?.parse().ok());
+        let by_time_of_day = stamp::age_of(&file).unwrap_or_default();
+        let outage = match &stamp {
+            // Across a reboot there is only the time of day, and that the outage has lasted since.
+            Some(stamp) => stamp.age().unwrap_or(by_time_of_day.max(stamp::uptime())),
+            None => by_time_of_day,
+        };
+        let last_alive = Instant::now().earlier_by(outage);
+        let shift = stamp.map_or_else(Shift::from_time_of_day, |stamp| Shift::between(stamp.reading, last_alive));
         // A last line without its end was being written when the process died.
         let lines = log.split_inclusive(|byte| *byte == b'\n').filter_map(|line| line.strip_suffix(b"\n"));
         let latest: HashMap<&[u8], &[u8]> = lines.filter_map(|line| line.split_at_checked(CallId::DIGITS)).collect();
         latest
             .into_iter()
             .filter(|(_, state)| !state.is_empty())
-            .map(|(id, state)| Orphan { id: id.escape_ascii().to_string(), state: state.into(), outage })
+            .map(|(id, state)| Orphan { id: id.escape_ascii().to_string(), state: state.into(), last_alive, shift })
             .collect()
     }
 
@@ -105,10 +127,13 @@ impl CheckpointLog {
         if !lines.is_empty() {
             self.checkpoints.news.notify_one();
         }
-        let outcome = self.append(&lines, live_octets);
-        if let (false, Err(error)) = (std::mem::replace(&mut self.has_failed, outcome.is_err()), outcome) {
-            tracing::error!(%error, "checkpoints cannot be written to state_dir, so calls would not survive a restart");
-        }
+        self.write(&lines, live_octets);
+    }
+
+    fn write(&mut self, lines: &[u8], live_octets: usize) {
+        let failure = self.append(lines, live_octets).err();
+        self.has_failed = failure.is_some();
+        Alarm::StateDir.set_for("checkpoints", failure.map(|error| format!("the checkpoints: {error}")));
     }
 
     fn append(&mut self, lines: &[u8], live_octets: usize) -> io::Result<()> {
@@ -117,15 +142,29 @@ impl CheckpointLog {
             Some((mut file, length)) => file.write_all(lines).map(|()| (file, length + lines.len()))?,
             None => {
                 let states = self.checkpoints.current.lock().states.clone();
-                let write = |file: &mut _| states.iter().try_for_each(|(id, state)| write_line(file, *id, state));
+                let write = |file: &mut _| {
+                    write_line(file, STAMP_ID, Stamp::at(Instant::now()).to_string().as_bytes())?;
+                    write_line(file, STAMP_ID, &[])?;
+                    states.iter().try_for_each(|(id, state)| write_line(file, *id, state))
+                };
                 (state_dir::replace(path, write)?, live_octets)
             }
         });
         Ok(())
     }
 
-    /// Shows that we are alive.
-    pub fn touch(&self) {
-        self.file.iter().for_each(|(file, _)| _ = file.set_modified(SystemTime::now()));
+    /// Shows that we are alive, and makes up for a write that has failed.
+    pub fn touch(&mut self) {
+        if self.has_failed {
+            let live_octets = self.checkpoints.current.lock().octets;
+            self.write(&[], live_octets);
+        }
+        self.file.iter().for_each(|(file, _)| _ = Stamp::renew(file, CallId::DIGITS, Instant::now()));
+    }
+}
+
+impl Drop for CheckpointLog {
+    fn drop(&mut self) {
+        Alarm::StateDir.keep_for(|subject| subject != "checkpoints");
     }
 }

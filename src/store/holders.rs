@@ -32,10 +32,14 @@ impl Store {
             Err(outcome) => return Ok(outcome),
         };
         let author = Author { name: user.id.to_string(), via: "follow_me", address: None };
+        let expires_at = match lifetime {
+            Some(lifetime) => Some(self.whole_seconds_from_now(lifetime).await?),
+            None => None,
+        };
         for _ in 0..ATTEMPTS {
             let stored = self.get::<Alias>(&id).await?;
             let (version, mut alias) = stored.map_or((None, unheld.clone()), |it| (Some(it.version), it.entry));
-            let (before, expires_at) = (alias.clone(), lifetime.map(whole_seconds_from_now));
+            let before = alias.clone();
             let outcome = directory.follow_me(network, &user, request, &mut alias, expires_at);
             match if alias == before { Ok(()) } else { self.save_holders(&author, &id, &alias, version).await } {
                 Err(StoreError::PreconditionFailed) => {}
@@ -43,6 +47,14 @@ impl Store {
             }
         }
         Err(StoreError::PreconditionFailed)
+    }
+
+    /// By the database's clock, which is also the one that lets them expire.
+    async fn whole_seconds_from_now(&self, lifetime: Duration) -> Result<Timestamp, StoreError> {
+        let query = sqlx::query_scalar("SELECT floor(extract(epoch FROM now()))::bigint");
+        let now: i64 =
+            self.measured("read", DEADLINE, async { Ok(query.fetch_one(&mut *self.lease().await?).await?) }).await?;
+        Ok(Timestamp::from_second(now + lifetime.as_secs().cast_signed()).unwrap_or(Timestamp::MAX))
     }
 
     async fn save_holders(
@@ -77,8 +89,4 @@ impl Store {
             }
         }
     }
-}
-
-fn whole_seconds_from_now(lifetime: Duration) -> Timestamp {
-    Timestamp::from_second(Timestamp::now().as_second() + lifetime.as_secs().cast_signed()).unwrap_or(Timestamp::MAX)
 }

@@ -8,18 +8,23 @@ mod collection;
 mod columns;
 mod confirmations;
 mod connection;
+mod continuity;
 mod copy;
 mod error;
 mod health;
 mod holders;
+mod load;
 mod pair;
 mod private_server;
 mod read;
 mod records;
+mod restore;
 mod retention;
 mod schema;
+mod sightings;
 mod snapshot;
 mod spool;
+mod stamp;
 mod state_dir;
 mod sync;
 mod write;
@@ -79,7 +84,9 @@ struct Shared {
     is_connected: AtomicBool,
     /// When the snapshot was last known to be the database's image.
     current_at: parking_lot::Mutex<Option<Instant>>,
+    continuity: parking_lot::Mutex<continuity::Continuity>,
     failures: parking_lot::Mutex<health::Failures>,
+    sightings: parking_lot::Mutex<sightings::Sightings>,
 }
 
 impl Store {
@@ -87,9 +94,19 @@ impl Store {
     pub fn new(target: Target, plan: DialPlan) -> Self {
         let (pool, plan) = (Pool::new(target), Arc::new(plan));
         let snapshot = watch::Sender::new(Arc::new(Directory::new(plan.clone())));
-        let (syncing, is_connected, current_at, failures) = Default::default();
+        let (syncing, is_connected, current_at, continuity, failures, sightings) = Default::default();
         gauge!(telemetry::DATABASE_UP).set(0);
-        Self(Arc::new(Shared { pool, plan, snapshot, syncing, is_connected, current_at, failures }))
+        Self(Arc::new(Shared {
+            pool,
+            plan,
+            snapshot,
+            syncing,
+            is_connected,
+            current_at,
+            continuity,
+            failures,
+            sightings,
+        }))
     }
 
     /// Applies the migrations and loads the directory.
@@ -117,11 +134,20 @@ impl Store {
         self.0.snapshot.subscribe()
     }
 
+    /// Once the store is connected, the caller must hold `syncing`.
+    fn publish(&self, directory: Directory) {
+        gauge!(telemetry::DIRECTORY_VERSION).set(directory.version as f64);
+        for (kind, size) in directory.sizes() {
+            gauge!(telemetry::DIRECTORY_ENTRIES, "kind" => kind).set(size as f64);
+        }
+        self.0.snapshot.send_replace(Arc::new(directory));
+    }
+
     pub fn current_at(&self) -> Option<Instant> {
         *self.0.current_at.lock()
     }
 
-    pub fn set_current_at(&self, time: Instant) {
+    fn set_current_at(&self, time: Instant) {
         let mut current_at = self.0.current_at.lock();
         *current_at = Some(time).max(*current_at);
     }

@@ -9,6 +9,7 @@ use sqlx::{Connection, PgExecutor};
 
 use super::checkpoints::{Checkpoints, Orphan};
 use super::{DEADLINE, Store, StoreError};
+use crate::clock::Instant;
 
 const HEARTBEAT: Duration = Duration::from_millis(500);
 
@@ -26,6 +27,8 @@ pub struct Term {
 pub struct EndedTerms {
     pub terms: Vec<i64>,
     pub orphans: Vec<Orphan>,
+    /// Whether another term is still going on.
+    pub has_rival: bool,
 }
 
 impl Term {
@@ -61,7 +64,7 @@ impl Term {
     /// One statement, as it runs many times a second. False if the term is not there.
     async fn apply(&self, database: impl PgExecutor<'_>, all: bool, taken_over: &[i64]) -> sqlx::Result<bool> {
         let apply = "WITH change AS (SELECT * FROM unnest($2::text[], $3::bytea[]) change (id, state)), \
-            beat AS (UPDATE terms SET seen_at = now() WHERE id = $1 RETURNING id), \
+            beat AS (UPDATE terms SET seen_at = clock_timestamp(), clock = $5 WHERE id = $1 RETURNING id), \
             past AS (DELETE FROM terms WHERE id = ANY($4) AND EXISTS (SELECT FROM beat)), \
             over AS (DELETE FROM checkpoints WHERE term = $1 AND id = ANY(ARRAY(SELECT id FROM change WHERE state IS NULL))), \
             live AS (INSERT INTO checkpoints SELECT beat.id, change.id, state FROM beat, change WHERE state IS NOT NULL \
@@ -70,40 +73,46 @@ impl Term {
         let changes = self.checkpoints.take_changes(all);
         let (ids, states): (Vec<String>, Vec<Option<&[u8]>>) =
             changes.iter().map(|(id, state)| (id.to_string(), state.as_deref())).unzip();
-        let query = sqlx::query(apply).bind(self.id).bind(ids).bind(states).bind(taken_over);
+        let query =
+            sqlx::query(apply).bind(self.id).bind(ids).bind(states).bind(taken_over).bind(Instant::now().reading());
         Ok(query.fetch_optional(database).await?.is_some())
     }
 
     /// Stores the log that a node was left with as a term that is over.
     pub async fn hand_over_log(store: &Store, pair: &str, orphans: &[Orphan]) -> Result<(), StoreError> {
         let Some(first) = orphans.first() else { return Ok(()) };
-        let insert = "WITH term AS (INSERT INTO terms VALUES ($1, $2, now() - make_interval(secs => $3))) \
+        let insert = "WITH term AS (INSERT INTO terms (id, pair, seen_at, clock) \
+                VALUES ($1, $2, now() - make_interval(secs => $3), $6)) \
             INSERT INTO checkpoints SELECT $1, * FROM unnest($4::text[], $5::bytea[])";
         let (ids, states): (Vec<&str>, Vec<&[u8]>) = orphans.iter().map(|it| (&*it.id, &*it.state)).unzip();
-        let query = sqlx::query(insert).bind(rand::random::<i64>()).bind(pair).bind(first.outage.as_secs_f64());
-        let work = async { Ok(query.bind(ids).bind(states).execute(&mut *store.lease().await?).await.map(drop)?) };
+        let work = async {
+            let mut connection = store.lease().await?;
+            let query = sqlx::query(insert).bind(rand::random::<i64>()).bind(pair).bind(first.outage().as_secs_f64());
+            let query = query.bind(ids).bind(states).bind(first.shift.their_reading(first.last_alive));
+            Ok(query.execute(&mut *connection).await.map(drop)?)
+        };
         store.measured("checkpoints", DEADLINE, work).await
     }
 
     /// Of the terms that have been silent for `silence`. The freshest checkpoints come first.
     pub async fn ended_terms(&self, silence: Duration) -> Result<EndedTerms, StoreError> {
-        type Row = (i64, f64, Option<String>, Option<Vec<u8>>);
-        let select = "SELECT terms.id, extract(epoch FROM now() - seen_at)::float8, checkpoints.id, state FROM terms \
-            LEFT JOIN checkpoints ON term = terms.id AND \
-                NOT EXISTS (SELECT FROM call_records WHERE id = checkpoints.id AND true_as_of >= seen_at) \
-            WHERE pair = $1 AND terms.id <> $2 AND seen_at <= clock_timestamp() - make_interval(secs => $3) ORDER BY seen_at DESC";
-        let query = sqlx::query_as(select).bind(&self.pair).bind(self.id).bind(silence.as_secs_f64());
-        let rows: Vec<Row> = self
-            .store
-            .measured("checkpoints", DEADLINE, async { Ok(query.fetch_all(&mut *self.store.lease().await?).await?) })
-            .await?;
-        let mut ended_terms = EndedTerms::default();
-        for (term, seconds, id, state) in rows {
-            let outage = Duration::try_from_secs_f64(seconds).unwrap_or_default();
-            ended_terms.terms.push(term);
-            ended_terms.orphans.extend(id.zip(state).map(|(id, state)| Orphan { id, state, outage }));
+        let mut others = self.store.look_at_terms(&self.pair).await?;
+        others.remove(&self.id);
+        let has_rival = others.values().any(|term| term.has_beaten && term.last_alive.elapsed() < silence);
+        others.retain(|_, term| term.last_alive.elapsed() >= silence);
+        let terms: Vec<i64> = others.keys().copied().collect();
+        if terms.is_empty() {
+            return Ok(EndedTerms { terms, orphans: Vec::new(), has_rival });
         }
-        ended_terms.terms.dedup();
-        Ok(ended_terms)
+        let select = "SELECT term, checkpoints.id, state FROM terms JOIN checkpoints ON term = terms.id WHERE term = ANY($1) \
+            AND NOT EXISTS (SELECT FROM call_records WHERE id = checkpoints.id AND true_as_of >= seen_at)";
+        let work = async { Ok(sqlx::query_as(select).bind(&terms).fetch_all(&mut *self.store.lease().await?).await?) };
+        let rows: Vec<(i64, String, Vec<u8>)> = self.store.measured("checkpoints", DEADLINE, work).await?;
+        let orphan = |(term, id, state)| {
+            others.get(&term).map(|term| Orphan { id, state, last_alive: term.last_alive, shift: term.shift() })
+        };
+        let mut orphans: Vec<Orphan> = rows.into_iter().filter_map(orphan).collect();
+        orphans.sort_by_key(|orphan| std::cmp::Reverse(orphan.last_alive));
+        Ok(EndedTerms { terms, orphans, has_rival })
     }
 }

@@ -11,6 +11,7 @@ impl Store {
     }
 
     pub async fn get<T: Collection>(&self, id: &T::Id) -> Result<Option<Versioned<T>>, StoreError> {
+        self.refuse_while_kept()?;
         let query = sqlx::query_as::<_, Row>(select::<T>("WHERE id = $1")).bind(id.to_string());
         self.measured("read", DEADLINE, async {
             query.fetch_optional(&mut *self.lease().await?).await?.map(Versioned::try_from).transpose()
@@ -26,6 +27,7 @@ impl Store {
         after: &str,
         limit: usize,
     ) -> Result<Vec<Versioned<T>>, StoreError> {
+        self.refuse_while_kept()?;
         let spellings = search.parse().map(|number| self.0.plan.spellings(&number)).unwrap_or_default();
         let filter = format!(
             "WHERE id > $1 AND (strpos(lower({}), lower($2)) > 0 OR id IN (SELECT id FROM claims WHERE name = ANY($3))) ORDER BY id LIMIT $4",

@@ -7,6 +7,7 @@ use sqlx::postgres::PgArguments;
 use sqlx::query::QueryScalar;
 use sqlx::{AssertSqlSafe, Connection};
 
+use super::sync::CONSISTENT_READ;
 use super::{DEADLINE, Found, SCAN_ROWS, Store, StoreError};
 use crate::record::{CallRecord, Trace};
 
@@ -140,7 +141,7 @@ impl Store {
         ));
         self.measured("read", DEADLINE, async {
             let mut connection = self.lease().await?;
-            let mut transaction = connection.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
+            let mut transaction = connection.begin_with(CONSISTENT_READ).await?;
             let rows = matches.fetch_all(&mut *transaction).await?;
             let searched_to =
                 if rows.len() < limit { last_searched.fetch_optional(&mut *transaction).await? } else { None };

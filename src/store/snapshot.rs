@@ -1,91 +1,139 @@
-//! The directory on disk, for a start without the database. The file has a line for each entry,
-//! and its time of modification is when it was last known to be current.
+//! The directory on disk, for a start without the database: a head, and then a line for each entry. Entries that the
+//! database has lost are kept beside it in the same form.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
-use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::stamp::{self, Stamp};
 use super::{Store, state_dir};
+use crate::alarms::Alarm;
 use crate::clock::Instant;
 use crate::directory::Directory;
 
 const INTERVAL: Duration = Duration::from_millis(250);
 /// A large directory that changes all the time takes this share of a core at most.
 const REST_FACTOR: u32 = 10;
+const MAX_REST: Duration = Duration::from_secs(60);
 const TOUCH_INTERVAL: Duration = Duration::from_secs(1);
+const STAMP_OFFSET: usize = r#"{"stamp":""#.len();
+const LOST_EXTENSION: &str = "lost.jsonl";
 
 #[derive(Serialize, Deserialize)]
 struct Head {
+    /// When it was last known to be current. It comes first, to be renewed in place.
+    stamp: Option<String>,
+    origin: Option<Arc<str>>,
     version: i64,
     entries: usize,
 }
 
+struct Saved {
+    directory: Directory,
+    is_whole: bool,
+    age: Option<Duration>,
+}
+
+/// What this run has put on disk.
+#[derive(Default)]
+struct Written {
+    directory: Option<(Arc<Directory>, File, Instant)>,
+    lost: Option<Option<Arc<Directory>>>,
+}
+
 impl Store {
-    /// Puts the saved directory in force, and gives the time at which it was current.
-    pub fn load_snapshot(&self, path: &Path) -> Option<Instant> {
-        let file = File::open(path).ok()?;
-        let loaded = read(&file, Directory::new(self.0.plan.clone()));
-        let (directory, current_at) = loaded
-            .inspect_err(|error| tracing::error!(file = %path.display(), %error, "the saved directory is ignored"))
-            .ok()?;
+    /// Puts the saved directory in force. False if there is none.
+    pub fn load_snapshot(&self, path: &Path) -> bool {
+        let load = |path: &Path| {
+            let saved = read(&File::open(path).ok()?, Directory::new(self.0.plan.clone()));
+            saved.inspect_err(|error| tracing::error!(file = %path.display(), %error, "the file is ignored")).ok()
+        };
+        self.set_lost(load(&path.with_extension(LOST_EXTENSION)).map(|lost| lost.directory));
+        let Some(Saved { directory, is_whole, age }) = load(path) else { return false };
+        if !is_whole {
+            tracing::error!(file = %path.display(), "the saved directory is damaged; what can be read of it is used");
+        }
+        self.0.continuity.lock().is_partial = !is_whole;
+        // A line that is missing may have withheld a consent that a rule gives.
+        age.filter(|_| is_whole).into_iter().for_each(|age| self.set_current_at(Instant::now().earlier_by(age)));
         self.publish(directory);
-        Some(current_at)
+        true
     }
 
     /// Runs until it is dropped.
     pub async fn keep_snapshot(self, path: PathBuf) {
-        let (mut saved, mut has_failed) = (None::<(i64, File, Instant)>, false);
+        let mut written = Written::default();
         loop {
             tokio::time::sleep(INTERVAL).await;
-            // Read first, so that the file may seem older than it is, and never younger.
-            let Some(current_at) = self.current_at().filter(|_| self.is_connected()) else { continue };
-            let (directory, started) = (self.0.snapshot.borrow().clone(), Instant::now());
-            let outcome = tokio::task::block_in_place(|| match saved.take().filter(|it| it.0 == directory.version) {
-                Some((version, file, at)) if current_at < at + TOUCH_INTERVAL => Ok((version, file, at)),
-                Some((version, file, _)) => date(&file, current_at).map(|()| (version, file, current_at)),
-                None => write(&path, &directory, current_at).map(|file| (directory.version, file, current_at)),
-            });
-            match (std::mem::replace(&mut has_failed, outcome.is_err()), outcome) {
-                (_, Ok(now_saved)) => saved = Some(now_saved),
-                (false, Err(error)) => tracing::error!(%error, "the directory cannot be saved in state_dir"),
-                (true, Err(_)) => {}
-            }
-            tokio::time::sleep(started.elapsed() * REST_FACTOR).await;
+            let started = Instant::now();
+            let failure = tokio::task::block_in_place(|| self.save(&path, &mut written)).err();
+            Alarm::StateDir.set_for("directory", failure.map(|error| format!("{}: {error}", path.display())));
+            tokio::time::sleep((started.elapsed() * REST_FACTOR).min(MAX_REST)).await;
         }
     }
-}
 
-fn date(file: &File, current_at: Instant) -> io::Result<()> {
-    file.set_modified(current_at.time_of_day().try_into().map_err(io::Error::other)?)
+    fn save(&self, path: &Path, written: &mut Written) -> io::Result<()> {
+        // Read first, so that the file may seem older than it is, and never younger.
+        let Some(current_at) = self.current_at().filter(|_| self.is_connected()) else { return Ok(()) };
+        let (directory, lost) = (self.0.snapshot.borrow().clone(), self.lost());
+        // What is lost must be safe before the last copy that has it is replaced.
+        if written.lost.as_ref().is_none_or(|it| it.as_ref().map(Arc::as_ptr) != lost.as_ref().map(Arc::as_ptr)) {
+            match (&lost, path.with_extension(LOST_EXTENSION)) {
+                (Some(lost), path) => drop(write(&path, lost, current_at)?),
+                (None, path) if path.exists() => fs::remove_file(path)?,
+                (None, _) => {}
+            }
+            written.lost = Some(lost);
+        }
+        written.directory = Some(match written.directory.take().filter(|(old, ..)| Arc::ptr_eq(old, &directory)) {
+            Some((_, file, at)) if current_at < at + TOUCH_INTERVAL => (directory, file, at),
+            Some((_, file, _)) => {
+                Stamp::renew(&file, STAMP_OFFSET, current_at).map(|()| (directory, file, current_at))?
+            }
+            None => write(path, &directory, current_at).map(|file| (directory, file, current_at))?,
+        });
+        Ok(())
+    }
 }
 
 fn write(path: &Path, directory: &Directory, current_at: Instant) -> io::Result<File> {
     state_dir::replace(path, |file| {
-        let head = Head { version: directory.version, entries: directory.sizes().iter().map(|(_, size)| size).sum() };
-        serde_json::to_writer(&mut *file, &head)?;
+        let (stamp, origin) = (Some(Stamp::at(current_at).to_string()), directory.origin.clone());
+        serde_json::to_writer(
+            &mut *file,
+            &Head { stamp, origin, version: directory.version, entries: directory.size() },
+        )?;
         for entry in directory.entries() {
             file.write_all(b"\n")?;
             serde_json::to_writer(&mut *file, &entry)?;
         }
         file.flush()?;
-        date(file.get_ref(), current_at)?;
+        Stamp::renew(file.get_ref(), STAMP_OFFSET, current_at)?;
         file.get_ref().sync_all()
     })
 }
 
-fn read(file: &File, mut directory: Directory) -> io::Result<(Directory, Instant)> {
-    let current_at = Timestamp::try_from(file.metadata()?.modified()?).map_err(io::Error::other)?;
-    let mut lines = BufReader::new(file).lines();
-    let (Head { version, entries }, mut found) =
-        (serde_json::from_str(&lines.next().transpose()?.unwrap_or_default())?, 0);
-    for line in lines {
-        directory.apply(serde_json::from_str(&line?)?);
+fn read(file: &File, mut directory: Directory) -> io::Result<Saved> {
+    let mut lines = BufReader::new(file).split(b'\n').map_while(Result::ok);
+    let (Head { stamp, origin, version, entries }, mut found) =
+        (serde_json::from_slice(&lines.next().unwrap_or_default())?, 0);
+    for change in lines.filter_map(|line| serde_json::from_slice(&line).ok()) {
+        directory.apply(change);
         found += 1;
     }
-    directory.version = version;
-    if found == entries { Ok((directory, current_at.into())) } else { Err(io::Error::other("it is cut short")) }
+    (directory.version, directory.origin) = (version, origin);
+    // The older of the two counts. Across a reboot nothing vouches for the time of day.
+    let age = match stamp {
+        Some(stamp) => stamp
+            .parse::<Stamp>()
+            .ok()
+            .and_then(|it| it.age())
+            .map(|age| age.max(stamp::age_of(file).unwrap_or_default())),
+        None => stamp::age_of(file),
+    };
+    Ok(Saved { directory, is_whole: found == entries, age })
 }

@@ -56,6 +56,7 @@ impl Store {
         entry: &T,
         precondition: Precondition,
     ) -> Result<(i64, bool), StoreError> {
+        self.refuse_while_kept()?;
         let directory = self.0.snapshot.borrow().clone();
         entry.check(&self.0.plan).and_then(|()| entry.check_against(&directory)).map_err(StoreError::Invalid)?;
         let id = id.to_string();
@@ -81,7 +82,7 @@ impl Store {
         });
         let written = written.await?;
         self.sync(DEADLINE).await?;
-        Ok(written)
+        self.refuse_while_kept().map(|()| written)
     }
 
     /// False if there was no such entry.
@@ -91,6 +92,7 @@ impl Store {
         id: &T::Id,
         precondition: Precondition,
     ) -> Result<bool, StoreError> {
+        self.refuse_while_kept()?;
         let id = id.to_string();
         let existed = self.measured("write", DEADLINE, async {
             let mut connection = self.lease().await?;
@@ -111,7 +113,7 @@ impl Store {
         });
         let existed = existed.await?;
         self.sync(DEADLINE).await?;
-        Ok(existed)
+        self.refuse_while_kept().map(|()| existed)
     }
 
     async fn claim<T: Collection>(&self, connection: &mut PgConnection, id: &str, entry: &T) -> Result<(), StoreError> {

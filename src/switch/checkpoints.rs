@@ -31,6 +31,9 @@ const ENDED_MEMORY: Duration = Duration::from_secs(10);
 const USUAL_OCTETS: usize = 12 << 10;
 const DISPLACED: &str = "its group has another call by now";
 
+/// A time that has come from another node's clock may be off by this much.
+const CLOCK_TOLERANCE: Duration = Duration::from_millis(50);
+
 const FORMAT: u8 = 2;
 
 /// A field that is added to any part of this needs a default, so that an upgrade keeps the calls. Any other
@@ -122,7 +125,8 @@ impl Switch {
             .all(|(saved, current)| saved.iter().eq(current.iter().take(saved.len()).map(|policy| &policy.name)));
         let call = call.map(|call| read_call(format, call.get()).filter(|_| are_the_same));
         // In a partition the other node has taken the call from us, and the peers have followed it.
-        let is_later = self.checkpoints.kept.get(&id).is_some_and(|ours| *ours < heard_at);
+        let is_later =
+            self.checkpoints.kept.get(&id).is_some_and(|ours| ours.map(|at| at + CLOCK_TOLERANCE) < heard_at);
         if is_later && matches!(call, Some(Some(_))) && outage <= MAX_OUTAGE {
             self.forget(id);
             self.context.recorder.discard(id);
