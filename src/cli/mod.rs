@@ -10,6 +10,7 @@ mod manuals;
 mod serve;
 mod sim;
 mod tables;
+mod upgrade;
 
 use std::error::Error;
 use std::path::PathBuf;
@@ -73,6 +74,15 @@ enum Command {
     /// Tell a running gateway what to do about entries that its database has lost
     #[command(subcommand)]
     Directory(directory::Action),
+    /// Move the private database to the newest PostgreSQL that is installed; calls go on meanwhile
+    UpgradeDatabase {
+        /// The configuration file
+        #[arg(long, value_name = "FILE")]
+        config: PathBuf,
+        /// Where the old version's `postgres` is [default: searched]
+        #[arg(long, value_name = "FOLDER")]
+        from: Option<PathBuf>,
+    },
     /// Explain a UUI string, an EIRENE number or a floor packet
     Decode {
         /// A number, hex, or a whole User-to-User header
@@ -105,6 +115,7 @@ pub fn run() -> ExitCode {
         Command::Import { target, file, dry_run, prune } => tables::import(&target, &file, dry_run, prune),
         Command::Export { target } => tables::export(&target),
         Command::Directory(action) => directory::run(&action),
+        Command::UpgradeDatabase { config, from } => block_on(upgrade::run(&config, from.as_deref())),
         Command::Decode { text, subject } => {
             decode::explain(&text, subject).map(|lines| println!("{}", lines.join("\n"))).map_err(Into::into)
         }

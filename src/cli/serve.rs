@@ -5,9 +5,9 @@ use std::path::Path;
 use metrics::counter;
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::{Outcome, logging, start_metrics};
+use super::{Outcome, StopSignals, logging, start_metrics};
 use crate::config::Config;
-use crate::node::{Node, StopMode};
+use crate::node::{Node, StartError, StopMode};
 use crate::telemetry;
 
 pub async fn run(path: &Path) -> Outcome {
@@ -18,7 +18,18 @@ pub async fn run(path: &Path) -> Outcome {
     let [terminate, interrupt, quit, hangup] = kinds.map(signal);
     let (mut terminate, mut interrupt, mut quit, mut hangup) = (terminate?, interrupt?, quit?, hangup?);
 
-    let mut node = Node::start(config, start_metrics()?).await?;
+    // These only end the wait for the database. The loop below sees the same signal.
+    let (mut stop_signals, mut early_quit) = (StopSignals::new()?, signal(SignalKind::quit())?);
+    let told_to_stop = async {
+        tokio::select! {
+            () = stop_signals.next() => {}
+            _ = early_quit.recv() => {}
+        }
+    };
+    let mut node = match Node::start(config, start_metrics()?, told_to_stop).await {
+        Err(StartError::Interrupted) => return Ok(()),
+        node => node?,
+    };
     let (mut drained, mut is_draining) = (Box::pin(node.drain()), false);
     let (mode, outcome) = loop {
         tokio::select! {

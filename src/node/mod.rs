@@ -26,16 +26,19 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
-use tokio::time::sleep;
+use tokio::time::{sleep, timeout};
 
 use crate::admin::{self, Access, Admin, Calls};
 use crate::clock::Instant;
 use crate::config::Config;
 use crate::iwf::Side;
 use crate::net::Bound;
-use crate::store::{CheckpointLog, Orphan, PrivateServer, ServerError, Spool, StateDir, Store, StoreError};
+use crate::store::{
+    self, CheckpointLog, Delivery, Orphan, PrivateServer, ServerError, Spool, StateDir, Store, StoreError,
+};
 use crate::switch::MAX_OUTAGE;
 use crate::{certificates, telemetry};
+use resolver::Resolver;
 use service::{NodeState, Service};
 
 pub use signalling::StopMode;
@@ -43,6 +46,10 @@ pub use signalling::StopMode;
 const DRAIN_WATCH: Duration = Duration::from_millis(50);
 /// With a saved directory, the start waits no longer for the database.
 const DATABASE_PATIENCE: Duration = Duration::from_secs(5);
+/// For each step of a stop that leaves calls waiting for the next start.
+const HURRIED_STEP: Duration = Duration::from_millis(700);
+/// For tasks to end. One that waits for the disk cannot be made to.
+const TASKS_DEADLINE: Duration = Duration::from_millis(200);
 const SNAPSHOT: &str = "directory.jsonl";
 
 #[derive(Debug, thiserror::Error)]
@@ -59,6 +66,8 @@ pub enum StartError {
     Io(#[from] io::Error),
     #[error("a signalling or media thread has failed")]
     Failed,
+    #[error("interrupted")]
+    Interrupted,
 }
 
 fn binding(key: String, address: SocketAddr) -> impl FnOnce(io::Error) -> StartError {
@@ -92,7 +101,12 @@ pub struct Node {
 }
 
 impl Node {
-    pub async fn start(config: Config, metrics: PrometheusHandle) -> Result<Self, StartError> {
+    /// `told_to_stop` ends the wait for the database.
+    pub async fn start(
+        config: Config,
+        metrics: PrometheusHandle,
+        told_to_stop: impl Future<Output = ()>,
+    ) -> Result<Self, StartError> {
         // A call holds four or five sockets, and the usual soft limit is 1,024.
         let _ = getrlimit(Resource::RLIMIT_NOFILE).and_then(|(_, hard)| setrlimit(Resource::RLIMIT_NOFILE, hard, hard));
         // Everything that can fail quickly comes before the database is started.
@@ -111,16 +125,19 @@ impl Node {
         let (private_server, target) = match &config.database.target {
             Some(target) => (None, target.clone()),
             None => {
-                let server = PrivateServer::start(&config.state_dir, config.database.bin_dir.as_deref()).await?;
+                let server = PrivateServer::start(&config.state_dir, config.database.bin_dir.as_deref())?;
                 let target = server.target();
                 (Some(server), target)
             }
         };
         let state_dir = StateDir::claim(&config.state_dir);
         let path = |name| state_dir.as_ref().map(|folder| folder.join(name));
+        let (store, spool) =
+            (Store::new(target, config.dial_plan()), Spool::open(path("spool"), config.records.spool_octets()));
         let footing = NodeState {
-            store: Store::new(target, config.dial_plan()),
-            spool: Spool::open(path("spool"), config.records.spool_octets()),
+            delivery: Delivery::new(store.clone(), spool, path("delivered"), private_server.is_none()),
+            store,
+            resolver: Resolver::new(path("peer_addresses.json")),
             calls: Calls::default(),
             checkpoint_log: path("checkpoints.log"),
         };
@@ -137,7 +154,7 @@ impl Node {
             private_server,
             state_dir,
         };
-        if let Err(error) = node.begin(sockets, admin, metrics).await {
+        if let Err(error) = node.begin(sockets, admin, metrics, told_to_stop).await {
             node.stop(StopMode::Leave).await;
             return Err(error);
         }
@@ -153,7 +170,10 @@ impl Node {
         mut sockets: Option<[Bound; 2]>,
         admin: TcpListener,
         metrics: PrometheusHandle,
+        told_to_stop: impl Future<Output = ()>,
     ) -> Result<(), StartError> {
+        // Messages wait in the sockets meanwhile, as a peer would be taken for a stranger.
+        self.footing.resolver.follow(&self.config).await;
         let has_directory =
             self.state_dir.as_ref().is_some_and(|folder| self.footing.store.load_snapshot(&folder.join(SNAPSHOT)));
         let (mut orphans, mut admin) = (self.orphans(), Some((admin, metrics)));
@@ -170,14 +190,14 @@ impl Node {
             }
             Ok::<_, StartError>(self.footing.store.connect().await?)
         };
-        match has_directory {
-            false => connecting.await?,
-            true => {
-                let outcome = tokio::time::timeout(DATABASE_PATIENCE, connecting).await;
-                if let Err(error) = outcome.unwrap_or(Err(StoreError::TimedOut.into())) {
-                    tracing::error!(%error, "starting with the saved directory");
-                }
-            }
+        let outcome = tokio::select! {
+            outcome = connecting => outcome,
+            () = sleep(DATABASE_PATIENCE), if has_directory => Err(StoreError::TimedOut.into()),
+            () = told_to_stop => Err(StartError::Interrupted),
+        };
+        match outcome {
+            Err(error) if has_directory => tracing::error!(%error, "starting with the saved directory"),
+            outcome => outcome?,
         }
         if let Some(sockets) = sockets {
             self.activate(sockets, orphans).await?;
@@ -194,20 +214,23 @@ impl Node {
     }
 
     fn start_tasks(&mut self) {
-        let NodeState { store, spool, .. } = &self.footing;
+        let NodeState { store, delivery, .. } = &self.footing;
         self.tasks.spawn(store.clone().follow());
-        self.tasks.spawn(store.clone().keep_delivering(spool.clone()));
+        self.tasks.spawn(delivery.clone().run());
         self.tasks.spawn(store.clone().enforce(self.config.records.retention()));
         self.tasks.spawn(store.clone().expire_holders());
-        self.state_dir.as_ref().map(|folder| self.tasks.spawn(store.clone().keep_snapshot(folder.join(SNAPSHOT))));
+        if let Some(folder) = &self.state_dir {
+            self.tasks.spawn(store.clone().keep_snapshot(folder.join(SNAPSHOT)));
+            self.tasks.spawn(folder.watch());
+        }
     }
 
     fn serve_admin(&mut self, unless_started: Option<(TcpListener, PrometheusHandle)>) {
         let Some((listener, metrics)) = unless_started else { return };
-        let NodeState { store, spool, calls, .. } = &self.footing;
+        let NodeState { store, delivery, calls, .. } = &self.footing;
         let app = admin::router(Admin {
             store: store.clone(),
-            spool: spool.clone(),
+            spool: delivery.spool.clone(),
             calls: calls.clone(),
             imports: admin::Imports::default(),
             metrics: metrics.clone(),
@@ -239,9 +262,9 @@ impl Node {
     /// The calls are the other node's now.
     async fn stand_by(&mut self) {
         self.stop_service(StopMode::Leave).await;
-        let NodeState { store, spool, checkpoint_log, .. } = &self.footing;
+        let NodeState { store, delivery, checkpoint_log, .. } = &self.footing;
         if let Some((log, pair)) = checkpoint_log.clone().zip(self.config.pair.as_ref()) {
-            self.standby_tasks.spawn(takeover::hand_over_log(log, pair.name.clone(), store.clone(), spool.clone()));
+            self.standby_tasks.spawn(takeover::hand_over_log(log, pair.name.clone(), store.clone(), delivery.clone()));
         }
         if let Some(pair) = &self.config.pair {
             self.standby_tasks.spawn(takeover::watch_terms(pair.name.clone(), store.clone()));
@@ -284,7 +307,7 @@ impl Node {
                 // An IPv6 address cannot be used in its first moments.
                 Err(StartError::Bind { source, .. }) if source.kind() == io::ErrorKind::AddrNotAvailable => {}
                 sockets => {
-                    self.standby_tasks.shutdown().await;
+                    let _ = timeout(TASKS_DEADLINE, self.standby_tasks.shutdown()).await;
                     self.activate(sockets?, self.orphans()).await?;
                     tracing::warn!("active, as the service addresses are here");
                 }
@@ -302,8 +325,10 @@ impl Node {
         self.access.send_replace(Access::of(&config));
         watch_certificates(&config);
         self.footing.store.reconnect();
+        self.footing.resolver.follow(&config).await;
         if let Some(service) = &mut self.service {
-            service.reconfigure(&config, &self.footing.calls).await;
+            let addresses = self.footing.resolver.addresses.borrow().clone();
+            service.reconfigure(&config, addresses, &self.footing.calls).await;
         }
         self.config = config;
         Ok(())
@@ -326,16 +351,24 @@ impl Node {
 
     /// Parts with the calls, then stops serving, then stops the private database.
     pub async fn stop(mut self, mode: StopMode) {
+        let leaves_calls = match mode {
+            StopMode::Release => false,
+            StopMode::HandOnEmergencies => {
+                self.footing.calls.ask(|it| it.active_calls()).await.is_ok_and(|calls| calls > 0)
+            }
+            StopMode::Leave => true,
+        };
+        let patience = |usual: Duration| if leaves_calls { HURRIED_STEP } else { usual };
         self.stop_service(mode).await;
-        self.tasks.shutdown().await;
-        self.standby_tasks.shutdown().await;
-        // Calls that are left wait for the next start, and records can wait in the spool.
+        self.standby_tasks.abort_all();
+        let _ = timeout(TASKS_DEADLINE, self.tasks.shutdown()).await;
+        // Records can wait in the spool.
         if mode != StopMode::Leave {
-            let _ = tokio::time::timeout(DATABASE_PATIENCE, self.footing.store.deliver(&self.footing.spool)).await;
+            let _ = timeout(patience(DATABASE_PATIENCE), self.footing.delivery.deliver()).await;
         }
         self.footing.store.close().await;
         if let Some(server) = self.private_server {
-            server.stop().await;
+            server.stop(patience(store::STOP_DEADLINE)).await;
         }
         tracing::info!("stopped");
     }

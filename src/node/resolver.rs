@@ -1,85 +1,137 @@
-//! Looks up the peers that are configured by host name, off the call path.
+//! Looks up the peers that are configured by host name, off the call path. A failure leaves the last addresses in
+//! force, also across a restart and on a standby: a DNS outage must not stop calls.
 
+use std::collections::BTreeMap;
+use std::io::Write;
 use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::time::Duration;
 
-use tokio::task::JoinSet;
-use tokio::time::{sleep, timeout};
+use tokio::sync::{oneshot, watch};
+use tokio::task::{JoinSet, spawn_blocking};
+use tokio::time::{sleep, timeout, timeout_at};
 
 use crate::admin::Calls;
+use crate::alarms::Alarm;
 use crate::config::Config;
 use crate::iwf::Side;
 use crate::sip::PeerName;
+use crate::store;
+use crate::switch::Switch;
 
 const REFRESH: Duration = Duration::from_secs(30);
 const RETRY: Duration = Duration::from_secs(2);
 const LOOKUP_DEADLINE: Duration = Duration::from_secs(3);
+/// For the first answer about a name whose last addresses are known.
+const BRIEF_WAIT: Duration = Duration::from_millis(200);
 const MAX_ADDRESSES: usize = 8;
 
-struct Lookup {
-    side: Side,
+/// By the side and the peer as it is written, such as `gsmr udp:msc.example.org:5060`.
+#[derive(Clone, Default)]
+pub struct Addresses(BTreeMap<String, Vec<SocketAddr>>);
+
+pub struct Resolver {
+    pub addresses: watch::Sender<Addresses>,
+    file: Option<PathBuf>,
+    tasks: JoinSet<()>,
+}
+
+fn key(side: Side, name: &PeerName) -> String {
+    format!("{} {name}", side.key())
+}
+
+impl Addresses {
+    pub fn apply(&self, switch: &mut Switch) {
+        for (key, addresses) in &self.0 {
+            let of_side = |side: Side| Some((side, key.strip_prefix(side.key())?.trim().parse::<PeerName>().ok()?));
+            Side::BOTH
+                .into_iter()
+                .filter_map(of_side)
+                .for_each(|(side, name)| switch.handle_resolved(side, &name, addresses));
+        }
+    }
+}
+
+/// Runs until it is dropped.
+pub async fn keep_applying(mut addresses: watch::Receiver<Addresses>, calls: Calls) {
+    while addresses.changed().await.is_ok() {
+        let addresses = addresses.borrow_and_update().clone();
+        calls.tell(move |switch| addresses.apply(switch)).await;
+    }
+}
+
+impl Resolver {
+    pub fn new(file: Option<PathBuf>) -> Self {
+        let saved = file.as_ref().and_then(|file| serde_json::from_slice(&std::fs::read(file).ok()?).ok());
+        Self { addresses: watch::Sender::new(Addresses(saved.unwrap_or_default())), file, tasks: JoinSet::new() }
+    }
+
+    /// Turns to the names in `config`, and waits for their first answers.
+    pub async fn follow(&mut self, config: &Config) {
+        let (mut keys, mut first_tries, started) = (Vec::new(), Vec::new(), tokio::time::Instant::now());
+        self.tasks = JoinSet::new();
+        for side in Side::BOTH {
+            let wants_ipv4 = config.listener(side).listen.is_ipv4();
+            let names = config.peer_groups(side).into_iter().flat_map(|group| group.peers);
+            for name in names.filter(|name| name.address().is_none()) {
+                let (key, (tried, first_try)) = (key(side, &name), oneshot::channel());
+                let is_known = self.addresses.borrow().0.contains_key(&key);
+                first_tries.push(timeout_at(started + if is_known { BRIEF_WAIT } else { LOOKUP_DEADLINE }, first_try));
+                keys.push(key.clone());
+                self.tasks.spawn(keep_current(key, name, wants_ipv4, self.addresses.clone(), tried));
+            }
+        }
+        self.addresses.send_modify(|addresses| addresses.0.retain(|key, _| keys.contains(key)));
+        Alarm::NameUnresolved.keep_for(|key| keys.iter().any(|it| it == key));
+        let mut to_save = self.addresses.subscribe();
+        to_save.mark_changed();
+        self.file.clone().filter(|_| !keys.is_empty()).map(|file| self.tasks.spawn(keep_saved(to_save, file)));
+        for first_try in first_tries {
+            let _ = first_try.await;
+        }
+    }
+}
+
+async fn keep_current(
+    key: String,
     name: PeerName,
     wants_ipv4: bool,
-    has_failed: bool,
+    all: watch::Sender<Addresses>,
+    tried: oneshot::Sender<()>,
+) {
+    let mut tried = Some(tried);
+    loop {
+        let found = timeout(LOOKUP_DEADLINE, tokio::net::lookup_host((name.host.as_str(), name.port))).await;
+        let usable = found.into_iter().flatten().flatten().filter(|address| address.is_ipv4() == wants_ipv4);
+        let mut found: Vec<SocketAddr> = usable.take(MAX_ADDRESSES).collect();
+        let has_failed = found.is_empty();
+        all.send_if_modified(|all| {
+            let is_news = !has_failed && all.0.get(&key) != Some(&found);
+            all.0.extend(is_news.then(|| (key.clone(), std::mem::take(&mut found))));
+            is_news
+        });
+        let problem = has_failed.then(|| {
+            let so = if all.borrow().0.contains_key(&key) { "its last ones stay in use" } else { "it is out of reach" };
+            format!("{name} has no IPv{} address, so {so}", if wants_ipv4 { 4 } else { 6 })
+        });
+        Alarm::NameUnresolved.set_for(&key, problem);
+        drop(tried.take());
+        sleep(if has_failed { RETRY } else { REFRESH }).await;
+    }
 }
 
-pub struct Lookups(Vec<Lookup>);
-
-impl Lookups {
-    pub fn of(config: &Config) -> Self {
-        let of_side = |side: Side| {
-            let names = config.peer_groups(side).into_iter().flat_map(|group| group.peers);
-            let wants_ipv4 = config.listener(side).listen.is_ipv4();
-            names.filter(|name| name.address().is_none()).map(move |name| Lookup {
-                side,
-                name,
-                wants_ipv4,
-                has_failed: false,
+async fn keep_saved(mut addresses: watch::Receiver<Addresses>, file: PathBuf) {
+    while addresses.changed().await.is_ok() {
+        let (json, file) = (serde_json::to_vec(&addresses.borrow_and_update().0).unwrap_or_default(), file.clone());
+        let write = move || {
+            store::replace_file(&file, |out| {
+                out.write_all(&json).and_then(|()| out.flush()).and_then(|()| out.get_ref().sync_all())
             })
         };
-        Self(Side::BOTH.into_iter().flat_map(of_side).collect())
-    }
-
-    /// Gives the addresses of those that have some.
-    pub async fn try_all(&mut self) -> Vec<(Side, PeerName, Vec<SocketAddr>)> {
-        let mut tasks = JoinSet::new();
-        for mut lookup in self.0.drain(..) {
-            tasks.spawn(async move { (lookup.find().await, lookup) });
+        // The watch on state_dir raises the alarm.
+        if !matches!(spawn_blocking(write).await, Ok(Ok(_))) {
+            sleep(REFRESH).await;
+            addresses.mark_changed();
         }
-        let mut found = Vec::new();
-        for (addresses, lookup) in tasks.join_all().await {
-            found.extend(addresses.map(|addresses| (lookup.side, lookup.name.clone(), addresses)));
-            self.0.push(lookup);
-        }
-        found
-    }
-
-    /// A failure leaves the last addresses in force: a DNS outage must not stop calls.
-    pub fn keep_current(self, calls: &Calls) -> JoinSet<()> {
-        let mut tasks = JoinSet::new();
-        for (mut lookup, calls) in self.0.into_iter().map(|lookup| (lookup, calls.clone())) {
-            tasks.spawn(async move {
-                loop {
-                    sleep(if lookup.has_failed { RETRY } else { REFRESH }).await;
-                    let Some(addresses) = lookup.find().await else { continue };
-                    let (side, name) = (lookup.side, lookup.name.clone());
-                    lookup.has_failed =
-                        calls.ask(move |switch| switch.handle_resolved(side, &name, &addresses)).await.is_err();
-                }
-            });
-        }
-        tasks
-    }
-}
-
-impl Lookup {
-    async fn find(&mut self) -> Option<Vec<SocketAddr>> {
-        let found = timeout(LOOKUP_DEADLINE, tokio::net::lookup_host((self.name.host.as_str(), self.name.port))).await;
-        let usable = found.into_iter().flatten().flatten().filter(|address| address.is_ipv4() == self.wants_ipv4);
-        let addresses: Vec<SocketAddr> = usable.take(MAX_ADDRESSES).collect();
-        if !std::mem::replace(&mut self.has_failed, addresses.is_empty()) && addresses.is_empty() {
-            tracing::warn!(peer = %self.name, "the host name has no IPv{} address", if self.wants_ipv4 { 4 } else { 6 });
-        }
-        (!addresses.is_empty()).then_some(addresses)
     }
 }

@@ -10,8 +10,9 @@ use tokio::task::JoinSet;
 
 use super::media_plane::Workers;
 use super::record_writer::RecordWriter;
+use super::resolver::{self, Addresses, Resolver};
 use super::signalling::{Inlets, Outlets, Signalling, StopMode};
-use super::{StartError, binding, confirmations, follow_me, hep, resolver, takeover};
+use super::{StartError, binding, confirmations, follow_me, hep, takeover};
 use crate::admin::Calls;
 use crate::clock::Instant;
 use crate::config::Config;
@@ -19,17 +20,21 @@ use crate::iwf::Side;
 use crate::media::transcoded_calls_per_core;
 use crate::net::Bound;
 use crate::net::tls::Credentials;
-use crate::store::{CheckpointLog, Checkpoints, Orphan, Spool, Store, Term};
+use crate::store::{CheckpointLog, Checkpoints, Delivery, Orphan, Store, Term};
 use crate::switch::MAX_WAITING_CONFIRMATIONS;
 use crate::switch::Switch;
 
-/// For a pair's last checkpoints to reach the database.
+/// For the last checkpoints to reach the disk, and in a pair the database.
 const LAST_WRITE: Duration = Duration::from_secs(1);
+
+/// For the records of the calls that a stop has released.
+const LAST_RECORDS: Duration = Duration::from_secs(10);
 
 /// What a node keeps whether it is active or not.
 pub struct NodeState {
     pub store: Store,
-    pub spool: Spool,
+    pub delivery: Delivery,
+    pub resolver: Resolver,
     pub calls: Calls,
     pub checkpoint_log: Option<PathBuf>,
 }
@@ -42,7 +47,6 @@ pub struct Service {
     credentials: watch::Sender<[Option<Credentials>; 2]>,
     transcoding_capacity: usize,
     tasks: JoinSet<()>,
-    lookups: JoinSet<()>,
     /// In a pair.
     takeover: Option<takeover::Handle>,
 }
@@ -69,14 +73,14 @@ impl Service {
     /// `orphans` are the calls that this node had before it was restarted.
     pub async fn start(
         config: &Config,
-        NodeState { store, spool, calls, checkpoint_log }: &NodeState,
+        NodeState { store, delivery, resolver, calls, checkpoint_log }: &NodeState,
         sockets: [Bound; 2],
         mut orphans: Vec<Orphan>,
     ) -> Result<Self, StartError> {
         let checkpoints = Checkpoints::default();
         let term = config.pair.as_ref().map(|pair| Term::new(store.clone(), pair.name.clone(), checkpoints.clone()));
         // Before the first message is read, which may be a BYE in one of these calls.
-        orphans.extend(takeover::take_over_at_once(term.as_ref(), store, spool).await);
+        orphans.extend(takeover::take_over_at_once(term.as_ref(), delivery).await);
         orphans.sort_by_key(|orphan| std::cmp::Reverse(orphan.last_alive));
 
         let settings = config.media_settings().map_err(StartError::Codec)?;
@@ -89,14 +93,12 @@ impl Service {
         let directory = store.directory().borrow().clone();
         let mut switch =
             Switch::new(config.call_context(interfaces, Box::new(workers), directory, transcoding_capacity));
+        let mut addresses = resolver.addresses.subscribe();
+        addresses.borrow_and_update().apply(&mut switch);
         takeover::restore(&mut switch, &orphans);
 
-        // Messages wait in the sockets meanwhile, as a peer would be taken for a stranger.
-        let mut names = resolver::Lookups::of(config);
-        names.try_all().await.iter().for_each(|(side, name, found)| switch.handle_resolved(*side, name, found));
-
         let (record_writer, writer_thread) =
-            RecordWriter::start(spool.clone(), CheckpointLog::new(checkpoints, checkpoint_log.clone()))?;
+            RecordWriter::start(delivery.spool.clone(), CheckpointLog::new(checkpoints, checkpoint_log.clone()))?;
         std::iter::from_fn(|| switch.poll_checkpoint(true)).for_each(|(id, state)| record_writer.checkpoint(id, state));
         let (confirmations, to_record) = mpsc::channel(MAX_WAITING_CONFIRMATIONS);
         let (tap, exporter) = config.hep.clone().map(hep::Tap::new).unzip();
@@ -110,8 +112,8 @@ impl Service {
         exporter.map(|exporter| tasks.spawn(exporter));
         config.hlr().map(|hlr| tasks.spawn(follow_me::run(hlr, store.clone())));
         tasks.spawn(confirmations::run(to_record, store.clone(), calls.clone()));
-        let takeover = term.map(|term| takeover::start(term, store.clone(), spool.clone(), calls.clone()));
-        let lookups = names.keep_current(calls);
+        tasks.spawn(resolver::keep_applying(addresses, calls.clone()));
+        let takeover = term.map(|term| takeover::start(term, delivery.clone(), calls.clone()));
         Ok(Self {
             sip_addresses,
             signalling,
@@ -119,22 +121,18 @@ impl Service {
             credentials,
             transcoding_capacity,
             tasks,
-            lookups,
             takeover,
         })
     }
 
-    pub async fn reconfigure(&mut self, config: &Config, calls: &Calls) {
+    pub async fn reconfigure(&mut self, config: &Config, addresses: Addresses, calls: &Calls) {
         let policies = config.policies(self.transcoding_capacity);
         self.credentials.send_replace(credentials(config));
-        let mut names = resolver::Lookups::of(config);
-        let found = names.try_all().await;
         let apply = move |switch: &mut Switch| {
             switch.reconfigure(policies);
-            found.iter().for_each(|(side, name, addresses)| switch.handle_resolved(*side, name, addresses));
+            addresses.apply(switch);
         };
         calls.tell(apply).await;
-        self.lookups = names.keep_current(calls);
     }
 
     /// Completes if the signalling thread or a media thread dies, after which the node is of no use.
@@ -145,7 +143,8 @@ impl Service {
     pub async fn stop(mut self, mode: StopMode) {
         self.signalling.stop(mode).await;
         self.tasks.shutdown().await;
-        let _ = tokio::task::spawn_blocking(|| self.record_writer.join()).await;
+        let patience = if mode == StopMode::Leave { LAST_WRITE } else { LAST_RECORDS };
+        let _ = tokio::time::timeout(patience, tokio::task::spawn_blocking(|| self.record_writer.join())).await;
         if let Some(takeover) = self.takeover {
             takeover.stop(LAST_WRITE).await;
         }

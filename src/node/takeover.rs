@@ -10,7 +10,7 @@ use tokio::time::{sleep, timeout};
 use crate::admin::Calls;
 use crate::alarms::Alarm;
 use crate::clock::Instant;
-use crate::store::{CheckpointLog, EndedTerms, Orphan, Spool, Store, StoreError, Term};
+use crate::store::{CheckpointLog, Delivery, EndedTerms, Orphan, Store, StoreError, Term};
 use crate::switch::Switch;
 
 /// New calls wait for the database no longer than this. Calls that it gives up later are still restored.
@@ -36,31 +36,31 @@ pub async fn watch_terms(pair: String, store: Store) {
 }
 
 /// A call whose record is still in our spool is over too, and the database must know that first.
-async fn ended_terms(term: &Term, silence: Duration, store: &Store, spool: &Spool) -> Result<EndedTerms, StoreError> {
+async fn ended_terms(term: &Term, silence: Duration, delivery: &Delivery) -> Result<EndedTerms, StoreError> {
     let first_look = term.ended_terms(silence).await?;
-    if first_look.orphans.is_empty() || spool.octets() == 0 {
+    if first_look.orphans.is_empty() || delivery.spool.octets() == 0 {
         return Ok(first_look);
     }
-    store.deliver(spool).await?;
+    delivery.deliver().await?;
     term.ended_terms(silence).await
 }
 
 /// Having just got the addresses, we take over from a node that may seem to be alive. Its term is read
 /// again once it has fallen silent, for the calls that it was still writing.
-pub async fn take_over_at_once(term: Option<&Term>, store: &Store, spool: &Spool) -> Vec<Orphan> {
+pub async fn take_over_at_once(term: Option<&Term>, delivery: &Delivery) -> Vec<Orphan> {
     let Some(term) = term else { return Vec::new() };
-    let ended_terms = timeout(TAKEOVER_DEADLINE, ended_terms(term, Duration::ZERO, store, spool)).await;
+    let ended_terms = timeout(TAKEOVER_DEADLINE, ended_terms(term, Duration::ZERO, delivery)).await;
     ended_terms.ok().and_then(Result::ok).unwrap_or_default().orphans
 }
 
 /// A standby's log may be the only copy of its last calls, so it stays until the database has them.
-pub async fn hand_over_log(log: PathBuf, pair: String, store: Store, spool: Spool) {
-    while store.deliver(&spool).await.is_err()
+pub async fn hand_over_log(log: PathBuf, pair: String, store: Store, delivery: Delivery) {
+    while delivery.deliver().await.is_err()
         || Term::hand_over_log(&store, &pair, &block_in_place(|| CheckpointLog::left_at(&log))).await.is_err()
     {
         sleep(TAKEOVER_WATCH).await;
     }
-    let _ = std::fs::remove_file(log);
+    let _ = block_in_place(|| std::fs::remove_file(log));
 }
 
 pub struct Handle {
@@ -77,7 +77,7 @@ impl Handle {
 }
 
 /// Keeps the checkpoints in the database, and takes up those that a term which is over has left.
-pub fn start(mut term: Term, store: Store, spool: Spool, calls: Calls) -> Handle {
+pub fn start(mut term: Term, delivery: Delivery, calls: Calls) -> Handle {
     let ((stop, mut stopped), mut task) = (oneshot::channel(), JoinSet::new());
     task.spawn(async move {
         let (mut taken_over, mut looked_at, started) = (Vec::new(), Instant::now(), Instant::now());
@@ -90,7 +90,7 @@ pub fn start(mut term: Term, store: Store, spool: Spool, calls: Calls) -> Handle
             }
             if taken_over.is_empty() && looked_at.elapsed() > TAKEOVER_WATCH {
                 let EndedTerms { terms, orphans, has_rival } =
-                    ended_terms(&term, SILENCE, &store, &spool).await.unwrap_or_default();
+                    ended_terms(&term, SILENCE, &delivery).await.unwrap_or_default();
                 let has_rival = has_rival && started.elapsed() > SILENCE + SETTLING;
                 Alarm::BothActive.set(has_rival.then_some("both have the service addresses; look at keepalived"));
                 if !orphans.is_empty() {

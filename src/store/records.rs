@@ -75,15 +75,12 @@ fn read_record(json: &str) -> Result<CallRecord, StoreError> {
 }
 
 impl Store {
-    /// Takes lines of [`write_record_line`]. A call never gets a second row, so they may
-    /// be sent again after any failure. Gives the number of lines that cannot be read.
-    pub async fn insert_records(&self, lines: &[u8]) -> Result<usize, StoreError> {
-        // A last line without its end was being written when the process died. Its call still has a checkpoint.
-        let texts: Vec<&[u8]> =
-            lines.split_inclusive(|byte| *byte == b'\n').filter(|line| line.ends_with(b"\n")).collect();
+    /// Takes lines of [`write_record_line`]. A call never gets a second row, so they may be sent again after any
+    /// failure.
+    pub(super) async fn insert_records(&self, texts: &[&[u8]]) -> Result<(), StoreError> {
+        let lines = texts.iter().map(|line| serde_json::from_slice(line)).collect::<Result<_, _>>();
         let mut lines: Vec<Line<&RawValue, &RawValue>> =
-            texts.iter().filter_map(|line| serde_json::from_slice(line).ok()).collect();
-        let unreadable = texts.len() - lines.len();
+            lines.map_err(|_| StoreError::Invalid("the line is damaged".into()))?;
         lines.sort_by(|a, b| (&a.id, b.true_as_of).cmp(&(&b.id, a.true_as_of)));
         lines.dedup_by(|a, b| a.id == b.id);
         let insert = "WITH line AS (SELECT * FROM unnest($1::text[]::timestamptz[], $2::text[], $3::text[], $4::boolean[], \
@@ -104,8 +101,8 @@ impl Store {
             .bind(lines.iter().map(|line| line.record.get()).collect::<Vec<_>>())
             .bind(lines.iter().map(|line| line.trace.get()).collect::<Vec<_>>())
             .bind(lines.iter().map(|line| for_sql(line.true_as_of)).collect::<Vec<_>>());
-        self.measured("records", DEADLINE, async { Ok(query.execute(&mut *self.lease().await?).await?) }).await?;
-        Ok(unreadable)
+        self.measured("records", DEADLINE, async { Ok(query.execute(&mut *self.lease().await?).await.map(drop)?) })
+            .await
     }
 
     /// The newest first, from before `before`.

@@ -23,7 +23,7 @@ pub async fn run(once: bool) -> Outcome {
 
     println!("Starting Railbridge and a private PostgreSQL in {}", state_dir.path().display());
     let backend = config.media_settings()?.amr_backend;
-    let node = Node::start(config, start_metrics()?).await?;
+    let node = Node::start(config, start_metrics()?, signals.next()).await?;
     let sip_addresses = node.sip_addresses().expect("a node that is in no pair is active");
     println!("AMR-WB: {}", backend.description());
     let rest = Rest { base: format!("http://{}", node.admin_address), token };

@@ -6,6 +6,6 @@ mod relay;
 mod tls;
 mod url;
 
-pub use link::{Connector, Link, ServerId};
+pub use link::{Connector, ServerId};
 pub use pool::{Lease, Listener, Pool};
 pub use url::Target;

@@ -78,6 +78,7 @@ pub(super) struct Host {
     pub port: u16,
     /// Who we are there.
     pub options: PgConnectOptions,
+    is_private: bool,
 }
 
 impl Host {
@@ -88,7 +89,7 @@ impl Host {
 
 impl fmt::Display for Host {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} port {}", self.name, self.port)
+        if self.is_private { f.write_str("the private server") } else { write!(f, "{} port {}", self.name, self.port) }
     }
 }
 
@@ -99,9 +100,10 @@ fn prepared(options: PgConnectOptions) -> PgConnectOptions {
 }
 
 impl Target {
-    pub fn socket(folder: String, port: u16, user: &str, database: &str) -> Self {
+    /// The gateway's own server, by its socket in `folder`.
+    pub fn private(folder: String, port: u16, user: &str, database: &str) -> Self {
         let options = prepared(PgConnectOptions::new_without_pgpass().username(user).database(database));
-        let hosts = vec![Host { name: folder, address: None, port, options }];
+        let hosts = vec![Host { name: folder, address: None, port, options, is_private: true }];
         Self { hosts, tls: Tls::default(), connect_timeout: CONNECT_TIMEOUT }
     }
 
@@ -148,7 +150,13 @@ impl Target {
             // sqlx looks the password up by host and port, and knows the usual socket.
             let host = name.map(|name| format!("&host={}", encoded(name))).unwrap_or_default();
             let options: PgConnectOptions = format!("{for_sqlx}port={port}{host}").parse().map_err(|_| FORM)?;
-            Ok(Host { name: name.unwrap_or(options.get_host()).into(), address, port, options: prepared(options) })
+            Ok(Host {
+                name: name.unwrap_or(options.get_host()).into(),
+                address,
+                port,
+                options: prepared(options),
+                is_private: false,
+            })
         };
         let seconds = get("connect_timeout").map(str::parse::<u16>).transpose();
         let seconds = seconds.map_err(|_| "connect_timeout: write a number of seconds")?.filter(|it| *it > 0);

@@ -3,15 +3,15 @@
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-/// `version` is the major version that an existing data folder needs.
-pub fn find(configured: Option<&Path>, version: Option<&str>) -> Result<PathBuf, String> {
+/// The newest, or those of the major `version` that a data folder needs. Gives their version and their folder.
+pub fn find(configured: Option<&Path>, version: Option<u32>) -> Result<(u32, PathBuf), String> {
     let folders = configured.map_or_else(usual_folders, |folder| vec![folder.into()]);
     let usable = folders
         .into_iter()
         .filter(|folder| folder.join("initdb").is_file())
         .filter_map(|folder| Some((major_version(&folder)?, folder)));
-    let newest = usable.filter(|(found, _)| version.is_none_or(|needed| needed == found.to_string())).max();
-    newest.map(|(_, folder)| folder).ok_or_else(|| {
+    let newest = usable.filter(|(found, _)| version.is_none_or(|needed| needed == *found)).max();
+    newest.ok_or_else(|| {
         let place = configured.map(|folder| format!(" in {}", folder.display())).unwrap_or_default();
         let (of_version, suffix) =
             version.map(|version| (format!(" {version}"), format!("-{version}"))).unwrap_or_default();

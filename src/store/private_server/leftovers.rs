@@ -22,6 +22,15 @@ fn servers_in(folder: &Metadata) -> Vec<Pid> {
     processes.filter_map(|process| process.file_name().to_str()?.parse().ok()).map(Pid::from_raw).collect()
 }
 
+pub fn are_in(folder: &File) -> bool {
+    folder.metadata().is_ok_and(|folder| !servers_in(&folder).is_empty())
+}
+
+/// Each backend has a session of its own, so no signal to a group would reach them.
+pub fn kill_all(folder: &File) {
+    folder.metadata().iter().flat_map(servers_in).for_each(|pid| _ = kill(pid, Signal::SIGKILL));
+}
+
 pub async fn stop(folder: &File) -> io::Result<()> {
     let folder = folder.metadata()?;
     for signal in [Signal::SIGINT, Signal::SIGKILL] {
