@@ -1,14 +1,14 @@
 //! HTTP and HTTPS on the admin port, within limits that a slow or greedy client cannot stretch.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::net::{IpAddr, SocketAddr};
 use std::pin::Pin;
 use std::time::Duration;
 
 use axum::extract::{ConnectInfo, Request};
-use axum::http::StatusCode;
-use axum::middleware::Next;
-use axum::response::Response;
+use axum::http::{HeaderValue, StatusCode, header};
+use axum::middleware::{self, Next};
+use axum::response::{IntoResponse, Response};
 use axum::{Extension, Router};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
@@ -16,7 +16,7 @@ use metrics::counter;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
-use tokio::task::JoinSet;
+use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::timeout;
 
 use super::Access;
@@ -24,8 +24,12 @@ use super::problem::Problem;
 use crate::telemetry;
 
 const MAX_CONNECTIONS: usize = 512;
-/// So that one client cannot keep Prometheus and the health checks out.
+/// So that one client cannot keep the others out.
 const MAX_CONNECTIONS_OF_HOST: usize = 64;
+/// Beyond those limits, a connection is good for one request for health or metrics. keepalived's check comes from the
+/// same host as a local proxy's connections, and must never be refused: the oldest of these makes way for it.
+const MAX_RESERVE_CONNECTIONS: usize = 64;
+const HEALTH_ROUTES: [&str; 3] = ["/healthz", "/readyz", "/metrics"];
 const MAX_HEAD_OCTETS: usize = 32 << 10;
 /// Also the time for which a connection may be idle.
 const HEAD_DEADLINE: Duration = Duration::from_secs(10);
@@ -39,6 +43,8 @@ const MAX_BODY_OCTETS: usize = 128 << 10;
 /// Runs until it is dropped.
 pub async fn serve(listener: TcpListener, app: Router, access: watch::Receiver<Access>) {
     let (mut connections, mut clients) = (JoinSet::new(), HashMap::<tokio::task::Id, IpAddr>::new());
+    let (mut reserve, health_app) =
+        (VecDeque::<AbortHandle>::new(), app.clone().layer(middleware::from_fn(health_only)));
     loop {
         let Ok((stream, client)) = listener.accept().await else {
             // Most likely there is no descriptor left.
@@ -52,11 +58,32 @@ pub async fn serve(listener: TcpListener, app: Router, access: watch::Receiver<A
             || clients.values().filter(|ip| **ip == client.ip()).count() >= MAX_CONNECTIONS_OF_HOST
         {
             counter!(telemetry::QUEUE_OVERFLOWS, "queue" => "admin_connections").increment(1);
+            reserve.retain(|task| !task.is_finished());
+            reserve
+                .drain(..(reserve.len() + 1).saturating_sub(MAX_RESERVE_CONNECTIONS))
+                .for_each(|oldest| oldest.abort());
+            reserve.push_back(connections.spawn(connection(
+                stream,
+                client,
+                health_app.clone(),
+                access.borrow().clone(),
+            )));
             continue;
         }
         let task = connections.spawn(connection(stream, client, app.clone(), access.borrow().clone()));
         clients.insert(task.id(), client.ip());
     }
+}
+
+async fn health_only(request: Request, next: Next) -> Response {
+    let mut response = match HEALTH_ROUTES.contains(&request.uri().path()) {
+        true => next.run(request).await,
+        false => {
+            Problem::new(StatusCode::SERVICE_UNAVAILABLE, "too many connections are open; close some").into_response()
+        }
+    };
+    response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+    response
 }
 
 async fn connection(stream: TcpStream, client: SocketAddr, app: Router, Access { tls, .. }: Access) {

@@ -3,6 +3,8 @@
 use std::collections::HashSet;
 use std::io;
 use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
@@ -17,12 +19,20 @@ const OUTBOUND_QUEUE: usize = 1024;
 /// How long a peer may take over one message, sending or receiving.
 const MESSAGE_TIMEOUT: Duration = Duration::from_secs(10);
 
+/// After a request. TCP itself notices nothing if a proxy or a peer that hangs still acknowledges what we send.
+const SILENCE: Duration = Duration::from_secs(5);
+/// A connection that has been replaced is still read for this long, for late answers: twice 64*T1 (RFC 3261 §17).
+const LAST_READING: Duration = Duration::from_secs(64);
+
 pub enum Report {
     Event(NetEvent),
     Closed,
 }
 
-pub struct Connection(mpsc::Sender<Transmit>);
+pub struct Connection {
+    outbound: mpsc::Sender<Transmit>,
+    is_silent: Arc<AtomicBool>,
+}
 
 struct Task {
     name: &'static str,
@@ -32,6 +42,7 @@ struct Task {
     /// The addresses that it has served. A write can succeed on a connection that is already dead.
     served: HashSet<SocketAddr>,
     was_open: bool,
+    is_silent: Arc<AtomicBool>,
 }
 
 impl Connection {
@@ -42,23 +53,30 @@ impl Connection {
         reports: mpsc::Sender<Report>,
     ) -> Self {
         let (sender, outbound) = mpsc::channel(OUTBOUND_QUEUE);
-        let mut task = Task { name, far_end, outbound, reports, served: HashSet::new(), was_open: false };
+        let connection = Self { outbound: sender, is_silent: Arc::default() };
+        let is_silent = connection.is_silent.clone();
+        let mut task = Task { name, far_end, outbound, reports, served: HashSet::new(), was_open: false, is_silent };
         tokio::spawn(async move {
             if let Err(error) = async { task.serve(stream.await?).await }.await {
                 tracing::debug!(side = name, %far_end, %error, "a connection failed");
             }
             task.finish().await;
         });
-        Self(sender)
+        connection
     }
 
     pub fn is_open(&self) -> bool {
-        !self.0.is_closed()
+        !self.outbound.is_closed()
+    }
+
+    /// One that has fallen silent is used again only if something comes on it before it is replaced.
+    pub fn is_usable(&self) -> bool {
+        self.is_open() && !self.is_silent.load(Ordering::Relaxed)
     }
 
     /// False if the queue is full.
     pub fn send(&self, transmit: Transmit) -> bool {
-        self.0.try_send(transmit).is_ok()
+        self.outbound.try_send(transmit).is_ok()
     }
 }
 
@@ -66,10 +84,20 @@ impl Task {
     async fn serve(&mut self, mut stream: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<()> {
         self.was_open = true;
         let (mut framer, mut buffer, mut finish_by) = (Framer::default(), vec![0; 8192], None);
+        let (mut answer_by, mut close_at) = (None, None);
         loop {
             tokio::select! {
-                transmit = self.outbound.recv() => {
-                    let Some(transmit) = transmit else { return Ok(()) };
+                transmit = self.outbound.recv(), if close_at.is_none() => {
+                    let Some(transmit) = transmit else {
+                        if !self.is_silent.load(Ordering::Relaxed) {
+                            return Ok(());
+                        }
+                        // Its end will say nothing about the connection that has taken its place.
+                        self.served.clear();
+                        close_at = Some(Instant::now() + LAST_READING);
+                        continue;
+                    };
+                    answer_by = answer_by.or(wants_an_answer(&transmit.bytes).then(|| Instant::now() + SILENCE));
                     self.served.insert(transmit.hop.address);
                     write(&mut stream, &transmit.bytes).await?;
                 }
@@ -78,6 +106,8 @@ impl Task {
                         0 => return Ok(()),
                         length => framer.push(&buffer[..length]),
                     }
+                    answer_by = None;
+                    self.is_silent.store(false, Ordering::Relaxed);
                     while let Some(frame) = framer.next_frame().map_err(|reason| self.refuse(reason))? {
                         finish_by = None;
                         match frame {
@@ -87,10 +117,20 @@ impl Task {
                     }
                     finish_by = finish_by.or(framer.is_mid_message().then(|| Instant::now() + MESSAGE_TIMEOUT));
                 }
-                () = sleep_until(finish_by.unwrap_or_else(Instant::now)), if finish_by.is_some() => {
-                    return Err(self.refuse("a message was not completed within 10 s"));
+                () = until(finish_by) => return Err(self.refuse("a message was not completed within 10 s")),
+                () = until(answer_by) => {
+                    answer_by = None;
+                    self.fall_silent();
                 }
+                () = until(close_at) => return Ok(()),
             }
+        }
+    }
+
+    fn fall_silent(&self) {
+        if !self.is_silent.swap(true, Ordering::Relaxed) {
+            tracing::warn!(side = self.name, peer = %self.far_end, "a connection is silent, and is replaced");
+            metrics::counter!(telemetry::SIP_CONNECTIONS_SILENT, "side" => self.name).increment(1);
         }
     }
 
@@ -113,6 +153,17 @@ impl Task {
             self.report(NetEvent::Unreachable { address, was_open: self.was_open }).await;
         }
         let _ = self.reports.send(Report::Closed).await;
+    }
+}
+
+fn wants_an_answer(message: &[u8]) -> bool {
+    !message.starts_with(b"SIP/") && !message.starts_with(b"ACK ")
+}
+
+async fn until(deadline: Option<Instant>) {
+    match deadline {
+        Some(deadline) => sleep_until(deadline).await,
+        None => std::future::pending().await,
     }
 }
 

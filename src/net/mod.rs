@@ -178,10 +178,10 @@ impl SipSockets {
             }
             return;
         }
-        let is_open =
-            |far_end: &SocketAddr| self.connections.get(&(transport, *far_end)).is_some_and(Connection::is_open);
-        let far_end = connection.filter(is_open).unwrap_or(address);
-        if !is_open(&far_end) && self.connections.len() < 2 * MAX_CONNECTIONS {
+        let is_usable =
+            |far_end: &SocketAddr| self.connections.get(&(transport, *far_end)).is_some_and(Connection::is_usable);
+        let far_end = connection.filter(is_usable).unwrap_or(address);
+        if !is_usable(&far_end) && self.connections.len() < 2 * MAX_CONNECTIONS {
             let hop = Hop::new(transport, address);
             let names = self.names(hop);
             self.open(hop, self.connect(address), |credentials, stream| async move {
