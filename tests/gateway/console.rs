@@ -174,3 +174,21 @@ fn a_file_is_checked_imported_and_exported_and_a_live_call_is_released() {
     browser.click(ANN);
     assert!(!browser.sees(&["Its changes", "read only"]).contains("Save") && browser.errors().is_empty());
 }
+
+#[test]
+fn overview_shows_an_alarm_and_restores_the_directory() {
+    let site = Site::new();
+    let gateway = site.start_with_directory();
+    site.await_saved("drivers");
+    drop(gateway);
+    std::fs::remove_dir_all(site.path("state/postgres")).unwrap();
+    let gateway = site.start();
+    let browser = sign_in(&site, &gateway.base, ADMIN);
+    browser.sees(&["degraded", "Alarms", "directory kept", "entries that it lacks: 6"]);
+    browser.screenshot("alarm");
+    browser.click("Restore the directory");
+    browser.confirm();
+    browser.sees(&["Entries restored: 6"]);
+    wait_for("the alarm to go", || (!browser.sees(&["Peers"]).contains("Accept the loss")).then_some(()));
+    assert_eq!((gateway.get(&item("users", ANN)).status, browser.errors()), (200, Vec::new()));
+}

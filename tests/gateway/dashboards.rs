@@ -53,3 +53,32 @@ fn every_query_of_the_dashboard_finds_data_in_the_demo() {
         });
     }
 }
+
+#[test]
+fn every_counter_that_an_alert_reads_starts_at_zero() {
+    let (site, rules) = (Site::new(), include_str!("../../dashboards/alerts.yml"));
+    let metrics = site.start().get("/metrics").text;
+    let is_at_zero = |name: &str, label: &str| {
+        metrics.lines().any(|line| line.starts_with(name) && line.contains(label) && line.ends_with(" 0"))
+    };
+    let starts = rules.match_indices("railbridge_").map(|(at, _)| &rules[at..]);
+    let uses = starts.map(|text| text.split_at(text.find(|it: char| !it.is_alphabetic() && it != '_').unwrap()));
+    let counters: Vec<(&str, &str)> = uses.filter(|(name, _)| name.ends_with("_total")).collect();
+    assert!(counters.len() > 10);
+    for (name, rest) in counters {
+        let selected = rest.strip_prefix('{').map_or("", |labels| labels.split('"').nth(1).unwrap());
+        selected.split('|').for_each(|value| assert!(is_at_zero(name, value), "{name} {value}"));
+    }
+    // An alert that selects no label reads them all.
+    let sources = String::from_utf8(output_of(Command::new("grep").args([
+        "-rhoE",
+        r#"(QUEUE_OVERFLOWS|PANICS), "\w+" => "\w+""#,
+        "src",
+    ])))
+    .unwrap();
+    for (constant, value) in
+        sources.lines().map(|line| (line.split(',').next().unwrap(), line.rsplit(' ').next().unwrap()))
+    {
+        assert!(is_at_zero(&format!("railbridge_{}_total", constant.to_lowercase()), value), "{constant} {value}");
+    }
+}

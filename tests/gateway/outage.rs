@@ -104,17 +104,9 @@ fn it_starts_from_its_saved_directory_whose_consent_runs_out_and_no_record_is_lo
     let postgres = Postgres::started();
     let mut site = site_with(&postgres);
     let mut gateway = site.start_with_directory();
-    wait_for("the saved directory", || site.read("state/directory.jsonl").contains("drivers").then_some(()));
+    site.await_saved("drivers");
     postgres.stop();
     let (server, core) = (Peer::new(&site, MCPTT), Peer::new(&site, GSMR));
-    let position_crosses = || {
-        server.send(
-            &server.invite(&Invite::from_mcptt(BOB, DRIVER, "").located(), &format!("{:x}", rand::random::<u64>())),
-        );
-        let invite = core.receive("INVITE");
-        core.send(&core.response(&invite, 486, &Body::default()));
-        header(&invite, "User-to-User").contains("060E")
-    };
     let spooled = |site: &Site| -> Vec<u8> {
         let files = std::fs::read_dir(site.path("state/spool")).into_iter().flatten();
         files.flat_map(|file| std::fs::read(file.unwrap().path()).unwrap()).collect()
@@ -125,7 +117,7 @@ fn it_starts_from_its_saved_directory_whose_consent_runs_out_and_no_record_is_lo
         assert_eq!(gateway.get("/readyz").json()["status"], "degraded");
         gateway.get("/api/v1/users").problem(503);
         wait_for("the directory to age", || (gateway.metric("directory_age_seconds") > 3.0).then_some(()));
-        assert_eq!(position_crosses(), crosses);
+        assert_eq!(position_crosses(&server, &core), crosses);
         wait_for("the spool", || (spooled(&site).iter().filter(|byte| **byte == b'\n').count() == run).then_some(()));
     }
     // As if the process had died between the commit and the deletion of the file.
@@ -136,5 +128,5 @@ fn it_starts_from_its_saved_directory_whose_consent_runs_out_and_no_record_is_lo
     await_health(&gateway, "ok");
     gateway.await_metric("record_spool_bytes", 0);
     gateway.await_records(2);
-    assert!(position_crosses());
+    assert!(position_crosses(&server, &core));
 }

@@ -23,6 +23,16 @@ fn the_package_has_a_working_program_a_hardened_unit_and_its_manuals() {
             .args(["security", "--offline=true", "--threshold=20"])
             .arg(site.path("lib/systemd/system/railbridge.service")),
     );
+    std::fs::copy("/lib/systemd/system/keepalived.service", site.path("lib/systemd/system/keepalived.service"))
+        .unwrap();
+    for (unit, expected) in [("keepalived.service", "Restart: always"), ("railbridge.service", "OOMPolicy: continue")] {
+        let mut verify = Command::new("systemd-analyze");
+        verify.env("SYSTEMD_UNIT_PATH", format!("{}:", site.path("lib/systemd/system").display()));
+        let as_read =
+            verify.env("SYSTEMD_LOG_LEVEL", "debug").args(["verify", "--man=no", unit]).output().unwrap().stdout;
+        let as_read = String::from_utf8(as_read).unwrap();
+        assert!(as_read.contains(expected), "{as_read}");
+    }
     assert!(text(Command::new("zcat").arg("usr/share/man/man1/railbridge-sim-call.1.gz")).contains("eMLPP"));
     let complete = "source usr/share/bash-completion/completions/railbridge; COMP_WORDS=(railbridge dec); COMP_CWORD=1; \
         _railbridge railbridge dec railbridge; echo $COMPREPLY";

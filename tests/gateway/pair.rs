@@ -1,104 +1,14 @@
-//! Two nodes and keepalived, each node in a network namespace, and the peers in the test's own.
+//! A pair with keepalived, through the death of a node, of the database, and of the network between them.
 
-use std::process::Command;
-
-use nix::sched::{CloneFlags, unshare};
-use nix::sys::signal::Signal;
+use nix::sys::signal::{Signal, kill};
 use serde_json::json;
 
+use crate::support::clock::Clock;
 use crate::support::conversation::Conversation;
-use crate::support::gateway::{Gateway, PROGRAM, item};
-use crate::support::postgres::Postgres;
-use crate::support::services::Service;
+use crate::support::gateway::{PROGRAM, item};
+use crate::support::pair::{Host, pair, run};
+use crate::support::postgres::{Postgres, family};
 use crate::support::*;
-
-fn run(line: &str) {
-    output_of(Command::new("sh").args(["-ec", &format!("PATH=$PATH:/usr/sbin; {line}")]));
-}
-
-struct Namespace(String);
-
-impl Drop for Namespace {
-    fn drop(&mut self) {
-        run(&format!("ip netns delete {}", self.0));
-    }
-}
-
-struct Host {
-    gateway: Gateway,
-    _keepalived: Service,
-    site: Site,
-    namespace: Namespace,
-}
-
-impl Namespace {
-    fn command(&self, program: &str) -> Command {
-        let mut command = Command::new("ip");
-        command.args(["netns", "exec", &self.0, program]);
-        command
-    }
-
-    fn serve(&self, site: &Site) -> Gateway {
-        site.start_with(self.command(PROGRAM).args(site.command(PROGRAM, "serve").get_args()))
-    }
-}
-
-impl Host {
-    fn new(number: u8, postgres: &Postgres) -> Self {
-        let namespace = Namespace(format!("railbridge-{:x}", rand::random::<u32>()));
-        run(&format!(
-            "ip netns add {0}; ip link add node{number} type veth peer name eth0 netns {0}; ip link set node{number} master lan up
-             ip -n {0} address add 10.83.0.{number}/24 dev eth0; ip -n {0} link set eth0 up; ip -n {0} link set lo up",
-            namespace.0
-        ));
-        let address = |last: u8| format!("10.83.0.{last}:5060").parse().unwrap();
-        let (mut site, admin) =
-            (Site::at([1, 2].map(address), [11, 12].map(address)), format!("10.83.0.{number}:8080"));
-        site.set("pair.name", "north").set("database.url", postgres.url(5432)).set("admin.listen", &admin);
-        let gateway = namespace.serve(site.set("gsmr.networks.implicit_floor_request", false));
-
-        let changes = [
-            ("192.0.2.20/24", "10.83.0.1/24"),
-            ("198.51.100.20/24 dev eth1", "10.83.0.2/24 dev eth0"),
-            ("127.0.0.1:8080", &admin),
-            ("script_user railbridge", "script_user nobody nogroup"),
-        ];
-        let example = include_str!("../../config/keepalived.conf").to_owned();
-        std::fs::write(
-            site.path("keepalived.conf"),
-            changes.iter().fold(example, |text, (old, new)| text.replace(old, new)),
-        )
-        .unwrap();
-        let mut keepalived = namespace.command("keepalived");
-        keepalived.args(["--dont-fork", "--log-console", "--no-syslog", "--vrrp"]);
-        for (flag, name) in [("-f", "keepalived.conf"), ("-p", "main.pid"), ("-r", "vrrp.pid")] {
-            keepalived.arg(flag).arg(site.path(name));
-        }
-        Self { gateway, _keepalived: site.run(&mut keepalived, "keepalived.log"), site, namespace }
-    }
-
-    fn is_active(&self) -> bool {
-        self.gateway.get("/readyz").status == 200
-    }
-
-    fn await_active(&self) {
-        wait_for("a node to become active", || self.is_active().then_some(()));
-    }
-}
-
-/// The first is active. The test's thread is in a namespace of its own from here on.
-fn pair(postgres: &Postgres) -> [Host; 2] {
-    unshare(CloneFlags::CLONE_NEWNET).expect("root");
-    run("ip link set lo up; ip link add lan address 02:00:00:00:00:83 type bridge; ip link set lan up
-         ip address add 10.83.0.11/24 dev lan; ip address add 10.83.0.12/24 dev lan");
-    let first = Host::new(21, postgres);
-    first.await_active();
-    first.gateway.write_directory();
-    let second = Host::new(22, postgres);
-    wait_for("keepalived", || second.site.read("keepalived.log").contains("Entering BACKUP").then_some(()));
-    assert_eq!(second.gateway.get("/healthz").json()["status"], "standby");
-    [first, second]
-}
 
 #[test]
 #[ignore = "needs root"]
@@ -119,7 +29,7 @@ fn after_kill_9_the_standby_goes_on_with_private_and_group_calls() {
 
         let backups = |host: &Host| host.site.read("keepalived.log").matches("Entering BACKUP").count();
         let before = backups(&active);
-        active.gateway = active.namespace.serve(&active.site);
+        active.restart(PROGRAM);
         wait_for("keepalived", || (backups(&active) > before).then_some(()));
         assert!(!active.is_active());
         std::mem::swap(&mut active, &mut standby);
@@ -155,7 +65,7 @@ fn a_call_that_the_database_never_saw_is_handed_over_once_it_is_back() {
     conversation.listen();
     active.gateway.kill();
     standby.await_active();
-    active.gateway = active.namespace.serve(&active.site);
+    active.restart(PROGRAM);
     postgres.start("");
     conversation.listen();
     conversation.hang_up(GSMR);
@@ -206,4 +116,53 @@ fn another_pair_gets_the_directorys_changes_and_none_of_the_calls() {
     let is_long_over = "SELECT bool_and(seen_at < now() - interval '4 s') FROM terms WHERE pair = 'north'";
     wait_for("the term to be long over", || (postgres.sql(is_long_over) == "t").then_some(()));
     assert_eq!(south.metric("calls_active"), 0.0);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn calls_are_taken_over_whatever_the_clocks_of_the_nodes_and_the_database_show() {
+    let (postgres, [first_clock, second_clock, database_clock]) = (Postgres::new(), [0, 1, 0].map(Clock::new));
+    postgres.start_by(&database_clock);
+    let [mut first, mut second] = pair(&postgres);
+    let start_by =
+        |clock: &Clock, host: &Host| host.site.start_with(clock.drive(&mut host.namespace.serve(&host.site, PROGRAM)));
+    second.come_back(Signal::SIGQUIT, |host| start_by(&second_clock, host));
+    second.gateway.await_alarm("clock", "3600 s ahead");
+    second_clock.set(0);
+    second.gateway.await_no_alarm("clock");
+
+    let conversation = Conversation::private(&first.site);
+    conversation.gap_from(|| first.come_back(Signal::SIGKILL, |host| start_by(&first_clock, host)));
+    first_clock.set(30);
+    second_clock.set(-30);
+    first.gateway.await_metric("clock_steps_total", 1);
+    conversation.gap_from(|| {
+        second.gateway.kill();
+        database_clock.set(5);
+    });
+    conversation.assert_unbroken();
+    conversation.hang_up(GSMR);
+    first.gateway.await_records(1);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn when_keepalived_dies_both_nodes_say_that_they_are_active_until_it_is_started_again() {
+    let postgres = Postgres::started();
+    let mut hosts = pair(&postgres);
+    let conversation = Conversation::private(&hosts[0].site);
+    conversation.listen();
+    let keepalived = family(&hosts[0].keepalived.0.0.id().to_string());
+    for signal in [Signal::SIGSTOP, Signal::SIGKILL] {
+        keepalived.iter().for_each(|process| _ = kill(*process, signal));
+    }
+    hosts.iter().for_each(|host| host.gateway.await_alarm("both_active", "keepalived"));
+    conversation.listen();
+
+    hosts[0].keepalived.0.0.wait().unwrap();
+    hosts[0].keepalived = hosts[0].namespace.keepalived(&hosts[0].site);
+    hosts.iter().for_each(|host| host.gateway.await_no_alarm("both_active"));
+    assert_eq!(hosts.each_ref().map(Host::is_active), [false, true]);
+    conversation.listen();
+    conversation.hang_up(GSMR);
 }

@@ -7,29 +7,13 @@ use std::process::{Command, Stdio};
 use nix::sys::signal::Signal;
 use serde_json::json;
 
+use crate::support::certificates::{certify, openssl};
+use crate::support::clock::Clock;
 use crate::support::gateway::{ADMIN, PROGRAM, VIEWER};
 use crate::support::peer::*;
 use crate::support::postgres::Postgres;
 use crate::support::services::Service;
 use crate::support::*;
-
-fn openssl(site: &Site, arguments: &str) -> Command {
-    let mut command = Command::new("openssl");
-    command.args(arguments.split_whitespace()).current_dir(site.folder.path());
-    command
-}
-
-/// Writes `NAME.pem` and `NAME.key`. Without an issuer, it is an authority.
-fn certify(site: &Site, name: &str, issuer: Option<(&str, &str)>) {
-    let signed = issuer.map(|(ca, names)| {
-        format!("-CA {ca}.pem -CAkey {ca}.key -addext basicConstraints=CA:FALSE -addext subjectAltName={names}")
-    });
-    let request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1";
-    output_of(&mut openssl(
-        site,
-        &format!("{request} -subj /CN={name} -keyout {name}.key -out {name}.pem {}", signed.unwrap_or_default()),
-    ));
-}
 
 /// OpenSSL as a client or a server. What it is sent goes to `log`.
 fn pipe(site: &Site, arguments: &str, input: &str, log: &str) -> Service {
@@ -210,7 +194,10 @@ fn slow_large_and_numerous_requests_are_refused_and_others_are_served() {
     assert_eq!(status(send(&format!("GET / HTTP/1.1\r\nX: {}", "x".repeat(33_000)))), "431");
 
     let idle: Vec<TcpStream> = (0..64).map(|_| send("")).collect();
-    assert_eq!(status(send("GET /healthz HTTP/1.1\r\n\r\n")), "");
+    let idle_beyond_the_limit: Vec<TcpStream> = (0..100).map(|_| send("")).collect();
+    let answers = ["healthz", "readyz", "metrics", "api/v1/status"]
+        .map(|path| status(send(&format!("GET /{path} HTTP/1.1\r\n\r\n"))));
+    assert_eq!(answers, ["200", "200", "200", "503"]);
     let mut from_elsewhere = Command::new("curl");
     output_of(from_elsewhere.args([
         "--fail",
@@ -218,8 +205,39 @@ fn slow_large_and_numerous_requests_are_refused_and_others_are_served() {
         "*",
         "--interface",
         &site.host(60),
-        &format!("{}/healthz", gateway.base),
+        &format!("{}/api/v1/openapi.json", gateway.base),
     ]));
     assert_eq!([status(slow_head), status(slow_body)], ["", "408"]);
-    idle.into_iter().for_each(|stream| assert_eq!(status(stream), ""));
+    idle.into_iter().chain(idle_beyond_the_limit).for_each(|stream| assert_eq!(status(stream), ""));
+}
+
+#[test]
+fn a_certificate_is_warned_of_before_it_expires_and_fails_the_check_afterwards() {
+    let (site, clock) = (secured_site(), Clock::new(0));
+    let check = |action: &str| clock.drive(&mut site.command(PROGRAM, action)).output().unwrap();
+    let warned = String::from_utf8(check("check").stdout).unwrap();
+    assert!(warned.contains("warning: mcptt.tls.certificate: it is valid only until"), "{warned}");
+
+    clock.set(25);
+    let (refused, allowed) = (check("check"), check("check --allow-expired"));
+    let complaint = String::from_utf8(refused.stderr).unwrap();
+    assert!(complaint.contains("mcptt.tls.certificate: it expired") && complaint.contains("mcptt.tls.ca: it expired"));
+    assert!(!refused.status.success() && allowed.status.success());
+
+    let gateway = site.start_with(clock.drive(&mut site.command(PROGRAM, "serve")));
+    gateway.await_alarm("certificate", "mcptt.tls.certificate: it expired");
+    let expiry = || gateway.metric(r#"certificate_expiry_timestamp_seconds{certificate="mcptt.tls.certificate"}"#);
+    let by_openssl = || {
+        let line =
+            String::from_utf8(output_of(&mut openssl(&site, "x509 -in gateway.pem -noout -enddate -dateopt iso_8601")));
+        line.unwrap().trim().trim_start_matches("notAfter=").parse::<jiff::Timestamp>().unwrap().as_second() as f64
+    };
+    assert_eq!(expiry(), by_openssl());
+
+    for name in ["ca", "gateway"] {
+        output_of(&mut openssl(&site, &format!("x509 -in {name}.pem -key {name}.key -days 90 -out {name}.pem")));
+    }
+    gateway.signal(Signal::SIGHUP);
+    gateway.await_no_alarm("certificate");
+    assert_eq!(expiry(), by_openssl());
 }

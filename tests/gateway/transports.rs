@@ -149,3 +149,33 @@ fn one_host_cannot_take_every_connection() {
     let _connections = [(); 129].map(|()| connect_from(site.peers[GSMR], site.listen[GSMR]));
     gateway.await_metric(r#"sip_rejected_total{side="gsmr",reason="too_many_connections"}"#, 1);
 }
+
+#[test]
+fn a_connection_on_which_nothing_comes_back_is_replaced_and_a_late_answer_on_it_still_counts() {
+    let mut site = Site::new();
+    let (peer, listener) = (site.peers[GSMR], TcpListener::bind(site.peers[GSMR]).unwrap());
+    let gateway = site
+        .set("gsmr.networks.peers", [format!("tcp:{peer}")])
+        .set("gsmr.networks.probe_interval_seconds", 1)
+        .start_with_directory();
+    let (server, core) = (Peer::new(&site, MCPTT), Peer::new(&site, GSMR));
+    listener.set_nonblocking(true).unwrap();
+    let accept = || {
+        let (stream, _) = wait_for("a connection", || listener.accept().ok());
+        stream.set_read_timeout(Some(PATIENCE)).map(|()| stream).unwrap()
+    };
+    let mut silent = accept();
+    server.send(&server.invite(&Invite::from(MCPTT), "slow"));
+    let sent = read_until(&mut silent, "INVITE sip:", 1);
+
+    let mut sound = accept();
+    assert_eq!(gateway.metric(r#"sip_connections_silent_total{side="gsmr"}"#), 1.0);
+    let answer = |stream: &mut TcpStream, request: &str, status| {
+        stream.write_all(core.response(request, status, &Body::default()).as_bytes()).unwrap();
+    };
+    answer(&mut silent, sent[sent.find("INVITE sip:").unwrap()..].split("\r\n\r\n").next().unwrap(), 486);
+    server.receive("SIP/2.0 486");
+    let probes = read_until(&mut sound, "OPTIONS sip:", 1);
+    answer(&mut sound, probes[probes.find("OPTIONS sip:").unwrap()..].split("\r\n\r\n").next().unwrap(), 200);
+    wait_for("the peer to be up", || (gateway.get("/api/v1/status").json()["peers"][1]["up"] == true).then_some(()));
+}

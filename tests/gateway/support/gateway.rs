@@ -69,7 +69,7 @@ impl Site {
     pub fn command(&self, program: impl AsRef<Path>, action: &str) -> Command {
         fs::write(self.path("railbridge.toml"), self.settings.to_string()).unwrap();
         let mut command = Command::new(program.as_ref());
-        command.arg(action).arg("--config").arg(self.path("railbridge.toml"));
+        command.args(action.split(' ')).arg("--config").arg(self.path("railbridge.toml"));
         command
     }
 
@@ -78,15 +78,37 @@ impl Site {
     }
 
     pub fn start_with(&self, command: &mut Command) -> Gateway {
+        self.try_start_with(command).unwrap_or_else(|log| panic!("the gateway has exited:\n{log}"))
+    }
+
+    pub fn refusal_to_start(&self) -> String {
+        self.try_start_with(&mut self.command(PROGRAM, "serve")).err().expect("it has started")
+    }
+
+    /// Gives its log if it exits.
+    pub fn try_start_with(&self, command: &mut Command) -> Result<Gateway, String> {
         let log = self.path("gateway.log");
         let process = command.stderr(File::create(&log).unwrap()).spawn().unwrap();
         let mut gateway = Gateway { process, log, base: String::new() };
-        let ready = wait_for("the gateway to be ready", || {
-            assert!(gateway.process.try_wait().unwrap().is_none(), "the gateway has exited");
-            gateway.logged("ready").pop()
+        let ready = wait_for("the gateway to be ready", || match gateway.process.try_wait().unwrap() {
+            Some(_) => Some(Err(gateway.log())),
+            None => gateway.logged("ready").pop().map(Ok),
         });
-        gateway.base = format!("http://{}", ready["admin"].as_str().unwrap());
-        gateway
+        gateway.base = format!("http://{}", ready?["admin"].as_str().unwrap());
+        Ok(gateway)
+    }
+
+    /// Runs a command that is a client of `gateway`, and gives what it prints.
+    pub fn tell(&self, gateway: &Gateway, action: &str) -> String {
+        String::from_utf8(output_of(self.command(PROGRAM, action).args(["--url", &gateway.base])))
+            .unwrap()
+            .trim()
+            .into()
+    }
+
+    #[track_caller]
+    pub fn await_saved(&self, text: &str) {
+        wait_for("the saved directory", || self.read("state/directory.jsonl").contains(text).then_some(()));
     }
 
     pub fn start_with_directory(&self) -> Gateway {
@@ -179,7 +201,6 @@ impl Gateway {
     }
 
     /// They are `sip:engine.N@iwf.example.org`, from 0 on.
-    #[allow(dead_code, reason = "only the benchmarks ask")]
     pub fn import_aliases(&self, count: u32) {
         let rows = (0..count).map(|engine| format!("sip:engine.{engine}@iwf.example.org,gsmr,3{engine:08}01\n"));
         let file = format!("alias,home,number\n{}", rows.collect::<String>());
@@ -190,6 +211,30 @@ impl Gateway {
     pub fn metric(&self, series: &str) -> f64 {
         let (text, prefix) = (self.get("/metrics").text, format!("railbridge_{series} "));
         text.lines().find_map(|line| line.strip_prefix(&prefix)).map_or(0.0, |value| value.parse().unwrap())
+    }
+
+    pub fn routes(&self, number: &str) -> bool {
+        self.get(&format!("/api/v1/resolve?callee={number}")).json()["routable"] == true
+    }
+
+    /// The details of those that stand.
+    pub fn alarms(&self, kind: &str) -> Vec<String> {
+        let all = self.get("/api/v1/status").json()["alarms"].as_array().cloned().unwrap_or_default();
+        all.iter().filter(|alarm| alarm["kind"] == kind).map(|alarm| alarm["detail"].as_str().unwrap().into()).collect()
+    }
+
+    /// In the status and in its metric.
+    #[track_caller]
+    pub fn await_alarm(&self, kind: &str, text: &str) {
+        wait_for(&format!("{kind}: {text}"), || {
+            self.alarms(kind).iter().any(|detail| detail.contains(text)).then_some(())
+        });
+        self.await_metric(&format!("alarm{{kind=\"{kind}\"}}"), 1);
+    }
+
+    #[track_caller]
+    pub fn await_no_alarm(&self, kind: &str) {
+        self.await_metric(&format!("alarm{{kind=\"{kind}\"}}"), 0);
     }
 
     pub fn id(&self) -> u32 {

@@ -1,9 +1,13 @@
 pub mod audio;
+pub mod balancer;
 pub mod browser;
+pub mod certificates;
+pub mod clock;
 pub mod conversation;
 pub mod gateway;
 pub mod judges;
 pub mod load;
+pub mod pair;
 pub mod peer;
 pub mod postgres;
 pub mod scripted_server;

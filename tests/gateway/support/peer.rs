@@ -345,3 +345,13 @@ pub fn connect(caller: &Peer, invite: &Invite, callee: &Peer, answer: &Body) -> 
     callee.follow(&onward);
     caller.confirm()
 }
+
+/// Whether Bob's position reaches GSM-R, in a call that is refused there.
+pub fn position_crosses(server: &Peer, core: &Peer) -> bool {
+    server
+        .send(&server.invite(&Invite::from_mcptt(BOB, DRIVER, "").located(), &format!("{:x}", rand::random::<u64>())));
+    let invite = core.receive("INVITE");
+    core.send(&core.response(&invite, 486, &Body::default()));
+    core.receive("ACK");
+    header(&invite, "User-to-User").contains("060E")
+}
