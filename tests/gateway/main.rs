@@ -25,6 +25,7 @@ mod package;
 mod pair;
 mod policies;
 mod records;
+mod releases;
 mod rest;
 mod restart;
 mod security;
