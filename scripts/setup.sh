@@ -51,3 +51,23 @@ install_schemathesis() {
     python3 -m venv "$home"
     "$home/bin/pip" install --quiet --disable-pip-version-check "schemathesis==4.32.5" >&2
 }
+
+# The independent peers and judges.
+install_test_tools() {
+    install_packages sip-tester baresip-core tshark libxml2-utils prometheus \
+        sox libsox-fmt-base espeak-ng osmo-hlr kamailio chromium chromium-driver fonts-dejavu-core \
+        binutils dpkg-dev systemd python3-venv keepalived iproute2 curl openssl pgbouncer libfaketime \
+        codec2-examples asterisk-core-sounds-en-wav asterisk-core-sounds-it-wav
+    install_schemathesis
+}
+
+# From conda-forge, into a folder that PostgreSQL's own account can reach. The tests find it by the variable.
+install_newer_postgres() {
+    [[ -z ${RAILBRIDGE_NEWER_POSTGRES:-} ]] || return 0
+    local home=${TMPDIR:-/tmp}/railbridge-postgresql-18-$EUID
+    export RAILBRIDGE_NEWER_POSTGRES=$home/bin
+    [[ -O $home && -x $home/bin/postgres ]] && return
+    say "installing PostgreSQL 18"
+    rm -rf "$home"
+    (umask 022 && micromamba create --quiet --yes --prefix "$home" --override-channels --channel conda-forge postgresql=18 >&2)
+}
