@@ -121,7 +121,9 @@ fn the_commented_defaults_of_the_example_are_valid() {
     };
     let uncommented: Vec<&str> =
         EXAMPLE.lines().map(|line| line.strip_prefix("# ").filter(is_setting).unwrap_or(line)).collect();
-    assert!(load(uncommented.join("\n").as_bytes()).unwrap_or_else(|error| panic!("{error}")).database.target.is_some());
+    assert!(
+        load(uncommented.join("\n").as_bytes()).unwrap_or_else(|error| panic!("{error}")).database.target.is_some()
+    );
 }
 
 #[test]
