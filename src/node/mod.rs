@@ -36,7 +36,7 @@ use crate::net::Bound;
 use crate::store::{
     self, CheckpointLog, Delivery, Orphan, PrivateServer, ServerError, Spool, StateDir, Store, StoreError,
 };
-use crate::switch::MAX_OUTAGE;
+use crate::switch::{MAX_OUTAGE, start_counters};
 use crate::{certificates, telemetry};
 use resolver::Resolver;
 use service::{NodeState, Service};
@@ -119,7 +119,7 @@ impl Node {
         tracing::info!(backend = backend.name(), "AMR-WB back end: {}", backend.description());
         gauge!(telemetry::BUILD_INFO, "version" => env!("CARGO_PKG_VERSION"), "amr_wb_backend" => backend.name())
             .set(1);
-        upkeep::start_counters();
+        start_counters();
         watch_certificates(&config);
 
         let (private_server, target) = match &config.database.target {

@@ -43,8 +43,9 @@ impl Store {
         let failures = &mut self.0.failures.lock().0;
         failures.retain(|kind, at| *kind != operation && (failure.is_some() || at.elapsed() < MEMORY));
         failures.extend(failure.map(|_| (operation, Instant::now())));
-        gauge!(telemetry::DATABASE_UP).set(u8::from(failures.is_empty()));
-        if failure.is_some() || failures.is_empty() {
+        let is_up = self.is_connected() && failures.is_empty();
+        gauge!(telemetry::DATABASE_UP).set(u8::from(is_up));
+        if failure.is_some() || is_up {
             Alarm::Database.set_for("PostgreSQL", failure);
         }
         result

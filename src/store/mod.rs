@@ -114,9 +114,7 @@ impl Store {
     /// Applies the migrations and loads the directory.
     pub async fn connect(&self) -> Result<(), StoreError> {
         self.measured("connect", LOAD_DEADLINE, schema::create(&self.0.pool)).await?;
-        self.sync(LOAD_DEADLINE).await?;
-        self.0.is_connected.store(true, Ordering::Relaxed);
-        Ok(())
+        self.sync(LOAD_DEADLINE).await
     }
 
     /// New connections read the files for TLS again.

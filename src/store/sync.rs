@@ -1,5 +1,6 @@
 //! Keeps the snapshot current: NOTIFY says when to look, and the change counter what to fetch.
 
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -89,6 +90,7 @@ impl Store {
             if !self.is_kept() {
                 self.set_current_at(asked_at);
             }
+            self.0.is_connected.store(true, Ordering::Relaxed);
             Ok(())
         })
         .await

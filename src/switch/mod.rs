@@ -7,6 +7,7 @@ mod admission;
 mod any_call;
 mod checkpoints;
 mod confirmations;
+mod counters;
 mod dry_run;
 mod first_format;
 mod group_calls;
@@ -45,6 +46,7 @@ use confirmations::Confirmations;
 
 pub use checkpoints::MAX_OUTAGE;
 pub use confirmations::MAX_WAITING as MAX_WAITING_CONFIRMATIONS;
+pub use counters::start_counters;
 pub use dry_run::{Resolution, ResolveQuery};
 pub use masking::masked;
 
@@ -88,6 +90,7 @@ pub struct Policies {
 impl Switch {
     pub fn new(context: Context) -> Self {
         gauge!(telemetry::CALLS_ACTIVE).set(0);
+        start_counters();
         let (calls, group_calls, affiliations, confirmations, load, timers) = Default::default();
         let peers_seen = context.now();
         let mut switch = Self {

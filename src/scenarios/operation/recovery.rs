@@ -243,13 +243,16 @@ fn of_two_versions_of_a_call_the_one_that_a_peer_has_used_last_stays_and_neither
     let mut call = world.connect(&invite_from(Mcptt));
     world.run(100);
     let first: serde_json::Value = serde_json::from_slice(world.checkpoints.values().next().unwrap()).unwrap();
-    let mut later = first.clone();
-    later["heard_at"] = json!(first["heard_at"].as_i64().unwrap() + 1);
+    let [by_another_clock, later] = [40, 60].map(|milliseconds| {
+        let mut state = first.clone();
+        state["heard_at"] = json!(first["heard_at"].as_i64().unwrap() + milliseconds * 1_000_000);
+        state
+    });
     let resumed = |world: &mut World, state: &serde_json::Value, outage: u64| {
         world.switch.restore(state.to_string().as_bytes(), Duration::from_secs(outage));
         world.metric("calls_restored_total{outcome=\"resumed\"}")
     };
-    let offers = [(&first, 0), (&later, 61), (&later, 0), (&later, 0)];
+    let offers = [(&by_another_clock, 0), (&later, 61), (&later, 0), (&later, 0)];
     assert_eq!(offers.map(|(state, outage)| resumed(&mut world, state, outage)), [0.0, 0.0, 1.0, 1.0]);
     assert!(speech_crosses(&mut world));
     world.hang_up(&call.caller.request("BYE"));

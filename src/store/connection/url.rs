@@ -205,7 +205,7 @@ fn check_key(key: &str, value: &str) -> Result<(), String> {
         return is_tolerated.then_some(()).ok_or_else(|| format!("{key} can only be {} here", values.join(" or ")));
     }
     let known = OUR_KEYS.iter().map(|(name, _)| *name).chain(SQLX_KEYS);
-    match known.min_by_key(|name| strsim::levenshtein(name, key)) {
+    match known.min_by_key(|name| strsim::levenshtein(name, &key.to_lowercase())) {
         Some(name) if name == key => Ok(()),
         _ if !key.bytes().all(|byte| byte.is_ascii_alphabetic() || b"_-".contains(&byte)) => Err(FORM.into()),
         Some(name) if strsim::levenshtein(name, &key.to_lowercase()) <= 2 => {
