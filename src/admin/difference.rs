@@ -22,6 +22,12 @@ pub struct Difference {
     pub unchanged: usize,
     /// The headers of the columns that mean nothing to the gateway.
     pub ignored_columns: Vec<String>,
+    /// Of a workbook: the one that was read.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sheet: Option<String>,
+    /// Of a file that is not Unicode: what it was taken for. Look at the letters in its names.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub encoding: Option<&'static str>,
     /// The first 1,000.
     pub changes: Vec<EntryChange>,
 }

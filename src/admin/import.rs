@@ -19,7 +19,7 @@ use super::Admin;
 use super::difference::{Difference, Plan};
 use super::problem::Problem;
 use crate::directory::{Alias, Group, Regroup, Rule, User};
-use crate::sheet::{self, Mistakes, Table, Tabular};
+use crate::sheet::{self, Mistakes, Reading, Table, Tabular};
 use crate::store::{Author, Collection};
 
 const MAX_FILE_OCTETS: usize = 128 << 20;
@@ -84,11 +84,13 @@ async fn import<T: Collection + Tabular + PartialEq>(
         (admin.store.directory().borrow().clone(), admin.access.borrow().systems.clone(), progress.clone());
     let Plan { batch, rows, difference, .. } = off_thread(move || {
         let mut plan = Plan::<T>::new(version, existing);
-        let (mut mistakes, ignored) = sheet::read::<T>(&file, &directory.plan, |row, mistakes| {
-            reading.send_modify(|progress| progress.done += 1);
-            plan.take(row, &directory, &systems, mistakes);
-        });
-        plan.difference.ignored_columns = ignored;
+        let (mut mistakes, ignored, Reading { sheet, is_windows_1252 }) =
+            sheet::read::<T>(&file, &directory.plan, |row, mistakes| {
+                reading.send_modify(|progress| progress.done += 1);
+                plan.take(row, &directory, &systems, mistakes);
+            });
+        (plan.difference.ignored_columns, plan.difference.sheet) = (ignored, sheet);
+        plan.difference.encoding = is_windows_1252.then_some("Windows-1252");
         if options.prune && mistakes.count == 0 {
             plan.prune(&mut mistakes);
         }

@@ -14,6 +14,7 @@ mod page;
 mod precondition;
 mod problem;
 mod records;
+mod search;
 mod server;
 mod status;
 
@@ -48,6 +49,16 @@ pub struct Admin {
     pub metrics: PrometheusHandle,
     pub last_gauges: Arc<parking_lot::Mutex<String>>,
     pub access: watch::Receiver<Access>,
+    pub directory_scans: Arc<tokio::sync::Mutex<()>>,
+}
+
+impl Admin {
+    /// For work that goes through the whole directory. One runs at a time, and on a thread of its own.
+    async fn in_turn<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T, Problem> {
+        let turn = self.directory_scans.clone().lock_owned().await;
+        let outcome = tokio::task::spawn_blocking(move || (work(), turn).0).await;
+        outcome.map_err(|_| Problem::new(StatusCode::SERVICE_UNAVAILABLE, "the directory could not be gone through"))
+    }
 }
 
 /// What a reload may change.
@@ -84,6 +95,7 @@ pub fn router(admin: Admin) -> Router {
         .merge(confirmations::routes())
         .merge(records::routes())
         .merge(audit::routes())
+        .merge(search::routes())
         .merge(status::routes())
         .merge(directory::routes())
         .route_layer(middleware::from_fn(server::read_small_body))

@@ -50,7 +50,15 @@ pub fn import(target: &Target, file: &Path, dry_run: bool, prune: bool) -> Outco
     list(&difference["ignored_columns"])
         .iter()
         .for_each(|name| eprintln!("warning: the column {name} was passed over"));
+    if let Some(encoding) = difference["encoding"].as_str() {
+        eprintln!(
+            "warning: the file is not Unicode, and was read as {encoding}; if names look wrong, save it as CSV UTF-8"
+        );
+    }
     let mut out = std::io::stdout().lock();
+    if !difference["sheet"].is_null() {
+        writeln!(out, "From the sheet {}:", text(&difference["sheet"]))?;
+    }
     for change in list(&difference["changes"]).iter().filter(|_| dry_run) {
         let cell = |cell: &Value| match text(&change["action"]).as_str() {
             "added" => format!("{} {}", text(&cell["column"]), text(&cell["to"])),

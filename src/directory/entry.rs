@@ -11,6 +11,7 @@ use utoipa::ToSchema;
 
 use super::DialPlan;
 use super::group::{AddressKind, check_settings};
+use super::label::{Name, Note};
 use crate::iwf::{GroupMode, McpttId, Number, Priority, Side};
 
 const MAX_NUMBERS: usize = 16;
@@ -101,6 +102,10 @@ pub struct User {
     pub share_location_with: Exceptions,
     #[serde(default)]
     pub permissions: Permissions,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub name: Option<Name>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub note: Option<Note>,
 }
 
 impl User {
@@ -156,6 +161,10 @@ pub struct Alias {
     /// Whether a call to it rings all its holders, and goes to the first who answers.
     #[serde(default)]
     pub first_to_answer: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub name: Option<Name>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub note: Option<Note>,
 }
 
 impl Alias {
@@ -210,6 +219,8 @@ pub struct Rule {
     #[serde(default)]
     #[schema(max_items = 1000)]
     pub may_end: Vec<McpttId>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub note: Option<Note>,
 }
 
 impl Rule {

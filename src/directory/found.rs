@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::entry::{Alias, AliasList, Kind, Permissions, Rule, RuleName, User};
 use super::group::Group;
+use super::label::{Name, Note};
 use crate::iwf::{GroupMode, McpttId, Number, Party, Side};
 
 /// Whose settings apply.
@@ -34,6 +35,24 @@ impl Source {
             Self::Alias(alias) => alias.home,
             Self::Group(group) => group.home,
             Self::Rule(rule) => rule.home,
+        }
+    }
+
+    pub fn name(&self) -> Option<&Name> {
+        match self {
+            Self::User(user) => user.name.as_ref(),
+            Self::Alias(alias) => alias.name.as_ref(),
+            Self::Group(group) => group.name.as_ref(),
+            Self::Rule(_) => None,
+        }
+    }
+
+    pub fn note(&self) -> Option<&Note> {
+        match self {
+            Self::User(user) => user.note.as_ref(),
+            Self::Alias(alias) => alias.note.as_ref(),
+            Self::Group(group) => group.note.as_ref(),
+            Self::Rule(rule) => rule.note.as_ref(),
         }
     }
 
@@ -80,6 +99,14 @@ pub struct Entry {
 impl Entry {
     pub(super) fn new(id: McpttId, number: Number, rule: Option<RuleName>, source: Source) -> Self {
         Self { kind: source.kind(), id, home: source.home(), number, rule, source }
+    }
+
+    pub fn name(&self) -> Option<&Name> {
+        self.source.name()
+    }
+
+    pub fn note(&self) -> Option<&Note> {
+        self.source.note()
     }
 
     pub fn permissions(&self) -> Permissions {

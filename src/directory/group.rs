@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::DialPlan;
+use super::label::{Name, Note};
 use crate::iwf::{EMERGENCY_GROUP_IDS, GroupMode, McpttId, Number, Side};
 
 pub const MAX_MEMBERS: usize = 1000;
@@ -53,6 +54,10 @@ pub struct Group {
     /// The MCPTT ID under which GSM-R takes part. Unless set, its number in the gateway's domain.
     #[serde(default)]
     pub gateway_id: Option<McpttId>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub name: Option<Name>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub note: Option<Note>,
 }
 
 impl Group {
@@ -90,6 +95,10 @@ fn check_distinct(field: &str, ids: &[McpttId]) -> Result<(), String> {
 pub struct Regroup {
     #[schema(min_items = 2, max_items = 16)]
     pub groups: Vec<McpttId>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub name: Option<Name>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub note: Option<Note>,
 }
 
 impl Regroup {

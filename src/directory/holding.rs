@@ -34,6 +34,8 @@ impl Directory {
             allowed_callers: allowed_callers.clone(),
             allowed_callees: allowed_callees.clone(),
             first_to_answer,
+            name: None,
+            note: None,
         };
         Ok((entry.id, unheld))
     }

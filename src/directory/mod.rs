@@ -8,7 +8,9 @@ mod entry;
 mod found;
 mod group;
 mod holding;
+mod label;
 mod pattern;
+mod search;
 
 use std::sync::Arc;
 
@@ -17,6 +19,7 @@ pub use entry::{Alias, Exceptions, Kind, Permissions, Rule, RuleName, User};
 pub use found::Entry;
 use found::Source;
 pub use group::{AddressKind, Group, MAX_MEMBERS, Regroup};
+pub use label::{Name, Note};
 pub use pattern::Mapping;
 
 use crate::iwf::{McpttId, Number};

@@ -235,6 +235,7 @@ impl Node {
             imports: admin::Imports::default(),
             metrics: metrics.clone(),
             last_gauges: Default::default(),
+            directory_scans: Default::default(),
             access: self.access.subscribe(),
         });
         self.tasks.spawn(admin::serve(listener, app, self.access.subscribe()));

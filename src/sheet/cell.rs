@@ -1,14 +1,18 @@
 //! One cell's text, and the value that it stands for.
 
+use std::borrow::Cow;
+
 use serde_json::Value;
 
 use super::columns::{Column, Form, normalise};
+use super::rows::is_invisible;
 use crate::directory::DialPlan;
 
 /// Makes a spreadsheet take what follows as text.
 const TEXT_MARK: char = '\'';
-/// What starts a formula or may be dropped from before one, and the mark itself.
-const ACTIVE: [char; 8] = ['=', '+', '-', '@', '"', ' ', '\t', TEXT_MARK];
+const FORMULA_STARTS: [char; 4] = ['=', '+', '-', '@'];
+/// What a spreadsheet may drop from before a formula.
+const PADDING: [char; 4] = ['"', ' ', '\t', '\n'];
 /// The shortest subscriber or functional number.
 const WHOLE_NUMBER: usize = 8;
 const SEPARATOR: &str = "|";
@@ -21,9 +25,13 @@ const FLAGS: [(bool, &[&str]); 2] = [
 
 /// `None` for an empty cell.
 pub fn read(column: &Column, cell: &str, plan: &DialPlan) -> Result<Option<Value>, String> {
-    let is_marked = cell.starts_with(TEXT_MARK);
-    let text = &map_pieces(cell.strip_prefix(TEXT_MARK).unwrap_or(cell), |piece| {
-        piece.strip_prefix(TEXT_MARK).filter(|rest| rest.starts_with(ACTIVE)).unwrap_or(piece).to_owned()
+    let is_prose = column.form == Form::Prose;
+    let cell = if is_prose || cell.is_ascii() { cell.into() } else { Cow::Owned(plain(cell)) };
+    // An export marks no text that starts with a letter, so that apostrophe is the writer's own: 's-Hertogenbosch.
+    let unmarked = cell.strip_prefix(TEXT_MARK).filter(|rest| !(is_prose && rest.starts_with(char::is_alphabetic)));
+    let is_marked = unmarked.is_some();
+    let text = &map_pieces(unmarked.unwrap_or(&cell), |piece| {
+        piece.strip_prefix(TEXT_MARK).filter(|rest| is_active(rest)).unwrap_or(piece).to_owned()
     });
     if text.is_empty() {
         return if column.is_required { Err("this cell must not be empty".into()) } else { Ok(None) };
@@ -33,10 +41,17 @@ pub fn read(column: &Column, cell: &str, plan: &DialPlan) -> Result<Option<Value
     let items = || text.split(['|', ';', ',', '\n']).map(str::trim).filter(|item| !item.is_empty());
     Ok(Some(match column.form {
         Form::Text => text.as_str().into(),
+        Form::Prose if text.contains(char::REPLACEMENT_CHARACTER) => {
+            return Err("a letter in it is damaged; save the file as xlsx or as CSV UTF-8".into());
+        }
+        // A cell's text is wrapped by hand to fit its column.
+        Form::Prose if column.name == "name" => text.replace(['\n', '\t'], " ").into(),
+        Form::Prose => text.as_str().into(),
+        Form::Time => time(text)?.into(),
         Form::Word => normalise(text).into(),
-        Form::Flag => flag(text)?.into(),
+        Form::Flag => flag(whole(text))?.into(),
         Form::Level => {
-            text.parse::<u8>().map_err(|_| format!("{} is not an eMLPP level; use 0 to 4", shown(text)))?.into()
+            whole(text).parse::<u8>().map_err(|_| format!("{} is not an eMLPP level; use 0 to 4", shown(text)))?.into()
         }
         Form::Number | Form::Numbers if is_scientific(text) => {
             return Err(format!(
@@ -53,6 +68,50 @@ pub fn read(column: &Column, cell: &str, plan: &DialPlan) -> Result<Option<Value
         Form::Names | Form::OptionalNames => names(text),
         Form::Exceptions => items().map(exception).collect::<Result<_, _>>()?,
     }))
+}
+
+/// Without what came along unseen when it was pasted, and with every dash a hyphen.
+fn plain(text: &str) -> String {
+    let is_dash =
+        |letter| matches!(letter, '\u{2010}'..='\u{2015}' | '\u{2212}' | '\u{FE58}' | '\u{FE63}' | '\u{FF0D}');
+    text.chars()
+        .filter(|letter| !is_invisible(*letter))
+        .map(|letter| if is_dash(letter) { '-' } else { letter })
+        .collect()
+}
+
+/// Programs write a whole number as `4.0`, and a cell may show it as `4,00`. Three zeros would be thousands.
+fn whole(text: &str) -> &str {
+    let is_whole = |(number, decimals): &(&str, &str)| {
+        ["0", "00"].contains(decimals) && number.bytes().all(|it| it.is_ascii_digit())
+    };
+    text.split_once(['.', ',']).filter(is_whole).map_or(text, |(number, _)| number)
+}
+
+/// The gateway does not know its user's time zone, nor whether the day or the month comes first.
+fn time(text: &str) -> Result<String, String> {
+    let time =
+        text.strip_suffix(" UTC").map_or_else(|| text.parse(), |civil| format!("{civil}Z").parse::<jiff::Timestamp>());
+    time.map(|time| time.to_string()).map_err(|_| {
+        let lacks = if text.parse::<jiff::civil::DateTime>().is_ok() {
+            "has no time zone"
+        } else {
+            "is not year first, with a time zone"
+        };
+        format!("{} {lacks}; write it as text, like 2027-03-01T06:00:00Z or 2027-03-01 07:00+01:00", shown(text))
+    })
+}
+
+/// `81230030-81230039`, `81230030-39` or `1200-1299`, unlike `8123-0017` and `2-12345-01`.
+fn is_range(text: &str) -> bool {
+    let digits = |part: &str| part.chars().filter(char::is_ascii_digit).collect::<String>();
+    let parts: Vec<String> = text.split('-').map(digits).collect();
+    let is_split_in = |half: usize| (parts[..half].concat(), parts[half..].concat());
+    let (first, last) = is_split_in(parts.len() / 2);
+    let are_alike = first.len() == last.len() && first.len() >= 4 && first[..2] == last[..2] && last > first;
+    let goes_on = first.len() >= WHOLE_NUMBER
+        && (last.len() >= WHOLE_NUMBER || last.as_str() > &first[first.len() - last.len()..]);
+    parts.len().is_multiple_of(2) && (are_alike || (parts.len() == 2 && goes_on))
 }
 
 fn shown(text: &str) -> String {
@@ -89,6 +148,13 @@ fn number(text: &str, is_intact: bool, plan: &DialPlan) -> Result<Value, String>
             shown(text)
         ));
     }
+    if is_range(text) {
+        return Err(format!(
+            "{} may be a range or one number; give a range as a rule, such as 8123003{{n:1}}, or leave the hyphen out",
+            shown(text)
+        ));
+    }
+    let text = whole(text);
     if text.split_whitespace().filter(|run| run.len() >= WHOLE_NUMBER).count() > 1 {
         return Err(format!("{} looks like several numbers; put {SEPARATOR} between them", shown(text)));
     }
@@ -125,12 +191,14 @@ pub fn write(column: &Column, value: &Value) -> String {
 /// Keeps a spreadsheet from running the text as a formula, or turning it into a number or a date.
 pub fn protect(text: String) -> String {
     let text =
-        map_pieces(
-            &text,
-            |piece| if piece.starts_with(ACTIVE) { format!("{TEXT_MARK}{piece}") } else { piece.to_owned() },
-        );
-    let is_safe = text.len() <= 1 && !text.starts_with(ACTIVE) || text.starts_with(char::is_alphabetic);
+        map_pieces(&text, |piece| if is_active(piece) { format!("{TEXT_MARK}{piece}") } else { piece.to_owned() });
+    let is_safe = text.len() <= 1 && !is_active(&text) || text.starts_with(char::is_alphabetic);
     if is_safe { text } else { format!("{TEXT_MARK}{text}") }
+}
+
+/// Whether it could be run as a formula, or starts with the mark itself.
+fn is_active(text: &str) -> bool {
+    text.starts_with(TEXT_MARK) || text.trim_start_matches(PADDING).starts_with(FORMULA_STARTS)
 }
 
 /// Changes what follows each semicolon, where many spreadsheets start a new cell.

@@ -18,6 +18,9 @@ pub enum Table {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Form {
     Text,
+    /// For people, and taken as it stands.
+    Prose,
+    Time,
     /// One of a few words, in any case.
     Word,
     Flag,
@@ -72,6 +75,9 @@ const MODE: Column = optional("mode", Form::Word);
 const MEMBERS: Column = optional("members", Form::Names);
 const MAY_END: Column = optional("may_end", Form::Names);
 
+const NAME: Column = optional("name", Form::Prose);
+const NOTE: Column = optional("note", Form::Prose);
+
 impl Tabular for User {
     const COLUMNS: &'static [Column] = &[
         required("mcptt_id", Form::Text),
@@ -86,6 +92,8 @@ impl Tabular for User {
         HIGHEST_PRIORITY,
         MAY_TAKE_OVER,
         optional("imsi", Form::Number),
+        NAME,
+        NOTE,
     ];
 }
 
@@ -98,18 +106,29 @@ impl Tabular for Alias {
         ALLOWED_CALLERS,
         ALLOWED_CALLEES,
         FIRST_TO_ANSWER,
-        optional("holders_expire_at", Form::Text),
+        optional("holders_expire_at", Form::Time),
         optional("temporary", Form::Flag),
+        NAME,
+        NOTE,
     ];
 }
 
 impl Tabular for Group {
-    const COLUMNS: &'static [Column] =
-        &[required("group_id", Form::Text), HOME, NUMBER, MODE, MEMBERS, MAY_END, optional("gateway_id", Form::Text)];
+    const COLUMNS: &'static [Column] = &[
+        required("group_id", Form::Text),
+        HOME,
+        NUMBER,
+        MODE,
+        MEMBERS,
+        MAY_END,
+        optional("gateway_id", Form::Text),
+        NAME,
+        NOTE,
+    ];
 }
 
 impl Tabular for Regroup {
-    const COLUMNS: &'static [Column] = &[required("group_id", Form::Text), required("groups", Form::Names)];
+    const COLUMNS: &'static [Column] = &[required("group_id", Form::Text), required("groups", Form::Names), NAME, NOTE];
 }
 
 impl Tabular for Rule {
@@ -132,6 +151,7 @@ impl Tabular for Rule {
         MEMBERS,
         MAY_END,
         MAY_TAKE_OVER,
+        NOTE,
     ];
 }
 

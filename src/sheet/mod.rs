@@ -3,7 +3,10 @@
 mod cell;
 mod columns;
 mod file;
+mod number_format;
 mod records;
+mod rows;
+mod workbook;
 
 use serde::Serialize;
 use serde_json::{Map, Value};
@@ -11,7 +14,9 @@ use utoipa::ToSchema;
 
 use crate::directory::DialPlan;
 pub use columns::{Column, Table, Tabular};
+pub use file::Reading;
 pub use records::write_records;
+pub use rows::is_invisible;
 
 const MAX_ROWS: usize = 1_000_000;
 /// Further mistakes are counted, and not described.
@@ -74,8 +79,10 @@ impl Row {
     }
 }
 
+/// Nothing comes of missing a name or a note, and many words are close to those two.
 fn is_close(name: &str, column: &Column) -> bool {
-    strsim::normalized_damerau_levenshtein(name, &columns::normalise(column.name)) >= MISSPELT
+    column.form != columns::Form::Prose
+        && strsim::normalized_damerau_levenshtein(name, &columns::normalise(column.name)) >= MISSPELT
 }
 
 /// The column of each place in a row, from the header.
@@ -100,12 +107,12 @@ fn read_header<T: Tabular>(number: usize, names: &[String], mistakes: &mut Mista
 }
 
 /// Hands each sound row to `take`, and notes what is wrong with the others. Also gives the headers
-/// of the columns that were passed over.
+/// of the columns that were passed over, and how the file was read.
 pub fn read<T: Tabular>(
     bytes: &[u8],
     plan: &DialPlan,
     mut take: impl FnMut(Row, &mut Mistakes),
-) -> (Mistakes, Vec<String>) {
+) -> (Mistakes, Vec<String>, Reading) {
     let required: Vec<&str> = T::COLUMNS.iter().filter(|column| column.is_required).map(|column| column.name).collect();
     let is_header = |cells: &[String]| {
         required
@@ -141,15 +148,16 @@ pub fn read<T: Tabular>(
         }
         Ok(())
     });
-    match outcome {
+    match &outcome {
         Err(problem) => mistakes.add(None, None, format!("the file {problem}")),
-        Ok(()) if header.is_none() => {
+        Ok(_) if header.is_none() => {
             mistakes.add(None, None, format!("no row near the top has the columns {}", required.join(", ")));
         }
-        Ok(()) => {}
+        Ok(_) => {}
     }
     let columns = header.into_iter().flat_map(|(names, columns)| names.into_iter().zip(columns));
-    (mistakes, columns.filter(|(name, column)| column.is_none() && !name.is_empty()).map(|(name, _)| name).collect())
+    let ignored = columns.filter(|(name, column)| column.is_none() && !name.is_empty()).map(|(name, _)| name).collect();
+    (mistakes, ignored, outcome.unwrap_or_default())
 }
 
 /// Each column's name and text, the ID apart.

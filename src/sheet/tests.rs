@@ -13,7 +13,7 @@ fn parsed<T: Tabular>(bytes: &[u8]) -> Result<Vec<(String, T)>, Vec<String>> {
         dials_national: false,
     }]);
     let mut entries = Vec::new();
-    let (mistakes, _) = read::<T>(bytes, &plan, |row, mistakes| match (row.number, row.id.clone(), row.apply(None)) {
+    let (mistakes, ..) = read::<T>(bytes, &plan, |row, mistakes| match (row.number, row.id.clone(), row.apply(None)) {
         (_, id, Ok(entry)) => entries.push((id, entry)),
         (number, _, Err((column, problem))) => mistakes.add(Some(number), column.as_deref(), problem),
     });
@@ -53,6 +53,14 @@ fn each_mistake_is_named_with_its_row_and_column() {
         ("sip:a@x,gsmr,-81231803", "4:number: a spreadsheet has worked out"),
         ("sip:a@x,gsmr,81230017 81230018", "4:number: \"81230017 81230018\" looks like several"),
         ("sip:a@x,gsmr,81230017/18", "4:number: \"81230017/18\" is not a number"),
+        (
+            "sip:a@x,gsmr,81230030-81230039",
+            "4:number: \"81230030-81230039\" may be a range or one number; give a range as a rule",
+        ),
+        ("sip:a@x,gsmr,81230030 \u{2013} 39", "4:number: \"81230030 - 39\" may be a range"),
+        ("sip:a@x,gsmr,8123-0030-8123-0039", "4:number: \"8123-0030-8123-0039\" may be a range"),
+        ("sip:a@x,gsmr,1200-1299", "4:number: \"1200-1299\" may be a range"),
+        ("sip:a@x,gsmr,21.000", "4:number: \"21.000\" is not a number"),
         ("sip:a@x,tetra,21234501", "4:home: unknown variant `tetra`"),
         ("sip:a@x,gsmr", "4:number: this cell must not be empty"),
         ("sip:a@x,gsmr,21,234,501", "4:: a cell stands under no column"),
@@ -65,6 +73,64 @@ fn each_mistake_is_named_with_its_row_and_column() {
             .starts_with("1:share_locaton: unknown column")
     );
     assert!(parsed::<Alias>(b"alias,number\n").unwrap_err()[0].ends_with("has the columns alias, home, number"));
+}
+
+#[test]
+fn what_is_pasted_or_written_by_a_program_reads_as_it_looks() {
+    let user =
+        |row: &str| parsed::<User>(format!("id,home,number,highest_priority,may_call\n{row}\n").as_bytes()).unwrap();
+    for row in [
+        "sip:a@x,gsmr,8123\u{2011}0017,4,0",
+        "\u{200E}sip:a\u{200B}@x,gsmr,\u{202A}8123\u{AD}0017\u{202C},4.0,0.0",
+        "sip:a@x,gsmr,81230017.0,\"4,00\",FALSE",
+    ] {
+        assert_eq!(user(row), user("sip:a@x,gsmr,81230017,4,false"), "{row}");
+    }
+}
+
+#[test]
+fn a_time_is_read_with_its_zone_and_otherwise_the_mistake_has_an_example() {
+    let expiry = |time: &str| {
+        let read = parsed::<Alias>(format!("alias,home,number,holders_expire_at\nsip:a@x,gsmr,1,{time}\n").as_bytes());
+        read.map(|entries| entries[0].1.holders_expire_at.unwrap().to_string()).map_err(|mistakes| mistakes.concat())
+    };
+    for time in ["2027-03-01T06:00:00Z", "2027-03-01 07:00+01:00", "2027-03-01 06:00:00 UTC"] {
+        assert_eq!(expiry(time).as_deref(), Ok("2027-03-01T06:00:00Z"));
+    }
+    for (time, lack) in [("2027-03-01 06:00:00", "has no time zone"), ("01.03.2027 06:00", "is not year first")] {
+        let mistake = expiry(time).unwrap_err();
+        assert!(mistake.contains(lack) && mistake.contains("like 2027-03-01T06:00:00Z"), "{mistake}");
+    }
+}
+
+#[test]
+fn names_keep_their_letters_in_every_encoding() {
+    let file = "alias;home;number;Name;Notes\nsip:a@x;gsmr;1;'s-Hertogenbosch Süd – 2;x\n";
+    let utf16: Vec<u8> = file.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for bytes in [file.as_bytes(), &encoding_rs::WINDOWS_1252.encode(file).0, &utf16] {
+        assert_eq!(parsed::<Alias>(bytes).unwrap()[0].1.name.as_ref().unwrap().as_str(), "'s-Hertogenbosch Süd – 2");
+    }
+    let damaged = [file.as_bytes(), b"sip:b@x;gsmr;2;S\xFCd;x\n"].concat();
+    assert!(parsed::<Alias>(&damaged).unwrap_err()[0].starts_with("3:name: a letter in it is damaged"));
+}
+
+#[test]
+fn a_hidden_sheet_is_never_read_and_a_workbook_may_not_grow_beyond_reason() {
+    let book = |sheets: &[(bool, &str, u32)]| {
+        let mut book = rust_xlsxwriter::Workbook::new();
+        book.add_worksheet().write(0, 0, "Cover").unwrap();
+        for (is_hidden, holders, rows) in sheets {
+            let sheet = book.add_worksheet().set_hidden(*is_hidden);
+            sheet.write_row(0, 0, ["alias", "home", "number", "holders"]).unwrap();
+            (1..=*rows).for_each(|row| _ = sheet.write_row(row, 0, ["sip:a@x", "gsmr", "1", holders]).unwrap());
+        }
+        parsed::<Alias>(&book.save_to_buffer().unwrap())
+    };
+    assert_eq!(book(&[(true, "sip:old@x", 1), (false, "sip:new@x", 1)]).unwrap()[0].1.holders[0].as_str(), "sip:new@x");
+    assert!(book(&[(true, "sip:old@x", 1)]).unwrap_err()[0].contains("only in the hidden sheet \"Sheet2\""));
+    assert!(
+        book(&[(false, &"sip:a@x|".repeat(4000), 1100)]).unwrap_err()[0].contains("has cells with more than 32 MiB")
+    );
 }
 
 #[test]
@@ -107,12 +173,18 @@ fn an_export_is_inert_in_a_spreadsheet_and_reads_back_unchanged() {
     );
     round_trip::<Alias>(
         "sip:a@x",
-        json!({"home": "gsmr", "number": "491234567801", "holders": ["sip:a;b,c;=1+1;'=d;'e@x", "sip:d@x"], "allowed_callers": []}),
+        json!({"home": "gsmr", "number": "491234567801", "holders": ["sip:a;b,c;=1+1;'=d;'e@x", "sip:d@x"], "allowed_callers": [],
+               "name": "=cmd|' /C calc'!A0", "note": "'tis so; and so;\n=1+1; -2;' x"}),
     );
     round_trip::<Rule>(
         "1e5",
         json!({"kind": "group", "home": "gsmr", "number": "50{area:5}200", "uri": "sip:{area}@x", "mode": "chat"}),
     );
+}
+
+#[test]
+fn only_what_could_be_a_formula_is_marked_after_a_semicolon() {
+    assert_eq!(cell::protect("unknown; add a user; =1;@x".into()), "unknown; add a user;' =1;'@x");
 }
 
 #[test]

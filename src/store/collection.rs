@@ -19,6 +19,8 @@ pub trait Collection: Clone + Serialize + DeserializeOwned + Send + Sync + 'stat
     /// The table, and the path in the API.
     const NAME: &'static str;
     const NOUN: &'static str;
+    /// The fields that its JSON leaves out while they are empty.
+    const LABELS: &'static [&'static str] = &["name", "note"];
     /// An SQL expression for the text that a search looks through.
     const SEARCHED: &'static str;
 
@@ -98,7 +100,7 @@ impl Collection for User {
     type Id = McpttId;
     const NAME: &'static str = "users";
     const NOUN: &'static str = "user";
-    const SEARCHED: &'static str = "id || ' ' || array_to_string(numbers || imsi, ' ')";
+    const SEARCHED: &'static str = "concat_ws(' ', id, array_to_string(numbers, ' '), imsi, name, note)";
 
     fn check(&self, plan: &DialPlan) -> Result<(), String> {
         self.check(plan)
@@ -125,7 +127,7 @@ impl Collection for Alias {
     type Id = McpttId;
     const NAME: &'static str = "aliases";
     const NOUN: &'static str = "alias";
-    const SEARCHED: &'static str = "id || ' ' || number || ' ' || array_to_string(holders, ' ')";
+    const SEARCHED: &'static str = "concat_ws(' ', id, number, array_to_string(holders, ' '), name, note)";
 
     fn check(&self, _plan: &DialPlan) -> Result<(), String> {
         self.check()
@@ -148,7 +150,7 @@ impl Collection for Group {
     type Id = McpttId;
     const NAME: &'static str = "groups";
     const NOUN: &'static str = "group";
-    const SEARCHED: &'static str = "id || ' ' || number || ' ' || array_to_string(members, ' ')";
+    const SEARCHED: &'static str = "concat_ws(' ', id, number, array_to_string(members, ' '), name, note)";
 
     fn check(&self, plan: &DialPlan) -> Result<(), String> {
         self.check(plan)
@@ -167,7 +169,7 @@ impl Collection for Regroup {
     type Id = McpttId;
     const NAME: &'static str = "regroups";
     const NOUN: &'static str = "regroup";
-    const SEARCHED: &'static str = "id || ' ' || array_to_string(groups, ' ')";
+    const SEARCHED: &'static str = "concat_ws(' ', id, array_to_string(groups, ' '), name, note)";
 
     fn check(&self, _plan: &DialPlan) -> Result<(), String> {
         self.check()
@@ -191,7 +193,8 @@ impl Collection for Rule {
     type Id = RuleName;
     const NAME: &'static str = "rules";
     const NOUN: &'static str = "rule";
-    const SEARCHED: &'static str = "id || ' ' || number || ' ' || uri";
+    const LABELS: &'static [&'static str] = &["note"];
+    const SEARCHED: &'static str = "concat_ws(' ', id, number, uri, note)";
 
     fn check(&self, plan: &DialPlan) -> Result<(), String> {
         self.check(plan).and_then(|()| Mapping::new(self, plan).map(drop))

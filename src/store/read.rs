@@ -20,7 +20,7 @@ impl Store {
     }
 
     /// Up to `limit` entries in the order of their IDs, from after `after`. `search` is looked for
-    /// as plain text without regard to case, and as a number in any of its forms.
+    /// as plain text without regard to case, and as a number in any of its forms. A rule is also found by what it covers.
     pub async fn list<T: Collection>(
         &self,
         search: &str,
@@ -29,12 +29,20 @@ impl Store {
     ) -> Result<Vec<Versioned<T>>, StoreError> {
         self.refuse_while_kept()?;
         let spellings = search.parse().map(|number| self.0.plan.spellings(&number)).unwrap_or_default();
+        let directory = self.0.snapshot.borrow().clone();
+        let rules: Vec<String> =
+            directory.owners_of(search).iter().filter_map(|it| Some(it.rule.as_ref()?.to_string())).collect();
         let filter = format!(
-            "WHERE id > $1 AND (strpos(lower({}), lower($2)) > 0 OR id IN (SELECT id FROM claims WHERE name = ANY($3))) ORDER BY id LIMIT $4",
+            "WHERE id > $1 AND (strpos(lower({}), lower($2)) > 0 OR id IN (SELECT id FROM claims WHERE claims.name = ANY($3)) \
+             OR id = ANY($5)) ORDER BY id LIMIT $4",
             T::SEARCHED
         );
-        let query =
-            sqlx::query_as::<_, Row>(select::<T>(&filter)).bind(after).bind(search).bind(spellings).bind(limit as i64);
+        let query = sqlx::query_as::<_, Row>(select::<T>(&filter))
+            .bind(after)
+            .bind(search)
+            .bind(spellings)
+            .bind(limit as i64)
+            .bind(rules);
         self.measured("read", DEADLINE, async {
             query.fetch_all(&mut *self.lease().await?).await?.into_iter().map(Versioned::try_from).collect()
         })

@@ -3,8 +3,8 @@
 //! Two releases may share a database, so migrations that we do not know are no obstacle. The first release does stop
 //! at one, so all that came after it are recorded in a table where it does not look.
 
-use sqlx::migrate::Migrator;
-use sqlx::{PgConnection, Row};
+use sqlx::migrate::{Migration, MigrationType, Migrator};
+use sqlx::{PgConnection, Row, SqlSafeStr};
 
 use super::connection::Pool;
 use super::error::StoreError;
@@ -13,8 +13,19 @@ use crate::alarms::Alarm;
 const LAST_OF_FIRST_RELEASE: i64 = 4;
 const LATER_MIGRATIONS: &str = "railbridge_migrations";
 
+macro_rules! files {
+    ($($name:literal),*) => { [$(($name, include_str!(concat!("../../migrations/", $name, ".sql")))),*] };
+}
+
+/// sqlx's macro would find them by itself, at the price of building sqlx twice.
+const MIGRATIONS: &[(&str, &str)] =
+    &files!["0001_directory", "0002_groups", "0003_operations", "0004_pairs", "0005_histories", "0006_names"];
+
 fn migrator(is_later: bool) -> Migrator {
-    let mut migrations = sqlx::migrate!().migrations.into_owned();
+    let migration = |(&(name, sql), version): (&(&'static str, &'static str), i64)| {
+        Migration::new(version, name["0000_".len()..].into(), MigrationType::Simple, sql.into_sql_str(), false)
+    };
+    let mut migrations: Vec<Migration> = MIGRATIONS.iter().zip(1..).map(migration).collect();
     migrations.retain(|migration| (migration.version > LAST_OF_FIRST_RELEASE) == is_later);
     let mut migrator = Migrator::with_migrations(migrations);
     migrator.set_ignore_missing(true);
@@ -54,4 +65,16 @@ pub async fn update(connection: &mut PgConnection) -> Result<(), StoreError> {
         sqlx::raw_sql(sqlx::AssertSqlSafe(forget)).execute(&mut *connection).await?;
     }
     Ok(migrator(true).run_direct(None, connection, false).await?)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn every_file_is_listed_in_its_order() {
+        let files = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/migrations")).unwrap();
+        let mut files: Vec<String> = files.map(|file| file.unwrap().file_name().into_string().unwrap()).collect();
+        files.sort();
+        assert_eq!(files, super::MIGRATIONS.iter().map(|(name, _)| format!("{name}.sql")).collect::<Vec<_>>());
+        assert!(files.iter().zip(1..).all(|(name, version)| name.starts_with(&format!("{version:04}_"))));
+    }
 }
