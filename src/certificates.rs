@@ -17,6 +17,9 @@ use crate::telemetry;
 pub const TLS_VERSIONS_SUPPORTED: &str = "the provider has TLS 1.2 and 1.3";
 const WARNING_TIME: SignedDuration = SignedDuration::from_hours(30 * 24);
 
+/// A file with more is a system's or a provider's bundle, in which some unused one is always about to expire.
+const MAX_OWN_AUTHORITIES: usize = 8;
+
 /// The certificates in use, by the setting that names them.
 static WATCHED: Mutex<BTreeMap<String, Validity>> = Mutex::new(BTreeMap::new());
 
@@ -73,7 +76,7 @@ impl Validity {
             let span = by_name.entry(authority.subject().as_raw().into()).or_insert(it);
             *span = Self { from: span.from.min(it.from), until: span.until.max(it.until) };
         }
-        let in_force = by_name.values().filter(|it| it.fault().is_none());
+        let in_force = by_name.values().filter(|it| it.fault().is_none() && by_name.len() <= MAX_OWN_AUTHORITIES);
         in_force.min().or(by_name.values().max()).copied()
     }
 

@@ -35,6 +35,25 @@ pub enum Change {
     Rule(RuleName, Option<Rule>),
 }
 
+impl Change {
+    pub fn id(&self) -> String {
+        match self {
+            Self::User(id, _) | Self::Alias(id, _) | Self::Group(id, _) | Self::Regroup(id, _) => id.to_string(),
+            Self::Rule(name, _) => name.to_string(),
+        }
+    }
+
+    pub fn into_deletion(self) -> Self {
+        match self {
+            Self::User(id, _) => Self::User(id, None),
+            Self::Alias(id, _) => Self::Alias(id, None),
+            Self::Group(id, _) => Self::Group(id, None),
+            Self::Regroup(id, _) => Self::Regroup(id, None),
+            Self::Rule(name, _) => Self::Rule(name, None),
+        }
+    }
+}
+
 #[derive(Clone)]
 pub struct Directory {
     pub plan: Arc<DialPlan>,
@@ -42,6 +61,8 @@ pub struct Directory {
     pub version: i64,
     /// Names the database whose counter that is.
     pub origin: Option<Arc<str>>,
+    /// That database's time of day when this version was read, in seconds.
+    pub read_at: Option<f64>,
     listed: imbl::HashMap<McpttId, Source>,
     /// By international form.
     owners: imbl::HashMap<Number, McpttId>,
@@ -62,6 +83,7 @@ impl Directory {
             plan,
             version: 0,
             origin: None,
+            read_at: None,
             listed: imbl::HashMap::new(),
             owners: imbl::HashMap::new(),
             rules: imbl::OrdMap::new(),

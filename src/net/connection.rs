@@ -92,8 +92,6 @@ impl Task {
                         if !self.is_silent.load(Ordering::Relaxed) {
                             return Ok(());
                         }
-                        // Its end will say nothing about the connection that has taken its place.
-                        self.served.clear();
                         close_at = Some(Instant::now() + LAST_READING);
                         continue;
                     };
@@ -120,17 +118,25 @@ impl Task {
                 () = until(finish_by) => return Err(self.refuse("a message was not completed within 10 s")),
                 () = until(answer_by) => {
                     answer_by = None;
-                    self.fall_silent();
+                    self.fall_silent().await;
                 }
                 () = until(close_at) => return Ok(()),
             }
         }
     }
 
-    fn fall_silent(&self) {
+    /// What was sent on it is sent again, on the connection that takes its place.
+    async fn fall_silent(&mut self) {
         if !self.is_silent.swap(true, Ordering::Relaxed) {
             tracing::warn!(side = self.name, peer = %self.far_end, "a connection is silent, and is replaced");
             metrics::counter!(telemetry::SIP_CONNECTIONS_SILENT, "side" => self.name).increment(1);
+        }
+        self.report_loss().await;
+    }
+
+    async fn report_loss(&mut self) {
+        for address in std::mem::take(&mut self.served) {
+            self.report(NetEvent::Unreachable { address, was_open: self.was_open }).await;
         }
     }
 
@@ -149,9 +155,7 @@ impl Task {
         while let Ok(transmit) = self.outbound.try_recv() {
             self.served.insert(transmit.hop.address);
         }
-        for address in std::mem::take(&mut self.served) {
-            self.report(NetEvent::Unreachable { address, was_open: self.was_open }).await;
-        }
+        self.report_loss().await;
         let _ = self.reports.send(Report::Closed).await;
     }
 }

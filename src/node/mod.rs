@@ -135,7 +135,7 @@ impl Node {
         let (store, spool) =
             (Store::new(target, config.dial_plan()), Spool::open(path("spool"), config.records.spool_octets()));
         let footing = NodeState {
-            delivery: Delivery::new(store.clone(), spool, path("delivered"), private_server.is_none()),
+            delivery: Delivery::new(store.clone(), spool, path("delivered")),
             store,
             resolver: Resolver::new(path("peer_addresses.json")),
             calls: Calls::default(),
@@ -176,7 +176,7 @@ impl Node {
         self.footing.resolver.follow(&self.config).await;
         let has_directory =
             self.state_dir.as_ref().is_some_and(|folder| self.footing.store.load_snapshot(&folder.join(SNAPSHOT)));
-        let (mut orphans, mut admin) = (self.orphans(), Some((admin, metrics)));
+        let (mut orphans, mut admin) = (self.orphans(DATABASE_PATIENCE).await, Some((admin, metrics)));
         if sockets.is_none() {
             self.stand_by().await;
         } else if let Some(sockets) = sockets.take_if(|_| has_directory && !orphans.is_empty()) {
@@ -206,8 +206,11 @@ impl Node {
         Ok(())
     }
 
-    fn orphans(&self) -> Vec<Orphan> {
-        let mut orphans = self.footing.checkpoint_log.as_deref().map(CheckpointLog::left_at).unwrap_or_default();
+    /// New calls wait for the disk no longer than `patience`.
+    async fn orphans(&self, patience: Duration) -> Vec<Orphan> {
+        let log = self.footing.checkpoint_log.clone();
+        let reading = tokio::task::spawn_blocking(move || log.as_deref().map(CheckpointLog::left_at));
+        let mut orphans = timeout(patience, reading).await.ok().and_then(Result::ok).flatten().unwrap_or_default();
         // The other node may have carried them on, so they are not ours to release.
         orphans.retain(|orphan| self.config.pair.is_none() || orphan.outage() <= MAX_OUTAGE);
         orphans
@@ -309,7 +312,7 @@ impl Node {
                 Err(StartError::Bind { source, .. }) if source.kind() == io::ErrorKind::AddrNotAvailable => {}
                 sockets => {
                     let _ = timeout(TASKS_DEADLINE, self.standby_tasks.shutdown()).await;
-                    self.activate(sockets?, self.orphans()).await?;
+                    self.activate(sockets?, self.orphans(HURRIED_STEP).await).await?;
                     tracing::warn!("active, as the service addresses are here");
                 }
             },

@@ -76,10 +76,7 @@ impl<T: Collection> Batch<T> {
 }
 
 /// The IDs that have been written or deleted after `version`.
-pub(super) async fn touched_since<T: Collection>(
-    connection: &mut PgConnection,
-    version: i64,
-) -> sqlx::Result<HashSet<String>> {
+async fn touched_since<T: Collection>(connection: &mut PgConnection, version: i64) -> sqlx::Result<HashSet<String>> {
     let since = format!(
         "SELECT id FROM {} WHERE version > $1 UNION SELECT id FROM deletions WHERE collection = $2 AND version > $1",
         T::NAME

@@ -88,7 +88,7 @@ impl<T: Collection> TryFrom<Row> for Versioned<T> {
 }
 
 /// A later release may have stored more of them. The API refuses one that it does not know, as it may be misspelt.
-fn with_known_permissions(mut entry: Value) -> Value {
+pub(super) fn with_known_permissions(mut entry: Value) -> Value {
     let known = serde_json::to_value(Permissions::default()).unwrap_or_default();
     if let Some(permissions) = entry.get_mut("permissions").and_then(Value::as_object_mut) {
         permissions.retain(|name, _| known.get(name).is_some());

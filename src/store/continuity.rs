@@ -7,12 +7,11 @@ use metrics::counter;
 use sqlx::PgConnection;
 
 use super::load::{History, Position};
+use super::loss::{Loss, REMEDY};
 use super::{Store, StoreError};
 use crate::alarms::Alarm;
 use crate::directory::Directory;
 use crate::telemetry;
-
-const REMEDY: &str = "run `railbridge directory restore` to write them back, or `railbridge directory accept`";
 
 #[derive(Default)]
 pub struct Continuity {
@@ -22,15 +21,13 @@ pub struct Continuity {
     pub kept_against: Option<i64>,
     /// Whether ours was read from a damaged file.
     pub is_partial: bool,
-    /// What the database has lost. Its version is the database's when that was noticed.
-    lost: Option<Arc<Directory>>,
+    loss: Option<Arc<Loss>>,
 }
 
 pub struct Comparison {
     verdict: Verdict,
     theirs: Directory,
-    /// Ours that it lacks, or has otherwise.
-    missing: Directory,
+    loss: Loss,
 }
 
 #[derive(Debug, PartialEq)]
@@ -47,16 +44,16 @@ struct Findings {
     is_same_origin: bool,
     /// Whether it would equal the database's if nothing were lost.
     is_comparable: bool,
-    ours: usize,
     theirs: usize,
     missing: usize,
+    revived: usize,
 }
 
 impl Findings {
     fn verdict(&self) -> Verdict {
         if self.missing > 0 && (!self.is_same_origin || self.theirs == 0) {
             Verdict::Keep
-        } else if self.is_comparable && (self.missing > 0 || self.ours != self.theirs) {
+        } else if self.is_comparable && (self.missing > 0 || self.revived > 0) {
             Verdict::RolledBack
         } else {
             Verdict::Follow
@@ -78,18 +75,14 @@ impl Store {
         if self.is_kept() { Err(StoreError::DirectoryKept) } else { Ok(()) }
     }
 
-    pub(super) fn lost(&self) -> Option<Arc<Directory>> {
-        self.0.continuity.lock().lost.clone()
+    pub(super) fn loss(&self) -> Option<Arc<Loss>> {
+        self.0.continuity.lock().loss.clone()
     }
 
-    pub(super) fn set_lost(&self, lost: Option<Directory>) {
-        Alarm::DirectoryRolledBack.set(lost.as_ref().map(|lost| match lost.size() {
-            0 => {
-                "it has entries that had been deleted; delete them again, and run `railbridge directory accept`".into()
-            }
-            count => format!("entries that it lacks, or has in an earlier form: {count}; {REMEDY}"),
-        }));
-        self.0.continuity.lock().lost = lost.map(Arc::new);
+    pub(super) fn set_loss(&self, loss: Option<Loss>) {
+        let loss = loss.filter(|loss| !loss.is_empty());
+        Alarm::DirectoryRolledBack.set(loss.as_ref());
+        self.0.continuity.lock().loss = loss.map(Arc::new);
     }
 
     /// Within the transaction that has read `position`.
@@ -104,21 +97,29 @@ impl Store {
         // The first release saved no origin.
         let is_same_origin = ours.origin.as_ref().is_none_or(|origin| *origin == position.origin);
         let is_known = ours.version > 0 && !self.0.continuity.lock().is_partial;
-        let is_comparable = is_same_origin && is_known && ours.version >= position.forgotten_through;
+        let (is_comparable, read_at) =
+            (is_same_origin && is_known && ours.version >= position.forgotten_through, ours.read_at);
         if is_comparable && ours.version < position.version {
             ours = position.catch_up(transaction, ours).await?;
         }
-        let comparing = tokio::task::spawn_blocking(move || {
-            let missing = ours.missing_from(&theirs);
-            let (ours, missed) = (ours.size(), missing.size());
-            let findings = Findings { is_same_origin, is_comparable, ours, theirs: theirs.size(), missing: missed };
-            Comparison { verdict: findings.verdict(), theirs, missing }
-        });
-        comparing.await.map_err(|_| StoreError::TimedOut)
+        let image = theirs.clone();
+        let comparing = tokio::task::spawn_blocking(move || Loss::between(&ours, &image, is_comparable));
+        let mut loss = comparing.await.map_err(|_| StoreError::TimedOut)?;
+        if is_comparable {
+            loss.forget_what_was_written_since(read_at, transaction).await?;
+        }
+        let (missing, revived) = (loss.entries.size(), loss.revived.len());
+        let verdict = Findings { is_same_origin, is_comparable, theirs: theirs.size(), missing, revived }.verdict();
+        if let Some(mut earlier) = self.loss().filter(|_| verdict == Verdict::RolledBack).map(Arc::unwrap_or_clone) {
+            earlier.forget_what_was_written_since(earlier.entries.read_at, transaction).await?;
+            loss = earlier.followed_by(loss);
+        }
+        loss.entries.read_at = Some(position.clock);
+        Ok(Comparison { verdict, theirs, loss })
     }
 
     /// The caller must hold `syncing`.
-    pub(super) fn conclude(&self, position: &Position, Comparison { verdict, theirs, missing }: Comparison) {
+    pub(super) fn conclude(&self, position: &Position, Comparison { verdict, theirs, loss }: Comparison) {
         if self.history().is_some_and(|history| history != position.history) {
             counter!(telemetry::DATABASE_CHANGES).increment(1);
             tracing::warn!("the database has restarted, failed over or been restored, and is read anew");
@@ -126,12 +127,9 @@ impl Store {
         let is_kept = verdict == Verdict::Keep;
         let what = if theirs.size() == 0 { "is empty" } else { "is another than the one that we had" };
         Alarm::DirectoryKept
-            .set(is_kept.then(|| format!("it {what}; entries that it lacks: {}; {REMEDY}", missing.size())));
+            .set(is_kept.then(|| format!("it {what}; entries that it lacks: {}; {REMEDY}", loss.entries.size())));
         if verdict == Verdict::RolledBack {
-            let mut lost = self.lost().map_or_else(|| Directory::new(self.0.plan.clone()), Arc::unwrap_or_clone);
-            missing.entries().for_each(|entry| lost.apply(entry));
-            lost.version = position.version;
-            self.set_lost(Some(lost));
+            self.set_loss(Some(loss));
         }
         let mut continuity = self.0.continuity.lock();
         (continuity.history, continuity.kept_against) = (Some(position.history), is_kept.then_some(position.version));
@@ -143,7 +141,7 @@ impl Store {
 
     /// Gives up what we have and the database lacks. The caller must hold `syncing`.
     pub(super) fn follow_regardless(&self, position: &Position, comparison: Comparison) -> usize {
-        let given_up = comparison.missing.size();
+        let given_up = comparison.loss.entries.size();
         self.conclude(position, Comparison { verdict: Verdict::Follow, ..comparison });
         given_up
     }
@@ -156,18 +154,22 @@ mod tests {
     #[test]
     fn only_a_database_that_has_lost_nothing_is_followed_without_a_word() {
         use Verdict::*;
-        for (case, is_same_origin, is_comparable, [ours, theirs, missing], expected) in [
-            ("a first start", true, false, [0, 9, 0], Follow),
-            ("a restart", true, true, [9, 9, 0], Follow),
+        for (case, is_same_origin, is_comparable, [theirs, missing, revived], expected) in [
+            ("a first start", true, false, [9, 0, 0], Follow),
+            ("a restart", true, true, [9, 0, 0], Follow),
             ("all was deleted on purpose", true, true, [0, 0, 0], Follow),
-            ("we have been away for too long", true, false, [9, 8, 2], Follow),
-            ("it was filled anew from files", false, false, [9, 10, 0], Follow),
-            ("a write is lost", true, true, [9, 9, 1], RolledBack),
-            ("a deletion is lost", true, true, [8, 9, 0], RolledBack),
-            ("it was emptied", true, true, [9, 0, 9], Keep),
-            ("a new one, with a first entry", false, false, [9, 1, 9], Keep),
+            ("we have been away for too long", true, false, [8, 2, 0], Follow),
+            ("it was filled anew from files", false, false, [10, 0, 0], Follow),
+            ("a write is lost", true, true, [9, 1, 0], RolledBack),
+            ("a deletion is lost", true, true, [9, 0, 1], RolledBack),
+            ("it was emptied", true, true, [0, 9, 0], Keep),
+            ("a new one, with a first entry", false, false, [1, 9, 0], Keep),
         ] {
-            assert_eq!(Findings { is_same_origin, is_comparable, ours, theirs, missing }.verdict(), expected, "{case}");
+            assert_eq!(
+                Findings { is_same_origin, is_comparable, theirs, missing, revived }.verdict(),
+                expected,
+                "{case}"
+            );
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Takes call records from the spool to the database. Inserting one twice has no effect, so each is stored exactly once.
 //!
-//! A replica that is promoted may lack what the old primary had acknowledged. So records are kept for a while after
-//! their delivery, and are sent again whenever the database's history has changed.
+//! A replica that is promoted, or a backup that is restored, may lack what had been acknowledged. So records are kept for
+//! a while after their delivery, and are sent again whenever the database's history has changed.
 
 use std::collections::VecDeque;
 use std::fs;
@@ -34,7 +34,6 @@ pub struct Delivery {
 
 struct Delivered {
     folder: Option<PathBuf>,
-    limit: u64,
     /// Oldest first.
     kept: VecDeque<Kept>,
     octets: u64,
@@ -59,7 +58,6 @@ struct Refused {
 impl Delivered {
     fn keep(&mut self, segment: Segment, octets: u64, history: Option<History>) {
         let segment = match (segment, &self.folder) {
-            (segment, _) if self.limit == 0 => return segment.delete(),
             (Segment::Disk(path), Some(folder)) => {
                 let moved = folder.join(path.file_name().unwrap_or_default());
                 let is_moved = spool::create_folder(folder).and_then(|()| fs::rename(&path, &moved)).is_ok();
@@ -74,7 +72,7 @@ impl Delivered {
     /// Time runs out only for what the database of today has.
     fn expire(&mut self, history: Option<History>) {
         let is_safe = |kept: &Kept| kept.history == history && kept.since.elapsed() > KEEPING_TIME;
-        while let Some(oldest) = self.kept.pop_front_if(|oldest| self.octets > self.limit || is_safe(oldest)) {
+        while let Some(oldest) = self.kept.pop_front_if(|oldest| self.octets > KEPT_OCTETS || is_safe(oldest)) {
             self.octets -= oldest.octets;
             oldest.segment.delete();
         }
@@ -82,13 +80,13 @@ impl Delivered {
 }
 
 impl Delivery {
-    /// `kept_in` is a folder. Nothing is kept for a database that has no replicas.
-    pub fn new(store: Store, spool: Spool, kept_in: Option<PathBuf>, may_fail_over: bool) -> Self {
+    /// `kept_in` is a folder.
+    pub fn new(store: Store, spool: Spool, kept_in: Option<PathBuf>) -> Self {
         let left = Segment::left_in(kept_in.as_ref()).into_iter();
         let kept: VecDeque<Kept> =
             left.map(|(segment, octets)| Kept { segment, octets, history: None, since: Instant::now() }).collect();
-        let (limit, octets) = (if may_fail_over { KEPT_OCTETS } else { 0 }, kept.iter().map(|it| it.octets).sum());
-        Self { store, spool, delivered: Mutex::new(Delivered { folder: kept_in, limit, kept, octets }).into() }
+        let octets = kept.iter().map(|it| it.octets).sum();
+        Self { store, spool, delivered: Mutex::new(Delivered { folder: kept_in, kept, octets }).into() }
     }
 
     /// Runs until it is dropped.

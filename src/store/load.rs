@@ -63,6 +63,7 @@ impl Position {
         fetch_changes::<Regroup>(transaction, &mut directory).await?;
         fetch_changes::<Rule>(transaction, &mut directory).await?;
         (directory.version, directory.origin) = (self.version, Some(self.origin.clone()));
+        directory.read_at = Some(self.clock);
         Ok(directory)
     }
 }

@@ -15,6 +15,7 @@ mod error;
 mod health;
 mod holders;
 mod load;
+mod loss;
 mod pair;
 mod private_server;
 mod read;

@@ -8,6 +8,7 @@ use std::time::Duration;
 use sqlx::{Connection, PgExecutor};
 
 use super::checkpoints::{Checkpoints, Orphan};
+use super::load::History;
 use super::{DEADLINE, Store, StoreError};
 use crate::clock::Instant;
 
@@ -18,8 +19,9 @@ pub struct Term {
     pair: String,
     id: i64,
     checkpoints: Checkpoints,
-    /// The generation of connections that has had every change. After a crash or a failover, the last may be gone.
-    in_step_with: Option<u64>,
+    /// The generation of connections and the history that have had every change. After a crash, a failover or a
+    /// restore, the last may be gone.
+    in_step_with: Option<(u64, Option<History>)>,
 }
 
 /// The terms of the pair that are over, and their calls that have not ended.
@@ -46,8 +48,8 @@ impl Term {
         let in_step_with = self.in_step_with.take();
         let work = async {
             let mut connection = self.store.lease().await?;
-            let generation = connection.generation();
-            if in_step_with != Some(generation) || !self.apply(&mut *connection, false, taken_over).await? {
+            let database = (connection.generation(), self.store.history());
+            if in_step_with != Some(database) || !self.apply(&mut *connection, false, taken_over).await? {
                 let mut transaction = connection.begin().await?;
                 sqlx::query("DELETE FROM terms WHERE id = $1").bind(self.id).execute(&mut *transaction).await?;
                 let begin = sqlx::query("INSERT INTO terms VALUES ($1, $2, now())").bind(self.id).bind(&self.pair);
@@ -55,7 +57,7 @@ impl Term {
                 self.apply(&mut *transaction, true, taken_over).await?;
                 transaction.commit().await?;
             }
-            Ok(generation)
+            Ok(database)
         };
         self.in_step_with = Some(self.store.measured("checkpoints", DEADLINE, work).await?);
         Ok(())

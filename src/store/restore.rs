@@ -1,6 +1,7 @@
 //! The operator's two ways out, once the database has lost entries: to write them back, or to do without.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use sqlx::{Connection, PgConnection};
 
@@ -9,6 +10,7 @@ use super::bulk::{self, Batch};
 use super::claims::Written;
 use super::collection::{Collection, Row, Versioned, select};
 use super::load::Position;
+use super::loss::Loss;
 use super::sync::CONSISTENT_READ;
 use super::write::next_version;
 use super::{LOAD_DEADLINE, Store, StoreError};
@@ -18,8 +20,9 @@ impl Store {
     /// In one transaction, and without deleting anything. Gives the number of entries written.
     pub async fn restore_directory(&self, author: &Author) -> Result<usize, StoreError> {
         self.connect().await?;
-        let (kept, lost) = (self.is_kept().then(|| self.0.snapshot.borrow().clone()), self.lost());
-        let Some(source) = kept.as_ref().or(lost.as_ref()) else { return Ok(0) };
+        let kept = self.is_kept().then(|| Directory::clone(&self.0.snapshot.borrow()));
+        let all_of_ours = kept.clone().map(|entries| Loss { entries, revived: Default::default() });
+        let Some(mut loss) = all_of_ours.or_else(|| self.loss().map(Arc::unwrap_or_clone)) else { return Ok(0) };
         let written = self.measured("bulk", bulk::DEADLINE, async {
             let mut connection = self.lease().await?;
             let server = connection.server();
@@ -27,10 +30,10 @@ impl Store {
             let version = next_version(&mut transaction).await?;
             let position = Position::read(&mut transaction, server).await?;
             let theirs = position.catch_up(&mut transaction, Directory::new(self.0.plan.clone())).await?;
-            let missing = tokio::task::block_in_place(|| source.missing_from(&theirs));
-            // What someone has written since the loss was noticed is newer than what was lost.
-            let replaceable_through = if kept.is_some() { i64::MAX } else { source.version };
-            let step = Step { store: self, author, theirs: &theirs, version, replaceable_through };
+            let noticed_at = loss.entries.read_at.filter(|_| kept.is_none());
+            loss.forget_what_was_written_since(noticed_at, &mut transaction).await?;
+            let missing = tokio::task::block_in_place(|| loss.entries.missing_from(&theirs));
+            let step = Step { store: self, author, theirs: &theirs, version };
             let written = step.write_all(&mut transaction, &missing).await?;
             if let Some(kept) = &kept {
                 // It is our database from now on. Every node reads it whole, whatever version it has.
@@ -47,7 +50,9 @@ impl Store {
         });
         let written = written.await?;
         if kept.is_none() {
-            self.set_lost(None);
+            let mut entries = Directory::new(self.0.plan.clone());
+            entries.read_at = loss.entries.read_at;
+            self.set_loss(Some(Loss { entries, ..loss }));
         }
         self.sync(LOAD_DEADLINE).await.map(|()| written)
     }
@@ -55,7 +60,7 @@ impl Store {
     /// Gives the number of entries given up.
     pub async fn accept_loss(&self, author: &Author) -> Result<usize, StoreError> {
         self.connect().await?;
-        let lost = self.lost();
+        let lost = self.loss();
         if lost.is_none() && !self.is_kept() {
             return Ok(0);
         }
@@ -69,8 +74,8 @@ impl Store {
             Ok(self.follow_regardless(&position, self.compare(&mut transaction, &position, ours).await?))
         });
         let given_up = given_up.await?;
-        self.set_lost(None);
-        Ok(given_up + lost.map_or(0, |lost| lost.size()))
+        self.set_loss(None);
+        Ok(given_up + lost.map_or(0, |lost| lost.entries.size()))
     }
 }
 
@@ -80,7 +85,6 @@ struct Step<'a> {
     author: &'a Author,
     theirs: &'a Directory,
     version: i64,
-    replaceable_through: i64,
 }
 
 impl Step<'_> {
@@ -118,10 +122,10 @@ impl Step<'_> {
             sqlx::query_as(select::<T>("WHERE id = ANY($1)")).bind(ids).fetch_all(&mut *transaction).await?;
         let stored = rows.into_iter().map(|row| Versioned::<T>::try_from(row).map(|it| (it.id.to_string(), it.entry)));
         let mut stored: HashMap<String, T> = stored.collect::<Result<_, _>>()?;
-        let touched = bulk::touched_since::<T>(transaction, self.replaceable_through).await?;
-        let untouched = entries.into_iter().filter(|(id, _)| !touched.contains(id));
-        let written =
-            untouched.map(|(id, entry)| Written { before: stored.remove(&id).map(Box::new), id, entry }).collect();
+        let written = entries
+            .into_iter()
+            .map(|(id, entry)| Written { before: stored.remove(&id).map(Box::new), id, entry })
+            .collect();
         let batch = Batch { version: self.version, written, removed: Vec::new() };
         batch.clear_the_way(transaction, self.version).await?;
         Ok(batch)

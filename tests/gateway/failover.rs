@@ -30,11 +30,14 @@ fn a_promoted_replica_that_lacks_our_last_write_is_noticed_though_its_counter_ma
     let (mut gateway, address, [primary, replica]) = behind_an_address(&mut site);
     replica.stop();
     assert_eq!(put_group(&gateway, "lost", "5011111299"), 201);
+    assert_eq!(put_group(&gateway, "lost", "5011111299"), 200);
     primary.stop();
     replica.start("");
     replica.promote();
     let mut other = Site::new();
-    assert_eq!(put_group(&other.set("database.url", replica.url(5432)).start(), "added", "5022222299"), 201);
+    let other = other.set("database.url", replica.url(5432)).start();
+    assert_eq!(put_group(&other, "added", "5022222299"), 201);
+    other.put(&item("users", BOB), json!({"home": "mcptt", "numbers": ["81110002"], "share_location": false}));
     address.point_at(&replica);
 
     wait_for("the other node's group", || gateway.routes("5022222299").then_some(()));
@@ -47,6 +50,7 @@ fn a_promoted_replica_that_lacks_our_last_write_is_noticed_though_its_counter_ma
     gateway.await_alarm("directory_rolled_back", "earlier form: 1;");
     assert_eq!(site.tell(&gateway, "directory restore"), "Entries restored: 1");
     assert!(gateway.routes("5011111299") && gateway.routes("5022222299"));
+    assert_eq!(gateway.get(&item("users", BOB)).json()["share_location"], false);
     gateway.await_no_alarm("directory_rolled_back");
     wait_for("the lost entries to go", || (!site.path("state/directory.lost.jsonl").exists()).then_some(()));
 }

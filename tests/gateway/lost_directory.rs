@@ -95,9 +95,12 @@ fn a_backup_that_is_restored_under_a_running_gateway_is_followed_with_an_alarm()
     let gateway = start(site.set("database.url", postgres.url(5432)));
     fs::write(site.path("backup.sql"), postgres.dump()).unwrap();
     gateway.delete(&item("aliases", SIGNALLER));
+    gateway.put(&item("users", "sip:dan@mc.example.org"), json!({"home": "mcptt", "numbers": ["81119999"]}));
     postgres.restore(&site.path("backup.sql"));
-    gateway.await_alarm("directory_rolled_back", "entries that had been deleted");
-    assert!(gateway.routes("71234501"));
+    gateway.await_alarm("directory_rolled_back", "earlier form: 1; they are sip:dan@");
+    assert_eq!(site.tell(&gateway, "directory restore"), "Entries restored: 1");
+    gateway.await_alarm("directory_rolled_back", &format!("had been deleted, and are back: 1; they are {SIGNALLER}"));
+    assert!(gateway.routes("71234501") && gateway.routes("81119999"));
     assert_eq!(site.tell(&gateway, "directory accept"), "Entries given up: 0");
     gateway.await_no_alarm("directory_rolled_back");
 }
@@ -107,7 +110,10 @@ fn a_damaged_saved_directory_still_routes_and_shows_no_consent() {
     let (mut site, postgres) = (Site::new(), Postgres::started());
     drop(start(site.set("database.url", postgres.url(5432))));
     postgres.stop();
-    fs::write(site.path("state/directory.jsonl"), site.read("state/directory.jsonl").replace(SIGNALLER, "\0")).unwrap();
+    let saved = site.read("state/directory.jsonl").replace(SIGNALLER, "\0").replacen('{', "\0", 1);
+    // A later release may have written it.
+    fs::write(site.path("state/directory.jsonl"), saved.replace("\"may_call\"", "\"may_text\":true,\"may_call\""))
+        .unwrap();
     let gateway = site.start();
     let (server, core) = (Peer::new(&site, MCPTT), Peer::new(&site, GSMR));
     gateway.await_alarm("consent_withheld", "damaged");

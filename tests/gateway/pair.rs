@@ -166,3 +166,19 @@ fn when_keepalived_dies_both_nodes_say_that_they_are_active_until_it_is_started_
     conversation.listen();
     conversation.hang_up(GSMR);
 }
+
+#[test]
+#[ignore = "needs root"]
+fn a_call_is_taken_over_after_a_restore_of_the_database_and_by_a_standby_whose_disk_hangs() {
+    let postgres = Postgres::started();
+    let [mut active, standby] = pair(&postgres);
+    std::fs::write(active.site.path("backup.sql"), postgres.dump()).unwrap();
+    let conversation = Conversation::private(&active.site);
+    conversation.listen();
+    postgres.restore(&active.site.path("backup.sql"));
+    wait_for("the checkpoint", || (postgres.sql("SELECT count(*) FROM checkpoints") == "1").then_some(()));
+    // Opening it waits for a writer that never comes.
+    run(&format!("mkfifo {}", standby.site.path("state/checkpoints.log").display()));
+    conversation.gap_from(|| active.gateway.kill());
+    conversation.hang_up(GSMR);
+}

@@ -151,7 +151,7 @@ fn one_host_cannot_take_every_connection() {
 }
 
 #[test]
-fn a_connection_on_which_nothing_comes_back_is_replaced_and_a_late_answer_on_it_still_counts() {
+fn a_connection_on_which_nothing_comes_back_is_replaced_with_its_request_and_a_late_answer_still_counts() {
     let mut site = Site::new();
     let (peer, listener) = (site.peers[GSMR], TcpListener::bind(site.peers[GSMR]).unwrap());
     let gateway = site
@@ -173,9 +173,10 @@ fn a_connection_on_which_nothing_comes_back_is_replaced_and_a_late_answer_on_it_
     let answer = |stream: &mut TcpStream, request: &str, status| {
         stream.write_all(core.response(request, status, &Body::default()).as_bytes()).unwrap();
     };
+    let again = read_until(&mut sound, "INVITE sip:", 1);
     answer(&mut silent, sent[sent.find("INVITE sip:").unwrap()..].split("\r\n\r\n").next().unwrap(), 486);
     server.receive("SIP/2.0 486");
-    let probes = read_until(&mut sound, "OPTIONS sip:", 1);
+    let probes = if again.contains("OPTIONS sip:") { again } else { read_until(&mut sound, "OPTIONS sip:", 1) };
     answer(&mut sound, probes[probes.find("OPTIONS sip:").unwrap()..].split("\r\n\r\n").next().unwrap(), 200);
     wait_for("the peer to be up", || (gateway.get("/api/v1/status").json()["peers"][1]["up"] == true).then_some(()));
 }

@@ -162,6 +162,11 @@ impl Supervisor {
         let (data, no_upgrade) = (self.state_dir.join(DATA), hold_off_upgrades(&self.state_dir)?);
         let bin_dir = PrivateServer::check(&self.state_dir, self.bin_dir.as_deref())?;
         if !data.join("PG_VERSION").exists() {
+            if fs::read_dir(&data).is_ok_and(|mut files| files.next().is_some()) {
+                return Err(at(&data)(io::Error::other(
+                    "it has no PG_VERSION; move it aside, and an empty database is made",
+                )));
+            }
             let scratch = self.state_dir.join(SCRATCH);
             Folder::initialise(&bin_dir, &scratch, None).await?;
             fs::rename(scratch, &data).map_err(at(&data))?;
