@@ -17,7 +17,7 @@ use crate::telemetry;
 const LOG_INTERVAL: Duration = Duration::from_secs(5);
 
 macro_rules! kinds {
-    ($($kind:ident($label:literal, $headline:literal);)*) => {
+    ($($kind:ident($label:literal, $headline:literal, $remedy:literal);)*) => {
         #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
         pub enum Alarm {
             $($kind),*
@@ -30,6 +30,10 @@ macro_rules! kinds {
                 [$($label),*][self as usize]
             }
 
+            pub fn remedy(self) -> &'static str {
+                [$($remedy),*][self as usize]
+            }
+
             fn headline(self) -> &'static str {
                 [$($headline),*][self as usize]
             }
@@ -38,25 +42,34 @@ macro_rules! kinds {
 }
 
 kinds! {
-    BothActive("both_active", "the other node of the pair is active too");
-    DirectoryKept("directory_kept", "the database does not hold our directory; calls go on with the saved one");
-    DirectoryRolledBack("directory_rolled_back", "the database has lost changes to the directory");
-    Database("database", "the database is down; calls go on with the directory as last read");
-    ConsentWithheld("consent_withheld", "no location crosses by consent");
-    StateDir("state_dir", "state_dir cannot be written; calls go on, and would not survive a restart");
-    NameUnresolved("name_unresolved", "a peer's host name is not resolved");
-    Certificate("certificate", "a certificate needs renewing");
-    Clock("clock", "the clock differs from the database's");
-    Encoding("encoding", "the database's encoding is not UTF8");
+    BothActive("both_active", "the other node of the pair is active too", "Start keepalived again, or stop it on one node.");
+    DirectoryKept("directory_kept", "the database does not hold our directory; calls go on with the saved one",
+        "Restore the directory, or accept the loss.");
+    DirectoryRolledBack("directory_rolled_back", "the database has lost changes to the directory",
+        "Restore the directory, or accept the loss.");
+    Database("database", "the database is down; calls go on with the directory as last read", "Bring PostgreSQL back.");
+    ConsentWithheld("consent_withheld", "no location crosses by consent", "Bring PostgreSQL back.");
+    StateDir("state_dir", "state_dir cannot be written; calls go on, and would not survive a restart",
+        "Make room on the disk, or repair it.");
+    NameUnresolved("name_unresolved", "a peer's host name is not resolved", "Check the name, and the name servers.");
+    Certificate("certificate", "a certificate needs renewing", "Put the new one in place, and reload.");
+    ReloadRefused("reload_refused", "the configuration is refused, and the old settings stay",
+        "Correct the file and reload, or the next start may fail.");
+    Clock("clock", "the clock differs from the database's", "Check NTP on both hosts.");
+    Encoding("encoding", "the database's encoding is not UTF8", "Move the data to a database in UTF8.");
 }
 
 #[derive(Serialize, ToSchema)]
 pub struct AlarmView {
+    #[serde(skip)]
+    pub alarm: Alarm,
+    #[serde(skip)]
+    pub subject: String,
     /// The label of `railbridge_alarm`.
-    kind: &'static str,
-    summary: &'static str,
+    pub kind: &'static str,
+    pub summary: &'static str,
     /// The cause, and what to do about it.
-    detail: String,
+    pub detail: String,
     #[schema(value_type = String, format = DateTime)]
     since: jiff::Timestamp,
 }
@@ -93,7 +106,7 @@ impl Alarm {
         let standing = all.entry(key).or_insert_with(new);
         let (logged, logged_at) = &standing.logged;
         if logged.is_empty() || (*logged != detail && *logged_at + LOG_INTERVAL <= now) {
-            tracing::error!(alarm = self.label(), error = detail, "{}", self.headline());
+            tracing::error!(alarm = self.label(), reason = detail, "{}", self.headline());
             standing.logged = (detail.clone(), now);
         }
         standing.detail = detail;
@@ -111,7 +124,9 @@ impl Alarm {
 
 /// The gravest first.
 pub fn standing() -> Vec<AlarmView> {
-    let view = |((kind, _), standing): (&(Alarm, String), &Standing)| AlarmView {
+    let view = |((kind, subject), standing): (&(Alarm, String), &Standing)| AlarmView {
+        alarm: *kind,
+        subject: subject.clone(),
         kind: kind.label(),
         summary: kind.headline(),
         detail: standing.detail.clone(),
@@ -132,9 +147,9 @@ mod tests {
     fn every_kind_has_an_alert_and_is_in_the_manual() {
         for label in Alarm::ALL.iter().map(|kind| kind.label()) {
             assert!(include_str!("../docs/monitoring.md").contains(&format!("`{label}`")), "{label}");
-            // These two have metrics that say more.
+            // These have metrics of their own.
             let has_alert = include_str!("../dashboards/alerts.yml").contains(&format!("{{kind=\"{label}\"}}"));
-            assert!(has_alert || ["database", "certificate"].contains(&label), "{label}");
+            assert!(has_alert || ["database", "certificate", "reload_refused"].contains(&label), "{label}");
         }
     }
 }

@@ -103,6 +103,10 @@ pub fn watch(name: &str, validity: Option<Validity>) {
     };
 }
 
+pub fn is_void(name: &str) -> bool {
+    WATCHED.lock().get(name).is_some_and(|validity| validity.fault().is_some())
+}
+
 pub fn review() {
     let watched = WATCHED.lock();
     Alarm::Certificate.keep_for(|name| watched.contains_key(name));

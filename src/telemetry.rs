@@ -38,6 +38,9 @@ catalogue! {
     PRIVACY_DECISIONS: describe_counter("privacy_decisions_total", "Messages with a location, by sender's side and decision.");
     EMERGENCIES: describe_counter("emergency_calls_total", "Calls that began as or became an emergency, by the side that said so.");
     EMERGENCY_FAILURES: describe_counter("emergency_failures_total", "Emergencies that have not reached or have lost someone, by problem.");
+    EMERGENCY_READY: describe_gauge("emergency_ready", "Whether every emergency call would work now.");
+    READINESS_FINDINGS: describe_gauge("readiness_findings", "Findings of the readiness check, by severity.");
+    ONE_WAY_CALLS: describe_counter("one_way_calls_total", "Calls that have ended with one-way speech, by the side that was not heard.");
     FLOOR_MESSAGES: describe_counter("floor_messages_total", "Floor control messages, by way and kind.");
     GROUP_INVITATIONS: describe_counter("group_invitations_total", "Invitations to group calls, by side and outcome.");
     WORKAROUNDS: describe_counter("workarounds_total", "Requests sent again in other words after a refusal, by side and kind.");

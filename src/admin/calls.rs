@@ -16,6 +16,7 @@ use utoipa_axum::routes;
 use super::Admin;
 use super::page::{Page, PageQuery, Window};
 use super::problem::Problem;
+use crate::affiliation::AffiliationView;
 use crate::record::{CallId, LiveCall, Trace};
 use crate::store::Author;
 use crate::switch::{Resolution, ResolveQuery, Switch};
@@ -165,8 +166,27 @@ async fn resolve(
     admin.calls.ask(move |switch| switch.resolve(&query)).await?.map(Json).map_err(Problem::bad_request)
 }
 
+/// List or search our affiliations to the groups that are homed in MCPTT
+#[utoipa::path(get, path = "/api/v1/affiliations", tag = "calls", params(PageQuery), responses(
+    (status = 200, description = "A page, in the order of the groups. `q` also takes a state", body = Page<AffiliationView>),
+))]
+async fn list_affiliations(
+    State(admin): State<Admin>,
+    query: Result<Query<PageQuery>, QueryRejection>,
+) -> Result<Json<Page<AffiliationView>>, Problem> {
+    let (window, mut all) = (Window::try_from(query?.0)?, admin.calls.ask(|switch| switch.affiliations()).await?);
+    let search = window.search.to_lowercase();
+    all.retain(|it| {
+        *it.group.as_str() > *window.after && (it.state == search || it.group.as_str().to_lowercase().contains(&search))
+    });
+    all.sort_by(|one, other| one.group.as_str().cmp(other.group.as_str()));
+    all.truncate(window.to_fetch());
+    Ok(Json(window.page(all, |it: &AffiliationView| it.group.as_str())))
+}
+
 pub fn routes() -> OpenApiRouter<Admin> {
     OpenApiRouter::new()
+        .routes(routes!(list_affiliations))
         .routes(routes!(list_calls))
         .routes(routes!(get_call, release_call))
         .routes(routes!(get_call_trace))

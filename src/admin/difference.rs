@@ -6,7 +6,8 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::entries::check_system_names;
-use crate::directory::Directory;
+use crate::directory::{Change, Directory};
+use crate::routing::readiness::Finding;
 use crate::sheet::{self, Mistakes, Row, Tabular};
 use crate::store::{Batch, Collection, Written};
 
@@ -28,6 +29,8 @@ pub struct Difference {
     /// Of a file that is not Unicode: what it was taken for. Look at the letters in its names.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub encoding: Option<&'static str>,
+    /// Why the calls of the file's groups might not work. They are imported all the same.
+    pub warnings: Vec<Finding>,
     /// The first 1,000.
     pub changes: Vec<EntryChange>,
 }
@@ -53,6 +56,8 @@ pub struct Plan<T> {
     /// The row of each entry that is to be written.
     pub rows: Vec<usize>,
     pub difference: Difference,
+    /// The file's groups and rules for groups, changed or not.
+    pub groups: Vec<Change>,
     /// The entries that no row has named yet, and the row of each that one has.
     existing: HashMap<String, T>,
     seen: HashMap<String, usize>,
@@ -64,6 +69,7 @@ impl<T: Collection + Tabular + PartialEq> Plan<T> {
         Self {
             batch,
             rows: Vec::new(),
+            groups: Vec::new(),
             difference: Difference::default(),
             existing: existing.into_iter().collect(),
             seen: HashMap::new(),
@@ -90,6 +96,8 @@ impl<T: Collection + Tabular + PartialEq> Plan<T> {
                 None => (None, problem),
             })
         });
+        let group = new.as_ref().ok().filter(|entry| entry.is_for_groups());
+        self.groups.extend(group.and_then(|entry| Some(T::change(id.parse().ok()?, Some(entry.clone())))));
         match new {
             Err((column, problem)) => mistakes.add(Some(number), column.as_deref(), problem),
             Ok(new) if old.as_ref() == Some(&new) => self.difference.unchanged += 1,

@@ -18,6 +18,7 @@ use super::precondition::{self, etag};
 use super::problem::Problem;
 use crate::directory::{Alias, Group, Regroup, Rule, RuleName, User};
 use crate::iwf::McpttId;
+use crate::routing::readiness::Finding;
 use crate::store::{Author, Collection, Versioned};
 
 type Id = Result<Path<String>, PathRejection>;
@@ -28,10 +29,14 @@ struct Item<T> {
     id: String,
     #[serde(flatten)]
     entry: T,
+    /// In the answer to a `PUT`: why the group's calls might not work. It is stored all the same.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    warnings: Vec<Finding>,
 }
 
 fn item<T: Collection>(stored: Versioned<T>) -> Item<T> {
-    Item { id: stored.id.to_string(), entry: stored.entry }
+    Item { id: stored.id.to_string(), entry: stored.entry, warnings: Vec::new() }
 }
 
 fn parse_id<T: Collection>(id: Id) -> Result<T::Id, Problem> {
@@ -57,6 +62,7 @@ fn parse_body<T: Collection>(id: &T::Id, body: &[u8]) -> Result<T, Problem> {
     if !fields.remove("id").is_none_or(is_this_id) {
         return Err(Problem::invalid("id: leave it out, or give the one in the path"));
     }
+    fields.remove("warnings");
     let entry: T = serde_path_to_error::deserialize(&fields).map_err(|error| Problem::invalid(error.to_string()))?;
     let mut known = serde_json::to_value(&entry).ok().and_then(|value| value.as_object().cloned()).unwrap_or_default();
     known.extend(T::LABELS.iter().map(|name| ((*name).to_owned(), Value::Null)));
@@ -101,7 +107,10 @@ async fn put<T: Collection>(
     let (version, is_new) = admin.store.put(&author, &id, &entry, precondition::read(&headers)).await?;
     tracing::info!(by = author.name, %id, version, "{} {}", T::NOUN, if is_new { "created" } else { "replaced" });
     let status = if is_new { StatusCode::CREATED } else { StatusCode::OK };
-    Ok((status, etag(version), Json(item(Versioned { id, version, entry }))).into_response())
+    let id_text = id.to_string();
+    let warnings =
+        admin.warnings(Vec::from_iter(entry.is_for_groups().then(|| T::change(id, Some(entry.clone()))))).await;
+    Ok((status, etag(version), Json(Item { id: id_text, entry, warnings })).into_response())
 }
 
 async fn delete<T: Collection>(

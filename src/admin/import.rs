@@ -82,7 +82,7 @@ async fn import<T: Collection + Tabular + PartialEq>(
     let (version, existing) = admin.store.all::<T>().await?;
     let (directory, systems, reading) =
         (admin.store.directory().borrow().clone(), admin.access.borrow().systems.clone(), progress.clone());
-    let Plan { batch, rows, difference, .. } = off_thread(move || {
+    let Plan { batch, rows, difference, groups, .. } = off_thread(move || {
         let mut plan = Plan::<T>::new(version, existing);
         let (mut mistakes, ignored, Reading { sheet, is_windows_1252 }) =
             sheet::read::<T>(&file, &directory.plan, |row, mistakes| {
@@ -121,7 +121,7 @@ async fn import<T: Collection + Tabular + PartialEq>(
             T::NAME
         );
     }
-    Ok(Difference { dry_run: options.dry_run, ..difference })
+    Ok(Difference { dry_run: options.dry_run, warnings: admin.warnings(groups).await, ..difference })
 }
 
 /// Import a table from CSV or xlsx, all or nothing

@@ -8,11 +8,13 @@ mod console;
 mod difference;
 mod directory;
 mod entries;
+mod failures;
 mod health;
 mod import;
 mod page;
 mod precondition;
 mod problem;
+mod readiness;
 mod records;
 mod search;
 mod server;
@@ -36,6 +38,8 @@ pub use server::serve;
 
 use crate::config::{Config, Token};
 use crate::net::tls::Credentials;
+use crate::routing::Systems;
+use crate::routing::readiness::Finding;
 use crate::store::{Spool, Store};
 
 const SCHEME: &str = "token";
@@ -68,6 +72,10 @@ pub struct Access {
     tls: Option<Credentials>,
     /// The names of the MCPTT systems and GSM-R networks.
     systems: Arc<[String]>,
+    settings: Systems,
+    pair: Option<String>,
+    /// What readiness finds in the configuration alone.
+    findings: Arc<[Finding]>,
 }
 
 impl Access {
@@ -76,6 +84,9 @@ impl Access {
             tokens: config.admin.tokens.clone().into(),
             tls: config.admin.tls.as_ref().and_then(|tls| tls.credentials.clone()),
             systems: config.systems().policies.into_iter().flatten().map(|policy| policy.name).collect(),
+            settings: config.systems(),
+            pair: config.pair.as_ref().map(|pair| pair.name.clone()),
+            findings: readiness::of_settings(config).into(),
         }
     }
 }
@@ -95,6 +106,8 @@ pub fn router(admin: Admin) -> Router {
         .merge(confirmations::routes())
         .merge(records::routes())
         .merge(audit::routes())
+        .merge(failures::routes())
+        .merge(readiness::routes())
         .merge(search::routes())
         .merge(status::routes())
         .merge(directory::routes())

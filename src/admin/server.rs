@@ -21,6 +21,7 @@ use tokio::time::timeout;
 
 use super::Access;
 use super::problem::Problem;
+use crate::net::tls::Credentials;
 use crate::telemetry;
 
 const MAX_CONNECTIONS: usize = 512;
@@ -66,11 +67,11 @@ pub async fn serve(listener: TcpListener, app: Router, access: watch::Receiver<A
                 stream,
                 client,
                 health_app.clone(),
-                access.borrow().clone(),
+                access.borrow().tls.clone(),
             )));
             continue;
         }
-        let task = connections.spawn(connection(stream, client, app.clone(), access.borrow().clone()));
+        let task = connections.spawn(connection(stream, client, app.clone(), access.borrow().tls.clone()));
         clients.insert(task.id(), client.ip());
     }
 }
@@ -86,7 +87,7 @@ async fn health_only(request: Request, next: Next) -> Response {
     response
 }
 
-async fn connection(stream: TcpStream, client: SocketAddr, app: Router, Access { tls, .. }: Access) {
+async fn connection(stream: TcpStream, client: SocketAddr, app: Router, tls: Option<Credentials>) {
     let _ = stream.set_nodelay(true);
     let Some(credentials) = tls else { return speak_http(stream, client, app).await };
     match credentials.accept(stream, &[]).await {

@@ -14,7 +14,7 @@ use crate::directory::Entry;
 use crate::iwf::{GroupMode, McpttId, Side};
 use crate::mcptt::affiliation::Membership;
 use crate::mcptt::presence::{Notification, Status};
-use crate::routing::SystemId;
+use crate::routing::{SystemId, Systems};
 use crate::sip::{GroupId, Input, SessionId, TIMEOUT};
 use crate::telemetry;
 use crate::timers::{Timers, earliest};
@@ -35,10 +35,25 @@ enum State {
 const STATES: [(State, &str); 3] =
     [(State::Pending, "pending"), (State::Affiliated, "affiliated"), (State::Failed, "failed")];
 
+#[derive(serde::Serialize, utoipa::ToSchema)]
+pub struct AffiliationView {
+    pub group: McpttId,
+    /// Under which GSM-R takes part.
+    gateway_id: McpttId,
+    /// The group's host.
+    system: String,
+    /// `pending`, `affiliated` or `failed`.
+    pub state: &'static str,
+    /// Why it is not confirmed.
+    reason: Option<String>,
+}
+
 struct Affiliation {
     membership: Membership,
     host: SystemId,
     state: State,
+    /// Why it is not confirmed.
+    reason: String,
 }
 
 #[derive(Default)]
@@ -91,7 +106,10 @@ impl AffiliationClient {
         let (membership, host) = wanted(partners, group).filter(|_| !self.owners.contains_key(&group.id))?;
         let owner = partners.sip.random(0..=u64::MAX);
         self.owners.insert(group.id.clone(), owner);
-        self.entries.insert(owner, Affiliation { membership, host, state: State::Pending });
+        self.entries.insert(
+            owner,
+            Affiliation { membership, host, state: State::Pending, reason: "it has not answered yet".into() },
+        );
         Some(owner)
     }
 
@@ -116,6 +134,22 @@ impl AffiliationClient {
     pub fn state(&self, group: &McpttId) -> Option<&'static str> {
         let state = self.entries.get(self.owners.get(group)?)?.state;
         STATES.into_iter().find(|(listed, _)| *listed == state).map(|(_, label)| label)
+    }
+
+    pub fn unconfirmed(&self) -> HashMap<McpttId, String> {
+        let unconfirmed = self.entries.values().filter(|entry| entry.state != State::Affiliated);
+        unconfirmed.map(|entry| (entry.membership.group.clone(), entry.reason.clone())).collect()
+    }
+
+    pub fn views(&self, systems: &Systems) -> Vec<AffiliationView> {
+        let view = |Affiliation { membership, host, state, reason }: &Affiliation| AffiliationView {
+            group: membership.group.clone(),
+            gateway_id: membership.user.clone(),
+            system: systems.policy(*host).name.clone(),
+            state: STATES[*state as usize].1,
+            reason: (!reason.is_empty()).then(|| reason.clone()),
+        };
+        self.entries.values().map(view).collect()
     }
 
     pub fn owns(&self, session: SessionId) -> bool {
@@ -209,6 +243,7 @@ impl AffiliationClient {
 
     fn enter(&mut self, owner: u64, state: State, reason: &str) {
         let Some(entry) = self.entries.get_mut(&owner) else { return };
+        reason.clone_into(&mut entry.reason);
         let Membership { group, user } = &entry.membership;
         match state {
             _ if std::mem::replace(&mut entry.state, state) == state => {}

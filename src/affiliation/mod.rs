@@ -6,6 +6,6 @@ mod partners;
 mod server;
 
 pub use aliases::AliasActivations;
-pub use client::AffiliationClient;
+pub use client::{AffiliationClient, AffiliationView};
 pub use partners::Partners;
 pub use server::AffiliationServer;

@@ -8,13 +8,13 @@ use crate::config::Config;
 use crate::iwf::Side;
 use crate::store::{PrivateServer, Target};
 
-pub fn run(path: &Path, allows_expired: bool) -> Outcome {
+pub fn run(path: &Path) -> Outcome {
     let (config, mut out) = (Config::load(path)?, std::io::stdout().lock());
     let certificates: Vec<_> = config.certificates().into_iter().filter_map(|(key, it)| Some((key, it?))).collect();
     let faults =
         certificates.iter().filter_map(|(key, it)| Some(format!("{}: {key}: {}", path.display(), it.fault()?)));
     let faults: Vec<String> = faults.collect();
-    if !faults.is_empty() && !allows_expired {
+    if !faults.is_empty() {
         return Err(faults.join("\n").into());
     }
     writeln!(out, "{} is valid.", path.display())?;
@@ -35,6 +35,9 @@ pub fn run(path: &Path, allows_expired: bool) -> Outcome {
     writeln!(out, "  AMR-WB: {}", config.media_settings()?.amr_backend.description())?;
     if let Some(problem) = config.database.target.as_ref().and_then(Target::tls_problem) {
         writeln!(out, "  warning: database.url: {problem}")?;
+    }
+    for warning in config.example_secrets() {
+        writeln!(out, "  warning: admin.tokens: {warning}")?;
     }
     for (key, warning) in certificates.iter().filter_map(|(key, it)| Some((key, it.warning()?))) {
         writeln!(out, "  warning: {key}: {warning}")?;

@@ -7,6 +7,7 @@ use tracing::Level;
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
+use tracing_subscriber::{Registry, reload};
 
 use crate::config::{Log, LogFormat, LogLevel};
 
@@ -28,8 +29,19 @@ impl Write for Batched {
     }
 }
 
-/// Dropping the result writes what is still queued.
-pub fn start(log: &Log) -> WorkerGuard {
+/// Dropping it writes what is still queued.
+pub struct Logging {
+    filter: reload::Handle<Targets, Registry>,
+    _writer: WorkerGuard,
+}
+
+impl Logging {
+    pub fn follow(&self, log: &Log) {
+        let _ = self.filter.reload(filter(log));
+    }
+}
+
+fn filter(log: &Log) -> Targets {
     let level = match log.level {
         LogLevel::Error => Level::ERROR,
         LogLevel::Warn => Level::WARN,
@@ -37,7 +49,11 @@ pub fn start(log: &Log) -> WorkerGuard {
         LogLevel::Debug => Level::DEBUG,
     };
     // Libraries could log what they were given, which may be a position or a secret.
-    let ours_only = Targets::new().with_target(env!("CARGO_CRATE_NAME"), level);
+    Targets::new().with_target(env!("CARGO_CRATE_NAME"), level)
+}
+
+pub fn start(log: &Log) -> Logging {
+    let (ours_only, filter) = reload::Layer::new(filter(log));
     let (writer, guard) = NonBlockingBuilder::default()
         .buffered_lines_limit(QUEUED_LINES)
         .thread_name("log")
@@ -47,10 +63,10 @@ pub fn start(log: &Log) -> WorkerGuard {
         LogFormat::Text => lines.with_ansi(io::stderr().is_terminal()).boxed(),
         LogFormat::Json => lines.json().flatten_event(true).with_span_list(false).boxed(),
     };
-    tracing_subscriber::registry().with(lines).with(ours_only).init();
+    tracing_subscriber::registry().with(ours_only).with(lines).init();
     // The message of a panic may quote what a peer has sent.
     std::panic::set_hook(Box::new(|panic| {
         tracing::error!(at = panic.location().map(ToString::to_string), "a fault in the gateway; please report it");
     }));
-    guard
+    Logging { filter, _writer: guard }
 }

@@ -1,5 +1,12 @@
 //! The commands.
 
+/// `println!` for output that a reader may stop reading, as `head` does. The exit status still tells the outcome.
+macro_rules! say {
+    ($($text:tt)*) => {
+        $crate::cli::put(&(format!($($text)*) + "\n"))
+    };
+}
+
 mod check;
 mod client;
 mod decode;
@@ -7,12 +14,15 @@ mod demo;
 mod directory;
 mod logging;
 mod manuals;
+mod readiness;
+mod reload;
 mod serve;
 mod sim;
 mod tables;
 mod upgrade;
 
 use std::error::Error;
+use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -50,10 +60,15 @@ enum Command {
         /// The configuration file
         #[arg(long, value_name = "FILE")]
         config: PathBuf,
-        /// Only warn of a certificate that has expired, as `serve` does
-        #[arg(long)]
-        allow_expired: bool,
     },
+    /// Have a running gateway read its configuration again, and say whether it has taken it
+    Reload {
+        /// The file that it was started with
+        #[arg(long, value_name = "FILE")]
+        config: PathBuf,
+    },
+    /// Ask a running gateway whether each emergency call would work now; fails if not
+    Readiness(client::Gateway),
     /// Import a table of the directory from CSV or xlsx into a running gateway, all or nothing
     Import {
         #[command(flatten)]
@@ -111,13 +126,15 @@ enum Command {
 pub fn run() -> ExitCode {
     let outcome = match Arguments::parse().command {
         Command::Serve { config } => block_on(serve::run(&config)),
-        Command::Check { config, allow_expired } => check::run(&config, allow_expired),
+        Command::Check { config } => check::run(&config),
+        Command::Reload { config } => block_on(reload::run(&config)),
+        Command::Readiness(gateway) => readiness::run(&gateway),
         Command::Import { target, file, dry_run, prune } => tables::import(&target, &file, dry_run, prune),
         Command::Export { target } => tables::export(&target),
         Command::Directory(action) => directory::run(&action),
         Command::UpgradeDatabase { config, from } => block_on(upgrade::run(&config, from.as_deref())),
         Command::Decode { text, subject } => {
-            decode::explain(&text, subject).map(|lines| println!("{}", lines.join("\n"))).map_err(Into::into)
+            decode::explain(&text, subject).map(|lines| say!("{}", lines.join("\n"))).map_err(Into::into)
         }
         Command::Sim(action) => block_on(sim::run(&action)),
         Command::Completions { shell } => manuals::completions(shell),
@@ -126,11 +143,18 @@ pub fn run() -> ExitCode {
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
+        Err(error) if error.downcast_ref::<io::Error>().is_some_and(|it| it.kind() == io::ErrorKind::BrokenPipe) => {
+            ExitCode::SUCCESS
+        }
         Err(error) => {
-            error.to_string().lines().for_each(|line| eprintln!("error: {line}"));
+            error.to_string().lines().for_each(|line| drop(writeln!(io::stderr(), "error: {line}")));
             ExitCode::FAILURE
         }
     }
+}
+
+fn put(text: &str) {
+    let _ = io::stdout().write_all(text.as_bytes());
 }
 
 fn block_on(command: impl Future<Output = Outcome>) -> Outcome {

@@ -5,14 +5,17 @@ use std::path::Path;
 use metrics::counter;
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::{Outcome, StopSignals, logging, start_metrics};
+use super::logging::{self, Logging};
+use super::reload::Requests;
+use super::{Outcome, StopSignals, start_metrics};
+use crate::alarms::Alarm;
 use crate::config::Config;
 use crate::node::{Node, StartError, StopMode};
 use crate::telemetry;
 
 pub async fn run(path: &Path) -> Outcome {
     let config = Config::load(path)?;
-    let _log = logging::start(&config.log);
+    let (log, requests) = (logging::start(&config.log), Requests::new(path));
     // Caught from before the start, so that a private database is always stopped again.
     let kinds = [SignalKind::terminate(), SignalKind::interrupt(), SignalKind::quit(), SignalKind::hangup()];
     let [terminate, interrupt, quit, hangup] = kinds.map(signal);
@@ -37,7 +40,8 @@ pub async fn run(path: &Path) -> Outcome {
             () = &mut drained, if is_draining => break (StopMode::HandOnEmergencies, Ok(())),
             _ = interrupt.recv() => break (StopMode::Release, Ok(())),
             _ = quit.recv() => break (StopMode::Leave, Ok(())),
-            _ = hangup.recv() => reload(&mut node, path).await,
+            _ = hangup.recv() => drop(reload(&mut node, path, &log).await),
+            Some(request) = requests.next() => request.answer(reload(&mut node, path, &log).await).await,
             event = node.next_event() => if let Err(error) = node.handle(event).await {
                 break (StopMode::Leave, Err(error.into()));
             },
@@ -47,14 +51,17 @@ pub async fn run(path: &Path) -> Outcome {
     outcome
 }
 
-async fn reload(node: &mut Node, path: &Path) {
+async fn reload(node: &mut Node, path: &Path, log: &Logging) -> Result<(), String> {
     let outcome = match Config::load(path) {
         Ok(config) => node.reload(config).await,
         Err(error) => Err(error.to_string()),
     };
     counter!(telemetry::RELOADS, "outcome" => if outcome.is_ok() { "applied" } else { "refused" }).increment(1);
-    match outcome {
-        Ok(()) => tracing::info!("the configuration is reloaded"),
-        Err(reason) => tracing::error!(reason, "the configuration is refused, and the old settings stay"),
-    }
+    // Each refusal is logged, even for the same reason.
+    Alarm::ReloadRefused.clear();
+    Alarm::ReloadRefused.set(outcome.as_ref().err());
+    outcome.inspect(|()| {
+        log.follow(&node.config.log);
+        tracing::info!("the configuration is reloaded");
+    })
 }

@@ -55,6 +55,7 @@ pub fn import(target: &Target, file: &Path, dry_run: bool, prune: bool) -> Outco
             "warning: the file is not Unicode, and was read as {encoding}; if names look wrong, save it as CSV UTF-8"
         );
     }
+    list(&difference["warnings"]).iter().for_each(|finding| eprintln!("{}", super::readiness::describe(finding)));
     let mut out = std::io::stdout().lock();
     if !difference["sheet"].is_null() {
         writeln!(out, "From the sheet {}:", text(&difference["sheet"]))?;

@@ -14,7 +14,7 @@ pub async fn run(config: &Path, old_bin_dir: Option<&Path>) -> Outcome {
         );
     }
     let upgraded = store::upgrade(&state_dir, old_bin_dir, database.bin_dir.as_deref()).await?;
-    println!("The database has moved from PostgreSQL {} to {}.", upgraded.from, upgraded.to);
-    println!("The old one is in {}. Delete it when you no longer need it.", upgraded.old_folder.display());
+    say!("The database has moved from PostgreSQL {} to {}.", upgraded.from, upgraded.to);
+    say!("The old one is in {}. Delete it when you no longer need it.", upgraded.old_folder.display());
     Ok(())
 }

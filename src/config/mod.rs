@@ -62,6 +62,14 @@ pub struct Config {
 }
 
 impl Config {
+    /// A sentence for each token whose secret everyone can read in the example.
+    pub fn example_secrets(&self) -> Vec<String> {
+        let is_known =
+            |token: &&Token| token.secret.as_ref().is_some_and(|it| it.expose().starts_with("replace-this-with"));
+        let known = self.admin.tokens.iter().filter(is_known);
+        known.map(|token| format!("The token {} has the example's secret, which everyone knows.", token.name)).collect()
+    }
+
     /// Every setting that can name a certificate, and how long that holds if it does.
     pub fn certificates(&self) -> Vec<(String, Option<Validity>)> {
         let of_side = |side: Side| (side.key(), self.tls(side).and_then(|tls| tls.credentials.as_ref()));

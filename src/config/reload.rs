@@ -11,7 +11,7 @@ const FIXED_KEYS: [&str; 20] = [
     "database",
     "pair",
     "media",
-    "log",
+    "log.format",
     "records",
     "hep",
     "follow_me",

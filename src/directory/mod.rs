@@ -22,7 +22,7 @@ pub use group::{AddressKind, Group, MAX_MEMBERS, Regroup};
 pub use label::{Name, Note};
 pub use pattern::Mapping;
 
-use crate::iwf::{McpttId, Number};
+use crate::iwf::{EMERGENCY_GROUP_IDS, McpttId, Number};
 
 /// An entry's new state, or `None` if it is gone.
 #[derive(serde::Serialize, serde::Deserialize)]
@@ -199,6 +199,21 @@ impl Directory {
 
     pub fn listed_groups(&self) -> impl Iterator<Item = Entry> {
         self.groups.iter().filter_map(|id| self.group(id))
+    }
+
+    /// For each rule for groups, one group of its range: an emergency group, if the range has any.
+    pub fn group_rule_samples(&self) -> impl Iterator<Item = Entry> {
+        let rules = self.rules.iter().filter(|(_, (rule, _))| rule.kind == Kind::Group);
+        rules.filter_map(|(name, (rule, mapping))| {
+            let number = EMERGENCY_GROUP_IDS.iter().chain([&""]).find_map(|ending| mapping.number_ending_in(ending))?;
+            Some(Entry::new(mapping.id_of(&number)?, number, Some(name.clone()), Source::Rule(rule.clone())))
+        })
+    }
+
+    /// Call type 50 or 51, a service area and a group ID (EIRENE SRS 9.9), whether the directory has it or not.
+    pub fn is_group_address(&self, number: &Number) -> bool {
+        self.plan.locate(number).is_some_and(|(_, national)| national.len() == 10)
+            && AddressKind::of(number.as_str(), &self.plan).is_ok()
     }
 
     pub fn address_kind(&self, group: &Entry) -> AddressKind {

@@ -180,6 +180,14 @@ impl Mapping {
         self.uri.translate(id.bare(), &self.number)?.parse().ok()
     }
 
+    pub(super) fn number_ending_in(&self, ending: &str) -> Option<Number> {
+        self.number.shapes().iter().find_map(|shape| {
+            let (head, tail) = shape.split_at_checked(shape.len().checked_sub(ending.len())?)?;
+            let fits = tail.chars().zip(ending.chars()).all(|(shape, digit)| [ANY_DIGIT, digit].contains(&shape));
+            fits.then(|| (head.replace(ANY_DIGIT, "1") + ending).parse().ok())?
+        })
+    }
+
     /// A number or an identity that both rules claim.
     pub fn overlap(&self, other: &Self) -> Option<String> {
         self.number.overlap(&other.number).or_else(|| self.uri.overlap(&other.uri))

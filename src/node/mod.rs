@@ -74,9 +74,10 @@ fn binding(key: String, address: SocketAddr) -> impl FnOnce(io::Error) -> StartE
     move |source| StartError::Bind { key, address, source }
 }
 
-fn watch_certificates(config: &Config) {
+fn review_settings(config: &Config) {
     config.certificates().into_iter().for_each(|(key, validity)| certificates::watch(&key, validity));
     certificates::review();
+    config.example_secrets().into_iter().for_each(|warning| tracing::warn!("{warning}"));
 }
 
 pub enum Event {
@@ -120,7 +121,7 @@ impl Node {
         gauge!(telemetry::BUILD_INFO, "version" => env!("CARGO_PKG_VERSION"), "amr_wb_backend" => backend.name())
             .set(1);
         start_counters();
-        watch_certificates(&config);
+        review_settings(&config);
 
         let (private_server, target) = match &config.database.target {
             Some(target) => (None, target.clone()),
@@ -231,7 +232,7 @@ impl Node {
     fn serve_admin(&mut self, unless_started: Option<(TcpListener, PrometheusHandle)>) {
         let Some((listener, metrics)) = unless_started else { return };
         let NodeState { store, delivery, calls, .. } = &self.footing;
-        let app = admin::router(Admin {
+        let admin = Admin {
             store: store.clone(),
             spool: delivery.spool.clone(),
             calls: calls.clone(),
@@ -240,8 +241,9 @@ impl Node {
             last_gauges: Default::default(),
             directory_scans: Default::default(),
             access: self.access.subscribe(),
-        });
-        self.tasks.spawn(admin::serve(listener, app, self.access.subscribe()));
+        };
+        self.tasks.spawn(admin.clone().watch_readiness());
+        self.tasks.spawn(admin::serve(listener, admin::router(admin), self.access.subscribe()));
         self.tasks.spawn(upkeep::run(metrics, store.clone(), self.config.database.consent_lifetime()));
     }
 
@@ -327,7 +329,7 @@ impl Node {
             return Err(format!("it takes a restart to change {}", fixed.join("; ")));
         }
         self.access.send_replace(Access::of(&config));
-        watch_certificates(&config);
+        review_settings(&config);
         self.footing.store.reconnect();
         self.footing.resolver.follow(&config).await;
         if let Some(service) = &mut self.service {

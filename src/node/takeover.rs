@@ -30,7 +30,7 @@ pub fn restore(switch: &mut Switch, orphans: &[Orphan]) {
 pub async fn watch_terms(pair: String, store: Store) {
     loop {
         // A failure has been logged and counted.
-        let _ = store.look_at_terms(&pair).await;
+        let _ = (store.look_at_terms(&pair).await, store.announce_standby(&pair).await);
         sleep(TAKEOVER_WATCH).await;
     }
 }

@@ -7,7 +7,8 @@ use super::router::Router;
 use super::systems::SystemId;
 use crate::directory::{AddressKind, Entry, Kind, MAX_MEMBERS};
 use crate::iwf::{
-    CallRequest, Cause, CauseKind, EmergencyLevel, GroupMode, GroupRequest, McpttId, Party, Priority, Side, Urgency,
+    CallRequest, Cause, CauseKind, EmergencyLevel, GroupMode, GroupRequest, McpttId, Number, Party, Priority, Side,
+    Urgency,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -243,7 +244,10 @@ fn from_gsmr(router: Router<'_>, origin: SystemId, request: &CallRequest) -> Opt
         entry.filter(|entry| entry.kind == Kind::Group)
     };
     let calling = as_group(&request.caller);
-    let (is_anchor, group) = (calling.is_some(), calling.or_else(|| as_group(&request.callee))?);
+    let is_anchor = calling.is_some();
+    let Some(group) = calling.or_else(|| as_group(&request.callee)) else {
+        return unlisted_address(router, origin, request).map(Err);
+    };
     let caller = ParticipantId::dispatcher(router, &group);
     if router.systems.policy(origin).is_foreign && caller.system != origin {
         return Some(Err(Cause::explained(
@@ -255,6 +259,20 @@ fn from_gsmr(router: Router<'_>, origin: SystemId, request: &CallRequest) -> Opt
         is_anchor,
         ..routed(router, Scope::of(router, group), ParticipantId { system: origin, ..caller }, request)
     }))
+}
+
+/// A call from or to a group address that nothing covers. If its callee is known, it may still go on as a private call.
+fn unlisted_address(router: Router<'_>, origin: SystemId, request: &CallRequest) -> Option<Cause> {
+    let is_address =
+        |number: &&Number| router.directory.is_group_address(&router.directory.number_from(origin.system.0, number));
+    let address =
+        [&request.caller, &request.callee].into_iter().filter_map(|party| party.number.as_ref()).find(is_address);
+    let address = address.filter(|_| router.find(origin, None, request.callee.number.as_ref()).is_none())?;
+    let named = router.describe(origin, None, Some(address));
+    Some(Cause::explained(
+        CauseKind::UnknownGroup,
+        format!("group {named} is not in the directory; add a group or a group rule for it"),
+    ))
 }
 
 fn from_host(

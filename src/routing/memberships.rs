@@ -9,7 +9,7 @@ use crate::mcptt::affiliation::Membership;
 /// Groups that are part of an MCPTT system's temporary group.
 const MAX_REGROUPED: usize = 10_000;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Memberships {
     /// A listed member counts as affiliated until they say otherwise.
     pub deaffiliated: HashSet<Membership>,

@@ -5,6 +5,7 @@ mod authorisation;
 mod disclosure;
 pub mod groups;
 mod memberships;
+pub mod readiness;
 mod router;
 mod speakers;
 mod systems;

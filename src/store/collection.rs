@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use super::StoreError;
 use crate::directory::{
-    Alias, Change, DialPlan, Directory, Exceptions, Group, Mapping, Permissions, Regroup, Rule, RuleName, User,
+    Alias, Change, DialPlan, Directory, Exceptions, Group, Kind, Mapping, Permissions, Regroup, Rule, RuleName, User,
 };
 use crate::iwf::{McpttId, Number};
 
@@ -48,6 +48,11 @@ pub trait Collection: Clone + Serialize + DeserializeOwned + Send + Sync + 'stat
 
     fn as_rule(&self) -> Option<&Rule> {
         None
+    }
+
+    /// Whether it is a group, or a rule for groups.
+    fn is_for_groups(&self) -> bool {
+        self.as_rule().is_some_and(|rule| rule.kind == Kind::Group)
     }
 
     /// Its keys must name systems of the configuration.
@@ -158,6 +163,10 @@ impl Collection for Group {
 
     fn numbers(&self) -> &[Number] {
         std::slice::from_ref(&self.number)
+    }
+
+    fn is_for_groups(&self) -> bool {
+        true
     }
 
     fn change(id: McpttId, entry: Option<Self>) -> Change {

@@ -53,7 +53,8 @@ async fn backend(connection: &mut PgConnection) -> Result<i32, sqlx::Error> {
 /// Applies the later migrations. After a failure, the session still holds their lock.
 pub async fn update(connection: &mut PgConnection) -> Result<(), StoreError> {
     let look = "SELECT current_setting('server_encoding'), \
-        EXISTS (SELECT FROM pg_attribute WHERE attrelid = 'directory_state'::regclass AND attname = 'origin')";
+        EXISTS (SELECT FROM pg_attribute WHERE attrelid = 'directory_state'::regclass AND attname = 'origin') \
+        AND EXISTS (SELECT FROM pg_attribute WHERE attrelid = 'rules'::regclass AND attname = 'note')";
     let (encoding, has_later_columns): (String, bool) = sqlx::query_as(look).fetch_one(&mut *connection).await?;
     // SQL_ASCII stores whatever it is given.
     Alarm::Encoding.set((!["UTF8", "SQL_ASCII"].contains(&encoding.as_str())).then(|| {

@@ -38,6 +38,21 @@ impl Sighting {
 }
 
 impl Store {
+    pub async fn announce_standby(&self, pair: &str) -> Result<(), StoreError> {
+        let beat = "WITH beat AS (INSERT INTO standbys (pair, seen_at) VALUES ($1, now()) \
+            ON CONFLICT (pair) DO UPDATE SET seen_at = now()) SELECT set_config('synchronous_commit', 'off', true)";
+        let work = async { Ok(sqlx::query(beat).bind(pair).execute(&mut *self.lease().await?).await.map(drop)?) };
+        self.measured("checkpoints", DEADLINE, work).await
+    }
+
+    /// Whether the pair has an active node, and whether it has a standby.
+    pub async fn roles_taken(&self, pair: &str) -> Result<(bool, bool), StoreError> {
+        let select = "SELECT EXISTS (SELECT FROM terms WHERE pair = $1 AND seen_at > now() - interval '5 s'), \
+            EXISTS (SELECT FROM standbys WHERE pair = $1 AND seen_at > now() - interval '5 s')";
+        let work = async { Ok(sqlx::query_as(select).bind(pair).fetch_one(&mut *self.lease().await?).await?) };
+        self.measured("read", DEADLINE, work).await
+    }
+
     pub async fn look_at_terms(&self, pair: &str) -> Result<Sightings, StoreError> {
         let select = "SELECT id, clock, (extract(epoch FROM seen_at) * 1e6)::bigint, \
             extract(epoch FROM clock_timestamp() - seen_at)::float8 FROM terms WHERE pair = $1";

@@ -8,6 +8,7 @@ use crate::call::Context;
 use crate::directory::Kind;
 use crate::iwf::privacy::Consent;
 use crate::iwf::{CallRequest, Cause, EmergencyLevel, GroupRequest, McpttId, Number, Party, Priority, Side};
+use crate::routing::readiness::{Finding, Inspector, Links, Severity, summarised};
 use crate::routing::{GroupRoute, Role, SystemId, groups};
 use crate::sip::GroupId;
 
@@ -32,8 +33,10 @@ pub struct ResolveQuery {
 #[derive(Default, Serialize, ToSchema)]
 pub struct Resolution {
     pub routable: bool,
-    /// Whether no peer of the callee's system is up, so that a private call would probably fail.
+    /// Whether no peer of the callee's system is up, so that the call would probably fail.
     pub peers_down: bool,
+    /// Why a call that is routed might still not work, as readiness words it.
+    pub warnings: Vec<Finding>,
     /// Each step of the decision, in words.
     pub explanation: Vec<String>,
     /// The side that the call would go to.
@@ -66,6 +69,7 @@ fn read_name(side: Side, key: &str, text: Option<&String>) -> Result<(Option<Mcp
 pub fn resolve(
     context: &Context,
     affiliations: &AffiliationClient,
+    links: &Links,
     query: &ResolveQuery,
 ) -> Result<Resolution, String> {
     let side = if query.callee.contains([':', '@']) { Side::Mcptt } else { Side::Gsmr };
@@ -94,11 +98,26 @@ pub fn resolve(
 
     let mut resolution =
         Resolution { explanation: vec![format!("The call comes from {side}.")], ..Resolution::default() };
-    let origin = SystemId { side, system };
+    let (origin, inspector) = (SystemId { side, system }, Inspector { router: context.router(), links });
     let outcome = match groups::route(context.router(), origin, &request) {
-        Some(route) => route.map(|route| describe_group_call(context, affiliations, &route, &mut resolution)),
-        None => walk(context, origin, &request, query.caller.is_some(), &mut resolution),
+        Some(route) => route.map(|route| {
+            describe_group_call(context, affiliations, &route, &mut resolution);
+            let participants = route.scope.participants(inspector.router, route.level);
+            resolution.peers_down =
+                participants.iter().any(|id| id.system.side != side && links.down.contains_key(&id.system));
+            resolution.warnings = summarised(route.scope.groups.iter().flat_map(|group| inspector.group(group)));
+        }),
+        None => walk(context, origin, &request, query.caller.is_some(), &mut resolution).map(|to| {
+            resolution.warnings.extend(inspector.peers(to, Severity::Warning, query.callee.trim()));
+        }),
     };
+    resolution.explanation.extend(
+        resolution
+            .warnings
+            .iter()
+            .filter(|it| it.severity == Severity::Critical)
+            .map(|it| format!("But it would fail. {}", it.problem)),
+    );
     match outcome {
         Ok(()) => resolution.routable = true,
         Err(cause) => {
@@ -145,13 +164,14 @@ fn describe_group_call(
     resolution.rule = scope.groups.first().and_then(|group| group.rule.as_ref()).map(ToString::to_string);
 }
 
+/// Gives the callee's system.
 fn walk(
     context: &Context,
     origin: SystemId,
     request: &CallRequest,
     has_caller: bool,
     resolution: &mut Resolution,
-) -> Result<(), Cause> {
+) -> Result<SystemId, Cause> {
     let (router, steps, called) = (context.router(), &mut resolution.explanation, &request.callee);
     if let Some(caller) = has_caller.then(|| router.caller(origin, request, None)).transpose()? {
         steps.extend(caller.user.map(|user| format!("The caller is {user}.")));
@@ -198,5 +218,5 @@ fn walk(
     }
     resolution.rule = callee.entry.rule.as_ref().map(ToString::to_string);
     (resolution.to, resolution.system, resolution.callee) = (Some(to.side), Some(system.clone()), Some(party));
-    Ok(())
+    Ok(to)
 }

@@ -13,6 +13,7 @@ mod first_format;
 mod group_calls;
 mod host_names;
 mod masking;
+mod outlook;
 mod overload;
 mod panics;
 mod setup;
@@ -27,7 +28,7 @@ use std::time::Duration;
 
 use metrics::gauge;
 
-use crate::affiliation::{AffiliationClient, AliasActivations};
+use crate::affiliation::{AffiliationClient, AffiliationView, AliasActivations};
 use crate::call::{Context, Ending, Limits, ending};
 use crate::clock::Instant;
 use crate::directory::Directory;
@@ -37,6 +38,7 @@ use crate::media::{EndId, Notice};
 use crate::record::{CallId, CallRecord, LiveCall, PeerView, StepKind, Trace, Way};
 use crate::routing::SystemId;
 use crate::routing::Systems;
+use crate::routing::readiness::Links;
 use crate::sip::{Event, Glance, GroupId, Hop, Input, PeerGroup, PeerName, PeerStatus, SessionId, Transmit};
 use crate::telemetry;
 use crate::timers::{Timers, catch_up, earliest, is_due};
@@ -49,6 +51,7 @@ pub use confirmations::MAX_WAITING as MAX_WAITING_CONFIRMATIONS;
 pub use counters::start_counters;
 pub use dry_run::{Resolution, ResolveQuery};
 pub use masking::masked;
+pub use outlook::Outlook;
 
 /// How often, at most, the state of the peers is looked at for the affiliations' sake.
 const PEER_WATCH: Duration = Duration::from_millis(500);
@@ -327,7 +330,28 @@ impl Switch {
     }
 
     pub fn resolve(&self, query: &ResolveQuery) -> Result<Resolution, String> {
-        dry_run::resolve(&self.context, &self.affiliations, query)
+        dry_run::resolve(&self.context, &self.affiliations, &self.links(), query)
+    }
+
+    fn links(&self) -> Links {
+        let mut down = HashMap::<SystemId, Vec<String>>::new();
+        for side in Side::BOTH {
+            let peers = self.peers(side);
+            for peer in peers.iter().filter(|peer| !peers.iter().any(|other| other.group == peer.group && other.up)) {
+                down.entry(SystemId { side, system: peer.group }).or_default().push(peer.name.to_string());
+            }
+        }
+        Links { down, unaffiliated: self.affiliations.unconfirmed() }
+    }
+
+    pub fn outlook(&self) -> Outlook {
+        let router = self.context.router();
+        let (systems, memberships) = (router.systems.clone(), router.memberships.clone());
+        Outlook { systems, memberships, links: self.links(), is_directory_stale: router.is_directory_stale }
+    }
+
+    pub fn affiliations(&self) -> Vec<AffiliationView> {
+        self.affiliations.views(&self.context.systems)
     }
 
     /// Those who may connect to us, each with the name that it is listed by.

@@ -219,10 +219,10 @@ fn a_certificate_is_warned_of_before_it_expires_and_fails_the_check_afterwards()
     assert!(warned.contains("warning: mcptt.tls.certificate: it is valid only until"), "{warned}");
 
     clock.set(25);
-    let (refused, allowed) = (check("check"), check("check --allow-expired"));
+    let refused = check("check");
     let complaint = String::from_utf8(refused.stderr).unwrap();
     assert!(complaint.contains("mcptt.tls.certificate: it expired") && complaint.contains("mcptt.tls.ca: it expired"));
-    assert!(!refused.status.success() && allowed.status.success());
+    assert!(!refused.status.success());
 
     let gateway = site.start_with(clock.drive(&mut site.command(PROGRAM, "serve")));
     gateway.await_alarm("certificate", "mcptt.tls.certificate: it expired");

@@ -10,7 +10,7 @@ use std::net::SocketAddr;
 
 use serde_json::json;
 
-use super::{Outcome, StopSignals, logging, start_metrics};
+use super::{Outcome, StopSignals, logging, put, start_metrics};
 use crate::node::{Node, StopMode};
 use lab::{Lab, PeerSockets};
 use rest::Rest;
@@ -21,11 +21,11 @@ pub async fn run(once: bool) -> Outcome {
     let config = sockets.gateway_config(state_dir.path(), &token)?;
     let (_log, mut signals) = (logging::start(&config.log), StopSignals::new()?);
 
-    println!("Starting Railbridge and a private PostgreSQL in {}", state_dir.path().display());
+    say!("Starting Railbridge and a private PostgreSQL in {}", state_dir.path().display());
     let backend = config.media_settings()?.amr_backend;
     let node = Node::start(config, start_metrics()?, signals.next()).await?;
     let sip_addresses = node.sip_addresses().expect("a node that is in no pair is active");
-    println!("AMR-WB: {}", backend.description());
+    say!("AMR-WB: {}", backend.description());
     let rest = Rest { base: format!("http://{}", node.admin_address), token };
     let outcome = tokio::select! {
         outcome = async { show(&mut Lab::new(sockets, &node.config, sip_addresses)?, &rest, sip_addresses, once).await } => outcome,
@@ -36,7 +36,7 @@ pub async fn run(once: bool) -> Outcome {
 }
 
 async fn show(lab: &mut Lab, rest: &Rest, [mcptt, gsmr]: [SocketAddr; 2], once: bool) -> Outcome {
-    println!("\nThe directory, written over REST:");
+    say!("\nThe directory, written over REST:");
     for (collection, id, entry) in [
         ("users", calls::ANN, json!({"home": "mcptt", "numbers": ["81110001"]})),
         ("users", calls::CAB_17, json!({"home": "gsmr", "numbers": ["81230017"], "share_location": true})),
@@ -48,50 +48,48 @@ async fn show(lab: &mut Lab, rest: &Rest, [mcptt, gsmr]: [SocketAddr; 2], once: 
             json!({"home": "gsmr", "number": "2{train:5-8}01", "uri": "sip:driver.{train}@iwf.example.org"}),
         ),
     ] {
-        println!("  {collection:<8}{id:<30}{entry}");
+        say!("  {collection:<8}{id:<30}{entry}");
         rest.put(collection, id, entry).await?;
     }
 
     let scripts = calls::scripts()?;
     for (index, script) in scripts.iter().enumerate() {
-        println!("\nCall {}: {}\n", index + 1, script.title);
+        say!("\nCall {}: {}\n", index + 1, script.title);
         let outcome = calls::play(lab, rest, script).await;
-        print!("{}", lab.ladder.take());
+        put(&lab.ladder.take());
         outcome.map_err(|error| format!("call {} failed: {error}", index + 1))?;
     }
     let group = json!({"home": "mcptt", "number": emergency::ADDRESS, "may_end": [emergency::GROUP]});
-    println!("\nA group, to which the gateway affiliates:\n  {}  {group}\n", emergency::GROUP);
+    say!("\nA group, to which the gateway affiliates:\n  {}  {group}\n", emergency::GROUP);
     rest.put("groups", emergency::GROUP, group).await?;
     lab.pause(calls::BEAT * 4).await;
-    print!("{}", lab.ladder.take());
+    put(&lab.ladder.take());
     for ((from, title), number) in emergency::TITLES.into_iter().zip(scripts.len() + 1..) {
-        println!("\nCall {number}: {title}\n");
+        say!("\nCall {number}: {title}\n");
         let outcome = emergency::play(lab, from).await;
-        print!("{}", lab.ladder.take());
+        put(&lab.ladder.take());
         outcome.map_err(|error| format!("call {number} failed: {error}"))?;
     }
     let (number, entry) = (
         scripts.len() + emergency::TITLES.len() + 1,
         json!({"home": "gsmr", "number": group::ADDRESS, "members": [calls::ANN]}),
     );
-    println!("\nA group that the gateway controls:\n  {}  {entry}\n\nCall {number}: {}\n", group::GROUP, group::TITLE);
+    say!("\nA group that the gateway controls:\n  {}  {entry}\n\nCall {number}: {}\n", group::GROUP, group::TITLE);
     rest.put("groups", group::GROUP, entry).await?;
     let outcome = group::play(lab).await;
-    print!("{}", lab.ladder.take());
+    put(&lab.ladder.take());
     outcome.map_err(|error| format!("call {number} failed: {error}"))?;
-    println!("\nAll {number} calls went as they should.");
+    say!("\nAll {number} calls went as they should.");
     if once {
         return Ok(());
     }
 
     let Rest { base, token } = rest;
-    println!("\nThe gateway stays up until Ctrl-C. Its database is deleted then.\n");
-    println!(
+    say!("\nThe gateway stays up until Ctrl-C. Its database is deleted then.\n");
+    say!(
         "  Console  {base}/\n  REST     {base}/api/v1  (openapi.json describes it)\n  Token    {token}\n  Metrics  {base}/metrics"
     );
-    println!("  SIP      MCPTT {mcptt}, GSM-R {gsmr}");
-    println!(
-        "\n  curl -H 'Authorization: Bearer {token}' '{base}/api/v1/resolve?callee=sip:driver.12345@iwf.example.org'"
-    );
+    say!("  SIP      MCPTT {mcptt}, GSM-R {gsmr}");
+    say!("\n  curl -H 'Authorization: Bearer {token}' '{base}/api/v1/resolve?callee=sip:driver.12345@iwf.example.org'");
     lab.idle().await
 }

@@ -8,7 +8,7 @@ use std::fs::File;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use super::{Outcome, StopSignals};
+use super::{Outcome, StopSignals, put};
 use crate::clock::Instant;
 use crate::config::Config;
 use crate::iwf::{Attachments, CallRequest, Cause, CauseKind, Party, Reply, Side, Stage};
@@ -54,7 +54,7 @@ fn open_site(config: &Config, common: &Common) -> Result<Site, Box<dyn Error>> {
     })?;
     let listener = config.listener(side);
     let gateway = SocketAddr::new(listener.advertised, listener.listen.port());
-    println!("Playing the {side} peer {} of {}, towards {gateway}", bound.address, names[system]);
+    say!("Playing the {side} peer {} of {}, towards {gateway}", bound.address, names[system]);
     let interface = config.peer_interface(side, system, bound.address, gateway);
     Ok(Site::new(bound, interface, Server::of(config, side, system))?)
 }
@@ -85,7 +85,7 @@ pub async fn run(action: &Action) -> Outcome {
         let dialled = simulation.site.peer.dial(call.request()?, attachments, floor);
         simulation.call = Some(dialled.map_err(|cause| cause.to_string())?);
     }
-    print!("{}", simulation.ladder.take());
+    put(&simulation.ladder.take());
     while !simulation.is_over() {
         simulation.step(&mut signals).await?;
     }
@@ -131,7 +131,7 @@ impl Simulation<'_> {
 
     fn flush(&mut self) {
         self.site.flush(&mut self.ladder);
-        print!("{}", self.ladder.take_rows());
+        put(&self.ladder.take_rows());
     }
 
     fn handle(&mut self, call: u64, event: PeerEvent) -> Outcome {
@@ -201,7 +201,7 @@ impl Simulation<'_> {
             };
         };
         let seconds = phone.heard.len() as f32 / phone.rate() as f32;
-        println!("The call has ended: {}. {seconds:.1} s of audio came in.", cause.plain_words());
+        say!("The call has ended: {}. {seconds:.1} s of audio came in.", cause.plain_words());
         let Some(path) = &self.action.common().record else { return Ok(()) };
         Ok(wav::write(path, &phone.heard, phone.rate()).map_err(|error| format!("{}: {error}", path.display()))?)
     }
