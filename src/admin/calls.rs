@@ -19,10 +19,14 @@ use super::problem::Problem;
 use crate::affiliation::AffiliationView;
 use crate::record::{CallId, LiveCall, Trace};
 use crate::store::Author;
-use crate::switch::{Resolution, ResolveQuery, Switch};
+use crate::switch::{Resolution, ResolveQuery, Switch, masked};
 use crate::telemetry;
 
 const DEADLINE: Duration = Duration::from_secs(2);
+
+const MEASURING_TIME: Duration = Duration::from_millis(20);
+/// So that their reports do not crowd floor messages out of the queue.
+const MAX_MEASURED: usize = 8;
 
 pub type Job = Box<dyn FnOnce(&mut Switch) + Send>;
 
@@ -54,6 +58,24 @@ impl Calls {
         let _ = finished.await;
     }
 
+    /// The calls that `find` gives, once the media threads have had a moment to report on their speech.
+    async fn measured(
+        &self,
+        find: impl Fn(&Switch) -> Vec<LiveCall> + Send + 'static,
+    ) -> Result<Vec<LiveCall>, Problem> {
+        let asking = self.ask(move |switch| {
+            let found = find(switch);
+            found.iter().take(MAX_MEASURED).filter_map(|call| call.id().parse().ok()).for_each(|id| switch.measure(id));
+            (found, find)
+        });
+        let (found, find) = asking.await?;
+        if found.is_empty() {
+            return Ok(found);
+        }
+        tokio::time::sleep(MEASURING_TIME).await;
+        self.ask(move |switch| find(switch)).await
+    }
+
     /// Runs `question` on the signalling thread, between two messages.
     pub async fn ask<T: Send + 'static>(
         &self,
@@ -82,10 +104,8 @@ async fn list_calls(
     let window = Window::try_from(query?.0)?;
     let from = window.after.parse().map_or(Bound::Unbounded, Bound::Excluded);
     let (search, count) = (window.search.to_lowercase(), window.to_fetch());
-    let calls = admin
-        .calls
-        .ask(move |switch| switch.calls(from).filter(|call| call.mentions(&search)).take(count).collect())
-        .await?;
+    let page = move |switch: &Switch| switch.calls(from).filter(|call| call.mentions(&search)).take(count).collect();
+    let calls = admin.calls.measured(page).await?;
     Ok(Json(window.page(calls, |call: &LiveCall| call.id())))
 }
 
@@ -99,7 +119,7 @@ async fn get_call(
     id: Result<Path<String>, PathRejection>,
 ) -> Result<Json<LiveCall>, Problem> {
     let id = read_id(id)?.ok_or_else(gone)?;
-    let call = admin.calls.ask(move |switch| switch.calls(Bound::Included(id)).next()).await?;
+    let call = admin.calls.measured(move |switch| switch.calls(Bound::Included(id)).take(1).collect()).await?.pop();
     call.filter(|call| call.id() == id.to_string()).map(Json).ok_or_else(gone)
 }
 
@@ -142,7 +162,12 @@ async fn get_call_trace(
     id: Result<Path<String>, PathRejection>,
 ) -> Result<Json<Trace>, Problem> {
     let id = read_id(id)?.ok_or_else(gone)?;
-    admin.calls.ask(move |switch| switch.trace(id)).await?.map(Json).ok_or_else(gone)
+    admin
+        .calls
+        .ask(move |switch| switch.trace(id))
+        .await?
+        .map(|trace| Json(trace.with_messages(masked)))
+        .ok_or_else(gone)
 }
 
 /// `None` if no call could have that ID.

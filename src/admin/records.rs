@@ -16,7 +16,7 @@ use utoipa_axum::routes;
 use super::page::{Page, PageQuery, Window, plain_text};
 use super::problem::Problem;
 use super::{Admin, calls, import};
-use crate::record::{CallRecord, Trace};
+use crate::record::{CallRecord, Trace, pcap};
 use crate::sheet;
 use crate::store::{Found, RecordFilter, RecordKey, Store, StoreError};
 
@@ -104,10 +104,27 @@ async fn get_record(
 async fn get_record_trace(
     State(admin): State<Admin>,
     id: Result<Path<String>, PathRejection>,
-) -> Result<Response, Problem> {
+) -> Result<Json<Trace>, Problem> {
     let id = calls::read_id(id)?.ok_or_else(|| not_found("trace"))?;
-    let json = admin.store.trace(&id.to_string()).await?.ok_or_else(|| not_found("trace"))?;
-    Ok(([(header::CONTENT_TYPE, "application/json")], json).into_response())
+    admin.store.trace(&id.to_string()).await?.map(Json).ok_or_else(|| not_found("trace"))
+}
+
+/// Download the SIP messages of a call that has ended, masked, for Wireshark
+#[utoipa::path(get, path = "/api/v1/call-records/{id}/pcap", tag = "records", params(("id" = String, Path)), responses(
+    (status = 200, description = "A capture file", body = String, content_type = "application/vnd.tcpdump.pcap"),
+    (status = 404, description = "There is no such trace, or it has no messages"),
+))]
+async fn get_record_pcap(
+    State(admin): State<Admin>,
+    id: Result<Path<String>, PathRejection>,
+) -> Result<Response, Problem> {
+    let id = calls::read_id(id)?.ok_or_else(|| not_found("capture"))?;
+    let trace =
+        admin.store.trace(&id.to_string()).await?.filter(|trace| trace.steps.iter().any(|step| step.message.is_some()));
+    let (file, disposition) =
+        (pcap::write(&trace.ok_or_else(|| not_found("capture"))?), format!("attachment; filename=\"{id}.pcap\""));
+    let headers = [(header::CONTENT_TYPE, "application/vnd.tcpdump.pcap"), (header::CONTENT_DISPOSITION, &disposition)];
+    Ok((headers, file).into_response())
 }
 
 /// Some rows, and where the next begin.
@@ -146,5 +163,6 @@ pub fn routes() -> OpenApiRouter<Admin> {
         .routes(routes!(list_records))
         .routes(routes!(get_record))
         .routes(routes!(get_record_trace))
+        .routes(routes!(get_record_pcap))
         .routes(routes!(export_records))
 }

@@ -70,7 +70,7 @@ impl Config {
         transcoding_capacity: usize,
     ) -> Context {
         Context {
-            recorder: Recorder::new(interfaces[0].sip.now()),
+            recorder: Recorder::new(self.records.capture_octets(), interfaces[0].sip.now()),
             interfaces,
             media,
             directory,

@@ -19,6 +19,7 @@ pub struct Records {
     trace_retention_days: Bounded<0, 36_500>,
     audit_retention_days: Bounded<0, 36_500>,
     spool_megabytes: Bounded<1, 1_000_000>,
+    capture_kilobytes: Bounded<0, 4096>,
 }
 
 impl Default for Records {
@@ -28,6 +29,7 @@ impl Default for Records {
             trace_retention_days: Bounded(30),
             audit_retention_days: Bounded(0),
             spool_megabytes: Bounded(1024),
+            capture_kilobytes: Bounded(256),
         }
     }
 }
@@ -40,6 +42,10 @@ impl Records {
             traces: days(self.trace_retention_days),
             audit: days(self.audit_retention_days),
         }
+    }
+
+    pub fn capture_octets(&self) -> usize {
+        (self.capture_kilobytes.0 as usize) << 10
     }
 
     pub fn spool_octets(&self) -> u64 {

@@ -27,8 +27,8 @@ mod transcode;
 mod voice;
 
 pub use bridge::{
-    Bridge, Channel, Control, Counters, Datagram, EndId, EndSetup, Notice, Output, Quality, SENDING_INTERVAL, Sensing,
-    Talker,
+    Bridge, Channel, Control, Counters, Datagram, Discard, EndId, EndSetup, Notice, Output, Quality, SENDING_INTERVAL,
+    Sensing, Silence, Talker,
 };
 pub use capacity::transcoded_calls_per_core;
 pub use codec::{AmrBackend, Decoder, Encoder, Pcm};

@@ -107,7 +107,8 @@ impl Worker {
     }
 
     pub fn send(&self, call: CallId, command: Command) {
-        let is_urgent = matches!(command, Command::Control(Control::SendFloor(..) | Control::Press(..)));
+        let is_urgent =
+            matches!(command, Command::Control(Control::SendFloor(..) | Control::Press(..) | Control::Measure));
         if let Err(TrySendError::Full(command)) = self.commands.try_send((call, command)) {
             // Losing a command would leak a call's ports, so signalling waits.
             counter!(telemetry::QUEUE_OVERFLOWS, "queue" => "media").increment(1);

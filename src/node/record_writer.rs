@@ -9,8 +9,9 @@ use std::time::Duration;
 use metrics::counter;
 use parking_lot::{Condvar, Mutex};
 
-use crate::record::{CallId, CallRecord, Trace};
+use crate::record::{CallId, CallRecord, Packer, Trace};
 use crate::store::{CheckpointLog, Spool, write_record_line};
+use crate::switch::masked;
 use crate::telemetry;
 
 /// More than the calls that can end at once by default.
@@ -37,12 +38,12 @@ impl RecordWriter {
         let shared = Arc::<(Mutex<Inbox>, Condvar)>::default();
         let record_writer = Self(shared.clone());
         let thread = std::thread::Builder::new().name("records".into()).spawn(move || {
-            let (inbox, news) = &*shared;
+            let ((inbox, news), mut packer) = (&*shared, Packer::new());
             let is_idle = |it: &mut Inbox| it.records.is_empty() && it.checkpoints.is_empty() && !it.is_closed;
             loop {
                 news.wait_while_for(&mut inbox.lock(), is_idle, HEARTBEAT);
                 std::thread::sleep(GATHER);
-                if write(inbox, &spool, &mut log) {
+                if write(inbox, &spool, &mut log, &mut packer) {
                     return;
                 }
                 log.touch();
@@ -83,7 +84,7 @@ impl Drop for RecordWriter {
 }
 
 /// The records go first, so that at any moment a call has a checkpoint or a record. True after the last.
-fn write(inbox: &Mutex<Inbox>, spool: &Spool, log: &mut CheckpointLog) -> bool {
+fn write(inbox: &Mutex<Inbox>, spool: &Spool, log: &mut CheckpointLog, packer: &mut Packer) -> bool {
     let mut locked = inbox.lock();
     let (records, changes): (_, Vec<_>) = (std::mem::take(&mut locked.records), locked.checkpoints.drain().collect());
     locked.logged.extend(changes.iter().filter(|(_, state)| state.is_some()).map(|(id, _)| *id));
@@ -91,9 +92,11 @@ fn write(inbox: &Mutex<Inbox>, spool: &Spool, log: &mut CheckpointLog) -> bool {
     drop(locked);
 
     let mut lines = Vec::new();
-    records.iter().for_each(|(record, trace)| write_record_line(record, trace, &mut lines));
+    for (record, trace) in records {
+        write_record_line(&record, &packer.pack(trace.with_messages(masked)), &mut lines);
+    }
     spool.append(&lines);
-    if !(records.is_empty() && changes.is_empty()) {
+    if !(lines.is_empty() && changes.is_empty()) {
         log.apply(changes);
     }
     is_last

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::emergency::EmergencyOutcome;
+use super::speech::LegSpeech;
 use crate::iwf::{CauseKind, McpttId, Party, Priority, Side};
 use crate::media::{Codec, EndId};
 
@@ -31,6 +32,15 @@ pub struct CallRecord {
     pub caller: Party,
     /// Who was called. The legs say who answered.
     pub callee: Party,
+    /// As the directory had them at the call's end. The callee's are the group's in a group call.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub caller_name: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub caller_note: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub callee_name: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub callee_note: Option<String>,
     pub group: Option<McpttId>,
     /// The rule that stood for the callee or the group.
     pub rule: Option<String>,
@@ -45,6 +55,9 @@ pub struct CallRecord {
     pub q850: u8,
     /// The cause in plain words.
     pub explanation: String,
+    /// Whether someone was not heard, though speech was sent. That leg's `unheard` says why.
+    #[serde(default)]
+    pub one_way_speech: bool,
     pub legs: Vec<LegRecord>,
     /// Of a group call: each emergency that was raised in it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -62,10 +75,11 @@ pub struct LegRecord {
     pub codec: Option<Codec>,
     /// The last decision on this party's location, if they sent one.
     pub location: Option<String>,
-    /// Of the RTP that came from this party.
-    pub packets_received: u64,
-    pub packets_lost: u64,
-    pub jitter_ms: Option<f64>,
+    /// In the directory.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
+    #[serde(flatten)]
+    pub speech: LegSpeech,
     #[serde(skip)]
     pub(super) end: Option<EndId>,
 }
@@ -81,6 +95,11 @@ impl CallRecord {
             ended_at: Timestamp::UNIX_EPOCH,
             caller: Party::default(),
             callee: Party::default(),
+            caller_name: None,
+            caller_note: None,
+            callee_name: None,
+            callee_note: None,
+            one_way_speech: false,
             group: None,
             rule: None,
             priority: Priority::LOWEST,
@@ -103,12 +122,26 @@ impl CallRecord {
         if is_final { Timestamp::MAX } else { self.ended_at }
     }
 
+    /// The legs that were not heard, unless nobody sent anything at all.
+    pub fn one_way_legs(&self) -> impl Iterator<Item = &LegRecord> {
+        let has_sent = |leg: &LegRecord| leg.speech.packets_received > 0 || leg.speech.discarded_from.is_some();
+        let has_speech = self.legs.iter().any(has_sent);
+        self.legs.iter().filter(move |leg| has_speech && leg.speech.unheard.is_some())
+    }
+
     /// All that a search looks through, each once.
     pub fn names(&self) -> Vec<&str> {
         let parties = [&self.caller, &self.callee].into_iter().chain(self.legs.iter().map(|leg| &leg.party));
         let mut names: Vec<&str> = parties.flat_map(Party::names).collect();
         names.extend(self.legs.iter().map(|leg| leg.sip_call_id.as_str()));
         names.extend(self.group.iter().map(McpttId::as_str).chain([self.id.as_str()]));
+        names.extend(
+            [&self.caller_name, &self.callee_name]
+                .into_iter()
+                .chain(self.legs.iter().map(|leg| &leg.name))
+                .flatten()
+                .map(String::as_str),
+        );
         names.sort_unstable();
         names.dedup();
         names
@@ -125,9 +158,8 @@ impl LegRecord {
             answered: false,
             codec: None,
             location: None,
-            packets_received: 0,
-            packets_lost: 0,
-            jitter_ms: None,
+            name: None,
+            speech: LegSpeech::default(),
             end: None,
         }
     }

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::emergency::EmergencyOutcome;
+use super::speech::LegSpeech;
 use crate::iwf::{GroupMode, History, McpttId, Party, Priority, Side};
 use crate::media::Codec;
 
@@ -33,6 +34,9 @@ pub struct GroupCallView {
     pub imminent_peril: bool,
     pub age_seconds: f64,
     pub group: McpttId,
+    /// The group's, in the directory.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
     /// The groups of a temporary group or an ad hoc call.
     pub constituents: Vec<McpttId>,
     pub mode: GroupMode,
@@ -90,6 +94,11 @@ pub struct LegView {
     /// The last decision on this party's location, if they have sent one.
     #[schema(example = "withheld")]
     pub location: Option<&'static str>,
+    /// In the directory.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
+    #[serde(flatten)]
+    pub speech: LegSpeech,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -119,7 +128,9 @@ impl LiveCall {
                 call.constituents.iter().chain([&call.group]).collect(),
             ),
         };
-        let names = legs.into_iter().flat_map(|leg| leg.party.names().chain([leg.sip_call_id.as_str()]));
+        let names = legs
+            .into_iter()
+            .flat_map(|leg| leg.party.names().chain([leg.sip_call_id.as_str()]).chain(leg.name.as_deref()));
         names
             .chain(groups.into_iter().map(McpttId::as_str))
             .chain([self.id()])

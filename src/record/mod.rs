@@ -2,14 +2,21 @@
 
 mod call_id;
 mod call_record;
+mod capture;
 mod emergency;
 mod live;
+pub mod pcap;
 mod recorder;
+mod speech;
+mod stored_trace;
 mod trace;
 
 pub use call_id::CallId;
 pub use call_record::{CallKind, CallRecord, LegRecord};
+pub use capture::Path;
 pub use emergency::{EmergencyOutcome, PartyOutcome, PartyState};
 pub use live::{CallState, CallView, GroupCallView, LegView, LiveCall, ParticipantView, PeerView, direction};
 pub use recorder::Recorder;
+pub use speech::LegSpeech;
+pub use stored_trace::{Packer, StoredTrace};
 pub use trace::{StepKind, Trace, Way};

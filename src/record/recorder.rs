@@ -12,7 +12,9 @@ use tracing::Span;
 
 use super::CallId;
 use super::call_record::{CallRecord, LegRecord};
+use super::capture::{Path, Unmasked};
 use super::live::LegView;
+use super::speech::LegSpeech;
 use super::trace::{self, Step, StepKind, Steps, Trace, TraceLeg, Way};
 use crate::clock::Instant;
 use crate::iwf::{Party, Side, Urgency};
@@ -53,13 +55,15 @@ pub struct Recorder {
     first_step: Option<Step>,
     /// The calls that have ended, and until when their drafts are kept.
     lingering: VecDeque<(Instant, CallId)>,
+    /// For the SIP messages of one call.
+    capture_octets: usize,
     now: Instant,
 }
 
 impl Recorder {
-    pub fn new(now: Instant) -> Self {
+    pub fn new(capture_octets: usize, now: Instant) -> Self {
         let (drafts, legs, lingering) = Default::default();
-        Self { drafts, legs, open_at: None, first_step: None, lingering, now }
+        Self { drafts, legs, open_at: None, first_step: None, lingering, capture_octets, now }
     }
 
     pub fn advance(&mut self, now: Instant) {
@@ -82,7 +86,9 @@ impl Recorder {
 
     fn add_step(&self, id: Option<CallId>, leg: Option<u16>, step: Step) {
         self.with_draft(id, |draft| {
-            draft.steps.push(Step { ms: (self.now - draft.started).as_millis() as u64, leg, ..step })
+            draft
+                .steps
+                .push(Step { ms: (self.now - draft.started).as_millis() as u64, leg, ..step }, self.capture_octets)
         });
     }
 
@@ -149,7 +155,7 @@ impl Recorder {
         self.with_draft(self.open_at, |draft| {
             let Some(leg) = index.map(|index| &mut draft.record.legs[usize::from(index)]) else { return };
             (leg.system, leg.codec, leg.end) = (view.system, view.codec, end);
-            leg.location = view.location.map(str::to_owned);
+            (leg.location, leg.speech) = (view.location.map(str::to_owned), view.speech);
             if view.party.names().next().is_some() {
                 leg.party = view.party;
             }
@@ -208,13 +214,37 @@ impl Recorder {
         }
     }
 
-    pub fn note_quality(&self, id: CallId, end: EndId, quality: Quality) {
-        self.with_draft(Some(id), |draft| {
-            if let Some(leg) = draft.record.legs.iter_mut().rfind(|leg| leg.end == Some(end)) {
-                (leg.packets_received, leg.packets_lost) = (quality.received, quality.lost);
-                leg.jitter_ms = quality.jitter_seconds.map(|seconds| (seconds * 1e4).round() / 10.0);
-            }
+    /// Of a leg, as last measured.
+    pub fn speech_of(&self, side: Side, sip_call_id: &str) -> LegSpeech {
+        let of_leg =
+            |(id, index): (CallId, u16)| self.read(id, |record| record.legs[usize::from(index)].speech.clone());
+        self.leg(side, sip_call_id).and_then(of_leg).unwrap_or_default()
+    }
+
+    /// The trace says when someone is found to be unheard, and when that has mended.
+    pub fn note_quality(&self, id: CallId, end: EndId, quality: &Quality) {
+        let note = self.with_draft(Some(id), |Draft { record, .. }| {
+            let leg = record.legs.iter_mut().rfind(|leg| leg.end == Some(end))?;
+            let was_unheard = leg.speech.unheard.is_some();
+            leg.speech.follow(quality);
+            let mended = (was_unheard && leg.speech.unheard.is_none()).then(|| format!("{} is heard now", leg.party));
+            let has_news = !was_unheard && leg.speech.unheard.is_some();
+            let is_one_way = record.one_way_legs().next().is_some();
+            let was_one_way = std::mem::replace(&mut record.one_way_speech, is_one_way);
+            let is_culprit = |leg: &&LegRecord| !was_one_way || (has_news && leg.end == Some(end));
+            let (leg, reason) = record
+                .one_way_legs()
+                .find(is_culprit)
+                .and_then(|leg| Some((leg, leg.speech.unheard.as_ref()?)))
+                .unzip();
+            let found =
+                leg.zip(reason).map(|(leg, reason)| format!("One-way speech: {} is not heard, as {reason}", leg.party));
+            found.or(mended.filter(|_| was_one_way))
         });
+        if let Some(note) = note.flatten() {
+            self.span(id).in_scope(|| tracing::warn!("{note}"));
+            self.add_step(Some(id), None, Step::new(StepKind::Note, None, &note, Vec::new()));
+        }
     }
 
     /// `begins_call` is for an INVITE that [`Self::begin`] will be told of.
@@ -222,13 +252,15 @@ impl Recorder {
         &mut self,
         side: Side,
         way: Way,
-        message: &Glance<'_>,
+        (message, bytes, path): (&Glance<'_>, &[u8], Path),
         begins_call: bool,
         describe: impl FnOnce() -> (String, Vec<String>),
     ) {
         let step = || {
             let (label, notes) = describe();
-            Step::new(StepKind::Sip, Some(way), &label, notes)
+            let unmasked =
+                (bytes.len() <= self.capture_octets).then(|| Unmasked::keep(self.now.time_of_day(), path, bytes));
+            Step { unmasked: unmasked.flatten(), ..Step::new(StepKind::Sip, Some(way), &label, notes) }
         };
         if begins_call {
             self.first_step = Some(step());

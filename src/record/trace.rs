@@ -1,11 +1,13 @@
-//! What happened in a call, step by step and within bounds. No step holds a position.
+//! What happened in a call, step by step and within bounds. No step that is serialised holds a position.
 
 use std::borrow::Cow;
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::capture::{SipMessage, Unmasked};
 use crate::iwf::Side;
 
 /// A long call keeps its beginning and its end.
@@ -45,6 +47,11 @@ pub struct Step {
     pub label: String,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub notes: Vec<String>,
+    /// Of a SIP step, unless there was no room for it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub message: Option<Box<SipMessage>>,
+    #[serde(skip)]
+    pub(super) unmasked: Option<Arc<Unmasked>>,
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -58,6 +65,16 @@ pub struct TraceLeg {
     pub side: Side,
     pub system: String,
     pub party: String,
+}
+
+impl Trace {
+    /// Gives the steps their messages. That takes time, so it is not for the signalling thread.
+    pub fn with_messages(mut self, mask: impl Fn(&[u8]) -> Option<Vec<u8>>) -> Self {
+        for step in &mut self.steps {
+            step.message = step.unmasked.take().and_then(|message| message.masked(&mask)).map(Box::new);
+        }
+        self
+    }
 }
 
 /// A peer's text, short and on one line.
@@ -76,7 +93,11 @@ impl Step {
                 *note = shorter;
             }
         }
-        Self { ms: 0, kind, leg: None, way, label: clipped(label).into(), notes }
+        Self { ms: 0, kind, leg: None, way, label: clipped(label).into(), notes, message: None, unmasked: None }
+    }
+
+    fn message_octets(&self) -> usize {
+        self.unmasked.as_ref().map_or(0, |message| message.octets())
     }
 }
 
@@ -85,22 +106,26 @@ pub(super) struct Steps {
     first: Vec<Step>,
     omitted: u64,
     last: VecDeque<Step>,
+    message_octets: usize,
 }
 
 impl Steps {
-    pub fn push(&mut self, step: Step) {
-        if self.first.len() < FIRST_STEPS {
-            return self.first.push(step);
-        }
+    /// The messages may take `room` octets. A quarter of that is left for those at the call's end.
+    pub fn push(&mut self, mut step: Step, room: usize) {
         if self.last.len() == LAST_STEPS {
-            self.last.pop_front();
+            self.message_octets -= self.last.pop_front().map_or(0, |oldest| oldest.message_octets());
             self.omitted += 1;
         }
-        self.last.push_back(step);
+        let is_early = self.first.len() < FIRST_STEPS;
+        if self.message_octets + step.message_octets() > if is_early { room - room / 4 } else { room } {
+            step.unmasked = None;
+        }
+        self.message_octets += step.message_octets();
+        if is_early { self.first.push(step) } else { self.last.push_back(step) }
     }
 
     pub fn into_vec(self) -> Vec<Step> {
-        let Self { first: mut steps, omitted, last } = self;
+        let Self { first: mut steps, omitted, last, .. } = self;
         if let Some(next) = last.front().filter(|_| omitted > 0) {
             let label = format!("{omitted} steps are left out here");
             steps.push(Step { ms: next.ms, ..Step::new(StepKind::Note, None, &label, Vec::new()) });

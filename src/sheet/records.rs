@@ -24,9 +24,9 @@ fn party_cells(party: &Party, leg: Option<&LegRecord>) -> [(&'static str, String
         ("system", text(leg.map(|leg| &leg.system))),
         ("sip_call_id", text(leg.map(|leg| &leg.sip_call_id))),
         ("codec", text(leg.and_then(|leg| leg.codec).map(|codec| codec.name()))),
-        ("packets_received", figure(leg.map(|leg| leg.packets_received))),
-        ("packets_lost", figure(leg.map(|leg| leg.packets_lost))),
-        ("jitter_ms", figure(leg.and_then(|leg| leg.jitter_ms))),
+        ("packets_received", figure(leg.map(|leg| leg.speech.packets_received))),
+        ("packets_lost", figure(leg.map(|leg| leg.speech.packets_lost))),
+        ("jitter_ms", figure(leg.and_then(|leg| leg.speech.jitter_ms))),
     ]
 }
 
@@ -57,10 +57,18 @@ fn cells(record: &CallRecord) -> Vec<(String, String)> {
     ];
     let parties =
         [("caller", &record.caller, record.legs.first()), ("callee", &record.callee, answerer.or(others.last()))];
+    // Columns that came later stand last, so that none has moved.
+    let later = [
+        ("caller_name", text(record.caller_name.as_ref())),
+        ("callee_name", text(record.callee_name.as_ref())),
+        ("one_way_speech", figure(Some(record.one_way_speech))),
+        ("unheard", text(record.legs.iter().find_map(|leg| leg.speech.unheard.as_ref()))),
+    ];
     let parties = parties
         .into_iter()
         .flat_map(|(role, party, leg)| party_cells(party, leg).map(|(name, cell)| (format!("{role}_{name}"), cell)));
-    own.into_iter().map(|(name, cell)| (name.to_owned(), cell)).chain(parties).collect()
+    let owned = |(name, cell): (&str, String)| (name.to_owned(), cell);
+    own.into_iter().map(owned).chain(parties).chain(later.map(owned)).collect()
 }
 
 pub fn write_records(records: &[CallRecord], with_header: bool) -> Vec<u8> {

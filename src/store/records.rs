@@ -9,7 +9,7 @@ use sqlx::{AssertSqlSafe, Connection};
 
 use super::sync::CONSISTENT_READ;
 use super::{DEADLINE, Found, SCAN_ROWS, Store, StoreError};
-use crate::record::{CallRecord, Trace};
+use crate::record::{CallRecord, StoredTrace, Trace};
 
 /// A record on its way into the database. The spool holds one on each line.
 #[derive(Serialize, Deserialize)]
@@ -49,7 +49,7 @@ impl RecordKey {
     }
 }
 
-pub fn write_record_line(record: &CallRecord, trace: &Trace, out: &mut Vec<u8>) {
+pub fn write_record_line(record: &CallRecord, trace: &StoredTrace, out: &mut Vec<u8>) {
     let line = Line {
         id: record.id.clone(),
         started_at: record.started_at.to_string(),
@@ -152,8 +152,11 @@ impl Store {
         json.as_deref().map(read_record).transpose()
     }
 
-    /// As JSON.
-    pub async fn trace(&self, id: &str) -> Result<Option<String>, StoreError> {
-        self.text("SELECT trace FROM call_records JOIN call_traces USING (started_at, id) WHERE id = $1", id).await
+    pub async fn trace(&self, id: &str) -> Result<Option<Trace>, StoreError> {
+        let json = self
+            .text("SELECT trace FROM call_records JOIN call_traces USING (started_at, id) WHERE id = $1", id)
+            .await?;
+        let trace = json.map(|json| serde_json::from_str::<StoredTrace>(&json)?.unpack());
+        trace.transpose().map_err(|error| StoreError::Corrupt("a trace".into(), error.to_string()))
     }
 }

@@ -37,7 +37,12 @@ pub fn start_counters() {
             start(telemetry::CALLS, &[("direction", direction(side)), ("outcome", outcome)]);
         }
         start(telemetry::CHANGES_REFUSED, &[("side", side.key()), ("emergency", "true")]);
-        for name in [telemetry::MEDIA_RECEIVED, telemetry::MEDIA_MISSING, telemetry::SIP_CONNECTIONS_SILENT] {
+        for name in [
+            telemetry::MEDIA_RECEIVED,
+            telemetry::MEDIA_MISSING,
+            telemetry::ONE_WAY_CALLS,
+            telemetry::SIP_CONNECTIONS_SILENT,
+        ] {
             start(name, &[("side", side.key())]);
         }
     }

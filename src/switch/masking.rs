@@ -1,4 +1,4 @@
-//! A copy of a SIP message that may leave for a capture server. A position can hide in any field
+//! A copy of a SIP message that may be stored, or leave for a capture server. A position can hide in any field
 //! or body, so only what is known to hold none is kept.
 
 use crate::iwf::Uui;
@@ -27,10 +27,25 @@ pub fn masked(bytes: &[u8]) -> Option<Vec<u8>> {
     };
     let mut parts = Content::read_tolerantly(headers, body).parts;
     parts.iter_mut().filter(|part| !is_harmless(part)).for_each(|part| part.data = MASK.into());
+    parts
+        .iter_mut()
+        .filter(|part| part.media_type == HARMLESS_BODIES[0])
+        .for_each(|sdp| sdp.data = without_keys(&sdp.data));
     let kept = masked_fields(headers);
     *headers = Headers::default();
     *body = Content { headers: kept, parts }.write(headers);
     Some(message.to_bytes())
+}
+
+/// RFC 4568, RFC 4567 and RFC 8866 §5.12.
+fn without_keys(sdp: &[u8]) -> Vec<u8> {
+    let masked = |line: &[u8]| {
+        let starts_it =
+            |start: &&str| line.get(..start.len()).is_some_and(|it| it.eq_ignore_ascii_case(start.as_bytes()));
+        let start = ["a=crypto:", "a=key-mgmt:", "k="].into_iter().find(starts_it);
+        start.map_or_else(|| line.to_vec(), |start| format!("{start}{MASK}\r\n").into_bytes())
+    };
+    sdp.split_inclusive(|byte| *byte == b'\n').flat_map(masked).collect()
 }
 
 /// Only plain text can be looked through: not UTF-16, say, or base64.

@@ -12,6 +12,7 @@ mod dry_run;
 mod first_format;
 mod group_calls;
 mod host_names;
+mod labels;
 mod masking;
 mod outlook;
 mod overload;
@@ -26,7 +27,7 @@ use std::ops::Bound;
 use std::sync::Arc;
 use std::time::Duration;
 
-use metrics::gauge;
+use metrics::{counter, gauge};
 
 use crate::affiliation::{AffiliationClient, AffiliationView, AliasActivations};
 use crate::call::{Context, Ending, Limits, ending};
@@ -34,8 +35,8 @@ use crate::clock::Instant;
 use crate::directory::Directory;
 use crate::iwf::{Cause, CauseKind, Confirmation, McpttId, Side};
 use crate::leg::Dialect;
-use crate::media::{EndId, Notice};
-use crate::record::{CallId, CallRecord, LiveCall, PeerView, StepKind, Trace, Way};
+use crate::media::{Control, EndId, Notice};
+use crate::record::{CallId, CallRecord, LiveCall, Path, PeerView, StepKind, Trace, Way};
 use crate::routing::SystemId;
 use crate::routing::Systems;
 use crate::routing::readiness::Links;
@@ -151,15 +152,23 @@ impl Switch {
         sip.handle_message_as(source, bytes, is_emergency);
         if sip.is_peer(source) {
             let begins_call = sip.is_invited();
-            self.trace_message(side, Way::In, bytes, begins_call);
+            self.trace_message(side, Way::In, source, bytes, begins_call);
         }
         self.dispatch();
     }
 
-    fn trace_message(&mut self, side: Side, way: Way, bytes: &[u8], begins_call: bool) {
+    fn trace_message(&mut self, side: Side, way: Way, peer: Hop, bytes: &[u8], begins_call: bool) {
+        let (ours, transport) = (self.context.interface(side).sip.address_for(peer.transport), peer.transport);
+        let (from, to) = if way == Way::In { (peer.address, ours) } else { (ours, peer.address) };
         if let Some(message) = Glance::at(bytes) {
             let describe = || (wording::label(&message), wording::notes(&message));
-            self.context.recorder.note_message(side, way, &message, begins_call, describe);
+            self.context.recorder.note_message(
+                side,
+                way,
+                (&message, bytes, Path { transport, from, to }),
+                begins_call,
+                describe,
+            );
         }
     }
 
@@ -176,7 +185,7 @@ impl Switch {
     pub fn handle_notice(&mut self, id: CallId, end: EndId, notice: Notice) {
         // Which key it was is left out: it may be part of a PIN.
         let signal = match notice {
-            Notice::Closed(quality) => return self.context.recorder.note_quality(id, end, quality),
+            Notice::Quality(quality) => return self.context.recorder.note_quality(id, end, &quality),
             Notice::Transcoding => return self.load.set_transcoded(id, true),
             Notice::Broken => return self.end(id, ending::fault().into()),
             Notice::Voice(true) => Some("speech begins"),
@@ -234,14 +243,19 @@ impl Switch {
         let (side, transmit) =
             interfaces.find_map(|interface| Some((interface.side, interface.sip.poll_transmit()?)))?;
         if self.context.interface(side).sip.is_peer(transmit.hop) {
-            self.trace_message(side, Way::Out, &transmit.bytes, false);
+            self.trace_message(side, Way::Out, transmit.hop, &transmit.bytes, false);
         }
         Some((side, transmit))
     }
 
     /// The record of a call that has ended. With `at_once`, its last messages are not waited for.
     pub fn poll_record(&mut self, at_once: bool) -> Option<(CallRecord, Trace)> {
-        self.context.recorder.poll_record(at_once)
+        let (mut record, trace) = self.context.recorder.poll_record(at_once)?;
+        labels::label_record(self.context.router(), &mut record);
+        for side in Side::BOTH.into_iter().filter(|side| record.one_way_legs().any(|leg| leg.side == *side)) {
+            counter!(telemetry::ONE_WAY_CALLS, "side" => side.key()).increment(1);
+        }
+        Some((record, trace))
     }
 
     pub fn trace(&self, id: CallId) -> Option<Trace> {
@@ -326,7 +340,16 @@ impl Switch {
     }
 
     pub fn calls(&self, from: Bound<CallId>) -> impl Iterator<Item = LiveCall> {
-        self.calls.range((from, Bound::Unbounded)).filter_map(|(_, call)| call.view(&self.context))
+        self.calls.range((from, Bound::Unbounded)).filter_map(|(_, call)| {
+            let mut view = call.view(&self.context)?;
+            labels::label_live_call(self.context.router(), &mut view);
+            Some(view)
+        })
+    }
+
+    /// The figures of a call's speech are otherwise as old as its last RTCP report.
+    pub fn measure(&mut self, id: CallId) {
+        self.context.media.control(id, Control::Measure);
     }
 
     pub fn resolve(&self, query: &ResolveQuery) -> Result<Resolution, String> {

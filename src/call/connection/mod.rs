@@ -2,6 +2,7 @@
 
 mod floor_line;
 
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -12,7 +13,7 @@ use crate::iwf::privacy::Decision;
 use crate::iwf::{Attachments, CallEnd, Cause, CauseKind, Cleared, Location, Party, Side};
 use crate::leg::{Leg, Workaround};
 use crate::media::{Control, EndId, EndSetup, Sensing, StreamPlan};
-use crate::record::{CallId, LegView};
+use crate::record::{CallId, LegSpeech, LegView};
 use crate::routing::SystemId;
 
 pub use floor_line::{FloorAnnouncement, floor_offer};
@@ -59,6 +60,8 @@ pub fn leg_view(context: &Context, origin: SystemId, leg: &Leg, party: &Party) -
         holding: leg.media().hold().is_some(),
         talking: false,
         location: None,
+        name: None,
+        speech: LegSpeech::default(),
     }
 }
 
@@ -212,6 +215,7 @@ impl Connection {
             is_early,
             withholds_digits,
             dead_after: context.limits.media_timeout.filter(|_| must_flow),
+            must_flow: must_flow && !is_early && !has_floor_control,
         };
         let is_change = self.setup.as_ref() != Some(&setup);
         if is_change {
@@ -222,7 +226,15 @@ impl Connection {
     }
 
     pub fn view(&self, context: &Context, talking: bool) -> LegView {
+        let measured = context.recorder.speech_of(self.side(), self.leg.sip_call_id());
+        let rtp_local = SocketAddr::new(context.interfaces[self.side().index()].media_address, self.ports.speech);
+        let rtp_remote = measured.rtp_remote.filter(|_| measured.packets_received > 0).or(self
+            .leg
+            .media()
+            .plan()
+            .map(|plan| plan.rtp));
         LegView {
+            speech: LegSpeech { rtp_local: Some(rtp_local), rtp_remote, ..measured },
             codec: self.plan().and_then(|plan| plan.speech.encoding.codec()),
             talking,
             location: self.decision.map(Decision::label),

@@ -241,6 +241,7 @@ impl GroupCall {
         let mut emergencies = context.recorder.read(self.id, |record| record.emergencies.clone()).unwrap_or_default();
         emergencies.extend(self.emergency.attendance().map(|attendance| attendance.outcome(&context.systems)));
         Some(GroupCallView {
+            name: None,
             id: self.id.to_string(),
             direction: direction(self.from),
             state: self.state.view()?,

@@ -7,8 +7,9 @@ use rand::RngExt;
 use rand::rngs::StdRng;
 
 use super::inlet::Inlet;
+use super::meter::Meter;
 use super::outlet::Outlet;
-use super::types::{Channel, Counters, Datagram, EndId, EndSetup, Notice, Output, Sensing, Talker};
+use super::types::{Channel, Counters, Datagram, Discard, EndId, EndSetup, Notice, Output, Quality, Sensing, Talker};
 use crate::clock::Instant;
 use crate::media::FRAME;
 use crate::media::backlog::Cursor;
@@ -57,12 +58,14 @@ pub struct End {
     pub dialler: Dialler,
     pub reporter: Reporter,
     pub counters: Counters,
+    pub meter: Meter,
 }
 
 impl End {
     pub fn new(id: EndId, setup: EndSetup, talker: Talker, rng: &mut StdRng, now: Instant) -> Self {
         Self {
             id,
+            meter: Meter::default(),
             remotes: addresses(&setup.plan).map(|address| (address, None)),
             inlet: Inlet::new(rng, now),
             outlet: Outlet::new(&setup.plan, rng, now),
@@ -206,6 +209,7 @@ impl End {
         // Hold in the manner of RFC 2543 leaves no address to send to.
         if let Some(to) = self.remotes[channel as usize].0.filter(|to| !to.ip().is_unspecified()) {
             self.counters.sent += u64::from(channel == Channel::Rtp);
+            self.meter.sent += u64::from(channel == Channel::Rtp);
             out.datagrams.push(Datagram { end: self.id, channel, to, bytes });
         }
     }
@@ -224,6 +228,28 @@ impl End {
                 true
             }
             SourceCheck::AddressAndPort | SourceCheck::Learn => source == *remote,
+        }
+    }
+
+    pub fn expect_speech(&mut self, talker: Talker, now: Instant) {
+        let has_floor = talker == Talker::Only(self.id) && self.setup.plan.receive;
+        self.meter.expect(self.setup.must_flow || has_floor, now);
+    }
+
+    pub fn discard(&mut self, why: Discard, source: SocketAddr) {
+        let Counters { wrong_source, not_negotiated, malformed, late, duplicate, .. } = &mut self.counters;
+        *[wrong_source, not_negotiated, malformed, late, duplicate][why as usize] += 1;
+        self.meter.note_discard(why, source);
+    }
+
+    /// Unless there is nothing to tell.
+    pub fn report_quality(&self, now: Instant, out: &mut Output) {
+        let Meter { sent, discarded, discarded_from, .. } = self.meter;
+        let (remote, level_dbov, silence) =
+            (self.remotes[Channel::Rtp as usize].0, self.meter.level_dbov(), self.meter.silence(now));
+        let quality = Quality { sent, remote, discarded, discarded_from, level_dbov, silence, ..self.inlet.quality() };
+        if quality != (Quality { remote, ..Quality::default() }) {
+            out.notices.push((self.id, Notice::Quality(quality.into())));
         }
     }
 

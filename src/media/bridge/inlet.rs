@@ -109,6 +109,7 @@ impl Inlet {
             received: self.earlier.received + u64::from(reception.received),
             lost: self.earlier.lost + u64::from(reception.lost()),
             jitter_seconds: reception.jitter_seconds().or(self.earlier.jitter_seconds),
+            ..self.earlier
         })
     }
 

@@ -6,6 +6,7 @@
 mod end;
 mod inlet;
 mod late_listeners;
+mod meter;
 mod outlet;
 mod types;
 
@@ -16,6 +17,7 @@ use rand::RngExt;
 use rand::rngs::StdRng;
 
 use super::backlog::Backlog;
+use super::codec::Pcm;
 use super::gate::Gate;
 use super::rtp::Refused;
 use super::settings::Settings;
@@ -64,6 +66,7 @@ impl Bridge {
                     Some(end) => end.reconfigure(*setup, &mut self.rng, now, out),
                     None => self.ends.push(End::new(id, *setup, self.talker, &mut self.rng, now)),
                 }
+                self.ends[index].expect_speech(self.talker, now);
                 self.offer_first_words(index, now, out);
             }
             Control::Emergency(is_raised) => self.set_emergency(is_raised, now, out),
@@ -73,6 +76,7 @@ impl Bridge {
             Control::Talker(talker) => {
                 self.talker = talker;
                 for end in &mut self.ends {
+                    end.expect_speech(talker, now);
                     // What it sent without the floor must not look like loss to its listeners.
                     end.inlet.stream = self.rng.random();
                     match talker {
@@ -95,6 +99,7 @@ impl Bridge {
                 let listeners = self.ends.iter_mut().filter(|end| is_passed_on && end.hears(id, talker));
                 listeners.for_each(|listener| listener.pass_digit(digit, now));
             }
+            Control::Measure => self.ends.iter().for_each(|end| end.report_quality(now, out)),
             Control::SendFloor(id, bytes) => {
                 if let Some(end) = self.end(id) {
                     end.send(Channel::Floor, bytes, out);
@@ -111,9 +116,8 @@ impl Bridge {
             self.report(index, true, now, out);
         }
         let end = self.ends.swap_remove(index);
-        let quality = end.inlet.quality();
-        out.notices.extend((quality.received > 0).then_some((id, Notice::Closed(quality))));
-        Some((end.counters, quality.jitter_seconds))
+        end.report_quality(now, out);
+        Some((end.counters, end.inlet.quality().jitter_seconds))
     }
 
     pub fn receive(
@@ -128,7 +132,10 @@ impl Bridge {
         let Some(index) = self.ends.iter().position(|end| end.id == id) else { return };
         let end = &mut self.ends[index];
         match channel {
-            _ if !end.is_source(channel, source, self.settings.source_check, now) => end.counters.wrong_source += 1,
+            _ if !end.is_source(channel, source, self.settings.source_check, now) => match channel {
+                Channel::Rtp => end.discard(Discard::WrongSource, source),
+                _ => end.counters.wrong_source += 1,
+            },
             Channel::Floor if end.inlet.floor_budget.take(now).is_some() => {
                 out.notices.push((id, Notice::Floor(bytes.to_vec())))
             }
@@ -138,11 +145,11 @@ impl Bridge {
             }
             Channel::Rtcp => end.counters.malformed += 1,
             Channel::Rtp => match self.receive_rtp(index, bytes, now, out) {
-                Ok(()) => {}
-                Err(Refused::Late) => self.ends[index].counters.late += 1,
-                Err(Refused::Malformed) => self.ends[index].counters.malformed += 1,
-                Err(Refused::NotNegotiated) => self.ends[index].counters.not_negotiated += 1,
-                Err(Refused::Duplicate) => self.ends[index].counters.duplicate += 1,
+                Ok(()) => self.ends[index].meter.note_use(),
+                Err(Refused::Late) => self.ends[index].discard(Discard::Late, source),
+                Err(Refused::Malformed) => self.ends[index].discard(Discard::Malformed, source),
+                Err(Refused::NotNegotiated) => self.ends[index].discard(Discard::NotNegotiated, source),
+                Err(Refused::Duplicate) => self.ends[index].discard(Discard::Duplicate, source),
             },
         }
     }
@@ -161,6 +168,7 @@ impl Bridge {
             out.notices.push((id, Notice::Sending));
         }
         let (packet, encoding) = (admitted.packet, admitted.encoding);
+        end.meter.measure_packet(encoding, packet.payload);
         let is_event = encoding.codec().is_none();
         let new_digit = is_event.then(|| end.inlet.new_digit(&packet)).flatten();
         if is_event && sensing.is_some() {
@@ -221,6 +229,7 @@ impl Bridge {
                 out.notices.push((end.id, Notice::Dead));
             }
             if end.reporter.due <= now {
+                end.report_quality(now, out);
                 self.report(index, false, now, out);
             }
         }
@@ -255,6 +264,9 @@ impl Bridge {
         while transcoder.next_tick <= now {
             let tick = transcoder.tick(talker.allows(source), self.ends[index].echo.as_deref_mut(), now);
             if let Some(pcm) = tick.pcm {
+                if let Pcm::Wide(samples) = &pcm {
+                    self.ends[index].meter.measure(samples);
+                }
                 let listeners = self.ends.iter_mut().filter(|end| end.hears(source, talker));
                 listeners.for_each(|listener| listener.note_sent(&pcm, tick.due));
                 self.keep_speech(source, pcm, tick.due, out);

@@ -41,6 +41,9 @@ pub struct EndSetup {
     pub withholds_digits: bool,
     /// How long its media may stop, once begun, before that is reported.
     pub dead_after: Option<Duration>,
+    /// Whether something is wrong if no RTP comes from it. Under floor control that is so while it has the floor.
+    #[serde(default)]
+    pub must_flow: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -72,6 +75,8 @@ pub enum Control {
     Emergency(bool),
     /// A digit that the end has sent by way of signalling. It is treated like one in its RTP.
     Digit(EndId, u8),
+    /// Asks for the quality of every end now.
+    Measure,
 }
 
 /// What signalling needs to know about an end.
@@ -90,16 +95,48 @@ pub enum Notice {
     Transcoding,
     /// A fault has cost the call its media.
     Broken,
-    /// The end has been removed, after RTP came from it.
-    Closed(Quality),
+    /// With each of its RTCP reports, on request, and when it is removed.
+    Quality(Box<Quality>),
 }
 
-/// Of all the RTP that has come from one end.
+/// Why an RTP packet was of no use.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Discard {
+    WrongSource,
+    NotNegotiated,
+    Malformed,
+    Late,
+    Duplicate,
+}
+
+impl Discard {
+    pub const ALL: [Self; 5] = [Self::WrongSource, Self::NotNegotiated, Self::Malformed, Self::Late, Self::Duplicate];
+
+    pub fn label(self) -> &'static str {
+        ["wrong_source", "not_negotiated", "malformed", "late", "duplicate"][self as usize]
+    }
+}
+
+/// Why an end is not heard.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Silence {
+    NothingCame,
+    Discarded(Discard),
+}
+
+/// Of all the RTP that has come from one end, or gone to it.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Quality {
     pub received: u64,
     pub lost: u64,
     pub jitter_seconds: Option<f64>,
+    pub sent: u64,
+    pub remote: Option<SocketAddr>,
+    /// By [`Discard`].
+    pub discarded: [u64; Discard::ALL.len()],
+    pub discarded_from: Option<SocketAddr>,
+    pub level_dbov: Option<f32>,
+    pub silence: Option<Silence>,
 }
 
 pub const SENDING_INTERVAL: Duration = Duration::from_millis(250);

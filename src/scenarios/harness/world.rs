@@ -302,7 +302,7 @@ impl World {
         self.checkpoints.extend(std::iter::from_fn(|| self.switch.poll_checkpoint(false)));
         while let Some((record, trace)) = self.switch.poll_record(false) {
             self.checkpoints.remove(&record.id.parse().unwrap());
-            self.records.push((json!(record), json!(trace)));
+            self.records.push((json!(record), json!(trace.with_messages(crate::switch::masked))));
         }
         let at = self.ms();
         for (side, datagram) in self.media.lock().datagrams.drain(..) {

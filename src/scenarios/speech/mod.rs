@@ -2,6 +2,7 @@
 
 mod codecs;
 mod digits;
+mod explanations;
 mod floor;
 mod streams;
 mod voice;

@@ -292,7 +292,7 @@ impl Endpoint {
         format!("{:016x}", self.rng.random::<u64>())
     }
 
-    pub(super) fn address_for(&self, transport: Transport) -> SocketAddr {
+    pub fn address_for(&self, transport: Transport) -> SocketAddr {
         if transport.is_secure() { self.tls_address } else { self.address }
     }
 
