@@ -6,8 +6,10 @@ use std::time::Duration;
 use super::Config;
 use crate::clock::Instant;
 use crate::iwf::{EmergencyLevel, Side};
+use crate::leg::MediaPolicy;
 use crate::leg::{Dialect, FloorPolicy, Interface};
 use crate::mcptt::Psis;
+use crate::media::Codec;
 use crate::sip::{PeerGroup, PeerName, Transport};
 
 impl Config {
@@ -18,7 +20,19 @@ impl Config {
         Some(([it.theirs, it.ours], it.priorities.value_for(EmergencyLevel::None).is_some()))
     }
     /// The interface of a peer of the `system`th system of `side`, which listens at `own`.
-    pub fn peer_interface(&self, side: Side, system: usize, own: SocketAddr, gateway: SocketAddr) -> Interface {
+    pub fn peer_interface(
+        &self,
+        side: Side,
+        system: usize,
+        own: SocketAddr,
+        gateway: SocketAddr,
+        codec: Option<Codec>,
+    ) -> Interface {
+        let restrict = |media: &mut MediaPolicy| {
+            if let Some(codec) = codec {
+                (media.offer, media.accept, media.mandatory) = (vec![codec], vec![codec], None);
+            }
+        };
         let dialect: Box<dyn Dialect> = match side {
             Side::Mcptt => {
                 let mut it = self.mcptt.systems[system].dialect(&self.mcptt);
@@ -28,11 +42,13 @@ impl Config {
                 // Like a server that can be given only one URI for us, it sends calls to our groups there too.
                 it.theirs.group = it.theirs.participating.clone();
                 it.media.floor = Some(FloorPolicy::Accepted);
+                restrict(&mut it.media);
                 Box::new(it)
             }
             Side::Gsmr => {
                 let mut it = self.gsmr.networks[system].dialect(&self.gsmr);
                 std::mem::swap(&mut it.our_domain, &mut it.domain);
+                restrict(&mut it.media);
                 Box::new(it)
             }
         };

@@ -32,7 +32,7 @@ pub use bridge::{
 };
 pub use capacity::transcoded_calls_per_core;
 pub use codec::{AmrBackend, Decoder, Encoder, Pcm};
-pub use dialler::KEY_INTERVAL;
+pub use dialler::{Dialler, KEY_INTERVAL, Signal};
 pub use format::{AmrParams, Codec, Encoding, Format, ModeSet, PacketTime, StreamPlan};
 pub use rtp::{Packet, Sender};
 pub use settings::{Settings, SourceCheck};

@@ -17,8 +17,19 @@ pub struct Sound {
 }
 
 impl Sound {
+    /// Both were spoken by espeak-ng: "This is a test call", or "Test call received", and a count to five.
+    pub fn own_speech(is_caller: bool) -> Result<Self, Box<dyn Error>> {
+        let file: &[u8] =
+            if is_caller { include_bytes!("speech/caller.wav") } else { include_bytes!("speech/callee.wav") };
+        Self::from_wav(WavReader::new(file))
+    }
+
     pub fn read(path: &Path) -> Result<Self, Box<dyn Error>> {
-        let mut file = WavReader::open(path).map_err(|error| match error {
+        Self::from_wav(WavReader::open(path))
+    }
+
+    fn from_wav(file: hound::Result<WavReader<impl std::io::Read>>) -> Result<Self, Box<dyn Error>> {
+        let mut file = file.map_err(|error| match error {
             hound::Error::IoError(error) if error.kind() != std::io::ErrorKind::UnexpectedEof => error.to_string(),
             _ => "this is no WAV file of plain PCM; `sox IN -e signed -b 16 OUT.wav` makes one".to_owned(),
         })?;

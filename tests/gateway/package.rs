@@ -33,6 +33,11 @@ fn the_package_has_a_working_program_a_hardened_unit_and_its_manuals() {
         let as_read = String::from_utf8(as_read).unwrap();
         assert!(as_read.contains(expected), "{as_read}");
     }
+    let licences = text(Command::new("zcat").arg("usr/share/doc/railbridge/third-party-licences.gz"));
+    assert!(
+        licences.lines().any(|line| line.starts_with("tokio v") && line.ends_with(" MIT"))
+            && licences.contains("Permission is hereby granted")
+    );
     assert!(text(Command::new("zcat").arg("usr/share/man/man1/railbridge-sim-call.1.gz")).contains("eMLPP"));
     let complete = "source usr/share/bash-completion/completions/railbridge; COMP_WORDS=(railbridge dec); COMP_CWORD=1; \
         _railbridge railbridge dec railbridge; echo $COMPREPLY";

@@ -98,7 +98,7 @@ impl Lab {
         gateway: [SocketAddr; 2],
     ) -> Result<Self, Box<dyn Error>> {
         let site = |side: Side, bound: Bound| {
-            let interface = config.peer_interface(side, 0, bound.address, gateway[side.index()]);
+            let interface = config.peer_interface(side, 0, bound.address, gateway[side.index()], None);
             Site::new(bound, interface, Server::of(config, side, 0))
         };
         let (sites, backend) =

@@ -9,16 +9,22 @@ use clap::{Args, Subcommand};
 use crate::config::Config;
 use crate::iwf::{Attachments, CallRequest, GroupRequest, Location, McpttId, Party, Priority, Side, Urgency};
 use crate::leg::{FloorParams, FloorPolicy, headers};
+use crate::media::Codec;
+use crate::routing::Policy;
+
+const ANY_DISPATCHER: &str = "79999901";
 
 #[derive(Subcommand)]
 pub enum Action {
-    /// Place one call, and hang up when the sound has been played
+    /// Place one call, say a sentence, wait for the reply, and hang up
     Call(Call),
-    /// Answer one call, and stay until the caller hangs up
+    /// Raise a railway emergency call, say a sentence, wait for the reply, and end it
+    Emergency(Emergency),
+    /// Answer one call, an emergency call too, and stay until the caller hangs up
     Answer(Answer),
 }
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 pub struct Common {
     /// The gateway's configuration file
     #[arg(long, value_name = "FILE")]
@@ -32,12 +38,18 @@ pub struct Common {
     /// Which of its peers to be [default: its first]
     #[arg(long, value_name = "ADDRESS:PORT")]
     pub listen: Option<SocketAddr>,
-    /// A WAV file to say [default: a melody]
+    /// A WAV file to say [default: a spoken test sentence]
     #[arg(long, value_name = "FILE")]
     pub play: Option<PathBuf>,
     /// A WAV file to write what is heard to
     #[arg(long, value_name = "FILE")]
     pub record: Option<PathBuf>,
+    /// The only codec to offer and accept [default: as the gateway's settings expect of this side]
+    #[arg(long, ignore_case = true, value_parser = PossibleValuesParser::new(Codec::ALL.map(Codec::name)).map(codec))]
+    pub codec: Option<Codec>,
+    /// Succeed even if nothing is heard, as in a broadcast
+    #[arg(long)]
+    pub allow_silence: bool,
     /// Hang up this long after the answer
     #[arg(long, value_parser = clap::value_parser!(u32).range(1..=3600))]
     pub seconds: Option<u32>,
@@ -77,6 +89,50 @@ pub struct Call {
 }
 
 #[derive(Args)]
+pub struct Emergency {
+    #[command(flatten)]
+    common: Common,
+    /// From GSM-R the group's number, such as 5012345299; from MCPTT its ID
+    #[arg(long, value_name = "NAME")]
+    group: String,
+    /// Who raises it: a functional number in GSM-R, a user's ID in MCPTT [default: nobody in the directory]
+    #[arg(long, value_name = "NAME")]
+    from: Option<String>,
+}
+
+fn codec(name: String) -> Codec {
+    Codec::ALL.into_iter().find(|codec| codec.name().eq_ignore_ascii_case(&name)).expect("clap has checked the name")
+}
+
+impl Emergency {
+    /// In GSM-R, the anchor MSC calls the gateway from the group's number, as it calls any dispatcher.
+    pub fn as_call(&self, config: &Config) -> Call {
+        let (Self { common, group, from }, policy) = (self, self.common.policy(config));
+        let (from, to, alias) = match common.side {
+            Side::Gsmr => (
+                group.clone(),
+                policy.dispatcher_number.map_or(ANY_DISPATCHER.into(), |it| it.to_string()),
+                from.clone(),
+            ),
+            Side::Mcptt => {
+                let nobody = || format!("sip:simulator@{}", policy.domains.first().map_or("", String::as_str));
+                (from.clone().unwrap_or_else(nobody), group.clone(), None)
+            }
+        };
+        Call {
+            common: common.clone(),
+            from,
+            to,
+            alias,
+            priority: 0,
+            emergency: true,
+            group: common.side == Side::Mcptt,
+            floor: false,
+        }
+    }
+}
+
+#[derive(Args)]
 pub struct Answer {
     #[command(flatten)]
     pub common: Common,
@@ -94,12 +150,20 @@ pub struct Answer {
 impl Action {
     pub fn common(&self) -> &Common {
         match self {
-            Self::Call(Call { common, .. }) | Self::Answer(Answer { common, .. }) => common,
+            Self::Call(Call { common, .. })
+            | Self::Emergency(Emergency { common, .. })
+            | Self::Answer(Answer { common, .. }) => common,
         }
     }
 }
 
 impl Common {
+    /// Of the system that is played.
+    pub fn policy(&self, config: &Config) -> Policy {
+        let mut policies = std::mem::take(&mut config.systems().policies[self.side.index()]).into_iter();
+        policies.find(|it| self.system.as_ref().is_none_or(|name| *name == it.name)).unwrap_or_default()
+    }
+
     pub fn attachments(&self) -> Result<Attachments, &'static str> {
         let position = |text: &String| {
             let (latitude, longitude) = text.split_once(',')?;
@@ -135,9 +199,7 @@ impl Call {
     }
 
     pub fn floor(&self, config: &Config) -> Option<FloorParams> {
-        let policies = &config.systems().policies[self.common.side.index()];
-        let played = policies.iter().find(|it| self.common.system.as_ref().is_none_or(|name| *name == it.name));
-        let is_required = played.is_some_and(|policy| policy.floor == FloorPolicy::Required);
+        let is_required = self.common.policy(config).floor == FloorPolicy::Required;
         (self.floor || self.group || is_required).then(|| FloorParams { queueing: true, ..FloorParams::default() })
     }
 }

@@ -11,7 +11,7 @@ use std::time::Duration;
 use super::{Outcome, StopSignals, put};
 use crate::clock::Instant;
 use crate::config::Config;
-use crate::iwf::{Attachments, CallRequest, Cause, CauseKind, Party, Reply, Side, Stage};
+use crate::iwf::{Attachments, CallRequest, Cause, CauseKind, Party, Reply, Side, Stage, TalkKeys};
 use crate::leg::LegEvent;
 use crate::media::AmrBackend;
 use crate::net::Bound;
@@ -25,12 +25,17 @@ use talk::Talk;
 /// For the last BYE to be answered.
 const FAREWELL: Duration = Duration::from_secs(2);
 
+/// More than a click.
+const LEAST_HEARD_SECONDS: f32 = 0.2;
+
 struct Simulation<'a> {
     action: &'a Action,
     site: Site,
     ladder: Ladder,
     backend: AmrBackend,
-    sound: Option<Sound>,
+    sound: Sound,
+    talk_keys: Option<TalkKeys>,
+    is_group_call: bool,
     attachments: Attachments,
     call: Option<u64>,
     /// While it rings here: when to answer, and as whom.
@@ -55,15 +60,25 @@ fn open_site(config: &Config, common: &Common) -> Result<Site, Box<dyn Error>> {
     let listener = config.listener(side);
     let gateway = SocketAddr::new(listener.advertised, listener.listen.port());
     say!("Playing the {side} peer {} of {}, towards {gateway}", bound.address, names[system]);
-    let interface = config.peer_interface(side, system, bound.address, gateway);
+    let interface = config.peer_interface(side, system, bound.address, gateway, common.codec);
     Ok(Site::new(bound, interface, Server::of(config, side, system))?)
+}
+
+/// In GSM-R only a number tells: call type 50 or 51, a service area and a group ID (EIRENE SRS 9.9).
+fn is_group_call(request: &CallRequest) -> bool {
+    let numbers = [&request.caller, &request.callee].into_iter().filter_map(|party| party.number.as_ref());
+    let mut national = numbers.filter_map(|number| number.as_str().get(number.as_str().len().checked_sub(10)?..));
+    request.group.is_some() || national.any(|number| number.starts_with("50") || number.starts_with("51"))
 }
 
 pub async fn run(action: &Action) -> Outcome {
     let common = action.common();
     let config = Config::load_without_secrets(&common.config)?;
     let read = |path: &std::path::PathBuf| Sound::read(path).map_err(|error| format!("{}: {error}", path.display()));
-    let (sound, mut signals) = (common.play.as_ref().map(read).transpose()?, StopSignals::new()?);
+    let emergency = if let Action::Emergency(it) = action { Some(Action::Call(it.as_call(&config))) } else { None };
+    let (action, mut signals) = (emergency.as_ref().unwrap_or(action), StopSignals::new()?);
+    let own_speech = || Sound::own_speech(matches!(action, Action::Call(_)));
+    let sound = common.play.as_ref().map(read).transpose()?.map_or_else(own_speech, Ok)?;
     // A path that cannot be written is better found before the call than after it.
     if let Some(path) = &common.record {
         File::options().create(true).append(true).open(path).map_err(|error| format!("{}: {error}", path.display()))?;
@@ -74,6 +89,8 @@ pub async fn run(action: &Action) -> Outcome {
         ladder: Ladder::default(),
         backend: config.media_settings()?.amr_backend,
         sound,
+        talk_keys: common.policy(&config).talk_keys,
+        is_group_call: false,
         attachments: common.attachments()?,
         call: None,
         ringing: None,
@@ -82,7 +99,9 @@ pub async fn run(action: &Action) -> Outcome {
     };
     if let Action::Call(call) = action {
         let (attachments, floor) = (simulation.attachments.clone(), call.floor(&config));
-        let dialled = simulation.site.peer.dial(call.request()?, attachments, floor);
+        let request = call.request()?;
+        simulation.is_group_call = is_group_call(&request);
+        let dialled = simulation.site.peer.dial(request, attachments, floor);
         simulation.call = Some(dialled.map_err(|cause| cause.to_string())?);
     }
     put(&simulation.ladder.take());
@@ -156,7 +175,7 @@ impl Simulation<'_> {
         if let Some(holder) = answer.holder.clone().filter(|_| is_for_alias) {
             return self.site.peer.resolve(call, holder);
         }
-        self.call = Some(call);
+        (self.call, self.is_group_call) = (Some(call), is_group_call(&request));
         if answer.busy {
             return self.hang_up(CauseKind::Busy);
         }
@@ -176,7 +195,15 @@ impl Simulation<'_> {
 
     fn begin_talk(&mut self) -> Outcome {
         let Some(call) = self.call else { return Ok(()) };
-        let talk = Talk::new(&self.site, call, self.backend, self.sound.as_ref(), self.action)?;
+        let talk = Talk::new(
+            &self.site,
+            call,
+            self.backend,
+            &self.sound,
+            self.action,
+            self.is_group_call,
+            self.talk_keys.clone(),
+        )?;
         self.ladder.remark(&format!("connected, with {}", talk.codec()));
         self.talk = Some(talk);
         Ok(())
@@ -200,9 +227,14 @@ impl Simulation<'_> {
                 _ => Err(format!("the call was not connected: {} (cause {})", cause.plain_words(), cause.q850).into()),
             };
         };
-        let seconds = phone.heard.len() as f32 / phone.rate() as f32;
-        say!("The call has ended: {}. {seconds:.1} s of audio came in.", cause.plain_words());
-        let Some(path) = &self.action.common().record else { return Ok(()) };
-        Ok(wav::write(path, &phone.heard, phone.rate()).map_err(|error| format!("{}: {error}", path.display()))?)
+        let (seconds, common) = (phone.audible_seconds(), self.action.common());
+        say!("The call has ended: {}. {seconds:.1} s of speech came in.", cause.plain_words());
+        if let Some(path) = &common.record {
+            wav::write(path, &phone.heard, phone.rate()).map_err(|error| format!("{}: {error}", path.display()))?;
+        }
+        match seconds >= LEAST_HEARD_SECONDS || common.allow_silence {
+            true => Ok(()),
+            false => Err("nothing was heard; the call's page in the console says what became of the speech".into()),
+        }
     }
 }
