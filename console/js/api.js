@@ -65,8 +65,16 @@ export function find(path) {
  * @param {string} table
  * @param {URLSearchParams} query
  */
-export async function download(table, query = new URLSearchParams()) {
-  const href = URL.createObjectURL(await (await request(`export/${table}?${query}`)).blob());
-  Object.assign(document.createElement("a"), { href, download: `${table}.csv` }).click();
+export function download(table, query = new URLSearchParams()) {
+  return save(`export/${table}?${query}`, `${table}.csv`);
+}
+
+/**
+ * @param {string} path
+ * @param {string} fileName
+ */
+export async function save(path, fileName) {
+  const href = URL.createObjectURL(await (await request(path)).blob());
+  Object.assign(document.createElement("a"), { href, download: fileName }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

@@ -1,10 +1,11 @@
 // One call, live or ended: how it went, its legs and its ladder.
 
 /** @import { CallRecord, Child, Leg, LiveCall, Trace, Visit } from "./types" */
-import { find, request } from "./api.js";
+import { find, request, save } from "./api.js";
 import { actionButton, badge, el, refreshing, table } from "./dom.js";
 import { emergency } from "./emergency.js";
 import { ladder } from "./ladder.js";
+import { speechTable, unheard } from "./speech.js";
 import {
   SIDES,
   allNames,
@@ -33,18 +34,31 @@ function summary(verdict, facts) {
   );
 }
 
+/** @param {Leg} leg */
+function answerBadge({ answered, joined }) {
+  if (joined !== undefined) return joined ? badge("in the call", "good") : badge("being called", "warn");
+  return answered !== undefined && (answered ? badge("answered", "good") : badge("not answered", "warn"));
+}
+
+/**
+ * @param {string} shown
+ * @param {string} [name]
+ * @param {string} [note]
+ */
+function named(shown, name, note) {
+  return [name ? `${name} (${shown})` : shown, note && el("div", { className: "faint" }, note)];
+}
+
 /** @param {Leg[]} legs */
 function legTable(legs) {
   const rows = legs.map((leg) => [
-    [allNames(leg), leg.talking && badge("talking", "good")],
+    allNames(leg, leg.name),
+    [answerBadge(leg), leg.talking && badge("talking", "good")],
     `${SIDES[leg.side]} ${leg.system}`,
-    leg.codec,
     leg.location && spaced(leg.location),
-    leg.packets_received ? `${leg.packets_lost} of ${leg.packets_received + (leg.packets_lost ?? 0)}` : null,
-    typeof leg.jitter_ms === "number" && `${leg.jitter_ms} ms`,
     leg.sip_call_id,
   ]);
-  return table(["Party", "System", "Codec", "Position", "Packets lost", "Jitter", "SIP Call-ID"], rows);
+  return table(["Party", "State", "System", "Position", "SIP Call-ID"], rows);
 }
 
 /**
@@ -53,14 +67,14 @@ function legTable(legs) {
  */
 function details(legs, trace) {
   const steps = trace ? ladder(trace) : el("p", { className: "faint" }, "The trace is no longer kept.");
-  return [el("h2", {}, "What happened"), steps, el("h2", {}, "Legs"), legTable(legs)];
+  return [unheard(legs), el("h2", {}, "What happened"), steps, el("h2", {}, "Legs"), legTable(legs), speechTable(legs)];
 }
 
 /** @param {CallRecord} record */
 async function ended(record) {
   const facts = {
-    Caller: shortName(record.caller),
-    Callee: record.group ?? shortName(record.callee),
+    Caller: named(shortName(record.caller), record.caller_name, record.caller_note),
+    Callee: named(record.group ?? shortName(record.callee), record.callee_name, record.callee_note),
     Started: time(record.started_at),
     Talked: talkTime(record),
     Priority: urgency(record),
@@ -79,7 +93,7 @@ async function ended(record) {
 /** @param {LiveCall} call */
 async function running(call) {
   const facts = {
-    Group: call.kind === "group" ? call.group : null,
+    Group: call.kind === "group" ? named(call.group, call.name) : null,
     Priority: urgency(call),
     Age: duration(call.age_seconds),
   };
@@ -97,15 +111,18 @@ export async function call({ path, signal, mayWrite }) {
   const release = actionButton("Release the call", "danger", failure, async () => {
     if (confirm("Release this call for all its parties?")) await request(`calls/${id}`, { method: "DELETE" });
   });
-  const bar = el("div", { className: "bar" }, release);
+  const capture = actionButton("Download for Wireshark", "", failure, () =>
+    save(`call-records/${id}/pcap`, `${id}.pcap`),
+  );
+  const bar = el("div", { className: "bar" }, release, capture);
   /** @type {CallRecord | null} */
   let record = null;
   const render = async () => {
     /** @type {LiveCall | null} */
     const live = await find(`calls/${id}`);
-    bar.hidden = !(live && mayWrite);
+    record = live ? null : await find(`call-records/${id}`);
+    [release.hidden, capture.hidden] = [!(live && mayWrite), record === null];
     if (live) return running(live);
-    record = await find(`call-records/${id}`);
     return record
       ? ended(record)
       : el("p", {}, "This call is not live, and has no record. One comes a second after its end.");

@@ -1,11 +1,17 @@
 // Creating, changing and deleting one entry of the directory.
 
-/** @import { Entry } from "./types" */
+/** @import { Entry, Finding } from "./types" */
 /** @import { TABLES } from "./fields.js" */
 import { request } from "./api.js";
 import { actionButton, el, go, labelled } from "./dom.js";
 import { control } from "./fields.js";
 import { spaced } from "./words.js";
+
+/**
+ * Of the entry that has just been saved, for the list to show once.
+ * @type {Finding[]}
+ */
+export const lastWarnings = [];
 
 /**
  * @param {string} name
@@ -47,7 +53,8 @@ export async function editor(name, { noun, example, fields }, id, mayWrite) {
     for (const { field, read } of rows.filter(({ row }) => !row.hidden)) {
       Object.assign(field.parent ? (body[field.parent] ??= {}) : body, { [field.name]: read() });
     }
-    await request(path(), { method: "PUT", headers, body: JSON.stringify(body) });
+    const saved = await request(path(), { method: "PUT", headers, body: JSON.stringify(body) });
+    lastWarnings.push(...((await saved.json()).warnings ?? []));
     go(`#/${name}?${new URLSearchParams({ q: idBox.value.trim() })}`);
   });
   const remove = actionButton("Delete", "danger", failure, async () => {

@@ -6,6 +6,27 @@ import { el, select } from "./dom.js";
 /** @type {Field} */
 const HOME = { name: "home", form: "choice", choices: ["gsmr", "mcptt"], hint: "the side on which it is reached" };
 
+/** @type {Field} */
+const NAME = { name: "name", form: "text", hint: "what people call it" };
+
+/** @type {Field} */
+const NOTE = { name: "note", form: "prose" };
+
+/** What comes along unseen when an identity or a number is pasted. */
+const INVISIBLE = /[\u00AD\u061C\u200B-\u200F\u202A-\u202E\u2060-\u2069\uFEFF]/g;
+
+/**
+ * As the field is meant, whatever it was pasted from.
+ * @param {string} name
+ * @param {string} text
+ */
+function pasted(name, text) {
+  const visible = name === "name" ? text.trim() : text.replace(INVISIBLE, "").trim();
+  // A hyphen between two long runs of digits may be a range, so that one is left for the gateway to refuse.
+  const isSpaced = /^\+?[\d\s\p{Pd}]+$/u.test(visible) && !/\d{8}[\s\p{Pd}]/u.test(visible);
+  return name.includes("number") && isSpaced ? visible.replace(/[\s\p{Pd}]/gu, "") : visible;
+}
+
 /** @type {(name: string) => Field} */
 const permission = (name) => ({ name, form: "flag", parent: "permissions", initial: true });
 
@@ -44,11 +65,13 @@ export const TABLES = {
     example: "sip:ann@mc.example.org",
     columns: ["home", "numbers", "share_location"],
     fields: [
+      NAME,
       HOME,
       { name: "numbers", form: "list", hint: "one on each line" },
       { name: "designated_number", form: "text", hint: "the first, unless set" },
       { name: "imsi", form: "text", hint: "for Follow Me" },
       ...OF_USERS,
+      NOTE,
     ],
   },
   aliases: {
@@ -56,12 +79,14 @@ export const TABLES = {
     example: "sip:signaller@mc.example.org",
     columns: ["home", "number", "holders"],
     fields: [
+      NAME,
       HOME,
       { name: "number", form: "text" },
       { name: "holders", form: "list", hint: "if there are any, only they may call under it" },
       { name: "holders_expire_at", form: "text", hint: "with its time zone, like 2026-03-01T06:00:00Z" },
       ...OF_ALIASES,
       { name: "temporary", form: "flag", hint: "deleted when its holders leave" },
+      NOTE,
     ],
   },
   groups: {
@@ -69,17 +94,19 @@ export const TABLES = {
     example: "sip:emergency.12345@mc.example.org",
     columns: ["home", "number", "mode", "members"],
     fields: [
+      NAME,
       HOME,
       { name: "number", form: "text" },
       ...OF_GROUPS,
       { name: "gateway_id", form: "text", hint: "optional" },
+      NOTE,
     ],
   },
   regroups: {
     noun: "regroup",
     example: "sip:incident@iwf.example.org",
     columns: ["groups"],
-    fields: [{ name: "groups", form: "list", hint: "one on each line" }],
+    fields: [NAME, { name: "groups", form: "list", hint: "one on each line" }, NOTE],
   },
   rules: {
     noun: "rule",
@@ -93,6 +120,7 @@ export const TABLES = {
       ...only("user", OF_USERS),
       ...only("alias", OF_ALIASES),
       ...only("group", OF_GROUPS),
+      NOTE,
     ],
   },
 };
@@ -123,7 +151,7 @@ export function control({ name, form, choices = [] }, value) {
         read(
           element.value
             .split("\n")
-            .map((line) => line.trim())
+            .map((line) => pasted(name, line))
             .filter(Boolean),
         ),
     ];
@@ -166,6 +194,10 @@ export function control({ name, form, choices = [] }, value) {
     }
     case "text": {
       const element = el("input", { name, value: String(value ?? ""), spellcheck: false });
+      return [element, () => pasted(name, element.value) || undefined];
+    }
+    case "prose": {
+      const element = el("textarea", { name, value: String(value ?? ""), rows: 3 });
       return [element, () => element.value.trim() || undefined];
     }
   }

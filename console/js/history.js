@@ -4,15 +4,17 @@
 import { download } from "./api.js";
 import { actionButton, el, labelled, queryForm, select } from "./dom.js";
 import { pagedTable, searchBox } from "./list.js";
-import { SIDES, allNames, outcome, talkTime, time, urgency } from "./words.js";
+import { SIDES, allNames, outcome, spaced, talkTime, time, urgency } from "./words.js";
 
 /** @param {CallRecord} record */
 function row(record) {
   return [
     el("a", { href: `#/call/${record.id}` }, time(record.started_at)),
     SIDES[record.from],
-    allNames(record.caller),
-    record.group ?? allNames(record.callee),
+    allNames(record.caller, record.caller_name),
+    record.group
+      ? [record.callee_name ?? record.group, el("small", {}, record.callee_name && record.group)]
+      : allNames(record.callee, record.callee_name),
     urgency(record),
     talkTime(record),
     [outcome(record), el("small", {}, record.explanation)],
@@ -35,11 +37,13 @@ export async function history({ query }) {
     ["answered", "answered"],
     ["cancelled", "cancelled"],
   ];
+  const chosen = query.get("outcome") ?? "";
+  if (!outcomes.some(([value]) => value === chosen)) outcomes.push([chosen, spaced(chosen)]);
   const form = queryForm(
     "history",
-    searchBox(query, "Identity, number or Call-ID"),
+    searchBox(query, "Name, identity, number or Call-ID"),
     period,
-    labelled("Outcome", select("outcome", outcomes, query.get("outcome") ?? "")),
+    labelled("Outcome", select("outcome", outcomes, chosen)),
     labelled(
       "Calls",
       select(

@@ -4,11 +4,12 @@
 import { Problem, get, request } from "./api.js";
 import { actionButton, el, fill, labelled, problem, select, table } from "./dom.js";
 import { TABLES } from "./fields.js";
+import { findingList } from "./readiness.js";
 
 const PROGRESS_INTERVAL_MS = 300;
 
 /** @param {Difference} difference */
-function report({ dry_run, added, changed, removed, unchanged, ignored_columns, changes }) {
+function report({ dry_run, added, changed, removed, unchanged, ignored_columns, sheet, encoding, warnings, changes }) {
   const counts = `${added} added, ${changed} changed, ${removed} removed, ${unchanged} unchanged.`;
   const rows = changes.map(({ row, action, id, cells }) => {
     const values = cells.map(
@@ -22,6 +23,10 @@ function report({ dry_run, added, changed, removed, unchanged, ignored_columns, 
       { className: "verdict", role: "status" },
       dry_run ? `Nothing is written yet. It would be: ${counts}` : `Imported: ${counts}`,
     ),
+    sheet && el("p", {}, `From the sheet ${sheet}.`),
+    encoding &&
+      el("p", { className: "warn" }, `It was read as ${encoding}. If names look wrong, save it as CSV UTF-8.`),
+    findingList(warnings),
     ignored_columns.length > 0 &&
       el("p", { className: "warn" }, `These columns were passed over: ${ignored_columns.join(", ")}`),
     rows.length > 0 && table(["Row", "Change", "Entry", "Values"], rows),

@@ -14,7 +14,7 @@ const MAX_EMPTY_PAGES = 20;
  * @param {string[]} headings
  * @param {(item: T) => Child[]} row
  */
-export async function pagedTable(path, query, headings, row) {
+export async function pagedTable(path, query, headings, row, ifEmpty = "Nothing was found.") {
   const [area, failure, params] = [el("div"), el("div"), new URLSearchParams(query)];
   /** @type {Child[][]} */
   const rows = [];
@@ -27,7 +27,7 @@ export async function pagedTable(path, query, headings, row) {
       if (page.items.length > 0 || page.next === null) break;
     }
     more.hidden = !params.get("cursor");
-    fill(area, rows.length > 0 ? table(headings, rows) : el("p", { className: "faint" }, "Nothing was found."));
+    fill(area, rows.length > 0 ? table(headings, rows) : el("p", { className: "faint" }, ifEmpty));
   };
   const more = actionButton("Show more", "", failure, load);
   await load();

@@ -10,8 +10,8 @@ import { allNames, duration, urgency } from "./words.js";
 function row(call) {
   const parties =
     call.kind === "private"
-      ? [allNames(call.caller), allNames(call.callee)]
-      : [`${call.participants.length} participants`, call.group];
+      ? [allNames(call.caller, call.caller.name), allNames(call.callee, call.callee.name)]
+      : [`${call.participants.length} participants`, call.name ?? call.group];
   const state = badge(call.state, call.state === "connected" ? "good" : "warn");
   return [
     el("a", { href: `#/call/${call.id}` }, call.id),

@@ -1,6 +1,7 @@
 // Signing in, and showing the page that the address names.
 
 /** @import { Child, Status, Visit } from "./types" */
+import { affiliations } from "./affiliations.js";
 import { Problem, get, hasToken, setToken } from "./api.js";
 import { audit } from "./audit.js";
 import { call } from "./call.js";
@@ -11,6 +12,7 @@ import { importer } from "./import.js";
 import { live } from "./live.js";
 import { overview } from "./overview.js";
 import { resolve } from "./resolve.js";
+import { search } from "./search.js";
 
 /** @type {Map<string, [title: string | null, render: (visit: Visit) => Promise<Child>]>} */
 const PAGES = new Map([
@@ -18,11 +20,13 @@ const PAGES = new Map([
   ["live", ["Live calls", live]],
   ["history", ["History", history]],
   ["call", [null, call]],
+  ["search", ["Who is it?", search]],
   ["users", ["Users", directory]],
   ["aliases", ["Aliases", directory]],
   ["groups", ["Groups", directory]],
   ["regroups", ["Regroups", directory]],
   ["rules", ["Rules", directory]],
+  ["affiliations", ["Affiliations", affiliations]],
   ["resolve", ["Dry run", resolve]],
   ["import", ["Import", importer]],
   ["audit", ["Audit", audit]],
@@ -72,7 +76,7 @@ function header(current, status) {
     {},
     el("strong", {}, "Railbridge"),
     el("nav", {}, links),
-    who,
+    el("span", { className: "who" }, who),
     el("button", { onclick: signOut }, "Sign out"),
   );
 }
@@ -96,6 +100,8 @@ async function show() {
     content = problem(error);
   }
   if (user && !signal.aborted) fill(document.body, header(route.split("/")[0] ?? "", user), el("main", {}, content));
+  // On a narrow screen, the menu is one row that scrolls.
+  document.querySelector("nav [aria-current]")?.scrollIntoView({ block: "nearest", inline: "center" });
 }
 
 addEventListener("hashchange", show);

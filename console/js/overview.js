@@ -1,10 +1,10 @@
-// Health, alarms and peers.
+// Readiness, health, peers and recent failures.
 
-/** @import { Child, Status, Visit } from "./types" */
-import { alarmTable, directoryChoice } from "./alarms.js";
+/** @import { Child, Failure, Readiness, Status, Visit } from "./types" */
 import { get } from "./api.js";
 import { badge, el, refreshing, table } from "./dom.js";
-import { SIDES } from "./words.js";
+import { directoryChoice, verdict } from "./readiness.js";
+import { SIDES, spaced, time } from "./words.js";
 
 /**
  * @param {string} title
@@ -15,7 +15,23 @@ function tile(title, value, tone = "") {
 }
 
 /** @param {Status} node */
-function render(node) {
+async function failures(node) {
+  /** @type {{ items: Failure[] } | null} */
+  const found = node.database === "up" ? await get("failures").catch(() => null) : null;
+  if (!found) return el("p", { className: "faint" }, "They cannot be counted without the database.");
+  const rows = found.items.map(({ outcome, calls, emergencies, last_id, last_at, last_explanation }) => [
+    el("a", { href: `#/history?${new URLSearchParams({ outcome })}` }, spaced(outcome)),
+    [`${calls} `, emergencies > 0 && badge(`${emergencies} in an emergency`, "bad")],
+    [el("a", { href: `#/call/${last_id}` }, time(last_at)), el("small", {}, last_explanation)],
+  ]);
+  return rows.length > 0 ? table(["Cause", "Calls", "The last"], rows) : el("p", { className: "faint" }, "None.");
+}
+
+/**
+ * @param {Status} node
+ * @param {Readiness} readiness
+ */
+async function render(node, readiness) {
   const peers = node.peers.map(({ side, system, peer, addresses, up }) => [
     SIDES[side],
     system,
@@ -27,6 +43,7 @@ function render(node) {
     tile(`${kind} entries`, count.toLocaleString("en")),
   );
   return [
+    verdict(readiness),
     el(
       "div",
       { className: "tiles" },
@@ -36,9 +53,10 @@ function render(node) {
       tile("Records not yet stored", `${Math.ceil(node.spooled_bytes / 1024)} KiB`),
       tile("Version", node.version),
     ),
-    alarmTable(node),
     el("h2", {}, "Peers"),
     table(["Side", "System", "Peer", "Addresses", "State"], peers),
+    el("h2", {}, "Failed calls of the last 24 hours"),
+    await failures(node),
     el("h2", {}, "Directory"),
     el("div", { className: "tiles" }, entries),
   ];
@@ -48,10 +66,10 @@ function render(node) {
 export async function overview({ signal }) {
   const choice = directoryChoice();
   const view = await refreshing(signal, async () => {
-    /** @type {Status} */
-    const node = await get("status");
+    /** @type {[Status, Readiness]} */
+    const [node, readiness] = await Promise.all([get("status"), get("readiness")]);
     choice.follow(node);
-    return render(node);
+    return render(node, readiness);
   });
   return [el("h1", {}, "Overview"), choice.element, view];
 }

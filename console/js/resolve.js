@@ -1,24 +1,28 @@
 // The dry run: how a call would be routed.
 
-/** @import { Visit } from "./types" */
+/** @import { Finding, Visit } from "./types" */
 import { get } from "./api.js";
 import { badge, el, labelled, problem, queryForm, select } from "./dom.js";
+import { findingList } from "./readiness.js";
 
 /** @param {URLSearchParams} query */
 async function explanation(query) {
-  /** @type {{ routable: boolean, peers_down: boolean, explanation: string[] }} */
-  const { routable, peers_down, explanation } = await get(`resolve?${query}`);
-  const verdict = routable ? badge("The call would be routed", "good") : badge("The call would be refused", "bad");
+  /** @type {{ routable: boolean, peers_down: boolean, explanation: string[], warnings: Finding[] }} */
+  const { routable, peers_down, explanation, warnings } = await get(`resolve?${query}`);
+  const routed = warnings.some(({ severity }) => severity === "critical")
+    ? badge("The call would fail", "bad")
+    : badge("The call would be routed", warnings.length > 0 ? "warn" : "good");
   return el(
     "div",
     { className: "card" },
-    verdict,
+    routable ? routed : badge("The call would be refused", "bad"),
     peers_down && badge("No peer is up to take it", "bad"),
     el(
       "ol",
       {},
       explanation.map((step) => el("li", {}, step)),
     ),
+    findingList(warnings),
   );
 }
 

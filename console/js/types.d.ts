@@ -31,14 +31,25 @@ export interface Leg extends Party {
   codec: string | null;
   location: string | null;
   talking?: boolean;
-  packets_received?: number;
-  packets_lost?: number;
-  jitter_ms?: number | null;
+  name?: string;
+  /** In a record, and in a live group call. */
+  answered?: boolean;
+  joined?: boolean;
+  rtp_local: string | null;
+  rtp_remote: string | null;
+  packets_received: number;
+  packets_sent: number;
+  packets_lost: number;
+  packets_discarded?: Record<string, number>;
+  discarded_from?: string;
+  jitter_ms: number | null;
+  level_dbov: number | null;
+  unheard?: string;
 }
 
 export type LiveCall = { id: string; state: string; priority: number; emergency: boolean; age_seconds: number } & (
   | { kind: "private"; caller: Leg; callee: Leg }
-  | { kind: "group"; group: string; participants: Leg[]; emergencies?: Emergency[] }
+  | { kind: "group"; group: string; name?: string; participants: Leg[]; emergencies?: Emergency[] }
 );
 
 export interface Emergency {
@@ -65,6 +76,11 @@ export interface CallRecord {
   ended_at: string;
   caller: Party;
   callee: Party;
+  caller_name?: string;
+  caller_note?: string;
+  callee_name?: string;
+  callee_note?: string;
+  one_way_speech: boolean;
   group: string | null;
   rule: string | null;
   priority: number;
@@ -84,6 +100,7 @@ export interface Step {
   way?: "in" | "out";
   label: string;
   notes?: string[];
+  message?: { at: string; transport: string; from: string; to: string; text: string };
 }
 
 export interface Trace {
@@ -102,6 +119,48 @@ export interface Status {
   peers: { side: Side; system: string; peer: string; addresses: string[]; up: boolean }[];
   directory: Record<string, number>;
   spooled_bytes: number;
+}
+
+export interface Finding {
+  severity: "critical" | "warning";
+  subject: string;
+  problem: string;
+  remedy: string;
+}
+
+export interface Readiness {
+  ready: boolean;
+  findings: Finding[];
+}
+
+export interface Failure {
+  outcome: string;
+  calls: number;
+  emergencies: number;
+  last_id: string;
+  last_at: string;
+  last_explanation: string;
+}
+
+export interface Affiliation {
+  group: string;
+  gateway_id: string;
+  system: string;
+  state: "affiliated" | "pending" | "failed";
+  reason: string | null;
+}
+
+export interface Owner {
+  is_exact: boolean;
+  kind: "user" | "alias" | "group";
+  id: string;
+  home: Side;
+  number: string;
+  meaning: string | null;
+  name: string | null;
+  note: string | null;
+  rule: string | null;
+  holders: string[];
 }
 
 export interface AuditEntry {
@@ -129,12 +188,15 @@ export interface Difference {
   removed: number;
   unchanged: number;
   ignored_columns: string[];
+  sheet?: string;
+  encoding?: string;
+  warnings: Finding[];
   changes: { action: string; id: string; row: number | null; cells: { column: string; from: string; to: string }[] }[];
 }
 
 export interface Field {
   name: string;
-  form: "text" | "choice" | "flag" | "maybe" | "level" | "list" | "optional list" | "exceptions";
+  form: "text" | "prose" | "choice" | "flag" | "maybe" | "level" | "list" | "optional list" | "exceptions";
   hint?: string;
   choices?: string[];
   /** The field of the entry that this one is nested in. */

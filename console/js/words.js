@@ -25,9 +25,21 @@ export function shortName(party) {
   return names(party)[0] ?? "unknown";
 }
 
-/** @param {Party} party */
-export function allNames(party) {
-  return [shortName(party), el("small", {}, names(party).slice(1).join(" · "))];
+/**
+ * @param {Party} party
+ * @param {string} [name] in the directory
+ */
+export function allNames(party, name) {
+  return [
+    name ?? shortName(party),
+    el(
+      "small",
+      {},
+      names(party)
+        .slice(name ? 0 : 1)
+        .join(" · "),
+    ),
+  ];
 }
 
 /**
@@ -51,6 +63,7 @@ export function talkTime({ answered_at, ended_at }) {
 
 /** @param {CallRecord} record */
 export function outcome(record) {
+  if (record.one_way_speech) return badge("one-way speech", "bad");
   return badge(spaced(record.outcome), { answered: "good", cancelled: "warn" }[record.outcome] ?? "bad");
 }
 

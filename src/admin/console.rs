@@ -20,7 +20,7 @@ pub fn routes() -> Router<Admin> {
     let assets = files![
         "icon.svg",
         "style.css",
-        "js/alarms.js",
+        "js/affiliations.js",
         "js/api.js",
         "js/audit.js",
         "js/call.js",
@@ -36,7 +36,10 @@ pub fn routes() -> Router<Admin> {
         "js/live.js",
         "js/main.js",
         "js/overview.js",
+        "js/readiness.js",
         "js/resolve.js",
+        "js/search.js",
+        "js/speech.js",
         "js/words.js"
     ];
     let files = assets.into_iter().chain([("/", include_str!("../../console/index.html"))]);

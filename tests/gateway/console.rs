@@ -184,7 +184,7 @@ fn overview_shows_an_alarm_and_restores_the_directory() {
     std::fs::remove_dir_all(site.path("state/postgres")).unwrap();
     let gateway = site.start();
     let browser = sign_in(&site, &gateway.base, ADMIN);
-    browser.sees(&["degraded", "Alarms", "directory kept", "entries that it lacks: 6"]);
+    browser.sees(&["degraded", "directory_kept", "entries that it lacks: 6"]);
     browser.screenshot("alarm");
     browser.click("Restore the directory");
     browser.confirm();
