@@ -326,3 +326,21 @@ tests:
     alert_rule_test:
       - {alertname: RailbridgeFault, eval_time: 3m}
       - {alertname: RailbridgeQueueOverflow, eval_time: 3m}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_emergency_ready{instance="a"}', values: 1 1 0 1 1 0x10}
+      - {series: 'railbridge_one_way_calls_total{side="gsmr"}', values: 0 0 1 1 1 1 2 3 4 5 5}
+    alert_rule_test:
+      - {alertname: RailbridgeEmergencyNotReady, eval_time: 2m}
+      - {alertname: RailbridgeEmergencyNotReady, eval_time: 3m}
+      - alertname: RailbridgeEmergencyNotReady
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: page, instance: a}
+            exp_annotations: {summary: "A railway emergency call would fail now."}
+      - {alertname: RailbridgeOneWaySpeech, eval_time: 5m}
+      - alertname: RailbridgeOneWaySpeech
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {severity: ticket, side: gsmr}
+            exp_annotations: {summary: "Calls have speech in one direction only."}

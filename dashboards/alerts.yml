@@ -1,4 +1,4 @@
-# Each alert has an entry in docs/runbook.md. The scrape job must be named "railbridge".
+# Each alert has an entry in docs/tasks/runbook.md. The scrape job must be named "railbridge".
 groups:
   - name: railbridge
     rules:
@@ -27,6 +27,15 @@ groups:
         for: 5m
         labels: {severity: ticket}
         annotations: {summary: "A host has not confirmed our affiliation."}
+      - alert: RailbridgeEmergencyNotReady
+        expr: railbridge_emergency_ready == 0
+        for: 1m
+        labels: {severity: page}
+        annotations: {summary: "A railway emergency call would fail now."}
+      - alert: RailbridgeOneWaySpeech
+        expr: increase(railbridge_one_way_calls_total[15m]) > 2
+        labels: {severity: ticket}
+        annotations: {summary: "Calls have speech in one direction only."}
       - alert: RailbridgeEmergencyFailing
         expr: increase(railbridge_emergency_failures_total[5m]) > 0
         labels: {severity: page}

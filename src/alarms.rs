@@ -146,7 +146,7 @@ mod tests {
     #[test]
     fn every_kind_has_an_alert_and_is_in_the_manual() {
         for label in Alarm::ALL.iter().map(|kind| kind.label()) {
-            assert!(include_str!("../docs/monitoring.md").contains(&format!("`{label}`")), "{label}");
+            assert!(include_str!("../docs/reference/monitoring.md").contains(&format!("`{label}`")), "{label}");
             // These have metrics of their own.
             let has_alert = include_str!("../dashboards/alerts.yml").contains(&format!("{{kind=\"{label}\"}}"));
             assert!(has_alert || ["database", "certificate", "reload_refused"].contains(&label), "{label}");

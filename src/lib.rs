@@ -1,5 +1,5 @@
 //! Railbridge joins an MCPTT system and a GSM-R network: the interworking function of
-//! 3GPP TS 23.283. `docs/architecture.md` is the map of this crate.
+//! 3GPP TS 23.283. `docs/design/architecture.md` is the map of this crate.
 //!
 //! The product's interfaces are its commands, its configuration, REST and its metrics. The only
 //! public Rust item is [`run`].

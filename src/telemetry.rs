@@ -94,7 +94,7 @@ pub fn render_once(publish: impl FnOnce()) -> String {
 mod tests {
     #[test]
     fn every_metric_is_in_the_manual() {
-        let manual = include_str!("../docs/monitoring.md");
+        let manual = include_str!("../docs/reference/monitoring.md");
         assert_eq!(
             super::ALL.iter().filter(|name| !manual.contains(&format!("`{name}`"))).collect::<Vec<_>>(),
             [&""; 0]

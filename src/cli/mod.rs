@@ -37,7 +37,7 @@ type Outcome = Result<(), Box<dyn Error>>;
 #[derive(Parser)]
 #[command(version, about)]
 #[command(
-    after_long_help = "The manual is in /usr/share/doc/railbridge, or in docs/ of the source. Begin with operating.md."
+    after_long_help = "The manual is in /usr/share/doc/railbridge, or in docs/ of the source. Begin with getting-started.md."
 )]
 struct Arguments {
     #[command(subcommand)]

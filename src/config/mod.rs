@@ -1,4 +1,4 @@
-//! The settings file. `docs/configuration.md` is its reference.
+//! The settings file. `docs/reference/configuration.md` is its reference.
 
 mod assembly;
 mod checks;

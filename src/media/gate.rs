@@ -157,7 +157,7 @@ mod tests {
         }
     }
 
-    /// docs/floor.md has what this prints.
+    /// docs/reference/floor.md has what this prints.
     #[test]
     fn recorded_speech_asks_for_the_floor_and_its_echo_does_not() {
         let voices = RECORDINGS.map(|path| recording(path, 16));

@@ -1,4 +1,4 @@
-//! A seeded search for an emergency that breaks a promise of docs/emergency.md.
+//! A seeded search for an emergency that breaks a promise of docs/reference/emergency.md.
 //!
 //! The checkers are given only what crossed the wire, and share no code with the gateway.
 

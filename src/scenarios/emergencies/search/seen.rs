@@ -72,7 +72,7 @@ pub enum Seen {
     Nothing,
 }
 
-/// A promise, by its number in docs/emergency.md, and how it was broken.
+/// A promise, by its number in docs/reference/emergency.md, and how it was broken.
 pub type Verdict = Result<(), (u8, String)>;
 
 pub fn require(holds: bool, promise: u8, otherwise: impl FnOnce() -> String) -> Verdict {
