@@ -17,7 +17,7 @@ pub struct Sound {
 }
 
 impl Sound {
-    /// Both were spoken by espeak-ng: "This is a test call", or "Test call received", and a count to five.
+    /// Both were spoken by espeak-ng: "This is a test call" with a count to five, and "Understood. I hear you…".
     pub fn own_speech(is_caller: bool) -> Result<Self, Box<dyn Error>> {
         let file: &[u8] =
             if is_caller { include_bytes!("speech/caller.wav") } else { include_bytes!("speech/callee.wav") };

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::error::Error;
 use std::io;
-use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
 use std::path::Path;
 use std::time::Duration;
 
@@ -63,7 +63,9 @@ impl PeerSockets {
     }
 
     pub fn gateway_config(&self, state_dir: &Path, token: &str) -> Result<Config, ConfigError> {
-        let admin = if TcpListener::bind(USUAL_ADMIN_ADDRESS).is_ok() {
+        // Two demos that start together would both find the TCP port free. The one that holds the UDP port gets it.
+        let is_ours = UdpSocket::bind(USUAL_ADMIN_ADDRESS).map(std::mem::forget).is_ok();
+        let admin = if is_ours && TcpListener::bind(USUAL_ADMIN_ADDRESS).is_ok() {
             USUAL_ADMIN_ADDRESS.into()
         } else {
             ANY_PORT.to_string()

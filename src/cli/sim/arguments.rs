@@ -95,7 +95,8 @@ pub struct Emergency {
     /// From GSM-R the group's number, such as 5012345299; from MCPTT its ID
     #[arg(long, value_name = "NAME")]
     group: String,
-    /// Who raises it: a functional number in GSM-R, a user's ID in MCPTT [default: nobody in the directory]
+    /// Who raises it: a functional number in GSM-R, a user's ID in MCPTT. Only a user in the group's
+    /// may_end can end it in GSM-R [default: nobody in the directory]
     #[arg(long, value_name = "NAME")]
     from: Option<String>,
 }
@@ -184,6 +185,10 @@ impl Common {
 }
 
 impl Call {
+    pub fn is_group_emergency(&self) -> bool {
+        self.group && self.emergency
+    }
+
     pub fn request(&self) -> Result<CallRequest, String> {
         let Self { common, from, to, alias, .. } = self;
         if common.side == Side::Gsmr && (self.group || self.floor) {

@@ -128,7 +128,7 @@ impl Simulation<'_> {
                 (_, None) => {}
             },
             () = tokio::time::sleep_until(wake_at.into()) => {}
-            () = signals.next() => self.hang_up(CauseKind::Normal),
+            () = signals.next() => self.finish(),
         }
         self.site.peer.advance(Instant::now());
         while let Some((call, event)) = self.site.peer.poll_event() {
@@ -141,7 +141,7 @@ impl Simulation<'_> {
         if let Some(talk) = self.talk.as_mut().filter(|_| self.ended.is_none()) {
             talk.step(&self.site, &mut self.ladder).await?;
             if talk.is_finished() {
-                self.hang_up(CauseKind::Normal);
+                self.finish();
             }
         }
         self.flush();
@@ -195,6 +195,8 @@ impl Simulation<'_> {
 
     fn begin_talk(&mut self) -> Outcome {
         let Some(call) = self.call else { return Ok(()) };
+        // The ACK must not wait while the sound is resampled.
+        self.flush();
         let talk = Talk::new(
             &self.site,
             call,
@@ -207,6 +209,12 @@ impl Simulation<'_> {
         self.ladder.remark(&format!("connected, with {}", talk.codec()));
         self.talk = Some(talk);
         Ok(())
+    }
+
+    /// A member who only hangs up would leave a railway emergency call running in GSM-R.
+    fn finish(&mut self) {
+        let has_raised = matches!(self.action, Action::Call(call) if call.is_group_emergency());
+        self.hang_up(if has_raised { CauseKind::Administrator } else { CauseKind::Normal });
     }
 
     fn hang_up(&mut self, kind: CauseKind) {

@@ -50,8 +50,11 @@ impl Site {
 
 /// The demo after its calls, with its address and its token.
 pub fn demo(site: &Site) -> (Service, String, String) {
-    let demo = site.run(Command::new(gateway::PROGRAM).arg("demo"), "demo.log");
-    let printed = wait_for("the demo's calls", || Some(site.read("demo.log")).filter(|text| text.contains("curl -H")));
+    let mut demo = site.run(Command::new(gateway::PROGRAM).arg("demo"), "demo.log");
+    let printed = wait_for("the demo's calls", || {
+        assert!(demo.0.0.try_wait().unwrap().is_none(), "{}", site.read("demo.log"));
+        Some(site.read("demo.log")).filter(|text| text.contains("curl -H"))
+    });
     let value = |name| printed.lines().find_map(|line| line.trim().strip_prefix(name)).unwrap().trim().to_owned();
     (demo, value("Console").trim_end_matches('/').into(), value("Token"))
 }
