@@ -23,12 +23,17 @@ const FLAGS: [(bool, &[&str]); 2] = [
     (false, &["false", "no", "0", "falsch", "faux", "falso", "onwaar"]),
 ];
 
+/// How the months begin, in the same languages.
+const MONTHS: &str = "jan feb mar apr may jun jul aug sep oct nov dec mär mai okt dez fév avr jui aoû déc gen mag giu \
+    lug ago set ott dic ene abr maa mrt mei";
+
 /// `None` for an empty cell.
 pub fn read(column: &Column, cell: &str, plan: &DialPlan) -> Result<Option<Value>, String> {
     let is_prose = column.form == Form::Prose;
     let cell = if is_prose || cell.is_ascii() { cell.into() } else { Cow::Owned(plain(cell)) };
-    // An export marks no text that starts with a letter, so that apostrophe is the writer's own: 's-Hertogenbosch.
-    let unmarked = cell.strip_prefix(TEXT_MARK).filter(|rest| !(is_prose && rest.starts_with(char::is_alphabetic)));
+    // Where an export would put no mark, the apostrophe is the writer's own: 's-Hertogenbosch.
+    let is_own = |rest: &str| is_prose && rest.starts_with(char::is_alphabetic) && !is_value_in_words(rest);
+    let unmarked = cell.strip_prefix(TEXT_MARK).filter(|rest| !is_own(rest));
     let is_marked = unmarked.is_some();
     let text = &map_pieces(unmarked.unwrap_or(&cell), |piece| {
         piece.strip_prefix(TEXT_MARK).filter(|rest| is_active(rest)).unwrap_or(piece).to_owned()
@@ -194,6 +199,21 @@ pub fn protect(text: String) -> String {
         map_pieces(&text, |piece| if is_active(piece) { format!("{TEXT_MARK}{piece}") } else { piece.to_owned() });
     let is_safe = text.len() <= 1 && !is_active(&text) || text.starts_with(char::is_alphabetic);
     if is_safe { text } else { format!("{TEXT_MARK}{text}") }
+}
+
+/// The same for a name or a note, which must not become `TRUE` or a date either.
+pub fn protect_prose(text: String) -> String {
+    if is_value_in_words(&text) { format!("{TEXT_MARK}{text}") } else { protect(text) }
+}
+
+/// `True` or `March 3`.
+fn is_value_in_words(text: &str) -> bool {
+    let (word, rest) = text.split_at(text.find(|letter: char| !letter.is_alphabetic()).unwrap_or(text.len()));
+    let is_figures = !rest.is_empty() && rest.chars().all(|it| it.is_ascii_digit() || " ,./-:".contains(it));
+    match is_figures {
+        true => MONTHS.split(' ').any(|month| word.to_lowercase().starts_with(month)),
+        false => rest.is_empty() && flag(word).is_ok(),
+    }
 }
 
 /// Whether it could be run as a formula, or starts with the mark itself.

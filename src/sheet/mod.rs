@@ -13,6 +13,7 @@ use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
 use crate::directory::DialPlan;
+use columns::Form;
 pub use columns::{Column, Table, Tabular};
 pub use file::Reading;
 pub use records::write_records;
@@ -171,7 +172,11 @@ pub fn cells<T: Tabular>(entry: &T) -> impl Iterator<Item = (&'static str, Strin
 pub fn write<T: Tabular>(entries: impl IntoIterator<Item = (String, T)>) -> Vec<u8> {
     let header = T::COLUMNS.iter().map(|column| column.name.to_owned()).collect();
     let row = |(id, entry): (String, T)| {
-        std::iter::once(id).chain(cells(&entry).map(|(_, text)| text)).map(cell::protect).collect()
+        let protect = |(column, text): (&Column, String)| match column.form {
+            Form::Prose => cell::protect_prose(text),
+            _ => cell::protect(text),
+        };
+        T::COLUMNS.iter().zip(std::iter::once(id).chain(cells(&entry).map(|(_, text)| text))).map(protect).collect()
     };
     to_csv(std::iter::once(header).chain(entries.into_iter().map(row)))
 }
