@@ -1,7 +1,7 @@
 //! SIP as a scripted peer writes and reads it.
 
+use std::cell::Cell;
 use std::net::SocketAddr;
-use std::sync::atomic::{AtomicU32, Ordering};
 
 use crate::iwf::Side;
 use crate::sip::{Hop, Transport};
@@ -30,8 +30,8 @@ pub fn media_address(side: Side) -> SocketAddr {
 }
 
 fn unique() -> u32 {
-    static COUNTER: AtomicU32 = AtomicU32::new(1);
-    COUNTER.fetch_add(1, Ordering::Relaxed)
+    thread_local!(static COUNTER: Cell<u32> = const { Cell::new(1) });
+    COUNTER.replace(COUNTER.get() + 1)
 }
 
 /// A description from `side`'s peer; `audio` is what follows `RTP/AVP`.

@@ -1,5 +1,6 @@
 //! Settings, records, overload and recovery.
 
+mod manual;
 mod overload;
 mod records;
 mod recovery;
