@@ -23,8 +23,9 @@ const TRANSCODED_CALLS: [(&str, usize); 2] = [("system", 30), ("builtin", 12)];
 const RELAYED_CALLS: usize = 200;
 const HELD_CALLS: u32 = 2000;
 
-const PARTS: [(&str, fn()); 7] = [
+const PARTS: [(&str, fn()); 8] = [
     ("calls", call_cost),
+    ("capture", capture),
     ("transcoding", transcoding),
     ("relay", relay),
     ("delay", delay),
@@ -34,7 +35,7 @@ const PARTS: [(&str, fn()); 7] = [
 ];
 
 fn railbridge() -> Stack {
-    Stack::railbridge(ALIASES, "system")
+    Stack::railbridge(ALIASES, ("media.amr_wb_backend", "system".into()))
 }
 
 /// A shared machine's speed drifts by a third within minutes, so the stacks take many short turns.
@@ -63,6 +64,15 @@ fn call_cost() {
     compare("CPU per call", &ours, "baseline", &baseline);
 }
 
+fn capture() {
+    let stacks = [railbridge(), Stack::railbridge(ALIASES, ("records.capture_kilobytes", 0.into()))];
+    let turns = in_turns(TURNS_UNTIL_EXPIRY + 4, |which| calls::take_turn(&stacks[which], SHORT_CALL, TURN));
+    let [kept, without] = turns.map(|turns| cpu_per_call(&turns));
+    compare("CPU per call with its SIP messages kept", &kept, "without", &without);
+    let [kept, without] = stacks.map(|stack| stack.stored_octets_per_call().unwrap());
+    println!("Stored for a call: {kept} octets, and {without} without its SIP messages");
+}
+
 fn compare_speech(work: &str, ours: Stack, calls: usize, is_transcoded: bool) {
     let stacks = [Stack::baseline(), ours];
     let turns: [_; 2] = in_turns(TURNS, |which| speech::measure(&stacks[which], calls, is_transcoded));
@@ -75,7 +85,12 @@ fn compare_speech(work: &str, ours: Stack, calls: usize, is_transcoded: bool) {
 
 fn transcoding() {
     for (backend, calls) in TRANSCODED_CALLS {
-        compare_speech(&format!("{backend} codec"), Stack::railbridge(ALIASES, backend), calls, true);
+        compare_speech(
+            &format!("{backend} codec"),
+            Stack::railbridge(ALIASES, ("media.amr_wb_backend", backend.into())),
+            calls,
+            true,
+        );
     }
 }
 
@@ -98,7 +113,8 @@ fn memory() {
 
 fn scale() {
     let hold = |calls: u32| Duration::from_secs((calls / calls::RATE).into());
-    let stacks = [railbridge(), railbridge(), Stack::railbridge(10 * ALIASES, "system")];
+    let stacks =
+        [railbridge(), railbridge(), Stack::railbridge(10 * ALIASES, ("media.amr_wb_backend", "system".into()))];
     let holds = [HELD_CALLS / 10, HELD_CALLS, HELD_CALLS / 10].map(hold);
     let turns = in_turns(TURNS_UNTIL_EXPIRY + 4, |which| calls::take_turn(&stacks[which], holds[which], 2 * TURN));
     let [usual, held, large] = turns.map(|turns| cpu_per_call(&turns));

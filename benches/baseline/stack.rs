@@ -89,11 +89,11 @@ impl Stack {
     }
 
     /// As the active node of a pair, so its checkpoints go to the disk and to PostgreSQL.
-    pub fn railbridge(aliases: u32, amr_wb_backend: &str) -> Self {
+    pub fn railbridge(aliases: u32, (key, value): (&str, toml::Value)) -> Self {
         let (mut site, postgres) = (site(), Postgres::started());
         site.set("pair.name", "bench").set("database.url", postgres.url(5432)).set("log.level", "info");
         site.set("gsmr.networks.implicit_floor_request", false);
-        let gateway = site.set("media.amr_wb_backend", amr_wb_backend).start_with_directory();
+        let gateway = site.set(key, value).start_with_directory();
         gateway.import_aliases(aliases);
         // Or else what follows the import would count as the calls' work.
         postgres.sql("VACUUM ANALYZE");
@@ -101,6 +101,15 @@ impl Stack {
             fs::metadata(site.path("state/directory.jsonl")).ok().filter(|file| file.len() > 50 * u64::from(aliases))
         });
         Self { parts: Parts::Railbridge(gateway, postgres), site, aliases }
+    }
+
+    /// What a call's record and trace take in PostgreSQL, with their indexes.
+    pub fn stored_octets_per_call(&self) -> Option<String> {
+        let Parts::Railbridge(_, postgres) = &self.parts else { return None };
+        Some(postgres.sql(
+            "SELECT (pg_total_relation_size('call_records') + pg_total_relation_size('call_traces')) / count(*) \
+             FROM call_records",
+        ))
     }
 
     pub fn gateway(&self) -> Option<&Gateway> {

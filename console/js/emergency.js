@@ -22,7 +22,11 @@ export function emergency(outcome) {
   const verdict = outcome.reached_other_network
     ? badge("reached the other network", "good")
     : badge("has not reached the other network", "bad");
-  const raised = ` Raised by ${shortName(outcome.raised_by)} in ${SIDES[outcome.from]}, ${time(outcome.raised_at)}.`;
+  const raised = [
+    ` Raised by ${shortName(outcome.raised_by)} in ${SIDES[outcome.from]}, `,
+    time(outcome.raised_at),
+    ".",
+  ];
   const absentFirst = [...outcome.parties].sort(
     (one, other) => Number(one.state === "in") - Number(other.state === "in"),
   );

@@ -219,7 +219,10 @@ impl Inspector<'_> {
         }
         if router.systems.policy(network).dispatcher_number.is_none() {
             report.warns(
-                format!("{} is called under the caller's own number, and may take only a dispatcher's.", name(network)),
+                format!(
+                    "Network {} is called from the caller's own number, and may accept only a dispatcher's.",
+                    name(network)
+                ),
                 "Set dispatcher_number to the number that its group call register lists for the gateway.",
             );
         }

@@ -23,6 +23,34 @@ fn check_passes_the_example_and_names_a_mistake() {
 }
 
 #[test]
+fn a_reader_that_has_gone_changes_no_exit_status() {
+    for arguments in ["check --config config/railbridge.toml", "decode 21234501", "completions bash"] {
+        let (_, writer) = std::io::pipe().unwrap();
+        let output = Command::new(PROGRAM).args(arguments.split(' ')).stdout(writer).output().unwrap();
+        assert!(output.status.success(), "{output:?}");
+    }
+}
+
+#[test]
+fn a_reload_takes_the_log_level_and_tells_whoever_asked_of_a_refusal() {
+    let mut site = Site::new();
+    let reload = |site: &Site| site.command(PROGRAM, "reload").output().unwrap();
+    assert!(String::from_utf8_lossy(&reload(&site).stderr).contains("no gateway"));
+    let gateway = site.set("log.level", "info").start_with_directory();
+    let refused = reload(site.set("log.level", "debug").set("log.format", "text"));
+    let reason = String::from_utf8_lossy(&refused.stderr);
+    assert!(!refused.status.success() && reason.contains("restart to change log.format"), "{reason}");
+    gateway.await_alarm("reload_refused", "log.format");
+    assert!(!gateway.log().contains("DEBUG"));
+
+    assert!(reload(site.set("log.format", "json")).status.success());
+    gateway.await_no_alarm("reload_refused");
+    let (server, core) = (Peer::new(&site, MCPTT), Peer::new(&site, GSMR));
+    connect(&core, &Invite::from(GSMR).with(&uui("0005041232541001")), &server, &answer_of(MCPTT));
+    wait_for("a debug line", || gateway.log().contains("DEBUG").then_some(()));
+}
+
+#[test]
 fn serve_names_the_key_of_an_address_that_is_taken() {
     let site = Site::new();
     let _taken = UdpSocket::bind(site.listen[GSMR]).unwrap();

@@ -7,19 +7,11 @@ use crate::support::gateway::{ADMIN, VIEWER, item};
 use crate::support::peer::*;
 use crate::support::*;
 
-fn sign_in(site: &Site, base: &str, secret: &str) -> Browser {
-    let browser = Browser::new(site);
-    browser.open(base);
-    browser.type_in("token", secret);
-    browser.click("Sign in");
-    browser
-}
-
 #[test]
 fn the_demos_calls_open_as_ladders_without_their_positions() {
     let site = Site::new();
     let (_demo, base, token) = services::demo(&site);
-    let browser = sign_in(&site, &base, "a-wrong-secret");
+    let browser = Browser::signed_in(&site, &base, "a-wrong-secret");
     browser.sees(&["not one of admin.tokens"]);
     browser.type_in("token", &token);
     browser.click("Sign in");
@@ -34,6 +26,12 @@ fn the_demos_calls_open_as_ladders_without_their_positions() {
         browser.sees(&["by rule drivers", "functional number 04921234501; train position", "is withheld from de"]);
     assert!(!page.contains("48.1") && !page.contains("11.5"), "{page}");
     browser.screenshot("call");
+    browser.sees(&["Speech", "127.0.0."]);
+    browser.script("scrollTo(0, document.body.scrollHeight)");
+    browser.screenshot("speech");
+    browser.click_at("(//*[@role='button' or self::button][contains(., 'INVITE')])[1]");
+    assert!(!browser.sees(&["Max-Forwards:", "m=audio"]).contains("060E"));
+    browser.screenshot("message");
 
     browser.open(&format!("{base}/#/history?emergency=true&q=emergency.12345"));
     browser.click_at("//tbody/tr[last()]//a");
@@ -52,6 +50,20 @@ fn the_demos_calls_open_as_ladders_without_their_positions() {
     browser.click_at("//tbody[count(tr)=1]//a");
     browser.sees(&["is not in the directory; add a user", "404 Not Found"]);
     browser.screenshot("failed");
+    for (page, text) in [
+        ("live", "Live calls"),
+        ("search?q=21234501", "drivers"),
+        ("users", "Export CSV"),
+        ("audit", "created"),
+        ("import", "Import"),
+        ("resolve", "Dry run"),
+    ] {
+        browser.open(&format!("{base}/#/{page}"));
+        wait_for(text, || {
+            browser.script("document.querySelector('main').innerText").as_str()?.contains(text).then_some(())
+        });
+        browser.screenshot(&format!("page-{}", page.split('?').next().unwrap()));
+    }
     let foreign = browser.script("performance.getEntriesByType('resource').filter(it => !it.name.startsWith(origin))");
     assert_eq!((foreign, browser.errors()), (json!([]), vec![]));
 }
@@ -83,7 +95,7 @@ fn every_kind_of_entry_is_edited_without_losing_a_field() {
             json!({"kind": "user", "home": "gsmr", "number": "89{n:6}", "uri": "sip:c{n}@iwf.example.org", "share_location": true, "permissions": permissions}),
         ),
     ];
-    let browser = sign_in(&site, &gateway.base, ADMIN);
+    let browser = Browser::signed_in(&site, &gateway.base, ADMIN);
     for (table, id, entry) in entries {
         let before = gateway.put(&item(table, id), entry);
         browser.click(&(table[..1].to_uppercase() + &table[1..]));
@@ -129,7 +141,7 @@ fn every_kind_of_entry_is_edited_without_losing_a_field() {
 fn a_file_is_checked_imported_and_exported_and_a_live_call_is_released() {
     let site = Site::new();
     let gateway = site.start_with_directory();
-    let browser = sign_in(&site, &gateway.base, ADMIN);
+    let browser = Browser::signed_in(&site, &gateway.base, ADMIN);
     browser.click("Import");
     for (name, number, expected) in [("bad.csv", "2.12E+10", "has rounded"), ("good.csv", "2123 4510", "1 added")] {
         std::fs::write(site.path(name), format!("Alias;Home;Number\nsip:guard@iwf.example.org;gsmr;{number}\n"))
@@ -183,7 +195,7 @@ fn overview_shows_an_alarm_and_restores_the_directory() {
     drop(gateway);
     std::fs::remove_dir_all(site.path("state/postgres")).unwrap();
     let gateway = site.start();
-    let browser = sign_in(&site, &gateway.base, ADMIN);
+    let browser = Browser::signed_in(&site, &gateway.base, ADMIN);
     browser.sees(&["degraded", "directory_kept", "entries that it lacks: 6"]);
     browser.screenshot("alarm");
     browser.click("Restore the directory");

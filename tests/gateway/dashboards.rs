@@ -12,14 +12,20 @@ fn the_alerts_pass_their_tests_and_each_has_a_runbook_entry_and_known_metrics() 
     output_of(Command::new("promtool").args(["test", "rules", "alerts.test.yml"]).current_dir(folder));
     let rules = include_str!("../../dashboards/alerts.yml");
     for name in rules.lines().filter_map(|line| line.trim().strip_prefix("- alert: ")) {
-        assert!(include_str!("../../docs/tasks/runbook.md").contains(&format!("## {name}\n")), "{name} has no runbook entry");
+        assert!(
+            include_str!("../../docs/tasks/runbook.md").contains(&format!("## {name}\n")),
+            "{name} has no runbook entry"
+        );
         assert!(include_str!("../../dashboards/alerts.test.yml").contains(name), "{name} has no test");
     }
     for metric in rules
         .split(|letter: char| !letter.is_alphabetic() && letter != '_')
         .filter(|word| word.starts_with("railbridge_"))
     {
-        assert!(include_str!("../../docs/reference/monitoring.md").contains(&format!("`{metric}`")), "there is no {metric}");
+        assert!(
+            include_str!("../../docs/reference/monitoring.md").contains(&format!("`{metric}`")),
+            "there is no {metric}"
+        );
     }
 }
 

@@ -56,9 +56,58 @@ fn records_are_searched_paged_and_exported() {
     assert!(
         rows.len() == 3
             && rows[0].starts_with("id,kind,from,started_at")
+            && rows[1].contains("directory; add a user")
             && rows[1].contains(r#","'=cmd|calc;'""=1","#),
         "{export}"
     );
+}
+
+#[test]
+fn tshark_reads_a_calls_capture_which_has_both_legs_and_no_position() {
+    let site = Site::new();
+    let gateway = site.start_with_directory();
+    place_calls(&site, &gateway);
+    let path = item("call-records", column(&gateway, "call-records?q=bob", "id")[0].as_str().unwrap());
+    let mut curl = Command::new("curl");
+    curl.args(["-f", "--noproxy", "*", "--oauth2-bearer", gateway::VIEWER, "-o"]).arg(site.path("call.pcap"));
+    output_of(curl.arg(format!("{}{path}/pcap", gateway.base)));
+    let tshark = |options: &str| {
+        let mut command = Command::new("tshark");
+        String::from_utf8(output_of(command.args(["-n", "-r"]).arg(site.path("call.pcap")).args(options.split(' '))))
+            .unwrap()
+    };
+    let flow = tshark("-T fields -e ip.src -e ip.dst -e sip.Method -e sip.Status-Code");
+    let ([server, core], [mcptt, gsmr]) = (site.peers.map(|it| it.ip()), site.listen.map(|it| it.ip()));
+    for arrow in [(server, mcptt, "INVITE"), (gsmr, core, "INVITE"), (core, gsmr, "\t200"), (gsmr, core, "BYE")] {
+        assert!(flow.contains(&format!("{}\t{}\t{}", arrow.0, arrow.1, arrow.2)), "{arrow:?} is not in:\n{flow}");
+    }
+    let decoded = tshark("-V -o ip.check_checksum:TRUE -o udp.check_checksum:TRUE");
+    assert!(!decoded.contains("Malformed") && !decoded.contains("incorrect"), "{decoded}");
+    judges::assert_lines(&decoded, &["Session Description Protocol", "mcptt-calling-user-id", "User-to-User"]);
+    let file = String::from_utf8_lossy(&std::fs::read(site.path("call.pcap")).unwrap()).into_owned();
+    for text in [file, gateway.get(&format!("{path}/trace")).text] {
+        assert!(text.contains("060E0000000000") && !text.contains("latitude"), "{text}");
+    }
+    gateway.get("/api/v1/call-records/0000000000000000/pcap").problem(404);
+}
+
+#[test]
+fn names_are_found_and_recorded_and_a_rule_answers_for_its_range() {
+    let site = Site::new();
+    let gateway = site.start_with_directory();
+    let cab = json!({"home": "gsmr", "numbers": ["81230017"], "name": "Lok 17 Zürich", "note": "Radio swapped"});
+    gateway.put(&item("users", CAB_17), cab);
+    let found = |query: &str| gateway.get(&format!("/api/v1/search?q={query}")).json()["items"][0].clone();
+    for query in ["81230017", "04981230017", "8123%200017", CAB_17, "z%C3%9Crich", "swapped"] {
+        assert_eq!(found(query)["name"], "Lok 17 Zürich", "{query}");
+    }
+    for query in ["21234501", "90004921234501", DRIVER] {
+        assert_eq!([&found(query)["id"], &found(query)["rule"]], [DRIVER, "drivers"], "{query}");
+    }
+    assert_eq!(found("99999"), Value::Null);
+    place_calls(&site, &gateway);
+    assert_eq!(column(&gateway, "call-records?q=lok%2017&outcome=answered", "callee_name"), ["Lok 17 Zürich"]);
+    assert!(gateway.get("/api/v1/export/call-records").text.contains("Lok 17 Zürich"));
 }
 
 #[test]
@@ -90,6 +139,8 @@ fn what_is_past_its_retention_is_deleted_and_the_rest_is_kept() {
     }
     site.sql("UPDATE audit SET at = now() - interval '100 days' WHERE id <= 2");
     drop(gateway);
+    // Records of that age would no longer be there, to be sent again after a restart of the database.
+    std::fs::remove_dir_all(site.path("state/delivered")).unwrap();
     site.set("records.retention_days", 30)
         .set("records.trace_retention_days", 10)
         .set("records.audit_retention_days", 90);

@@ -26,7 +26,7 @@ fn call(site: &Site, caller: &str, (side, callee): (usize, &str)) -> Output {
 }
 
 fn heard(site: &Site, name: &str) -> Vec<i16> {
-    samples(&output_of(Command::new("sox").arg(site.path(name)).args("-t raw -r 8000 -b 16 -e signed -".split(' '))))
+    read(&site.path(name))
 }
 
 /// The two parties' words, as files of other shapes than the codecs'.
@@ -91,4 +91,28 @@ fn a_call_that_is_not_made_leaves_an_earlier_recording_alone() {
     let output = sim(&site, "call --side gsmr --from 81230018 --to nobody --record kept.wav").output().unwrap();
     assert!(String::from_utf8_lossy(&output.stderr).contains("nobody"), "{output:?}");
     assert_eq!(site.read("kept.wav"), "earlier");
+}
+
+#[test]
+fn each_side_speaks_the_codec_that_it_is_told_to() {
+    let site = Site::new();
+    let gateway = site.start_with_directory();
+    let output = call(&site, &format!("--side mcptt --from {ANN} --to {DRIVER} --codec pcma"), (GSMR, "--codec PCMU"));
+    assert!(output.status.success(), "{output:?}");
+    gateway.await_records(1);
+    let legs = gateway.get("/api/v1/call-records").json()["items"][0]["legs"].take();
+    assert_eq!([&legs[0]["codec"], &legs[1]["codec"]], ["PCMA", "PCMU"]);
+}
+
+#[test]
+fn a_call_in_which_nothing_is_heard_fails() {
+    let site = Site::new();
+    let _gateway = site.start_with_directory();
+    output_of(Command::new("sox").args(["-n", "-r", "8000"]).arg(site.path("silence.wav")).args(["trim", "0", "1"]));
+    let caller = format!("--side mcptt --from {ANN} --to {DRIVER} --seconds 3");
+    let output = call(&site, &caller, (GSMR, "--play silence.wav --ring-seconds 0"));
+    assert!(
+        !output.status.success() && String::from_utf8_lossy(&output.stderr).contains("nothing was heard"),
+        "{output:?}"
+    );
 }

@@ -32,6 +32,11 @@ pub fn samples(octets: &[u8]) -> Vec<i16> {
     octets.as_chunks().0.iter().map(|pair| i16::from_ne_bytes(*pair)).collect()
 }
 
+/// A WAV file's speech, at 8 kHz.
+pub fn read(path: &std::path::Path) -> Vec<i16> {
+    samples(&output_of(Command::new("sox").arg(path).args(NARROW.split(' ')).arg("-")))
+}
+
 pub const NARROW: &str = "-t s16 -r 8000 -c 1";
 const WIDE: &str = "-t s16 -r 16000 -c 1";
 

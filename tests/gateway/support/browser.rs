@@ -40,6 +40,14 @@ impl Browser {
         }
     }
 
+    pub fn signed_in(site: &Site, base: &str, secret: &str) -> Self {
+        let browser = Self::new(site);
+        browser.open(base);
+        browser.type_in("token", secret);
+        browser.click("Sign in");
+        browser
+    }
+
     fn command(&self, path: &str, body: Value) -> Option<Value> {
         post(&format!("{}/{path}", self.session), body)
     }
@@ -96,8 +104,28 @@ impl Browser {
         log.as_array().unwrap().iter().filter(|line| line["source"] != "network").cloned().collect()
     }
 
-    /// Saves a screenshot, if `RAILBRIDGE_SCREENSHOTS` names a folder.
+    /// Checks that the page has no script's slip, and fits a narrow screen. If `RAILBRIDGE_SCREENSHOTS` names a folder, it saves a wide
+    /// and a narrow picture there.
+    #[track_caller]
     pub fn screenshot(&self, name: &str) {
+        let emulate = |command: &str, params: Value| {
+            self.command("goog/cdp/execute", json!({"cmd": format!("Emulation.{command}"), "params": params})).unwrap()
+        };
+        let page = self.sees(&[]);
+        assert!(["[object", "undefined", "NaN"].iter().all(|slip| !page.contains(slip)), "{page}");
+        self.save_picture(name);
+        emulate(
+            "setDeviceMetricsOverride",
+            json!({"width": 390, "height": 844, "deviceScaleFactor": 1, "mobile": false}),
+        );
+        self.save_picture(&format!("{name}-narrow"));
+        let [width, menu] = ["document.documentElement.scrollWidth", "document.querySelector('header').offsetHeight"]
+            .map(|measure| self.script(measure).as_u64().unwrap());
+        assert!(width <= 390 && menu <= 844 / 6, "{name} is {width} px wide, and its menu {menu} px high");
+        emulate("clearDeviceMetricsOverride", json!({}));
+    }
+
+    fn save_picture(&self, name: &str) {
         let Some(folder) = std::env::var_os("RAILBRIDGE_SCREENSHOTS") else { return };
         let mut response = agent().get(format!("{}/screenshot", self.session)).call().unwrap();
         let path = PathBuf::from(folder).join(format!("{name}.png"));
