@@ -20,7 +20,11 @@ export function findingList(findings) {
 }
 
 /** @param {Readiness} readiness */
-export function verdict({ ready, findings }) {
+export function verdict({ ready, standby, findings }) {
+  if (ready && standby) {
+    const words = el("p", { className: "verdict warn", role: "status" }, "Only the active node can tell");
+    return el("div", { className: "card readiness" }, words, findingList(findings));
+  }
   const words = ready ? "Every emergency call would work" : "Not every emergency call would work";
   return el(
     "div",

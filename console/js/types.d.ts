@@ -130,6 +130,7 @@ export interface Finding {
 
 export interface Readiness {
   ready: boolean;
+  standby: boolean;
   findings: Finding[];
 }
 

@@ -31,6 +31,8 @@ const PAIR_DEADLINE: Duration = Duration::from_millis(500);
 struct Readiness {
     /// Whether no finding is critical.
     ready: bool,
+    /// A standby has checked only the directory and itself, so `ready` says nothing of peers and affiliations.
+    standby: bool,
     /// The gravest first.
     findings: Vec<Finding>,
 }
@@ -149,7 +151,7 @@ impl Admin {
         for (label, count) in [("critical", critical), ("warning", findings.len() - critical)] {
             gauge!(telemetry::READINESS_FINDINGS, "severity" => label).set(count as f64);
         }
-        Readiness { ready: critical == 0, findings }
+        Readiness { ready: critical == 0, standby: !self.calls.is_connected(), findings }
     }
 
     /// Keeps the metrics current. Runs until it is dropped.

@@ -17,6 +17,9 @@ pub fn run(gateway: &Gateway) -> Outcome {
     if readiness["ready"] != true {
         return Err("not every emergency call would work".into());
     }
+    if readiness["standby"] == true {
+        return Err("this node stands by, and cannot tell; ask the active node".into());
+    }
     say!("Every emergency call would work, as far as the gateway can tell.");
     Ok(())
 }

@@ -82,6 +82,9 @@ impl Inspector<'_> {
     pub fn emergencies(&self) -> Vec<Finding> {
         let directory = self.router.directory;
         let mut groups: Vec<Entry> = directory.listed_groups().chain(directory.group_rule_samples()).collect();
+        // Of a rule's other groups, only those that have had a call can differ from its sample.
+        let refused = self.links.unaffiliated.keys().filter_map(|id| directory.group(id));
+        groups.extend(refused.filter(|group| group.rule.is_some()));
         groups.retain(|group| self.is_for_emergencies(group));
         if groups.is_empty() {
             return vec![Finding::new(
@@ -103,7 +106,8 @@ impl Inspector<'_> {
 
     pub fn group(&self, group: &Entry) -> Vec<Finding> {
         let (router, is_emergency) = (self.router, self.is_for_emergencies(group));
-        let subject = group.rule.as_ref().map_or_else(|| group.id.to_string(), ToString::to_string);
+        let rule = group.rule.as_ref().filter(|_| !self.links.unaffiliated.contains_key(&group.id));
+        let subject = rule.map_or_else(|| group.id.to_string(), ToString::to_string);
         let gravest = if is_emergency { Severity::Critical } else { Severity::Warning };
         let mut report = Report { subject, gravest, findings: Vec::new() };
         if router.directory.plan.locate(&group.number).is_none() {
@@ -143,17 +147,20 @@ impl Inspector<'_> {
         if group.members().is_empty() {
             report.fails("It has no members, so nobody in MCPTT is called.", "List the MCPTT users in its members.");
         }
-        if let Some(first) = unserved.first() {
-            let problem =
-                format!("No MCPTT system serves the domain of {}, so they are not called.", some_of(&unserved));
-            report.fails(problem, self.domain_remedy(first));
-        }
+        self.unserved(&unserved, report);
         if !absent.is_empty() {
             let (problem, remedy) =
                 (format!("{} de-affiliated, and will not be called.", some_of(&absent)), "Have them affiliate again.");
             if systems.is_empty() { report.fails(problem, remedy) } else { report.warns(problem, remedy) }
         }
         systems
+    }
+
+    fn unserved(&self, members: &[&McpttId], report: &mut Report) {
+        if let Some(first) = members.first() {
+            let problem = format!("No MCPTT system serves the domain of {}, so they are not called.", some_of(members));
+            report.fails(problem, self.domain_remedy(first));
+        }
     }
 
     fn domain_remedy(&self, id: &McpttId) -> String {
@@ -175,7 +182,10 @@ impl Inspector<'_> {
             (GroupMode::Adhoc, _) if group.members().is_empty() => {
                 report.fails("It is called ad hoc, and lists nobody to invite.", "List the MCPTT users in its members.");
             }
-            (GroupMode::Adhoc, _) => {}
+            (GroupMode::Adhoc, _) => {
+                let unserved = group.members().iter().filter(|user| self.router.systems.home_of(user).is_none());
+                self.unserved(&Vec::from_iter(unserved), report);
+            }
             (_, Some(reason)) => report.fails(
                 format!("{name} has not confirmed our affiliation, so its calls do not reach GSM-R: {reason}."),
                 "At that system, make the group's gateway_id a member that may affiliate.",

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use serde_json::Value;
 
 use super::columns::{Column, Form, normalise};
+use super::number_format;
 use super::rows::is_invisible;
 use crate::directory::DialPlan;
 
@@ -48,6 +49,9 @@ pub fn read(column: &Column, cell: &str, plan: &DialPlan) -> Result<Option<Value
         Form::Text => text.as_str().into(),
         Form::Prose if text.contains(char::REPLACEMENT_CHARACTER) => {
             return Err("a letter in it is damaged; save the file as xlsx or as CSV UTF-8".into());
+        }
+        Form::Prose if number_format::is_unread(text) => {
+            return Err("its number format cannot be read; format the column as text and enter it again".into());
         }
         // A cell's text is wrapped by hand to fit its column.
         Form::Prose if column.name == "name" => text.replace(['\n', '\t'], " ").into(),
@@ -113,10 +117,19 @@ fn is_range(text: &str) -> bool {
     let parts: Vec<String> = text.split('-').map(digits).collect();
     let is_split_in = |half: usize| (parts[..half].concat(), parts[half..].concat());
     let (first, last) = is_split_in(parts.len() / 2);
-    let are_alike = first.len() == last.len() && first.len() >= 4 && first[..2] == last[..2] && last > first;
+    let are_alike = first.len() == last.len() && first.len() >= 4 && first[..1] == last[..1] && last > first;
     let goes_on = first.len() >= WHOLE_NUMBER
         && (last.len() >= WHOLE_NUMBER || last.as_str() > &first[first.len() - last.len()..]);
     parts.len().is_multiple_of(2) && (are_alike || (parts.len() == 2 && goes_on))
+}
+
+/// `81230030 81230031`, or `8123 0030 8123 0031`.
+fn is_several(text: &str) -> bool {
+    let runs: Vec<&str> = text.split_whitespace().collect();
+    let (first, last) = runs.split_at(runs.len() / 2);
+    let (first, last) = (first.concat(), last.concat());
+    let are_alike = first.len().min(last.len()) >= WHOLE_NUMBER && first.get(..2) == last.get(..2);
+    are_alike || runs.iter().filter(|run| run.len() >= WHOLE_NUMBER).count() > 1
 }
 
 fn shown(text: &str) -> String {
@@ -160,7 +173,7 @@ fn number(text: &str, is_intact: bool, plan: &DialPlan) -> Result<Value, String>
         ));
     }
     let text = whole(text);
-    if text.split_whitespace().filter(|run| run.len() >= WHOLE_NUMBER).count() > 1 {
+    if is_several(text) {
         return Err(format!("{} looks like several numbers; put {SEPARATOR} between them", shown(text)));
     }
     let digits: String = text.chars().filter(|letter| !letter.is_whitespace() && *letter != '-').collect();

@@ -4,6 +4,9 @@
 /// A spreadsheet keeps 15 digits of a number, and turns the rest into zeros.
 const FIRST_INEXACT: f64 = 1e15;
 
+/// Stands between a number and a format that cannot be applied to it, so that no column takes the cell.
+const UNREAD: &str = " in the cell format ";
+
 enum Piece {
     /// `0` is padded, and `#` and `?` are not.
     Digit {
@@ -19,7 +22,7 @@ pub fn shown(number: f64, format: &str) -> String {
     if number.fract() != 0.0 || number < 0.0 || ["", "general", "@"].contains(&format.to_lowercase().as_str()) {
         return number.to_string();
     }
-    let Some(pieces) = pieces(format) else { return format!("{number} in the cell format {format}") };
+    let Some(pieces) = pieces(format) else { return format!("{number}{UNREAD}{format}") };
     let (mut digits, mut text) = (number.to_string(), Vec::new());
     let first_digit = pieces.iter().position(|piece| matches!(piece, Piece::Digit { .. }));
     for (place, piece) in pieces.iter().enumerate().rev() {
@@ -32,6 +35,22 @@ pub fn shown(number: f64, format: &str) -> String {
         }
     }
     text.into_iter().rev().collect::<String>().trim().to_owned()
+}
+
+pub fn is_unread(text: &str) -> bool {
+    text.split_once(UNREAD).is_some_and(|(number, _)| number.parse::<f64>().is_ok())
+}
+
+/// A format's last section may put something around a text, as `"0"@` does.
+pub fn shown_text(text: String, format: &str) -> String {
+    let Some((before, after)) = format.rsplit(';').next().and_then(|section| section.split_once('@')) else {
+        return text;
+    };
+    let literals = |part: &str| -> String {
+        let literal = |piece| if let Piece::Literal(letter) = piece { letter } else { '0' };
+        pieces(&format!("#{part}")).unwrap_or_default().into_iter().skip(1).map(literal).collect()
+    };
+    if text.is_empty() { text } else { format!("{}{text}{}", literals(before), literals(after)).trim().to_owned() }
 }
 
 /// Of the whole part of a positive number. `None` for what is more than digits and text, such as a condition.
@@ -61,6 +80,15 @@ fn pieces(format: &str) -> Option<Vec<Piece>> {
 
 #[cfg(test)]
 mod tests {
+    #[test]
+    fn a_text_is_read_with_what_its_format_adds() {
+        for (format, expected) in
+            [("@", "33"), ("0.00", "33"), (r#""0"@"#, "033"), (r"\0@\-01", "033-01"), ("#,##0;-0;0;_(@_)", "33")]
+        {
+            assert_eq!(super::shown_text("33".into(), format), expected, "{format}");
+        }
+    }
+
     #[test]
     fn a_number_is_read_with_the_digits_that_its_format_adds() {
         for (number, format, expected) in [

@@ -60,6 +60,9 @@ fn each_mistake_is_named_with_its_row_and_column() {
         ("sip:a@x,gsmr,81230030 \u{2013} 39", "4:number: \"81230030 - 39\" may be a range"),
         ("sip:a@x,gsmr,8123-0030-8123-0039", "4:number: \"8123-0030-8123-0039\" may be a range"),
         ("sip:a@x,gsmr,1200-1299", "4:number: \"1200-1299\" may be a range"),
+        ("sip:a@x,gsmr,1000-1999", "4:number: \"1000-1999\" may be a range"),
+        ("sip:a@x,gsmr,7100000-7200000", "4:number: \"7100000-7200000\" may be a range"),
+        ("sip:a@x,gsmr,8123 0030 8123 0031", "4:number: \"8123 0030 8123 0031\" looks like several"),
         ("sip:a@x,gsmr,21.000", "4:number: \"21.000\" is not a number"),
         ("sip:a@x,tetra,21234501", "4:home: unknown variant `tetra`"),
         ("sip:a@x,gsmr", "4:number: this cell must not be empty"),
@@ -139,7 +142,12 @@ fn a_file_that_would_lose_rows_or_values_unseen_is_refused() {
     let sheet = book.add_worksheet().write_row(0, 0, ["alias", "home", "number", "allowed_callers"]).unwrap();
     sheet.write_row(1, 0, ["sip:a@x", "gsmr", "1"]).unwrap().write_row(2, 0, ["sip:b@x", "gsmr", "2"]).unwrap();
     sheet.merge_range(1, 3, 2, 3, "none", &rust_xlsxwriter::Format::new()).unwrap();
+    let (mut formatted, percent) =
+        (rust_xlsxwriter::Workbook::new(), rust_xlsxwriter::Format::new().set_num_format("0%"));
+    let sheet = formatted.add_worksheet().write_row(0, 0, ["alias", "home", "number", "note"]).unwrap();
+    sheet.write_row(1, 0, ["sip:a@x", "gsmr", "1"]).unwrap().write_with_format(1, 3, 1, &percent).unwrap();
     for (bytes, expected) in [
+        (formatted.save_to_buffer().unwrap(), "2:note: its number format cannot be read"),
         (b"alias,home,number,note\nsip:a@x,gsmr,1,\"old\nsip:b@x,gsmr,2,x\n".to_vec(), "quote in row 2"),
         (b"alias,home,number,holders\nsip:a@x,gsmr,2123".to_vec(), "in the middle of row 2"),
         (format!("alias,home,number,holders\nsip:a@x,gsmr,1,{}", "a|".repeat(300_000)).into_bytes(), "512 KiB"),

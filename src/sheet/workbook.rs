@@ -134,8 +134,10 @@ fn cell_text(value: &DataRef<'_>, format: &str) -> Result<String, String> {
     let format = if format.len() > 255 { "that is too long" } else { format };
     Ok(match value {
         DataRef::Empty => String::new(),
-        DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => trimmed(text)?,
-        DataRef::SharedString(text) => trimmed(text)?,
+        DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => {
+            number_format::shown_text(trimmed(text)?, format)
+        }
+        DataRef::SharedString(text) => number_format::shown_text(trimmed(text)?, format),
         DataRef::Bool(flag) => flag.to_string(),
         DataRef::Int(number) => number_format::shown(*number as f64, format),
         DataRef::Float(number) => number_format::shown(*number, format),

@@ -12,6 +12,8 @@ const HARMLESS_FIELDS: &str = "Accept Accept-Contact Accept-Encoding Allow Answe
     Retry-After Route RSeq Server Session-Expires SIP-ETag Subscription-State Supported To Unsupported User-Agent Via Warning";
 const HARMLESS_BODIES: [&str; 3] =
     ["application/sdp", "application/resource-lists+xml", "application/vnd.3gpp.mcptt-info+xml"];
+const HARMLESS_DISPOSITIONS: &str =
+    "session early-session render recipient-list info-package signal handling=optional handling=required";
 /// The criteria of an ad hoc call may put a place into mcptt-info.
 const SUSPECT_WORDS: [&str; 5] = ["location", "coordinate", "latitude", "longitude", "criteria"];
 
@@ -26,22 +28,28 @@ pub fn masked(bytes: &[u8]) -> Option<Vec<u8>> {
         Message::Response(response) => (&mut response.headers, &mut response.body),
     };
     let mut parts = Content::read_tolerantly(headers, body).parts;
-    parts.iter_mut().filter(|part| !is_harmless(part)).for_each(|part| part.data = MASK.into());
-    parts
-        .iter_mut()
-        .filter(|part| part.media_type == HARMLESS_BODIES[0])
-        .for_each(|sdp| sdp.data = without_keys(&sdp.data));
+    parts.iter_mut().for_each(mask_part);
     let kept = masked_fields(headers);
     *headers = Headers::default();
     *body = Content { headers: kept, parts }.write(headers);
     Some(message.to_bytes())
 }
 
+fn mask_part(part: &mut Part) {
+    let is_known = |word: &str| HARMLESS_DISPOSITIONS.split(' ').any(|it| it.eq_ignore_ascii_case(word.trim()));
+    part.disposition = part.disposition.take().map(|it| if it.split(';').all(is_known) { it } else { MASK.into() });
+    if !is_harmless(part) {
+        part.data = MASK.into();
+    } else if part.media_type == HARMLESS_BODIES[0] {
+        part.data = without_keys(&part.data);
+    }
+}
+
 /// RFC 4568, RFC 4567 and RFC 8866 §5.12.
 fn without_keys(sdp: &[u8]) -> Vec<u8> {
     let masked = |line: &[u8]| {
-        let starts_it =
-            |start: &&str| line.get(..start.len()).is_some_and(|it| it.eq_ignore_ascii_case(start.as_bytes()));
+        let letters = || line.iter().filter(|byte| !byte.is_ascii_whitespace()).map(u8::to_ascii_lowercase);
+        let starts_it = |start: &&str| letters().take(start.len()).eq(start.bytes());
         let start = ["a=crypto:", "a=key-mgmt:", "k="].into_iter().find(starts_it);
         start.map_or_else(|| line.to_vec(), |start| format!("{start}{MASK}\r\n").into_bytes())
     };
@@ -77,4 +85,26 @@ fn masked_fields(headers: &Headers) -> Headers {
         }
     }
     kept
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn keys_on_odd_lines_and_a_parts_own_parameters_are_masked() {
+        let sdp =
+            "v=0\r\n a=crypto:2 inline:SECRET\r\nA = Key-Mgmt:mikey SECRET\nk=clear:SECRET\r\nm=audio 9 RTP/AVP 8\r\n";
+        for (disposition, is_kept) in [("session; handling=optional", true), ("render;filename=\"SECRET\"", false)] {
+            let message = format!(
+                "INVITE sip:a@x SIP/2.0\r\nVia: SIP/2.0/UDP x;branch=z9hG4bK1\r\nFrom: <sip:b@x>;tag=1\r\nTo: <sip:a@x>\r\n\
+                 Call-ID: 1\r\nCSeq: 1 INVITE\r\nContent-Type: application/sdp\r\nContent-Disposition: {disposition}\r\n\
+                 Content-Length: {}\r\n\r\n{sdp}",
+                sdp.len()
+            );
+            let copy = String::from_utf8(super::masked(message.as_bytes()).unwrap()).unwrap();
+            assert!(
+                !copy.contains("SECRET") && copy.contains("m=audio") && copy.contains(disposition) == is_kept,
+                "{copy}"
+            );
+        }
+    }
 }

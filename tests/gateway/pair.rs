@@ -39,6 +39,22 @@ fn after_kill_9_the_standby_goes_on_with_private_and_group_calls() {
 
 #[test]
 #[ignore = "needs root"]
+fn a_standby_does_not_vouch_for_the_emergency_call_and_is_missed_when_it_is_gone() {
+    let postgres = Postgres::started();
+    let [active, mut standby] = pair(&postgres);
+    let group = serde_json::json!({"home": "gsmr", "number": "5012345299", "members": [ANN]});
+    standby.gateway.put(&gateway::item("groups", "sip:area@iwf.example.org"), group);
+    let output = standby.site.command(PROGRAM, "readiness").args(["--url", &standby.gateway.base]).output().unwrap();
+    assert!(String::from_utf8_lossy(&output.stderr).contains("ask the active node"), "{output:?}");
+
+    let is_alone = || active.gateway.get("/api/v1/readiness").text.contains("No node stands by");
+    wait_for("the standby to be seen", || (!is_alone()).then_some(()));
+    standby.gateway.kill();
+    wait_for("the standby to be missed", || is_alone().then_some(()));
+}
+
+#[test]
+#[ignore = "needs root"]
 fn losing_the_database_moves_nothing_and_the_pair_is_whole_again_afterwards() {
     let postgres = Postgres::started();
     let [mut active, standby] = pair(&postgres);

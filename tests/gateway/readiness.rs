@@ -149,6 +149,24 @@ fn an_affiliation_that_is_refused_or_unconfirmed_turns_overview_red() {
 }
 
 #[test]
+fn the_invitees_of_an_ad_hoc_group_and_each_refused_group_of_a_rule_are_checked() {
+    let site = Site::new();
+    let (gateway, [host, anchor]) = (site.start_with_directory(), [MCPTT, GSMR].map(|side| Peer::new(&site, side)));
+    let findings = || critical(&gateway.get("/api/v1/readiness").json()["findings"]).concat();
+    let rule =
+        json!({"kind": "group", "home": "mcptt", "number": "50{area:5}299", "uri": "sip:rec.{area}@mc.example.org"});
+    gateway.put(&item("rules", "areas"), rule);
+    assert_eq!(findings(), "");
+    anchor.send(&anchor.invite(&Invite::from_gsmr("5022222299", "79999901"), "first"));
+    host.send(&host.response(&host.receive("PUBLISH"), 403, &Body::default()));
+    wait_for("the refusal", || Some(findings()).filter(|it| it.starts_with("sip:rec.22222@") && it.contains("403")));
+
+    let ad_hoc = json!({"home": "mcptt", "mode": "adhoc", "number": REC, "members": ["sip:ann@mc.exmaple.org"]});
+    gateway.put(&item("groups", THEIRS), ad_hoc);
+    assert!(findings().contains("Did you mean mc.example.org?"));
+}
+
+#[test]
 fn ten_thousand_groups_give_few_findings_with_the_faulty_one_first() {
     let site = Site::new();
     let gateway = site.start_with_directory();
