@@ -116,7 +116,7 @@ pub fn resolve(
             .warnings
             .iter()
             .filter(|it| it.severity == Severity::Critical)
-            .map(|it| format!("But it would not reach everyone.  {}", it.problem)),
+            .map(|it| format!("But it would not reach everyone. {}", it.problem)),
     );
     match outcome {
         Ok(()) => resolution.routable = true,
