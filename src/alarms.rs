@@ -51,6 +51,8 @@ kinds! {
     ConsentWithheld("consent_withheld", "no location crosses by consent", "Bring PostgreSQL back.");
     StateDir("state_dir", "state_dir cannot be written; calls go on, and would not survive a restart",
         "Make room on the disk, or repair it.");
+    CriteriaUnmatched("criteria_unmatched", "the criteria of an emergency have named no group, so GSM-R was left out",
+        "If that area has GSM-R, correct its group's criteria, or the system's criteria_matching.");
     NameUnresolved("name_unresolved", "a peer's host name is not resolved", "Check the name, and the name servers.");
     Certificate("certificate", "a certificate needs renewing", "Put the new one in place, and reload.");
     ReloadRefused("reload_refused", "the configuration is refused, and the old settings stay",

@@ -38,6 +38,9 @@ catalogue! {
     PRIVACY_DECISIONS: describe_counter("privacy_decisions_total", "Messages with a location, by sender's side and decision.");
     EMERGENCIES: describe_counter("emergency_calls_total", "Calls that began as or became an emergency, by the side that said so.");
     EMERGENCY_FAILURES: describe_counter("emergency_failures_total", "Emergencies that have not reached or have lost someone, by problem.");
+    AD_HOC_ALERTS: describe_counter("adhoc_alerts_total", "Our ad hoc emergency alerts and their cancellations, by outcome.");
+    AD_HOC_REQUESTS: describe_counter("adhoc_requests_total", "A server's MESSAGEs about ad hoc groups, by kind and outcome.");
+    DIVERSIONS: describe_counter("diversions_total", "Forwardings and transfers of private calls, by kind and outcome.");
     EMERGENCY_READY: describe_gauge("emergency_ready", "Whether every emergency call would work now.");
     READINESS_FINDINGS: describe_gauge("readiness_findings", "Findings of the readiness check, by severity.");
     ONE_WAY_CALLS: describe_counter("one_way_calls_total", "Calls that have ended with one-way speech, by the side that was not heard.");

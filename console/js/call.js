@@ -2,6 +2,7 @@
 
 /** @import { CallRecord, Child, Leg, LiveCall, Trace, Visit } from "./types" */
 import { find, request, save } from "./api.js";
+import { diversions } from "./diversions.js";
 import { actionButton, badge, el, refreshing, table } from "./dom.js";
 import { emergency } from "./emergency.js";
 import { ladder } from "./ladder.js";
@@ -75,6 +76,8 @@ async function ended(record) {
   const facts = {
     Caller: named(shortName(record.caller), record.caller_name, record.caller_note),
     Callee: named(record.group ?? shortName(record.callee), record.callee_name, record.callee_note),
+    "Ad hoc group": record.ad_hoc_groups?.join(", ") ?? null,
+    "Transferred from": record.follows ? el("a", { href: `#/call/${record.follows}` }, record.follows) : null,
     Started: time(record.started_at),
     Talked: talkTime(record),
     Priority: urgency(record),
@@ -86,6 +89,7 @@ async function ended(record) {
   return [
     summary(verdict, facts),
     (record.emergencies ?? []).map(emergency),
+    diversions(record.diversions),
     details(record.legs, await find(`call-records/${record.id}/trace`)),
   ];
 }
@@ -94,13 +98,14 @@ async function ended(record) {
 async function running(call) {
   const facts = {
     Group: call.kind === "group" ? named(call.group, call.name) : null,
+    "Ad hoc group": (call.kind === "group" && call.ad_hoc_groups?.join(", ")) || null,
     Priority: urgency(call),
     Age: duration(call.age_seconds),
   };
   const legs = call.kind === "group" ? call.participants : [call.caller, call.callee];
   return [
     summary([badge(call.state, "good"), " The call is live."], facts),
-    call.kind === "group" && (call.emergencies ?? []).map(emergency),
+    call.kind === "group" ? (call.emergencies ?? []).map(emergency) : diversions(call.diversions),
     details(legs, await find(`calls/${call.id}/trace`)),
   ];
 }

@@ -48,6 +48,7 @@ const OF_ALIASES = [
 /** @type {Field[]} */
 const OF_GROUPS = [
   { name: "mode", form: "choice", choices: ["prearranged", "chat", "adhoc"] },
+  { name: "criteria", form: "text", hint: "for adhoc, in place of members; a rule's may use its fields" },
   { name: "members", form: "list", hint: "MCPTT users, one on each line" },
   { name: "may_end", form: "list", hint: "who may end a call for everyone" },
 ];

@@ -29,11 +29,11 @@ async function explanation(query) {
 /** @param {Visit} visit */
 export async function resolve({ query }) {
   /** @type {(name: string, caption: string) => HTMLElement} */
-  const box = (name, caption) =>
-    labelled(caption, el("input", { type: "text", name, value: query.get(name) ?? "", required: name === "callee" }));
+  const box = (name, caption) => labelled(caption, el("input", { type: "text", name, value: query.get(name) ?? "" }));
   const form = queryForm(
     "resolve",
     box("callee", "Callee: a number from GSM-R, or a URI from MCPTT"),
+    box("criteria", "Or the criteria of an ad hoc call from MCPTT"),
     box("caller", "Caller (optional)"),
     box("caller_alias", "Caller's alias (optional)"),
     box("network", "GSM-R network (optional)"),
@@ -47,5 +47,6 @@ export async function resolve({ query }) {
     ),
     el("button", { className: "primary" }, "Explain"),
   );
-  return [el("h1", {}, "Dry run"), form, query.has("callee") && (await explanation(query).catch(problem))];
+  const isAsked = query.has("callee") || query.has("criteria");
+  return [el("h1", {}, "Dry run"), form, isAsked && (await explanation(query).catch(problem))];
 }

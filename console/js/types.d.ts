@@ -48,9 +48,24 @@ export interface Leg extends Party {
 }
 
 export type LiveCall = { id: string; state: string; priority: number; emergency: boolean; age_seconds: number } & (
-  | { kind: "private"; caller: Leg; callee: Leg }
-  | { kind: "group"; group: string; name?: string; participants: Leg[]; emergencies?: Emergency[] }
+  | { kind: "private"; caller: Leg; callee: Leg; diversions?: Diversion[] }
+  | {
+      kind: "group";
+      group: string;
+      name?: string;
+      ad_hoc_groups?: string[];
+      participants: Leg[];
+      emergencies?: Emergency[];
+    }
 );
+
+export interface Diversion {
+  kind: "forwarding" | "transfer";
+  by: Party;
+  to: Party;
+  outcome: "under_way" | "connected" | "handed_over" | "failed";
+  cause: string | null;
+}
 
 export interface Emergency {
   raised_at: string;
@@ -90,6 +105,9 @@ export interface CallRecord {
   q850: number;
   explanation: string;
   legs: Leg[];
+  ad_hoc_groups?: string[];
+  diversions?: Diversion[];
+  follows?: string;
   emergencies?: Emergency[];
 }
 

@@ -25,6 +25,7 @@ pub fn routes() -> Router<Admin> {
         "js/audit.js",
         "js/call.js",
         "js/directory.js",
+        "js/diversions.js",
         "js/dom.js",
         "js/editor.js",
         "js/emergency.js",

@@ -65,7 +65,7 @@ fn parse_body<T: Collection>(id: &T::Id, body: &[u8]) -> Result<T, Problem> {
     fields.remove("warnings");
     let entry: T = serde_path_to_error::deserialize(&fields).map_err(|error| Problem::invalid(error.to_string()))?;
     let mut known = serde_json::to_value(&entry).ok().and_then(|value| value.as_object().cloned()).unwrap_or_default();
-    known.extend(T::LABELS.iter().map(|name| ((*name).to_owned(), Value::Null)));
+    known.extend(T::OPTIONAL.iter().map(|name| ((*name).to_owned(), Value::Null)));
     match fields.keys().find(|name| !known.contains_key(*name)) {
         Some(name) => Err(Problem::invalid(format!(
             "{name}: unknown field; use {}",

@@ -6,6 +6,7 @@ use std::time::Duration;
 use metrics::counter;
 
 use super::emergencies::{Emergencies, EmergencyLimits, Problem};
+use super::handovers::Handovers;
 use crate::affiliation::{AffiliationServer, Partners};
 use crate::clock::Instant;
 use crate::directory::Directory;
@@ -72,6 +73,7 @@ pub struct Context {
     pub limits: Limits,
     pub affiliation_server: AffiliationServer,
     pub emergencies: Emergencies,
+    pub handovers: Handovers,
     pub recorder: Recorder,
 }
 

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use metrics::counter;
 
+use super::hosted_group::HostedGroup;
 use crate::clock::Instant;
 use crate::iwf::McpttId;
 use crate::sip::{ClientKey, Endpoint, TIMEOUT};
@@ -13,6 +14,8 @@ use crate::telemetry;
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
 /// Between any two recalls of members: 125 a second for a first one, and 20 for a later one.
 const RECALL_GAPS: [Duration; 2] = [Duration::from_millis(8), Duration::from_millis(50)];
+/// Beyond that, the oldest is left to the server's own operator.
+const MAX_STANDING_ALERTS: usize = 256;
 /// How soon an anchor calls its dispatchers, at the latest, for a call that we have started.
 const ECHO_TIME: Duration = Duration::from_secs(10);
 
@@ -37,13 +40,15 @@ pub enum Problem {
     OtherNetworkUnreached,
     NobodyReached,
     NetworkLost,
+    CriteriaUnmatched,
 }
 
 impl Problem {
-    pub const ALL: [Self; 3] = [Self::OtherNetworkUnreached, Self::NobodyReached, Self::NetworkLost];
+    pub const ALL: [Self; 4] =
+        [Self::OtherNetworkUnreached, Self::NobodyReached, Self::NetworkLost, Self::CriteriaUnmatched];
 
     pub fn counter(self) -> metrics::Counter {
-        let label = ["other_network_unreached", "nobody_reached", "network_lost"][self as usize];
+        let label = ["other_network_unreached", "nobody_reached", "network_lost", "criteria_unmatched"][self as usize];
         counter!(telemetry::EMERGENCY_FAILURES, "problem" => label)
     }
 
@@ -52,6 +57,7 @@ impl Problem {
             Self::OtherNetworkUnreached => "The emergency has not reached the other network",
             Self::NobodyReached => "The emergency has reached nobody",
             Self::NetworkLost => "The emergency has lost a network that it had reached",
+            Self::CriteriaUnmatched => "The criteria of the emergency name no GSM-R group",
         }
     }
 }
@@ -74,9 +80,17 @@ pub struct Emergencies {
     /// Of the last 32 s, each with its group.
     facts: VecDeque<(Instant, McpttId, Fact)>,
     next_recalls: [Option<Instant>; 2],
+    /// Our ad hoc alerts whose calls have ended without an all-clear.
+    pub standing_alerts: Vec<HostedGroup>,
 }
 
 impl Emergencies {
+    pub fn note_standing_alert(&mut self, group: HostedGroup) {
+        tracing::warn!(name = %group.name, "an ad hoc alert stands, as its emergency is not known to be over");
+        self.standing_alerts.drain(..self.standing_alerts.len().saturating_sub(MAX_STANDING_ALERTS - 1));
+        self.standing_alerts.push(group);
+    }
+
     /// When a member may be called again.
     pub fn book_recall(&mut self, is_first: bool, now: Instant) -> Instant {
         let lane = usize::from(!is_first);

@@ -5,6 +5,8 @@ mod context;
 mod emergencies;
 pub mod ending;
 mod group;
+mod handovers;
+mod hosted_group;
 mod private;
 
 pub use connection::{Ports, leg_view, no_port};

@@ -31,7 +31,8 @@ pub(super) fn endpoint(
         Side::Mcptt => (mcptt::EXTENSIONS, mcptt::STANDALONE_METHODS),
         Side::Gsmr => (gsmr::EXTENSIONS, &[][..]),
     };
-    Endpoint::new(side.key(), address, extensions, peers, StdRng::from_rng(rng), now).serving(methods)
+    Endpoint::new(side.key(), address, extensions, peers, StdRng::from_rng(rng), now)
+        .serving(methods, side == Side::Gsmr)
 }
 
 impl Config {
@@ -79,6 +80,7 @@ impl Config {
             limits: self.limits(transcoding_capacity),
             affiliation_server: Default::default(),
             emergencies: Default::default(),
+            handovers: Default::default(),
         }
     }
 }

@@ -189,6 +189,9 @@ impl Config {
 
         let mut domains = Vec::new();
         for (index, system) in self.mcptt.systems.iter().enumerate() {
+            if let Err(problem) = system.priorities() {
+                findings.unless(false, format!("mcptt.systems[{index}].priorities"), problem);
+            }
             let key = format!("mcptt.systems[{index}].domains");
             findings.unless(!system.domains.is_empty(), &key, "add the domain of its users, like \"mc.example.org\"");
             domains.extend(system.domains.iter().enumerate().map(|(nth, domain)| (format!("{key}[{nth}]"), domain)));

@@ -5,19 +5,19 @@ use std::time::Duration;
 
 use super::Config;
 use crate::clock::Instant;
-use crate::iwf::{EmergencyLevel, Side};
+use crate::iwf::Side;
 use crate::leg::MediaPolicy;
 use crate::leg::{Dialect, FloorPolicy, Interface};
-use crate::mcptt::Psis;
+use crate::mcptt::{HeaderUse, Psis};
 use crate::media::Codec;
 use crate::sip::{PeerGroup, PeerName, Transport};
 
 impl Config {
     /// For a peer of the `system`th system of `side`, if that is MCPTT: its own PSIs and the gateway's, and
-    /// whether Resource-Priority follows the state of a call there.
-    pub fn peer_server(&self, side: Side, system: usize) -> Option<([Psis; 2], bool)> {
+    /// what Resource-Priority says there.
+    pub fn peer_server(&self, side: Side, system: usize) -> Option<([Psis; 2], HeaderUse)> {
         let it = self.mcptt.systems.get(system).filter(|_| side == Side::Mcptt)?.dialect(&self.mcptt);
-        Some(([it.theirs, it.ours], it.priorities.value_for(EmergencyLevel::None).is_some()))
+        Some(([it.theirs, it.ours], it.priorities.header_use))
     }
     /// The interface of a peer of the `system`th system of `side`, which listens at `own`.
     pub fn peer_interface(

@@ -8,11 +8,11 @@ use serde::Deserialize;
 use super::Config;
 use super::tls::SipTls;
 use super::values::{self, Bounded, Domain, InternationalCode, Keys, Peer};
-use crate::directory::{DialPlan, NetworkCodes};
+use crate::directory::{CriteriaMatching, DialPlan, NetworkCodes};
 use crate::iwf::{GroupCommand, McpttId, Number, Priority, Side, TalkKeys};
 use crate::leg::headers::UuiForm;
 use crate::leg::{Dialect, FloorPolicy, MediaPolicy};
-use crate::mcptt::{PriorityTable, Psis};
+use crate::mcptt::{PriorityRow, PriorityTable, Psis, SystemProfile};
 use crate::media::Codec;
 use crate::routing::{GroupControl, Policy};
 use crate::sip::PeerGroup;
@@ -58,7 +58,10 @@ pub struct System {
     #[serde(default)]
     uui_form: UuiForm,
     #[serde(default)]
-    priorities: PriorityTable,
+    profile: SystemProfile,
+    priorities: Option<Vec<PriorityRow>>,
+    #[serde(default)]
+    criteria_matching: CriteriaMatching,
     default_priority: Option<Priority>,
     #[serde(default)]
     floor_control: FloorPolicy,
@@ -215,8 +218,17 @@ impl System {
         ]
     }
 
+    pub(super) fn priorities(&self) -> Result<PriorityTable, &'static str> {
+        self.priorities
+            .clone()
+            .map_or(Ok(PriorityTable::usual(self.profile)), |rows| PriorityTable::new(self.profile, rows))
+    }
+
     pub(super) fn policy(&self, side: &Mcptt) -> Policy {
         Policy {
+            is_frmcs: self.profile == SystemProfile::Frmcs,
+            lacks_priorities: self.profile == SystemProfile::Frmcs && self.priorities.is_none(),
+            criteria_matching: self.criteria_matching.clone(),
             psis: Some(self.psis(side)),
             domains: self.domains.iter().map(|domain| domain.0.clone()).collect(),
             floor: self.floor_control,
@@ -238,7 +250,9 @@ impl System {
             ours,
             theirs,
             domains: self.domains.iter().map(|domain| domain.0.clone()).collect(),
-            priorities: self.priorities.clone(),
+            profile: self.profile,
+            // A table that does not hold up is reported by the checks.
+            priorities: self.priorities().unwrap_or(PriorityTable::usual(self.profile)),
             default_priority: self.default_priority.unwrap_or(Priority::LOWEST),
             session_expires: self.session_expires_seconds.map_or(MCPTT_SESSION_EXPIRES, |seconds| seconds.0),
             uui_form: self.uui_form,

@@ -10,9 +10,9 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::DialPlan;
-use super::group::{AddressKind, check_settings};
+use super::group::{AddressKind, check_criteria, check_settings};
 use super::label::{Name, Note};
-use crate::iwf::{GroupMode, McpttId, Number, Priority, Side};
+use crate::iwf::{Criteria, GroupMode, McpttId, Number, Priority, Side};
 
 const MAX_NUMBERS: usize = 16;
 /// For `holders`, `allowed_callers` and `allowed_callees`.
@@ -219,6 +219,9 @@ pub struct Rule {
     #[serde(default)]
     #[schema(max_items = 1000)]
     pub may_end: Vec<McpttId>,
+    /// As for one group, with any of the fields as `{name}`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub criteria: Option<Criteria>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub note: Option<Note>,
 }
@@ -236,11 +239,13 @@ impl Rule {
             ("mode", Kind::Group, self.mode != GroupMode::default()),
             ("members", Kind::Group, !self.members.is_empty()),
             ("may_end", Kind::Group, !self.may_end.is_empty()),
+            ("criteria", Kind::Group, self.criteria.is_some()),
         ];
         if let Some((name, kind, _)) = settings.into_iter().find(|(_, kind, is_set)| *is_set && *kind != self.kind) {
             return Err(format!("{name}: this needs \"kind\": \"{kind}\""));
         }
         if self.kind == Kind::Group {
+            check_criteria(&self.criteria, self.home, self.mode, &self.members)?;
             check_settings(AddressKind::of(&self.number, plan)?, self.home, self.mode, &self.members, &self.may_end)?;
         }
         check_lists([

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::entry::{Alias, AliasList, Kind, Permissions, Rule, RuleName, User};
 use super::group::Group;
 use super::label::{Name, Note};
-use crate::iwf::{GroupMode, McpttId, Number, Party, Side};
+use crate::iwf::{Criteria, GroupMode, McpttId, Number, Party, Side};
 
 /// Whose settings apply.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -56,6 +56,12 @@ impl Source {
         }
     }
 
+    pub fn listed_criteria(&self) -> Option<&Criteria> {
+        // A node of an earlier release may have changed the mode, and left them.
+        let Self::Group(group) = self else { return None };
+        group.criteria.as_ref().filter(|_| (group.mode, group.home) == (GroupMode::Adhoc, Side::Mcptt))
+    }
+
     pub fn held(&self) -> Option<&Arc<Alias>> {
         let Self::Alias(alias) = self else { return None };
         (alias.home == Side::Gsmr && !alias.holders.is_empty()).then_some(alias)
@@ -93,12 +99,16 @@ pub struct Entry {
     pub number: Number,
     /// The rule that stands for it, unless it is listed.
     pub rule: Option<RuleName>,
+    /// Of a group, with a rule's fields filled in.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub criteria: Option<Criteria>,
     pub(super) source: Source,
 }
 
 impl Entry {
     pub(super) fn new(id: McpttId, number: Number, rule: Option<RuleName>, source: Source) -> Self {
-        Self { kind: source.kind(), id, home: source.home(), number, rule, source }
+        let criteria = source.listed_criteria().cloned();
+        Self { kind: source.kind(), id, home: source.home(), number, rule, criteria, source }
     }
 
     pub fn name(&self) -> Option<&Name> {

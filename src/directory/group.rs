@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 
 use super::DialPlan;
 use super::label::{Name, Note};
-use crate::iwf::{EMERGENCY_GROUP_IDS, GroupMode, McpttId, Number, Side};
+use crate::iwf::{Criteria, EMERGENCY_GROUP_IDS, GroupMode, McpttId, Number, Side};
 
 pub const MAX_MEMBERS: usize = 1000;
 const MAX_CONSTITUENTS: usize = 16;
@@ -43,6 +43,9 @@ pub struct Group {
     pub number: Number,
     #[serde(default)]
     pub mode: GroupMode,
+    /// With `mode` `adhoc`: the text by which the MCPTT server picks the participants.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub criteria: Option<Criteria>,
     /// The MCPTT users who are invited and may join. With `home` `mcptt`, for ad hoc calls only.
     #[serde(default)]
     #[schema(max_items = 1000)]
@@ -62,8 +65,26 @@ pub struct Group {
 
 impl Group {
     pub fn check(&self, plan: &DialPlan) -> Result<(), String> {
+        check_criteria(&self.criteria, self.home, self.mode, &self.members)?;
         check_settings(AddressKind::of(self.number.as_str(), plan)?, self.home, self.mode, &self.members, &self.may_end)
     }
+}
+
+pub(super) fn check_criteria(
+    criteria: &Option<Criteria>,
+    home: Side,
+    mode: GroupMode,
+    members: &[McpttId],
+) -> Result<(), String> {
+    Err(match criteria {
+        Some(_) if mode != GroupMode::Adhoc => "criteria: this needs \"mode\": \"adhoc\"",
+        Some(_) if home != Side::Mcptt => {
+            "criteria: the MCPTT server controls a call by criteria, so this needs \"home\": \"mcptt\" and an ID in its domain"
+        }
+        Some(_) if !members.is_empty() => "criteria: a server refuses a call that also lists members; leave one of the two out",
+        _ => return Ok(()),
+    }
+    .into())
 }
 
 pub(super) fn check_settings(

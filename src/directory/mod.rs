@@ -3,6 +3,7 @@
 //! A clone shares its structure with the original. So the store applies a change to a clone and
 //! publishes that, and a call neither waits for a change nor sees half of one.
 
+mod criteria;
 mod dial_plan;
 mod entry;
 mod found;
@@ -14,6 +15,7 @@ mod search;
 
 use std::sync::Arc;
 
+pub use criteria::{CriteriaMatching, MAX_AREAS};
 pub use dial_plan::{DialPlan, NetworkCodes};
 pub use entry::{Alias, Exceptions, Kind, Permissions, Rule, RuleName, User};
 pub use found::Entry;
@@ -22,7 +24,7 @@ pub use group::{AddressKind, Group, MAX_MEMBERS, Regroup};
 pub use label::{Name, Note};
 pub use pattern::Mapping;
 
-use crate::iwf::{EMERGENCY_GROUP_IDS, McpttId, Number};
+use crate::iwf::{Criteria, EMERGENCY_GROUP_IDS, McpttId, Number};
 
 /// An entry's new state, or `None` if it is gone.
 #[derive(serde::Serialize, serde::Deserialize)]
@@ -69,6 +71,8 @@ pub struct Directory {
     rules: imbl::OrdMap<RuleName, (Arc<Rule>, Arc<Mapping>)>,
     /// The listed groups once more, to go through them all.
     groups: imbl::HashSet<McpttId>,
+    /// Those of them that have criteria.
+    by_criteria: imbl::HashMap<Criteria, imbl::OrdSet<McpttId>>,
     regroups: imbl::HashMap<McpttId, Arc<Regroup>>,
     /// The aliases that are homed in GSM-R and have holders.
     held: imbl::OrdMap<McpttId, Arc<Alias>>,
@@ -88,6 +92,7 @@ impl Directory {
             owners: imbl::HashMap::new(),
             rules: imbl::OrdMap::new(),
             groups: imbl::HashSet::new(),
+            by_criteria: imbl::HashMap::new(),
             regroups: imbl::HashMap::new(),
             held: imbl::OrdMap::new(),
             group_changes: 0,
@@ -127,6 +132,10 @@ impl Directory {
             if old.kind() == Kind::Group {
                 self.groups.remove(&id);
             }
+            if let Some(criteria) = old.listed_criteria() {
+                let others = self.by_criteria.remove(criteria).unwrap_or_default().without(&id);
+                self.by_criteria.extend((!others.is_empty()).then(|| (criteria.clone(), others)));
+            }
             for number in old.numbers().iter().map(|number| self.plan.international(number)) {
                 // Likewise a number from one entry to another.
                 if self.owners.get(&number) == Some(&id) {
@@ -137,6 +146,9 @@ impl Directory {
         let Some(new) = new else { return };
         self.users += usize::from(is_user(&new));
         self.groups.extend((kind == Kind::Group).then(|| id.clone()));
+        if let Some(criteria) = new.listed_criteria() {
+            self.by_criteria.entry(criteria.clone()).or_default().insert(id.clone());
+        }
         self.held.extend(new.held().map(|alias| (id.clone(), alias.clone())));
         for number in new.numbers() {
             self.owners.insert(self.plan.international(number), id.clone());
@@ -206,8 +218,45 @@ impl Directory {
         let rules = self.rules.iter().filter(|(_, (rule, _))| rule.kind == Kind::Group);
         rules.filter_map(|(name, (rule, mapping))| {
             let number = EMERGENCY_GROUP_IDS.iter().chain([&""]).find_map(|ending| mapping.number_ending_in(ending))?;
-            Some(Entry::new(mapping.id_of(&number)?, number, Some(name.clone()), Source::Rule(rule.clone())))
+            Some(self.by_rule(name, mapping.id_of(&number)?, number, Source::Rule(rule.clone())))
         })
+    }
+
+    /// The groups that the criteria of an ad hoc call name, in the order of their numbers.
+    pub fn groups_named_by(&self, criteria: &Criteria, matching: &CriteriaMatching) -> Vec<Entry> {
+        let compared = matching.compared(criteria);
+        let theirs = (criteria, compared.as_slice());
+        let listed: Vec<_> = match matching.is_by_text() {
+            true => self.by_criteria.get(criteria).into_iter().collect(),
+            false => {
+                let named =
+                    self.by_criteria.iter().filter(|(ours, _)| !matching.solutions(ours, &[], theirs).is_empty());
+                named.map(|(_, ids)| ids).collect()
+            }
+        };
+        let numbers = self.rules.values().flat_map(|(_, mapping)| mapping.numbers_named_by(theirs, matching));
+        // A listed group beats a rule, so only its own criteria name it.
+        let in_ranges = numbers.filter_map(|number| self.by_number(&number)).filter(|group| group.rule.is_some());
+        let mut groups: Vec<Entry> =
+            listed.into_iter().flatten().filter_map(|id| self.group(id)).chain(in_ranges).collect();
+        groups.sort_by(|one, other| one.number.as_str().cmp(other.number.as_str()));
+        groups.dedup_by(|one, other| one.id == other.id);
+        groups
+    }
+
+    /// Of a rule's group: whether its criteria tell it from the others of the range.
+    pub fn is_named_by_own_criteria(&self, group: &Entry) -> bool {
+        let (rule, by_text) = (group.rule.as_ref().and_then(|name| self.rules.get(name)), CriteriaMatching::default());
+        rule.zip(group.criteria.as_ref())
+            .is_some_and(|((_, mapping), own)| !mapping.numbers_named_by((own, &[]), &by_text).is_empty())
+    }
+
+    fn by_rule(&self, name: &RuleName, id: McpttId, number: Number, source: Source) -> Entry {
+        let mut entry = Entry::new(id, number, Some(name.clone()), source);
+        if matches!(&entry.source, Source::Rule(rule) if rule.criteria.is_some()) {
+            entry.criteria = self.rules.get(name).and_then(|(_, mapping)| mapping.criteria_of(&entry.number));
+        }
+        entry
     }
 
     /// Call type 50 or 51, a service area and a group ID (EIRENE SRS 9.9), whether the directory has it or not.
@@ -258,12 +307,7 @@ impl Directory {
             None => Source::Rule(rule.clone()),
         };
         let by_rule = self.rules.get(name).and_then(|(_, mapping)| mapping.with_parameter(id));
-        Some(Entry::new(
-            by_rule.map_or(id.clone(), |by_rule| id.or_as_in(&by_rule)),
-            number,
-            Some(name.clone()),
-            source,
-        ))
+        Some(self.by_rule(name, by_rule.map_or(id.clone(), |by_rule| id.or_as_in(&by_rule)), number, source))
     }
 
     /// The international form of a number that `network` has sent. A party of another network presents its
@@ -288,8 +332,7 @@ impl Directory {
         }
         let (name, rule, id) =
             self.rules.iter().find_map(|(name, (rule, mapping))| Some((name, rule, mapping.id_of(number)?)))?;
-        (!self.listed.contains_key(&id))
-            .then(|| Entry::new(id, number.clone(), Some(name.clone()), Source::Rule(rule.clone())))
+        (!self.listed.contains_key(&id)).then(|| self.by_rule(name, id, number.clone(), Source::Rule(rule.clone())))
     }
 
     fn rule_for(&self, id: &McpttId) -> Option<(&RuleName, &Arc<Rule>, Number)> {

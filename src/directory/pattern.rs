@@ -5,8 +5,9 @@
 
 use std::ops::RangeInclusive;
 
+use super::criteria::{self, CriteriaMatching};
 use super::{DialPlan, Rule};
-use crate::iwf::{McpttId, Number};
+use crate::iwf::{Criteria, GroupMode, McpttId, Number, Side};
 
 const MAX_PATTERN_OCTETS: usize = 255;
 /// Stands for any digit in a shape. No number or identity holds it.
@@ -155,6 +156,7 @@ pub struct Mapping {
     /// Without the `;user=` parameter, which is only written.
     uri: Pattern,
     parameter: String,
+    criteria: Option<Criteria>,
 }
 
 impl Mapping {
@@ -164,7 +166,33 @@ impl Mapping {
         let uri = parse_uri(&rule.uri, &number)
             .and_then(|_| parse_uri(bare, &number))
             .map_err(|reason| format!("uri: {reason}"))?;
-        Ok(Self { number, uri, parameter: parameter.to_owned() })
+        let criteria = rule.criteria.clone().filter(|_| (rule.mode, rule.home) == (GroupMode::Adhoc, Side::Mcptt));
+        let mapping = Self { number, uri, parameter: parameter.to_owned(), criteria };
+        mapping.check_criteria().map_err(|reason| format!("criteria: {reason}"))?;
+        Ok(mapping)
+    }
+
+    fn check_criteria(&self) -> Result<(), String> {
+        let Some(pattern) = &self.criteria else { return Ok(()) };
+        criteria::check_fields(pattern, &Vec::from_iter(self.number.fields()))?;
+        let longest = self.number.write(|_, lengths| "1".repeat(*lengths.end())).parse()?;
+        self.criteria_of(&longest).map(drop).ok_or("with the fields filled in, they are too long".into())
+    }
+
+    pub(super) fn criteria_of(&self, number: &Number) -> Option<Criteria> {
+        criteria::filled(self.criteria.as_ref()?, &self.number.read(number.as_str())?)
+    }
+
+    /// None unless `theirs` give every field its value.
+    pub(super) fn numbers_named_by(
+        &self,
+        theirs: (&Criteria, &[Vec<&str>]),
+        matching: &CriteriaMatching,
+    ) -> Vec<Number> {
+        let Some(ours) = &self.criteria else { return Vec::new() };
+        let fields = Vec::from_iter(self.number.fields());
+        let whole = matching.solutions(ours, &fields, theirs).into_iter().filter(|values| values.len() == fields.len());
+        whole.filter_map(|values| self.number.write(|name, _| values[name].into()).parse().ok()).collect()
     }
 
     pub fn id_of(&self, number: &Number) -> Option<McpttId> {

@@ -162,6 +162,7 @@ impl Dialect for Network {
         let request = CallRequest {
             commencement: headers::read_answer_mode(headers).or(Some(by_priority)),
             history: history::read(headers),
+            forwardings: history::read_forwardings(headers),
             is_imminent_peril: self.imminent_peril_levels.contains(&priority),
             ..CallRequest::new(caller, Party { number: Some(called), ..Party::default() }, urgency)
         };
@@ -184,7 +185,7 @@ impl Dialect for Network {
         let mut headers = self.assert_identity(&request.caller);
         write_priority(&mut headers, request.urgency.priority);
         headers::write_answer_mode(&mut headers, request.commencement.filter(|_| self.send_answer_mode));
-        history::write(&mut headers, request.history, &to);
+        history::write(&mut headers, request.history, request.forwardings.count, &to);
         self.offer_info(&mut headers, request);
         self.attach(&mut headers, attachments, presented(&request.caller), self.setup_uui_octets);
         (Invite { require: profile::REQUIRED.to_vec(), ..Invite::new(from, to, headers.into()) }, self.profile(shown))
@@ -208,6 +209,13 @@ impl Dialect for Network {
         let contacts = content.headers.list("Contact").filter(|_| (300..=302).contains(&status));
         let number = contacts.filter_map(syntax::address_uri).find_map(number_in)?;
         Some(Party { number: Some(number), private: headers::read_privacy(&content.headers), ..Party::default() })
+    }
+
+    fn read_transfer(&self, refer: &Content) -> Option<Party> {
+        let target = refer.headers.uri("Refer-To")?;
+        let is_call = SipUri::parse(target).and_then(|uri| uri.param("method")).is_none_or(|method| method == "INVITE");
+        let (number, private) = (number_in(target).filter(|_| is_call)?, headers::read_privacy(&refer.headers));
+        Some(Party { number: Some(number), private, ..Party::default() })
     }
 
     fn read_command(&self, content: &Content) -> Option<GroupCommand> {

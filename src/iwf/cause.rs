@@ -49,6 +49,8 @@ cause_kinds! {
     /// The callee has forwarded the call to the caller's own side.
 Redirected = 23, "redirected", "the call is forwarded to a party on the caller's side";
     RoutingLoop = 25, "routing_loop", "the call has gone round in a loop, or been forwarded too often";
+    /// The same to an operator. FRMCS has a refusal of its own for it.
+    ForwardingLimit = 25, "routing_loop", "the call has gone round in a loop, or been forwarded too often";
     UnknownCaller = 21, "unknown_caller", "the caller is not known";
     Forbidden = 21, "forbidden", "the call is not allowed";
     /// A request for a participating function came from no controlling function.
@@ -66,6 +68,7 @@ Redirected = 23, "redirected", "the call is forwarded to a party on the caller's
 CannotDecrypt = 21, "cannot_decrypt", "the request is encrypted with an unknown key";
     IntegrityCheckFailed = 21, "integrity_check_failed", "the request is signed with an unknown key";
     UnknownGroup = 1, "unknown_group", "the group is not known";
+    NoParticipants = 1, "no_participants", "the participants of the ad hoc call cannot be determined";
     NotMember = 21, "not_member", "the caller is not a member of the group";
     NotAffiliated = 21, "not_affiliated", "the caller is not affiliated to the group";
     Declined = 21, "declined", "the callee declined the call";

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::McpttId;
+use super::{Criteria, McpttId};
 
 /// EIRENE SRS table 9-8.
 pub const EMERGENCY_GROUP_IDS: [&str; 5] = ["299", "539", "569", "579", "599"];
@@ -17,7 +17,7 @@ pub enum GroupMode {
     Prearranged,
     /// Each member joins by themselves.
     Chat,
-    /// The request names who is invited.
+    /// The request names who is invited, or has criteria by which the server picks them.
     Adhoc,
 }
 
@@ -42,6 +42,12 @@ pub struct GroupRequest {
     pub is_broadcast: bool,
     /// For an ad hoc call.
     pub invitees: Vec<McpttId>,
+    /// Not in a checkpoint, as they may say where the caller is.
+    #[serde(skip)]
+    pub criteria: Option<Criteria>,
+    /// The call is to the group that a server has made for an ad hoc emergency alert.
+    #[serde(default)]
+    pub follows_alert: bool,
 }
 
 /// What a dispatcher tells a GSM-R group call (EIRENE SRS 8.3).

@@ -7,6 +7,8 @@
 
 mod cause;
 mod confirmation;
+mod criteria;
+mod diversion;
 mod follow_me;
 mod group;
 mod identity;
@@ -16,10 +18,11 @@ pub mod privacy;
 mod uui;
 
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 pub use cause::{Cause, CauseKind};
 pub use confirmation::Confirmation;
+pub use criteria::Criteria;
+pub use diversion::{DiversionKind, Forwarding, Forwardings, History};
 pub use follow_me::{FollowMeAction, FollowMeOutcome, FollowMeRequest};
 pub use group::{EMERGENCY_GROUP_IDS, EmergencyLevel, GroupCommand, GroupMode, GroupRequest, TalkKeys};
 pub use identity::{BREAKOUT, McpttId, Number, Party, Side};
@@ -55,23 +58,6 @@ impl From<Priority> for Urgency {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum Forwarding {
-    Immediate,
-    NoAnswer,
-    ByUser,
-    Other,
-}
-
-/// How the request came about.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct History {
-    pub transferred: bool,
-    pub forwarded: Option<Forwarding>,
-    pub remotely_initiated: bool,
-}
-
 /// IWF private call request (table 10.4.1.2-1), apart from its attachments and media.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CallRequest {
@@ -83,6 +69,8 @@ pub struct CallRequest {
     pub commencement: Option<Commencement>,
     pub urgency: Urgency,
     pub history: History,
+    #[serde(default)]
+    pub forwardings: Forwardings,
     /// Only a group call heeds this.
     pub is_imminent_peril: bool,
     pub group: Option<GroupRequest>,
@@ -103,6 +91,7 @@ impl CallRequest {
             commencement: None,
             urgency,
             history: History::default(),
+            forwardings: Forwardings::default(),
             is_imminent_peril: false,
             group: None,
             max_forwards: None,

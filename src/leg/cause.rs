@@ -20,6 +20,7 @@ pub fn status(kind: CauseKind) -> u16 {
         | CauseKind::AliasMayNotBeCalled
         | CauseKind::NotMember
         | CauseKind::NotAffiliated
+        | CauseKind::NoParticipants
         | CauseKind::CannotDecrypt
         | CauseKind::IntegrityCheckFailed
         | CauseKind::ForeignIdentity => 403,
@@ -37,7 +38,7 @@ pub fn status(kind: CauseKind) -> u16 {
         | CauseKind::Inactivity
         | CauseKind::MediaLost
         | CauseKind::Administrator => 480,
-        CauseKind::RoutingLoop => 483,
+        CauseKind::RoutingLoop | CauseKind::ForwardingLimit => 483,
         CauseKind::InvalidNumber => 484,
         CauseKind::Busy | CauseKind::LimitReached => 486,
         CauseKind::NoCommonCodec

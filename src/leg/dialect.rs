@@ -93,6 +93,21 @@ pub trait Dialect: Send {
     /// The party to whom a refusal says that the call is to go instead (RFC 3261 §8.1.3.4).
     fn read_forwarding(&self, status: u16, content: &Content) -> Option<Party>;
 
+    /// Whether a refusal says that the call is forwarded, and leaves it to another message to say where.
+    fn announces_forwarding(&self, _refusal: &Content) -> bool {
+        false
+    }
+
+    /// The party whom a REFER asks us to call.
+    fn read_transfer(&self, _refer: &Content) -> Option<Party> {
+        None
+    }
+
+    /// The ID that the host of an ad hoc call has given its group.
+    fn read_group(&self, _answer: &Content) -> Option<McpttId> {
+        None
+    }
+
     /// Whether a refusal is the callee's own, in so many words.
     fn declines(&self, status: u16, _refusal: &Content) -> bool {
         status == 603

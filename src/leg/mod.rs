@@ -14,6 +14,7 @@ mod refusal;
 mod rewording;
 mod sdp;
 mod sdp_text;
+mod transfer;
 mod workaround;
 pub mod xml;
 
@@ -31,8 +32,8 @@ pub use workaround::{Workaround, Workarounds};
 
 use crate::clock::Instant;
 use crate::iwf::{
-    Attachments, CallEnd, CallRequest, Cause, CauseKind, Change, Cleared, GroupCommand, McpttId, Party, Priority,
-    Reply, Side, Stage,
+    Attachments, CallEnd, CallRequest, Cause, CauseKind, Change, Cleared, GroupCommand, GroupMode, McpttId, Party,
+    Priority, Reply, Side, Stage,
 };
 use crate::media::{Codec, Encoding};
 use crate::sip::{
@@ -83,6 +84,10 @@ pub enum LegEvent {
     Resolved(McpttId),
     /// The peer has refused, and named another party to call. The rest is as for `End`.
     Forwarded(Party, CallEnd<Attachments>),
+    /// The same, where a MESSAGE is to name that party.
+    ForwardingAnnounced(CallEnd<Attachments>),
+    /// The peer wants the other party to call this one instead. It must be accepted or refused at once.
+    Transfer(Party),
     /// The peer has refused, and the leg has asked again by itself.
     Reworded(Workaround),
     /// The call goes on, and the peer has not taken what it was last told.
@@ -253,6 +258,12 @@ impl Leg {
     fn address(&mut self, interface: &Interface, addressee: Option<Addressee>) {
         self.session.set_standing(interface.dialect(self.system).standing_content(self.is_focus(), addressee.as_ref()));
         (self.media_mut().is_floor_server, self.addressee) = (self.is_focus(), addressee);
+    }
+
+    /// The ID under which the peer hosts an ad hoc call.
+    pub fn ad_hoc_group(&self) -> Option<&McpttId> {
+        let Some(Addressee::Host { group, mode: GroupMode::Adhoc, .. }) = &self.addressee else { return None };
+        Some(group)
     }
 
     /// How its INVITE differs from the usual, because that has worked before.
@@ -427,6 +438,11 @@ impl Leg {
                 if let (Some(id), None | Some(Addressee::User(_))) = (&party.id, &self.addressee) {
                     self.addressee = Some(Addressee::User(id.clone()));
                 }
+                if let Some(Addressee::Host { mode: mode @ GroupMode::Adhoc, member, .. }) = &self.addressee
+                    && let Some(group) = dialect.read_group(&content)
+                {
+                    self.address(interface, Some(Addressee::Host { group, mode: *mode, member: member.clone() }));
+                }
                 self.remember_wording(interface);
                 LegEvent::Reply(Reply { stage: Stage::Answered, party, attachments })
             }
@@ -442,6 +458,7 @@ impl Leg {
             SessionEvent::Informed(content) => dialect
                 .read_command(&content)
                 .map_or_else(|| LegEvent::Change(dialect.read_change(&content)), LegEvent::Command),
+            SessionEvent::Referred(content) => LegEvent::Transfer(self.take_refer(interface, &content)?),
             SessionEvent::InfoAnswered(is_taken) => LegEvent::InfoAnswered(is_taken),
             SessionEvent::LegacyInfo(content) => LegEvent::Digit(dtmf_info::read(&content)?),
             SessionEvent::Cancelled(content) | SessionEvent::HungUp(content) => {

@@ -50,6 +50,8 @@ impl Leg {
             LegEvent::Resolved(name)
         } else if let Some(target) = dialect.read_forwarding(status, content) {
             LegEvent::Forwarded(target, end)
+        } else if dialect.announces_forwarding(content) && !self.calls_group {
+            LegEvent::ForwardingAnnounced(end)
         } else if let Some(floor) = floor {
             LegEvent::Counter(Alternative { floor, codecs: refusal.codecs(dialect) }, end)
         } else {

@@ -28,6 +28,19 @@ pub fn find<'a, 'input>(node: Node<'a, 'input>, name: &str) -> Option<Node<'a, '
     node.descendants().find(|candidate| candidate.is_element() && candidate.tag_name().name() == name)
 }
 
+/// A document's elements by name, for a reader that looks for many as [`find`] does for one.
+pub struct Elements<'a, 'input>(Vec<(&'input str, Node<'a, 'input>)>);
+
+impl<'a, 'input> Elements<'a, 'input> {
+    pub fn of(document: &'a Document<'input>) -> Self {
+        Self(document.descendants().filter(Node::is_element).map(|node| (node.tag_name().name(), node)).collect())
+    }
+
+    pub fn named(&self, name: &str) -> Option<Node<'a, 'input>> {
+        self.0.iter().find(|(listed, _)| *listed == name).map(|(_, node)| *node)
+    }
+}
+
 pub fn is_encrypted(element: Node<'_, '_>) -> bool {
     element.attribute("type") == Some("Encrypted")
 }

@@ -1,7 +1,7 @@
 //! The information flows of a call, as an MCPTT server words them (TS 24.379 10.1, 11.1.1).
 
 use super::info::{self, Info};
-use super::priority::PriorityTable;
+use super::priority::{PriorityTable, SystemProfile};
 use super::service::{self, Function, ICSI_TAG, MCPTT_TAG, Psis};
 use super::{group, location, protection, warning};
 use crate::iwf::{
@@ -41,6 +41,7 @@ pub struct System {
     pub theirs: Psis,
     /// The domains of its users and aliases.
     pub domains: Vec<String>,
+    pub profile: SystemProfile,
     pub priorities: PriorityTable,
     pub default_priority: Priority,
     pub session_expires: u32,
@@ -86,7 +87,12 @@ impl System {
                 let from_host = function == Function::Participating;
                 let listed = match info::read_list(content) {
                     // An ad hoc call that names no group has nothing but its list.
-                    Err(cause) if mode == GroupMode::Adhoc && !from_host && info.request_uri.is_none() => {
+                    Err(cause)
+                        if mode == GroupMode::Adhoc
+                            && !from_host
+                            && info.request_uri.is_none()
+                            && info.criteria.is_none() =>
+                    {
                         return Err(cause);
                     }
                     listed => listed.unwrap_or_default(),
@@ -96,7 +102,7 @@ impl System {
             }
         };
         let (headers, is_forced) = (&content.headers, content.headers.has_token("Priv-Answer-Mode", "Auto"));
-        let priority = self.priorities.read(headers, info.requested_priority).unwrap_or(self.default_priority);
+        let priority = self.priorities.read(headers, self.stated_priority(&info)).unwrap_or(self.default_priority);
         let request = CallRequest {
             caller: Party {
                 id: info.calling_user,
@@ -107,8 +113,13 @@ impl System {
             callee,
             rivals,
             commencement: if is_forced { Some(Commencement::Forced) } else { headers::read_answer_mode(headers) },
-            urgency: if info.emergency == Some(true) { Urgency::EMERGENCY } else { priority.into() },
+            urgency: if info.emergency.unwrap_or(info.follows_alert && info.imminent_peril != Some(true)) {
+                Urgency::EMERGENCY
+            } else {
+                priority.into()
+            },
             history: info.history,
+            forwardings: info.forwardings,
             is_imminent_peril: info.imminent_peril == Some(true),
             group,
             max_forwards: None,
@@ -134,6 +145,19 @@ impl System {
             session_expires: self.session_expires,
             refresher,
         }
+    }
+
+    /// In FRMCS, what the controlling function has granted counts for more than what was asked for.
+    fn stated_priority(&self, info: &Info) -> Option<u64> {
+        match self.profile {
+            SystemProfile::Mcptt => info.requested_priority.or(info.used_priority),
+            SystemProfile::Frmcs => info.used_priority.or(info.requested_priority),
+        }
+    }
+
+    /// The alert of an ad hoc call in FRMCS's form is a MESSAGE. A server refuses an INVITE that has one (6.3.3.1.25).
+    fn takes_alert_in(&self, mode: GroupMode) -> bool {
+        mode != GroupMode::Adhoc || self.profile != SystemProfile::Frmcs
     }
 
     fn serves(&self, id: &McpttId) -> bool {
@@ -230,11 +254,12 @@ impl Dialect for System {
     fn guess_urgency(&self, invite: &Glance<'_>) -> Urgency {
         let says =
             |name, words: [&str; 2]| xml::peek(invite.body, name).map(|text| words.iter().any(|it| text.contains(it)));
-        if says("emergency-ind", ["false", ">0<"]) == Some(false) {
+        if ["emergency-ind", "alert-grp-ind"].into_iter().any(|name| says(name, ["false", ">0<"]) == Some(false)) {
             return Urgency::EMERGENCY;
         }
-        let requested = xml::peek(invite.body, "user-requested-priority")
-            .and_then(|text| text.split(['<', '>']).find_map(|piece| piece.trim().parse().ok()));
+        let value = |name| xml::peek(invite.body, name)?.split(['<', '>']).find_map(|piece| piece.trim().parse().ok());
+        let (requested_priority, used_priority) = (value("user-requested-priority"), value("used-priority"));
+        let requested = self.stated_priority(&Info { requested_priority, used_priority, ..Info::default() });
         self.priorities.read(&headers::priority_fields(invite), requested).unwrap_or(self.default_priority).into()
     }
 
@@ -323,6 +348,10 @@ impl Dialect for System {
             // A private call raises no alert of its own.
             alert: request.urgency.is_emergency.then_some(false),
             history: request.history,
+            // The number goes with the lists, which only MCPTT's own forwarding has.
+            forwardings: Some(request.forwardings.clone())
+                .filter(|it| self.profile == SystemProfile::Frmcs || it.users().next().is_some())
+                .unwrap_or_default(),
             ..Info::default()
         };
         let parts = match &request.group {
@@ -331,7 +360,9 @@ impl Dialect for System {
                     Some(called) => self.ours.to_host(called, self.name(caller), info),
                     None => info,
                 };
-                group::write(request, group, info, attachments.location().is_some())
+                let takes_alert = self.takes_alert_in(group.mode) && group.criteria.is_none() && !group.follows_alert;
+                let alert = group::alert(info.emergency, !group.from_host, attachments.location().is_some());
+                group::write(request, group, Info { alert: alert.filter(|_| takes_alert), ..info })
             }
             None => std::iter::once(info.to_part())
                 .chain(unresolved.map(std::slice::from_ref).map(info::write_list))
@@ -387,6 +418,14 @@ impl Dialect for System {
         info.request_uri.or(info.calling_group).or_else(in_contact).filter(|_| (300..=302).contains(&status))
     }
 
+    fn read_group(&self, answer: &Content) -> Option<McpttId> {
+        Info::read_tolerantly(answer).calling_group
+    }
+
+    fn announces_forwarding(&self, refusal: &Content) -> bool {
+        warning::codes(&refusal.headers).any(|code| code == warning::FORWARDED)
+    }
+
     fn read_forwarding(&self, status: u16, content: &Content) -> Option<Party> {
         let id = self.read_redirection(status, content).filter(|_| status != 300)?;
         Some(Party { id: Some(id), private: headers::read_privacy(&content.headers), ..Party::default() })
@@ -431,6 +470,7 @@ impl Dialect for System {
     /// Either element may name the sender; the other then names our own party.
     fn read_change(&self, content: &Content) -> Change<Attachments> {
         let info = Info::read_tolerantly(content);
+        let priority = self.priorities.read_change(&content.headers, self.stated_priority(&info));
         let named: Vec<McpttId> = [info.called_party, info.calling_user].into_iter().flatten().collect();
         let id = named.iter().find(|id| self.serves(id)).cloned();
         let is_unknown = info.is_unclear
@@ -439,7 +479,7 @@ impl Dialect for System {
             (id.as_ref().and(info.connected_alias.or(info.calling_alias)), headers::read_privacy(&content.headers));
         Change {
             party: Party { id, alias, private, is_unknown, ..Party::default() },
-            priority: self.priorities.read_change(&content.headers, info.requested_priority),
+            priority,
             is_emergency: info.emergency,
             is_imminent_peril: info.imminent_peril,
             group: None,
@@ -465,6 +505,7 @@ impl Dialect for System {
                 .map(|priority| self.priorities.write(&mut content.headers, priority, state)),
             emergency: change.is_emergency,
             alert: match change.group {
+                Some((mode, _)) if !self.takes_alert_in(mode) => None,
                 Some(_) => group::alert(change.is_emergency, is_to_host, change.attachments.location().is_some()),
                 None => change.is_emergency.filter(|is| *is).map(|_| false),
             },
@@ -491,11 +532,11 @@ impl Dialect for System {
 
     fn write_end(&self, end: &CallEnd<Cleared>, is_refusal: bool) -> (u16, Content) {
         let mut content = Content::from(cause::write_reason(&end.cause));
-        let status =
-            if is_refusal { warning::write(&mut content.headers, end.cause.kind, &self.our_domain) } else { 0 };
-        if let Some(target) =
-            end.party.id.as_ref().or(end.party.alias.as_ref()).filter(|_| end.cause.kind == CauseKind::Redirected)
-        {
+        let status = match is_refusal {
+            true => warning::write(&mut content.headers, end.cause.kind, self.profile, &self.our_domain),
+            false => 0,
+        };
+        if let Some(target) = end.party.id.as_ref().or(end.party.alias.as_ref()).filter(|_| status == 302) {
             content.headers.push("Contact", format_args!("<{target}>"));
         }
         let reason = RELEASE_REASONS.into_iter().find(|(kind, _)| *kind == end.cause.kind && !is_refusal);

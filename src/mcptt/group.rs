@@ -15,12 +15,14 @@ pub(super) fn session_type(mode: GroupMode) -> Option<String> {
 pub(super) fn mode(info: &Info) -> Option<GroupMode> {
     let stated = SESSION_TYPES.into_iter().find(|(_, name)| info.session_type.as_deref() == Some(name));
     let implied = info.calling_group.as_ref().filter(|_| info.session_type.is_none()).map(|_| GroupMode::Prearranged);
-    stated.map(|(mode, _)| mode).or(implied)
+    let is_ad_hoc = info.session_type.is_none() && (info.criteria.is_some() || info.follows_alert);
+    stated.map(|(mode, _)| mode).or(is_ad_hoc.then_some(GroupMode::Adhoc)).or(implied)
 }
 
 pub(super) fn read(info: &Info, mode: GroupMode, from_host: bool, invitees: Vec<McpttId>) -> GroupRequest {
     let (name, constituent) = (info.calling_group.clone(), info.associated_group.clone());
-    GroupRequest { mode, from_host, name, constituent, is_broadcast: info.broadcast, invitees }
+    let (criteria, follows_alert) = (info.criteria.clone(), info.follows_alert);
+    GroupRequest { mode, from_host, name, constituent, is_broadcast: info.broadcast, invitees, criteria, follows_alert }
 }
 
 /// `alert-ind` goes with `emergency-ind`. A host expects a position with an alert (6.2.9.1), and may refuse
@@ -51,14 +53,17 @@ pub(super) fn strip_position(request: &mut Content) {
     }
 }
 
-/// 10.1.1.3.1.1 to the host, 10.1.1.4.1 from it. `info` has what a private call says too.
-pub(super) fn write(request: &CallRequest, group: &GroupRequest, info: Info, has_position: bool) -> Vec<Part> {
+/// 10.1.1.3.1.1 to the host, 10.1.1.4.1 from it. `info` has the alert, and what a private call says too.
+pub(super) fn write(request: &CallRequest, group: &GroupRequest, info: Info) -> Vec<Part> {
     let info = Info {
         session_type: session_type(group.mode),
         calling_group: group.name.clone().filter(|_| group.from_host),
         associated_group: group.constituent.clone(),
         broadcast: group.is_broadcast,
-        alert: alert(info.emergency, !group.from_host, has_position),
+        // 17.4.2.2: the host makes the ID of a group that it picks by criteria.
+        request_uri: info.request_uri.filter(|_| group.criteria.is_none() || group.from_host),
+        criteria: group.criteria.clone(),
+        follows_alert: group.follows_alert,
         imminent_peril: (request.emergency_level() == EmergencyLevel::ImminentPeril).then_some(true),
         ..info
     };

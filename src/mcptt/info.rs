@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use crate::iwf::{Cause, CauseKind, Forwarding, History, McpttId};
+use crate::iwf::{Cause, CauseKind, Criteria, Forwarding, Forwardings, History, McpttId};
 use crate::leg::xml;
 use crate::sip::{Content, Part};
 
@@ -14,6 +14,23 @@ const TARGETS: [&str; 2] = ["mcptt-request-uri", "mcptt-calling-group-id"];
 const DECISIVE: [&str; 4] = ["mcptt-calling-user-id", "emergency-ind", "alert-ind", "imminentperil-ind"];
 /// A client ID is a UUID. One that is far longer is not repeated.
 pub const MAX_CLIENT_ID_OCTETS: usize = 255;
+/// Of each list of those who have forwarded a call.
+const MAX_FORWARDERS: usize = 16;
+/// The elements that only a MESSAGE has, which its reader asks for by name.
+const OF_MESSAGES: [&str; 12] = [
+    "req-type",
+    "resp-type",
+    "response-type",
+    "adhoc-alert-ind",
+    "adhoc-alert-ind-rcvd",
+    "forwarding-reason",
+    "forwarded-by-mcptt-id",
+    "forwarded-by-functional-alias",
+    "forwarding-target-id",
+    "forwarding-target-orig-id",
+    "forwarding-call-outcome",
+    "transfer-call-outcome",
+];
 const FORWARDING_REASONS: [(Forwarding, &str); 3] =
     [(Forwarding::Immediate, "immediate"), (Forwarding::NoAnswer, "no-answer"), (Forwarding::ByUser, "manual-input")];
 
@@ -32,6 +49,8 @@ pub struct Info {
     pub called_alias: Option<McpttId>,
     pub connected_alias: Option<McpttId>,
     pub requested_priority: Option<u64>,
+    /// What a controlling function has made of that.
+    pub used_priority: Option<u64>,
     pub release_reason: Option<String>,
     pub request_type: Option<String>,
     pub emergency: Option<bool>,
@@ -40,7 +59,14 @@ pub struct Info {
     pub imminent_peril: Option<bool>,
     pub broadcast: bool,
     pub history: History,
+    pub forwardings: Forwardings,
+    pub criteria: Option<Criteria>,
+    pub follows_alert: bool,
     pub end_to_end_security: bool,
+    /// Those of [`OF_MESSAGES`] that have been read.
+    pub others: Vec<(&'static str, String)>,
+    /// More XML to write into `anyExt`.
+    pub extensions: String,
     /// The body names who speaks, or may do, but that cannot be read.
     pub is_unclear: bool,
     /// Why `mcptt-request-uri` cannot be read.
@@ -60,6 +86,14 @@ impl Info {
         Self::read(content).map_or(Self { is_unclear: true, ..Self::default() }, Option::unwrap_or_default)
     }
 
+    pub fn text(&self, name: &str) -> Option<&str> {
+        self.others.iter().find(|(listed, _)| *listed == name).map(|(_, text)| text.as_str())
+    }
+
+    pub fn flag(&self, name: &str) -> Option<bool> {
+        self.text(name).map(is_true)
+    }
+
     /// The few elements that an emergency call needs, from a body that is not well-formed.
     pub fn guess(body: &[u8]) -> Self {
         let pieces = |name| xml::peek(body, name).into_iter().flat_map(|text| text.split(['<', '>']));
@@ -69,6 +103,7 @@ impl Info {
             request_uri: id("mcptt-request-uri"),
             calling_user: id("mcptt-calling-user-id"),
             calling_group: id("mcptt-calling-group-id"),
+            criteria: pieces("call-participants-criterias").nth(1).and_then(Criteria::from_wire),
             emergency: pieces("emergency-ind").any(|piece| matches!(piece.trim(), "true" | "1")).then_some(true),
             end_to_end_security: pieces("end-to-end-security").any(|piece| matches!(piece.trim(), "true" | "1")),
             ..Self::default()
@@ -77,14 +112,23 @@ impl Info {
 
     fn parse(bytes: &[u8]) -> Result<Self, String> {
         let document = xml::parse(bytes, "mcpttinfo")?;
-        let text = |name| xml::value(document.root(), name);
+        let elements = xml::Elements::of(&document);
+        let text = |name| xml::value(elements.named(name)?, name);
         // A call does not fail over a name that it can do without.
         let id = |name| McpttId::from_wire(text(name)?).ok();
-        let is_unreadable = |name| id(name).is_none() && xml::find(document.root(), name).is_some();
-        let is_encrypted = |name: &&str| xml::find(document.root(), name).is_some_and(xml::is_encrypted);
-        let flag = |name| text(name).map(|text| matches!(text, "true" | "1"));
+        let is_unreadable = |name| id(name).is_none() && elements.named(name).is_some();
+        let is_encrypted = |name: &&str| elements.named(name).is_some_and(xml::is_encrypted);
+        let flag = |name| text(name).map(is_true);
         let is_set = |name| flag(name) == Some(true);
-        let reason = FORWARDING_REASONS.into_iter().find(|(_, name)| text("forwarding-reason") == Some(name));
+        let forwarders = |name| {
+            let entries = elements.named(name).into_iter().flat_map(|list| list.children());
+            entries
+                .filter_map(|entry| McpttId::from_wire(xml::value(entry, "uri-entry")?).ok())
+                .take(MAX_FORWARDERS)
+                .collect()
+        };
+        let sequence_number =
+            text("forwarding-sequence-number").filter(|text| text.bytes().all(|it| it.is_ascii_digit()));
         Ok(Self {
             session_type: text("session-type").map(str::to_owned),
             request_uri: id("mcptt-request-uri"),
@@ -100,6 +144,7 @@ impl Info {
             called_alias: id("called-functional-alias-URI"),
             connected_alias: id("connected-functional-alias-URI"),
             requested_priority: text("user-requested-priority").and_then(|text| text.parse().ok()),
+            used_priority: text("used-priority").and_then(|text| text.parse().ok()),
             release_reason: text("release-reason").map(str::to_owned),
             request_type: text("request-type").map(str::to_owned),
             calling_group: id("mcptt-calling-group-id"),
@@ -111,18 +156,26 @@ impl Info {
             broadcast: is_set("broadcast-ind"),
             history: History {
                 transferred: is_set("call-transfer-ind"),
-                forwarded: is_set("call-forwarding-ind")
-                    .then(|| reason.map_or(Forwarding::Other, |(reason, _)| reason)),
+                forwarded: is_set("call-forwarding-ind").then(|| forwarding_reason(text("forwarding-reason"))),
                 remotely_initiated: is_set("remotely-initiated-call-request-ind"),
             },
+            forwardings: Forwardings {
+                count: sequence_number.map_or(0, |digits| digits.parse().unwrap_or(u8::MAX)),
+                immediate: forwarders("forwarding-immediate-list"),
+                other: forwarders("forwarding-other-list"),
+            },
+            criteria: text("call-participants-criterias").and_then(Criteria::from_wire),
+            follows_alert: is_set("adhoc-grp-emg-alert-grp-ind"),
             end_to_end_security: is_set("end-to-end-security"),
+            others: OF_MESSAGES.into_iter().filter_map(|name| Some((name, text(name)?.to_owned()))).collect(),
+            extensions: String::new(),
         })
     }
 
     /// In the order and wrapping of the schema.
     pub fn to_part(&self) -> Part {
         let History { transferred, forwarded, remotely_initiated } = self.history;
-        let reason = FORWARDING_REASONS.into_iter().find(|(reason, _)| Some(*reason) == forwarded);
+        let Forwardings { count, immediate, other } = &self.forwardings;
         // 17.2.2.1.1: an ad hoc call has elements of its own for an emergency.
         let is_adhoc = self.session_type.as_deref() == Some("adhoc");
         let extensions = [
@@ -131,6 +184,8 @@ impl Info {
                 "adhoc-alert-ind",
                 self.alert.filter(|is_raised| is_adhoc && (*is_raised || self.emergency != Some(true))),
             ),
+            plain("call-participants-criterias", self.criteria.as_ref().map(Criteria::as_str)),
+            plain("adhoc-grp-emg-alert-grp-ind", self.follows_alert.then_some(true)),
             uri("functional-alias-URI", &self.calling_alias),
             plain("call-to-functional-alias-ind", self.calls_alias.then_some(true)),
             uri("called-functional-alias-URI", &self.called_alias),
@@ -140,8 +195,12 @@ impl Info {
             plain("request-type", self.request_type.as_ref()),
             plain("call-transfer-ind", transferred.then_some(true)),
             plain("call-forwarding-ind", forwarded.map(|_| true)),
-            plain("forwarding-reason", reason.map(|(_, name)| name)),
+            plain("forwarding-reason", forwarded.and_then(forwarding_word)),
+            plain("forwarding-sequence-number", Some(count).filter(|count| **count > 0)),
+            list("forwarding-immediate-list", immediate),
+            list("forwarding-other-list", other),
             boolean("remotely-initiated-call-request-ind", remotely_initiated.then_some(true)),
+            self.extensions.clone(),
         ]
         .concat();
         let params = [
@@ -168,11 +227,28 @@ impl Info {
     }
 }
 
-fn plain(name: &str, value: Option<impl Display>) -> String {
+fn is_true(text: &str) -> bool {
+    matches!(text, "true" | "1")
+}
+
+pub(super) fn forwarding_reason(word: Option<&str>) -> Forwarding {
+    FORWARDING_REASONS.into_iter().find(|(_, name)| word == Some(name)).map_or(Forwarding::Other, |(reason, _)| reason)
+}
+
+pub(super) fn forwarding_word(reason: Forwarding) -> Option<&'static str> {
+    FORWARDING_REASONS.into_iter().find(|(listed, _)| *listed == reason).map(|(_, name)| name)
+}
+
+fn list(name: &str, ids: &[McpttId]) -> String {
+    let entries: String = ids.iter().map(|id| format!("<entry>{}</entry>", plain("uri-entry", Some(id)))).collect();
+    if ids.is_empty() { entries } else { format!("<{name}>{entries}</{name}>") }
+}
+
+pub(super) fn plain(name: &str, value: Option<impl Display>) -> String {
     value.map(|value| format!("<{name}>{}</{name}>", xml::escape(&value.to_string()))).unwrap_or_default()
 }
 
-fn wrapped(name: &str, inner: &str, value: Option<impl Display>) -> String {
+pub(super) fn wrapped(name: &str, inner: &str, value: Option<impl Display>) -> String {
     value.map(|value| format!("<{name} type=\"Normal\">{}</{name}>", plain(inner, Some(value)))).unwrap_or_default()
 }
 

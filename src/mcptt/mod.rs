@@ -6,8 +6,10 @@
 //! first to have an alias resolved, and the second otherwise.
 
 pub mod activation;
+pub mod ad_hoc;
 pub mod affiliation;
 mod dialect;
+pub mod diversion;
 pub mod floor;
 mod group;
 mod info;
@@ -17,11 +19,11 @@ pub mod presence;
 mod priority;
 pub mod protection;
 mod service;
-mod warning;
+pub mod warning;
 
 pub use dialect::{System, resolution};
-pub use priority::PriorityTable;
-pub use service::Psis;
+pub use priority::{HeaderUse, PriorityRow, PriorityTable, SystemProfile};
+pub use service::{Psis, request};
 
 use crate::iwf::{McpttId, Party};
 use crate::sip::{Content, Method};
@@ -35,6 +37,13 @@ pub const STANDALONE_METHODS: &[Method] = &[Method::Message, Method::Publish, Me
 /// What the XML bodies of a message say, in a few phrases.
 pub fn describe(content: &Content, is_request: bool) -> Vec<String> {
     let info = info::Info::read_tolerantly(content);
+    let service = match (info.flag("adhoc-alert-ind-rcvd"), info.flag("adhoc-alert-ind")) {
+        (Some(_), _) => Some("receipt"),
+        (None, Some(true)) => Some("ad hoc alert"),
+        (None, Some(false)) => Some("the ad hoc alert is cancelled"),
+        (None, None) => ["req-type", "resp-type", "response-type"].into_iter().find_map(|name| info.text(name)),
+    };
+    let service = service.map(str::to_owned);
     let listed = info::read_list(content).ok().and_then(|list| list.into_iter().next());
     let named = |role: &str, id: Option<McpttId>, alias: Option<McpttId>| {
         (id.is_some() || alias.is_some()).then(|| format!("{role} {}", Party { id, alias, ..Party::default() }))
@@ -55,5 +64,10 @@ pub fn describe(content: &Content, is_request: bool) -> Vec<String> {
         (Some(false), _) => Some("the emergency is over".to_owned()),
         (None, _) => None,
     };
-    parties.into_iter().chain([named("in group", info.calling_group, None), emergency]).flatten().collect()
+    let criteria = info.criteria.map(|criteria| format!("by the criteria {}", criteria.masked()));
+    parties
+        .into_iter()
+        .chain([named("in group", info.calling_group, None), criteria, service, emergency])
+        .flatten()
+        .collect()
 }

@@ -1,4 +1,4 @@
-//! MCPTT's two priority values, to and from eMLPP. No standard fixes the numbers, so each system
+//! MCPTT's two priority values, to and from eMLPP. No standard that is at hand fixes the numbers, so each system
 //! has its own table.
 
 use serde::Deserialize;
@@ -9,18 +9,33 @@ use crate::sip::Headers;
 
 /// RFC 8101.
 const NAMESPACES: [&str; 2] = ["mcpttp", "mcpttq"];
+const USUAL_VALUES: [u8; 5] = [15, 12, 8, 3, 0];
+/// Ours. They have the form of TS 103 765-2 6.2.5, and are unlikely to be any railway's.
+const FRMCS_PLACEHOLDERS: [u64; 5] = [999_900, 999_800, 999_700, 999_600, 999_500];
+/// Four digits of category, and two of sub-category.
+const SIX_DIGITS: std::ops::Range<u64> = 100_000..1_000_000;
+const SUB_CATEGORIES: u64 = 100;
+
+/// How a system uses MCPTT.
+#[derive(Clone, Copy, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum SystemProfile {
+    #[default]
+    Mcptt,
+    Frmcs,
+}
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct PriorityRow {
-    pub emlpp: Priority,
-    pub resource_priority: ResourcePriority,
-    pub user_requested_priority: u64,
+    emlpp: Priority,
+    resource_priority: Option<ResourcePriority>,
+    user_requested_priority: u64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(try_from = "String")]
-pub struct ResourcePriority {
+struct ResourcePriority {
     /// Its place in [`NAMESPACES`].
     namespace: usize,
     value: u8,
@@ -43,8 +58,13 @@ impl TryFrom<String> for ResourcePriority {
     }
 }
 
-/// What Resource-Priority says unless a table is configured. A server knows one value for each state of a
-/// call (TS 24.379 6.3.3.1.19), and no other.
+impl PriorityRow {
+    fn header(&self) -> Option<String> {
+        self.resource_priority.map(|ResourcePriority { namespace, value }| format!("{}.{value}", NAMESPACES[namespace]))
+    }
+}
+
+/// A server knows one value for each state of a call (TS 24.379 6.3.3.1.19), and no other.
 fn by_state(state: EmergencyLevel) -> &'static str {
     match state {
         EmergencyLevel::None => "mcpttp.0",
@@ -52,44 +72,71 @@ fn by_state(state: EmergencyLevel) -> &'static str {
         EmergencyLevel::Emergency => "mcpttp.15",
     }
 }
-#[derive(Clone, Debug, PartialEq, Deserialize)]
-#[serde(try_from = "Vec<PriorityRow>")]
+
+/// What Resource-Priority says.
+#[derive(Clone, Debug, PartialEq)]
+pub enum HeaderUse {
+    /// The rows' values are then used only to read it.
+    State,
+    Level,
+    /// FRMCS: this normal value, always (TS 103 765-2 6.2.5).
+    Nothing(String),
+}
+
+#[derive(Clone, Debug, PartialEq)]
 pub struct PriorityTable {
-    /// One for each eMLPP level, most urgent first.
+    /// Most urgent first. Of a level's rows, the first is the one that is sent.
     rows: Vec<PriorityRow>,
-    /// Whether we send Resource-Priority [`by_state`], and use the rows' values only to read it.
-    follows_state: bool,
-}
-
-impl Default for PriorityTable {
-    fn default() -> Self {
-        let row = |(emlpp, value): (Priority, u8)| PriorityRow {
-            emlpp,
-            resource_priority: ResourcePriority { namespace: 0, value },
-            user_requested_priority: value.into(),
-        };
-        Self { rows: Priority::ALL.into_iter().zip([15, 12, 8, 3, 0]).map(row).collect(), follows_state: true }
-    }
-}
-
-impl TryFrom<Vec<PriorityRow>> for PriorityTable {
-    type Error = &'static str;
-
-    fn try_from(mut rows: Vec<PriorityRow>) -> Result<Self, Self::Error> {
-        rows.sort_by_key(|row| row.emlpp.level());
-        match rows.iter().map(|row| row.emlpp).eq(Priority::ALL) {
-            true => Ok(Self { rows, follows_state: false }),
-            false => Err("the table needs exactly one row for each eMLPP level, 0 to 4"),
-        }
-    }
+    pub header_use: HeaderUse,
 }
 
 impl PriorityTable {
-    /// The more urgent of what the two values say.
+    pub fn usual(profile: SystemProfile) -> Self {
+        let row = |(index, emlpp): (usize, Priority)| PriorityRow {
+            emlpp,
+            resource_priority: Some(ResourcePriority { namespace: 0, value: USUAL_VALUES[index] }),
+            user_requested_priority: match profile {
+                SystemProfile::Mcptt => USUAL_VALUES[index].into(),
+                SystemProfile::Frmcs => FRMCS_PLACEHOLDERS[index],
+            },
+        };
+        let header_use = match profile {
+            SystemProfile::Mcptt => HeaderUse::State,
+            SystemProfile::Frmcs => HeaderUse::Nothing(by_state(EmergencyLevel::None).into()),
+        };
+        Self { rows: Priority::ALL.into_iter().enumerate().map(row).collect(), header_use }
+    }
+
+    pub fn new(profile: SystemProfile, mut rows: Vec<PriorityRow>) -> Result<Self, &'static str> {
+        rows.sort_by_key(|row| row.emlpp.level());
+        let levels = || rows.iter().map(|row| row.emlpp);
+        let header_use = match profile {
+            SystemProfile::Mcptt if !levels().eq(Priority::ALL) => {
+                return Err("the table needs exactly one row for each eMLPP level, 0 to 4");
+            }
+            SystemProfile::Mcptt if rows.iter().any(|row| row.resource_priority.is_none()) => {
+                return Err("each row needs its resource_priority, unless the profile is \"frmcs\"");
+            }
+            SystemProfile::Mcptt => HeaderUse::Level,
+            SystemProfile::Frmcs if !Priority::ALL.iter().all(|level| levels().any(|listed| listed == *level)) => {
+                return Err("the table needs at least one row for each eMLPP level, 0 to 4");
+            }
+            SystemProfile::Frmcs => {
+                let stated = rows.iter().filter(|row| row.emlpp == Priority::LOWEST).find_map(PriorityRow::header);
+                HeaderUse::Nothing(stated.unwrap_or(by_state(EmergencyLevel::None).into()))
+            }
+        };
+        Ok(Self { rows, header_use })
+    }
+
+    /// The more urgent of what the two values say. In FRMCS, what the body says.
     pub fn read(&self, headers: &Headers, requested: Option<u64>) -> Option<Priority> {
+        if matches!(self.header_use, HeaderUse::Nothing(_)) {
+            return self.level_in_frmcs(requested?);
+        }
         let by_header = NAMESPACES.into_iter().flat_map(|namespace| resource_priorities(headers, namespace));
-        let by_header =
-            by_header.filter_map(|value| self.level(value.into(), |row| row.resource_priority.value.into()));
+        let in_header = |row: &PriorityRow| row.resource_priority.map_or(0, |it| it.value.into());
+        let by_header = by_header.filter_map(|value| self.level(value.into(), in_header));
         by_header.chain(requested.and_then(|value| self.level(value, |row| row.user_requested_priority))).max()
     }
 
@@ -100,9 +147,13 @@ impl PriorityTable {
         self.read(headers, requested).filter(|_| requested.is_some() || !is_normal)
     }
 
-    /// The Resource-Priority for a state, if it follows the state.
-    pub fn value_for(&self, state: EmergencyLevel) -> Option<&'static str> {
-        self.follows_state.then(|| by_state(state))
+    /// The Resource-Priority for a state, unless it follows the level.
+    pub fn value_for(&self, state: EmergencyLevel) -> Option<&str> {
+        match &self.header_use {
+            HeaderUse::State => Some(by_state(state)),
+            HeaderUse::Level => None,
+            HeaderUse::Nothing(normal) => Some(normal),
+        }
     }
 
     /// The row with the highest value up to `value`; of equals, the least urgent. A value above
@@ -112,14 +163,24 @@ impl PriorityTable {
         self.rows.iter().filter(|row| column(row) <= value).max_by_key(|row| column(row)).map(|row| row.emlpp)
     }
 
+    /// A value is a code, and its size means nothing. One that is not listed counts as the least urgent of its category.
+    fn level_in_frmcs(&self, value: u64) -> Option<Priority> {
+        let least_urgent = |divisor: u64| {
+            self.rows.iter().rfind(|row| row.user_requested_priority / divisor == value / divisor).map(|row| row.emlpp)
+        };
+        least_urgent(1).or_else(|| least_urgent(SUB_CATEGORIES).filter(|_| SIX_DIGITS.contains(&value)))
+    }
+
     /// Writes Resource-Priority, and gives the value for `user-requested-priority`.
     pub fn write(&self, headers: &mut Headers, priority: Priority, state: EmergencyLevel) -> u64 {
-        let PriorityRow { resource_priority: ResourcePriority { namespace, value }, user_requested_priority, .. } =
-            self.rows[usize::from(priority.level())];
-        match self.value_for(state) {
-            Some(value) => headers.push("Resource-Priority", value),
-            None => headers.push("Resource-Priority", format_args!("{}.{value}", NAMESPACES[namespace])),
+        let row = self.row(priority);
+        if let Some(value) = self.value_for(state).map(str::to_owned).or_else(|| row.header()) {
+            headers.push("Resource-Priority", value);
         }
-        user_requested_priority
+        row.user_requested_priority
+    }
+
+    fn row(&self, priority: Priority) -> &PriorityRow {
+        self.rows.iter().find(|row| row.emlpp == priority).expect("a table has a row for each level")
     }
 }

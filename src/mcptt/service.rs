@@ -130,7 +130,7 @@ pub(super) fn headers(from: &McpttId) -> Headers {
 }
 
 /// A request outside any call.
-pub(super) fn request(method: Method, from: &McpttId, to: &McpttId, parts: Vec<Part>) -> Outgoing {
+pub fn request(method: Method, from: &McpttId, to: &McpttId, parts: Vec<Part>) -> Outgoing {
     let content = Content { headers: headers(from), parts };
     Outgoing { method, from: from.to_string(), to: to.to_string(), max_forwards: None, content }
 }

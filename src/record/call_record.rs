@@ -4,6 +4,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::diversion::Diversion;
 use super::emergency::EmergencyOutcome;
 use super::speech::LegSpeech;
 use crate::iwf::{CauseKind, McpttId, Party, Priority, Side};
@@ -62,6 +63,15 @@ pub struct CallRecord {
     /// Of a group call: each emergency that was raised in it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub emergencies: Vec<EmergencyOutcome>,
+    /// Of a group call: the IDs that MCPTT servers have made for it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub ad_hoc_groups: Vec<McpttId>,
+    /// Of a private call: each forwarding and transfer, in order.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub diversions: Vec<Diversion>,
+    /// The call whose transfer has led to this one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub follows: Option<String>,
 }
 
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
@@ -111,6 +121,9 @@ impl CallRecord {
             explanation: String::new(),
             legs: Vec::new(),
             emergencies: Vec::new(),
+            ad_hoc_groups: Vec::new(),
+            diversions: Vec::new(),
+            follows: None,
         }
     }
 
@@ -134,7 +147,9 @@ impl CallRecord {
         let parties = [&self.caller, &self.callee].into_iter().chain(self.legs.iter().map(|leg| &leg.party));
         let mut names: Vec<&str> = parties.flat_map(Party::names).collect();
         names.extend(self.legs.iter().map(|leg| leg.sip_call_id.as_str()));
-        names.extend(self.group.iter().map(McpttId::as_str).chain([self.id.as_str()]));
+        names.extend(self.diversions.iter().flat_map(|it| it.by.names().chain(it.to.names())));
+        names.extend(self.group.iter().chain(&self.ad_hoc_groups).map(McpttId::as_str));
+        names.extend(self.follows.iter().chain([&self.id]).map(String::as_str));
         names.extend(
             [&self.caller_name, &self.callee_name]
                 .into_iter()

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::diversion::Diversion;
 use super::emergency::EmergencyOutcome;
 use super::speech::LegSpeech;
 use crate::iwf::{GroupMode, History, McpttId, Party, Priority, Side};
@@ -39,6 +40,9 @@ pub struct GroupCallView {
     pub name: Option<String>,
     /// The groups of a temporary group or an ad hoc call.
     pub constituents: Vec<McpttId>,
+    /// The IDs that MCPTT servers have made for it.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub ad_hoc_groups: Vec<McpttId>,
     pub mode: GroupMode,
     pub broadcast: bool,
     pub participants: Vec<ParticipantView>,
@@ -77,6 +81,9 @@ pub struct CallView {
     pub transcoded: bool,
     pub caller: LegView,
     pub callee: LegView,
+    /// Each forwarding and transfer, in order.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub diversions: Vec<Diversion>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -125,7 +132,7 @@ impl LiveCall {
             Self::Private(call) => (vec![&call.caller, &call.callee], Vec::new()),
             Self::Group(call) => (
                 call.participants.iter().map(|participant| &participant.leg).collect(),
-                call.constituents.iter().chain([&call.group]).collect(),
+                call.constituents.iter().chain(&call.ad_hoc_groups).chain([&call.group]).collect(),
             ),
         };
         let names = legs

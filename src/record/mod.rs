@@ -3,6 +3,7 @@
 mod call_id;
 mod call_record;
 mod capture;
+mod diversion;
 mod emergency;
 mod live;
 pub mod pcap;
@@ -14,6 +15,7 @@ mod trace;
 pub use call_id::CallId;
 pub use call_record::{CallKind, CallRecord, LegRecord};
 pub use capture::Path;
+pub use diversion::{Diversion, DiversionOutcome};
 pub use emergency::{EmergencyOutcome, PartyOutcome, PartyState};
 pub use live::{CallState, CallView, GroupCallView, LegView, LiveCall, ParticipantView, PeerView, direction};
 pub use recorder::Recorder;

@@ -57,6 +57,17 @@ impl PartialEq for ParticipantId {
     }
 }
 
+/// Which MCPTT controlling functions have a part in a call.
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub enum Hosting {
+    #[default]
+    OfEachGroup,
+    /// This system has picked the groups, and hosts them all under the name of the scope.
+    One(SystemId),
+    /// A member's criteria have picked them, and the call is ours.
+    Nobody,
+}
+
 /// What a call is for.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Scope {
@@ -66,6 +77,8 @@ pub struct Scope {
     pub is_regroup: bool,
     pub mode: GroupMode,
     pub is_broadcast: bool,
+    #[serde(default)]
+    pub hosting: Hosting,
 }
 
 pub struct GroupRoute {
@@ -105,16 +118,29 @@ impl Scope {
                 } else {
                     GroupMode::Prearranged
                 };
-                Self { name: Some(name), groups, is_regroup: true, mode, is_broadcast }
+                Self { is_regroup: true, is_broadcast, ..Self::new(Some(name), groups, mode) }
             }
-            None => Self { name: Some(group.id.clone()), groups: vec![group], is_regroup: false, mode, is_broadcast },
+            None => Self { is_broadcast, ..Self::new(Some(group.id.clone()), vec![group], mode) },
         }
+    }
+
+    fn new(name: Option<McpttId>, groups: Vec<Entry>, mode: GroupMode) -> Self {
+        Self { name, groups, is_regroup: false, mode, is_broadcast: false, hosting: Hosting::OfEachGroup }
     }
 
     /// The dispatchers and hosts, each of which reaches many.
     pub fn networks(&self, router: Router<'_>) -> Vec<ParticipantId> {
         let dispatchers = self.groups.iter().map(|group| ParticipantId::dispatcher(router, group));
-        dispatchers.chain(self.groups.iter().filter_map(|group| ParticipantId::host(router, group))).collect()
+        let hosts = match (self.hosting, self.name.clone()) {
+            (Hosting::OfEachGroup, _) => {
+                self.groups.iter().filter_map(|group| ParticipantId::host(router, group)).collect()
+            }
+            (Hosting::One(system), Some(name)) => {
+                vec![ParticipantId { role: Role::Host, name, system, group: self.groups.first().cloned() }]
+            }
+            (Hosting::One(_) | Hosting::Nobody, _) => Vec::new(),
+        };
+        dispatchers.chain(hosts).collect()
     }
 
     /// The networks come first. Members of a chat group are invited only in an emergency or in peril.
@@ -139,7 +165,9 @@ impl ParticipantId {
             Role::Member => group.members().contains(&self.name),
             Role::Subscriber => false,
         };
-        self.group = scope.groups.iter().find(is_theirs).cloned();
+        // A host that goes by an ad hoc group's ID knows us as the first.
+        self.group =
+            scope.groups.iter().find(is_theirs).or(scope.groups.first().filter(|_| self.role == Role::Host)).cloned();
     }
 
     pub fn dispatcher(router: Router<'_>, group: &Entry) -> Self {
@@ -294,17 +322,12 @@ fn from_host(
         (None, Some(entry)) if !entry.permissions().may_be_called && !request.urgency.is_emergency => {
             return Err(Cause::explained(CauseKind::MayNotBeCalled, "the callee lacks the permission may_be_called"));
         }
-        (None, Some(entry)) => {
-            let scope = Scope {
-                name: stated.name.clone(),
-                groups: Vec::new(),
-                is_regroup: false,
-                mode: stated.mode,
-                is_broadcast: false,
-            };
-            (scope, None, vec![ParticipantId::subscriber(router, &entry)])
-        }
-        (None, None) => return Err(unknown_group(stated.name.as_ref().or(called))),
+        (None, Some(entry)) => (
+            Scope::new(stated.name.clone(), Vec::new(), stated.mode),
+            None,
+            vec![ParticipantId::subscriber(router, &entry)],
+        ),
+        (None, None) => return by_hosts_criteria(router, origin, request, stated),
     };
     let name = group
         .as_ref()
@@ -317,6 +340,32 @@ fn from_host(
         guests,
         ..routed(router, scope, ParticipantId { role: Role::Host, name, system: origin, group }, request)
     })
+}
+
+/// TS 23.283 10.17.3.1: the host invites the gateway as a whole, and not one of its groups.
+fn by_hosts_criteria(
+    router: Router<'_>,
+    origin: SystemId,
+    request: &CallRequest,
+    stated: &GroupRequest,
+) -> Result<GroupRoute, Cause> {
+    let name = stated.name.as_ref().or(request.callee.id.as_ref());
+    let groups = router.picked_groups(origin, name, stated.criteria.as_ref());
+    let Some(first) = groups.first().cloned() else {
+        return Err(if stated.criteria.is_some() { unmatched_criteria() } else { unknown_group(name) });
+    };
+    let (scope, name) = match groups.len() {
+        1 => (Scope::of(router, first.clone()), first.id.clone()),
+        _ => {
+            let name = name.unwrap_or(&first.id).clone();
+            (Scope { hosting: Hosting::One(origin), ..Scope::new(Some(name.clone()), groups, GroupMode::Adhoc) }, name)
+        }
+    };
+    Ok(routed(router, scope, ParticipantId { role: Role::Host, name, system: origin, group: Some(first) }, request))
+}
+
+fn unmatched_criteria() -> Cause {
+    Cause::explained(CauseKind::NoParticipants, "the criteria name no group of the directory")
 }
 
 fn unknown_group(id: Option<&McpttId>) -> Cause {
@@ -335,10 +384,15 @@ fn from_member(
     let called = request.callee.id.as_ref();
     let (scope, guests) = match called.and_then(|id| find_group(router, id)) {
         Some(group) => (Scope::of(router, group), Vec::new()),
-        None if stated.mode == GroupMode::Adhoc => ad_hoc(router, origin, request, &stated.invitees)?,
+        None if stated.mode == GroupMode::Adhoc => match by_members_criteria(router, origin, request, stated)? {
+            Some(scope) => (scope, Vec::new()),
+            None => ad_hoc(router, origin, request, &stated.invitees)?,
+        },
         None => return Err(unknown_group(called)),
     };
+    let is_picked = scope.hosting == Hosting::Nobody;
     if !scope.is_regroup
+        && !is_picked
         && let Some(group) = scope.groups.iter().find(|group| group.home == Side::Mcptt)
     {
         return Err(Cause::explained(
@@ -352,7 +406,7 @@ fn from_member(
     let is_emergency = request.urgency.is_emergency || router.is_for_emergencies(&scope.groups);
     let is_allowed =
         if scope.is_regroup { group.is_some() } else { scope.groups.iter().all(|group| is_member(&group)) };
-    if !is_allowed && !is_emergency {
+    if !is_allowed && !is_emergency && !is_picked {
         return Err(Cause::explained(CauseKind::NotMember, "the caller is not among the group's members"));
     }
     // 10.6.2.3.1.2.1 and 10.6.2.6: joining a chat, or raising an emergency or peril, affiliates.
@@ -376,6 +430,35 @@ fn from_member(
     Ok(route)
 }
 
+/// TS 24.379 17.4.2.2: the request has criteria, or is for the group of an alert. `None` if it has only a list.
+fn by_members_criteria(
+    router: Router<'_>,
+    origin: SystemId,
+    request: &CallRequest,
+    stated: &GroupRequest,
+) -> Result<Option<Scope>, Cause> {
+    let name = request.callee.id.as_ref();
+    let groups = router.picked_groups(origin, name, stated.criteria.as_ref());
+    let is_emergency = request.urgency.is_emergency || router.is_for_emergencies(&groups);
+    match (&stated.criteria, groups.is_empty(), stated.invitees.is_empty()) {
+        (Some(_), _, false) if !is_emergency => {
+            Err(Cause::explained(CauseKind::NoParticipants, "the request has both criteria and a list"))
+        }
+        (Some(_), true, true) => Err(unmatched_criteria()),
+        (_, true, _) => Ok(None),
+        (_, false, _) => {
+            if !is_emergency {
+                authorisation::of_caller(
+                    &router.caller(origin, request, None)?,
+                    request,
+                    router.systems.policy(origin),
+                )?;
+            }
+            Ok(Some(Scope { hosting: Hosting::Nobody, ..Scope::new(name.cloned(), groups, GroupMode::Adhoc) }))
+        }
+    }
+}
+
 /// TS 24.379 17.4.2.2: the request lists groups and users. A user is invited if the caller could
 /// call them in private.
 fn ad_hoc(
@@ -386,8 +469,7 @@ fn ad_hoc(
 ) -> Result<(Scope, Vec<ParticipantId>), Cause> {
     let caller = router.caller(origin, request, None)?;
     authorisation::of_caller(&caller, request, router.systems.policy(origin))?;
-    let mut scope =
-        Scope { name: None, groups: Vec::new(), is_regroup: false, mode: GroupMode::Adhoc, is_broadcast: false };
+    let mut scope = Scope::new(None, Vec::new(), GroupMode::Adhoc);
     let mut guests = Vec::new();
     for id in invitees.iter().take(MAX_MEMBERS) {
         match (find_group(router, id), router.directory.by_id(id)) {

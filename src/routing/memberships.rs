@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
+use super::ad_hoc_groups::AdHocGroups;
 use crate::directory::Entry;
 use crate::iwf::McpttId;
 use crate::mcptt::affiliation::Membership;
@@ -15,6 +16,7 @@ pub struct Memberships {
     pub deaffiliated: HashSet<Membership>,
     /// The temporary group that each has been made part of.
     regrouped: HashMap<McpttId, McpttId>,
+    pub ad_hoc: AdHocGroups,
 }
 
 impl Memberships {

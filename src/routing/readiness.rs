@@ -179,8 +179,10 @@ impl Inspector<'_> {
         };
         let name = &self.router.systems.policy(host.system).name;
         match (group.mode(), self.links.unaffiliated.get(&group.id)) {
+            (GroupMode::Adhoc, _) if group.criteria.is_some() => self.criteria(group, host.system, report),
             (GroupMode::Adhoc, _) if group.members().is_empty() => {
-                report.fails("It is called ad hoc, and lists nobody to invite.", "List the MCPTT users in its members.");
+                let remedy = "List the MCPTT users in its members, or give it criteria.";
+                report.fails("It is called ad hoc, and lists nobody to invite.", remedy);
             }
             (GroupMode::Adhoc, _) => {
                 let unserved = group.members().iter().filter(|user| self.router.systems.home_of(user).is_none());
@@ -197,6 +199,32 @@ impl Inspector<'_> {
             _ => {}
         }
         vec![host.system]
+    }
+
+    /// Whether a call from MCPTT that had the group's own criteria would find it.
+    fn criteria(&self, group: &Entry, host: SystemId, report: &mut Report) {
+        let (policy, Some(criteria)) = (self.router.systems.policy(host), &group.criteria) else { return };
+        if group.rule.is_some() && !self.router.directory.is_named_by_own_criteria(group) {
+            report.fails(
+                "Its criteria lack one of the rule's fields, so a call by criteria from MCPTT cannot find the group.",
+                "Put each field of its number into the criteria, or list the groups one by one.",
+            );
+        }
+        if let Some(missing) = policy.criteria_matching.first_missing_in(criteria) {
+            report.fails(
+                format!("Its criteria have no {missing}, so only the very same text from {} finds it.", policy.name),
+                "Add that to the criteria, or take it out of the system's criteria_matching.",
+            );
+        }
+        if !policy.is_frmcs && self.is_for_emergencies(group) {
+            let problem = format!("{} is called by criteria, and is sent no ad hoc alert first.", policy.name);
+            report.warns(problem, "If it is an FRMCS system, set its profile to \"frmcs\".");
+        }
+        if policy.lacks_priorities {
+            let problem =
+                format!("{} is sent placeholders for FRMCS's priorities, and its own are not understood.", policy.name);
+            report.warns(problem, "Set its priorities to the six-digit values that it uses.");
+        }
     }
 
     /// What each side is shown of whoever raises the emergency.

@@ -62,7 +62,7 @@ pub fn count_resolution(result: &'static str) {
     counter!(telemetry::RESOLUTIONS, "result" => result).increment(1);
 }
 
-/// The GSM-R network of a call between the two.
+/// The GSM-R network of a call between the two. If both are one, the first.
 pub fn network(one: SystemId, other: SystemId) -> GroupId {
     if one.side == Side::Gsmr { one.system } else { other.system }
 }
@@ -122,7 +122,7 @@ impl Router<'_> {
     }
 
     /// The callee, or each of the holders that we know.
-    fn targets(
+    pub(super) fn targets(
         &self,
         origin: SystemId,
         request: &CallRequest,
@@ -133,7 +133,7 @@ impl Router<'_> {
         let is_race = request.rivals.is_some() || callee.entry.is_first_to_answer();
         let target = |called: Party, destination: SystemId| {
             let request = CallRequest {
-                caller: self.calling_party(origin, network(origin, destination), caller, &request.caller),
+                caller: self.calling_party(origin, network(destination, origin), caller, &request.caller),
                 callee: called,
                 rivals: is_race.then(Vec::new),
                 // TS 23.379 3.1: nobody wins a race by answering automatically.
@@ -148,9 +148,11 @@ impl Router<'_> {
         let holders = callee.entry.holders().iter().filter_map(|holder| self.directory.by_id(holder));
         let callable = holders
             .filter(|holder| holder.kind == Kind::User && authorisation::of_callee(caller, holder, request).is_ok());
-        let reachable = callable.filter_map(|holder| Some((self.destination(origin, &holder).ok()?, holder)));
+        let reachable =
+            callable.filter_map(|holder| Some((self.destination(callee.entry.home.other(), &holder).ok()?, holder)));
         reachable
-            .map(|(to, holder)| target(self.party(network(origin, to), Some(&holder), Some(&callee.entry)), to))
+            .map(|(to, holder)| target(self.party(network(to, origin), Some(&holder), Some(&callee.entry)), to))
+            .take(MAX_TARGETS)
             .collect()
     }
 
@@ -159,21 +161,6 @@ impl Router<'_> {
         match origin.side {
             Side::Mcptt => self.directory.by_id(id?),
             Side::Gsmr => self.directory.by_number(&self.directory.number_from(origin.system.0, number?)),
-        }
-    }
-
-    /// The user or alias to whom `from` has forwarded a call. The names are not the caller's, and are not quoted.
-    pub fn forwarding_target(&self, from: SystemId, named: &Party) -> Result<Entry, Cause> {
-        let (id, number) = (named.id.as_ref(), named.number.as_ref());
-        let entry = self.find(from, id, number).filter(|entry| entry.kind != Kind::Group);
-        let unknown = "the call is forwarded to someone who is not in the directory";
-        let entry = entry.ok_or_else(|| Cause::explained(CauseKind::Unavailable, unknown).with_q850(31))?;
-        let is_its_own = entry.home == from.side && self.may_assert(from, entry.kind, id, number);
-        match is_its_own || !self.systems.policy(from).is_foreign {
-            true => Ok(entry),
-            false => {
-                Err(Cause::explained(CauseKind::ForeignIdentity, "a foreign system can forward a call only to its own"))
-            }
         }
     }
 
@@ -282,7 +269,7 @@ impl Router<'_> {
         let entry = self
             .find(origin, id, party.number.as_ref())
             .ok_or("is not in the directory; add a user, an alias or a rule for it".to_owned());
-        entry.and_then(|entry| Ok(Callee { destination: self.destination(origin, &entry)?, entry })).map_err(
+        entry.and_then(|entry| Ok(Callee { destination: self.destination(origin.side, &entry)?, entry })).map_err(
             |problem| {
                 Cause::explained(
                     CauseKind::UnknownCallee,
@@ -300,10 +287,10 @@ impl Router<'_> {
         }
     }
 
-    fn destination(&self, origin: SystemId, entry: &Entry) -> Result<SystemId, String> {
+    pub(super) fn destination(&self, from: Side, entry: &Entry) -> Result<SystemId, String> {
         let system = match entry.home {
             _ if entry.kind == Kind::Group => return Err("is a group, and takes group calls only".into()),
-            home if home == origin.side => return Err(format!("is homed in {home}, where the call came from")),
+            home if home == from => return Err(format!("is homed in {home}, where the call came from")),
             Side::Mcptt => {
                 self.systems.serving(&entry.id).ok_or("is in a domain that no configured MCPTT system serves")?
             }
@@ -325,8 +312,13 @@ impl Router<'_> {
         }
     }
 
+    pub fn party_of(&self, network: GroupId, entry: &Entry) -> Party {
+        let is_user = entry.kind == Kind::User;
+        self.party(network, is_user.then_some(entry), (!is_user).then_some(entry))
+    }
+
     pub fn called_party(&self, origin: SystemId, callee: &Callee, as_requested: &Party) -> Party {
-        let network = network(origin, callee.destination);
+        let network = network(callee.destination, origin);
         match callee.entry.kind {
             Kind::User => self.party(network, Some(&callee.entry), self.alias_of(origin, as_requested).as_ref()),
             Kind::Alias | Kind::Group => {

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::directory::CriteriaMatching;
 use crate::iwf::{McpttId, Number, Side, TalkKeys};
 use crate::leg::FloorPolicy;
 use crate::mcptt::Psis;
@@ -44,6 +45,10 @@ pub struct Policy {
     /// For an MCPTT system.
     pub domains: Vec<String>,
     pub floor: FloorPolicy,
+    pub is_frmcs: bool,
+    /// It is sent our placeholders for FRMCS's priorities.
+    pub lacks_priorities: bool,
+    pub criteria_matching: CriteriaMatching,
     /// Ours, and its own.
     pub psis: Option<[Psis; 2]>,
     /// For a GSM-R network. Without keys, speech is detected.

@@ -386,7 +386,12 @@ impl Simulation {
                 | LegEvent::Reworded(_)
                 | LegEvent::ChangeRefused { .. },
             ) => Attachments::default(),
-            PeerEvent::Leg(LegEvent::Resolved(_) | LegEvent::Forwarded(..)) => panic!("the gateway redirects nobody"),
+            PeerEvent::Leg(
+                LegEvent::Resolved(_)
+                | LegEvent::Forwarded(..)
+                | LegEvent::ForwardingAnnounced(_)
+                | LegEvent::Transfer(_),
+            ) => panic!("the gateway redirects nobody"),
         };
         self.check(attachments.location);
     }

@@ -75,6 +75,7 @@ const MODE: Column = optional("mode", Form::Word);
 const MEMBERS: Column = optional("members", Form::Names);
 const MAY_END: Column = optional("may_end", Form::Names);
 
+const CRITERIA: Column = optional("criteria", Form::Text);
 const NAME: Column = optional("name", Form::Prose);
 const NOTE: Column = optional("note", Form::Prose);
 
@@ -124,6 +125,7 @@ impl Tabular for Group {
         optional("gateway_id", Form::Text),
         NAME,
         NOTE,
+        CRITERIA,
     ];
 }
 
@@ -152,6 +154,7 @@ impl Tabular for Rule {
         MAY_END,
         MAY_TAKE_OVER,
         NOTE,
+        CRITERIA,
     ];
 }
 

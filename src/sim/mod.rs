@@ -4,6 +4,7 @@
 //! standards. The tests in `tests/` use other people's tools for that.
 
 pub mod audio;
+mod frmcs;
 mod ladder;
 mod peer;
 mod phone;
@@ -12,6 +13,7 @@ mod site;
 pub mod strict;
 pub mod wav;
 
+pub use frmcs::Frmcs;
 pub use ladder::Ladder;
 pub use peer::{Peer, PeerEvent};
 pub use phone::Phone;

@@ -2,11 +2,11 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use super::Server;
 use super::strict::{self, Objection};
+use super::{Frmcs, Server};
 use crate::clock::Instant;
 use crate::iwf::privacy::{Consent, screen};
-use crate::iwf::{Attachments, CallEnd, CallRequest, Cause, Cleared, McpttId, Reply};
+use crate::iwf::{Attachments, CallEnd, CallRequest, Cause, Cleared, Criteria, GroupMode, McpttId, Reply};
 use crate::leg::{FloorParams, Incoming, Interface, Leg, LegEvent, MediaOffer};
 use crate::mcptt;
 use crate::mcptt::affiliation::Membership;
@@ -71,11 +71,21 @@ impl Peer {
         floor: Option<FloorParams>,
     ) -> Result<u64, Cause> {
         self.affiliate_caller(&request);
+        self.server.as_mut().and_then(|server| server.set_alert(&mut self.interface.sip, &request, true));
         let (session, floor) = (self.next_session(), floor.map(|params| (self.floor_port, params)));
         let offer = MediaOffer { port: self.media_port, floor, preferred: Vec::new(), extra_codecs: Vec::new() };
         let leg = Leg::outgoing(&mut self.interface, session, GroupId(0), &request, &own(attachments), offer)?;
         self.calls.insert(session.owner, (leg, request));
         Ok(session.owner)
+    }
+
+    pub fn frmcs(&mut self) -> Option<&mut Frmcs> {
+        self.server.as_mut()?.frmcs.as_mut()
+    }
+
+    /// As an FRMCS server. Gives the ad hoc group that it has made for that.
+    pub fn ask_for_users(&mut self, criteria: &Criteria) -> Option<McpttId> {
+        self.server.as_mut()?.ask_for_users(&mut self.interface.sip, criteria)
     }
 
     /// A server affiliates its user to a group of the gateway's, and watches what becomes of that.
@@ -105,8 +115,9 @@ impl Peer {
 
     /// Refuses, cancels or hangs up.
     pub fn release(&mut self, call: u64, CallEnd { cause, party, attachments }: CallEnd<Attachments>) {
-        if let Some((leg, _)) = self.calls.get_mut(&call) {
+        if let Some((leg, request)) = self.calls.get_mut(&call) {
             leg.release(&mut self.interface, &CallEnd { cause, party, attachments: own(attachments) });
+            self.server.as_mut().and_then(|server| server.set_alert(&mut self.interface.sip, request, false));
         }
     }
 
@@ -203,14 +214,18 @@ impl Peer {
 
     fn take_invitation(&mut self, invitation: &Invitation) {
         let session = self.next_session();
-        let Ok(Incoming { mut leg, request, attachments }) = Leg::incoming(&mut self.interface, session, invitation)
+        let Ok(Incoming { mut leg, mut request, attachments }) =
+            Leg::incoming(&mut self.interface, session, invitation)
         else {
             return;
         };
         let content = Content::read_tolerantly(&invitation.request.headers, &invitation.request.body);
-        if let Some(Err(objection)) = self.server.as_ref().map(|server| server.rules.check_invite(&content)) {
+        if let Some(Err(objection)) = self.server.as_ref().map(|server| server.check_invite(&content)) {
             let (status, headers) = self.object(objection);
             return leg.refuse(&mut self.interface, status, headers.into());
+        }
+        if let Some(group) = request.group.as_mut().filter(|group| group.mode == GroupMode::Adhoc && !group.from_host) {
+            group.name = request.callee.id.clone().or_else(|| self.frmcs()?.make_group().parse().ok());
         }
         leg.media_mut().set_port(self.media_port);
         if let Some(params) = leg.media().remote_floor() {
@@ -245,7 +260,7 @@ impl Peer {
     fn with_leg(&mut self, call: u64, act: impl FnOnce(&mut Leg, &mut Interface) -> Option<LegEvent>) {
         let Some((leg, _)) = self.calls.get_mut(&call) else { return };
         let event = act(leg, &mut self.interface).map(|event| match event {
-            LegEvent::Forwarded(_, end) => LegEvent::End(end),
+            LegEvent::Forwarded(_, end) | LegEvent::ForwardingAnnounced(end) => LegEvent::End(end),
             other => other,
         });
         if let Some(LegEvent::End(end) | LegEvent::Counter(_, end)) = &event {

@@ -5,9 +5,10 @@ use std::collections::HashMap;
 
 use crate::leg::xml;
 use crate::mcptt::floor::{Kind, Message};
+use crate::mcptt::{HeaderUse, warning};
 use crate::sip::{Content, Headers};
 
-const INFO: &str = "application/vnd.3gpp.mcptt-info+xml";
+pub(super) const INFO: &str = "application/vnd.3gpp.mcptt-info+xml";
 const PIDF: &str = "application/pidf+xml";
 const NOT_ALLOWED: &str = "100 function not allowed due to local policy";
 /// A simulated server knows no more affiliations than this.
@@ -28,6 +29,9 @@ pub enum Objection {
     Queueing,
     NoFloorSsrc,
     NoFilter,
+    InvalidCombination,
+    NoParticipants,
+    UnknownAdHocGroup,
 }
 
 impl Objection {
@@ -44,6 +48,9 @@ impl Objection {
             Self::Queueing => "the offer has mc_queueing, and this server has no floor queue",
             Self::NoFloorSsrc => "a floor line has no mc_floor_ssrc",
             Self::NoFilter => "a SUBSCRIBE has no filter",
+            Self::InvalidCombination => "an ad hoc request has indications that do not go together",
+            Self::NoParticipants => "an ad hoc request needs one of criteria, a list and the group of an alert",
+            Self::UnknownAdHocGroup => "no alert stands for that ad hoc group",
         }
     }
 
@@ -59,21 +66,24 @@ impl Objection {
             Self::Queueing => (488, None),
             Self::NoFloorSsrc | Self::NoFilter => (400, None),
             Self::WrongClientId => (403, Some("120 user is not affiliated to this group")),
+            Self::InvalidCombination => (403, Some("150 invalid combinations of data received in MIME body")),
+            Self::NoParticipants => (403, Some(warning::NO_PARTICIPANTS)),
+            Self::UnknownAdHocGroup => (403, Some(warning::NO_AD_HOC_GROUP)),
             _ => (403, Some(NOT_ALLOWED)),
         }
     }
 }
 
-fn require(holds: bool, objection: Objection) -> Result<(), Objection> {
+pub(super) fn require(holds: bool, objection: Objection) -> Result<(), Objection> {
     holds.then_some(()).ok_or(objection)
 }
 
-fn element(content: &Content, name: &str) -> Option<String> {
+pub(super) fn element(content: &Content, name: &str) -> Option<String> {
     let document = xml::parse(content.part(INFO)?, "mcpttinfo").ok()?;
     xml::value(document.root(), name).map(str::to_owned)
 }
 
-fn is_set(content: &Content, name: &str) -> bool {
+pub(super) fn is_set(content: &Content, name: &str) -> bool {
     element(content, name).is_some_and(|value| value == "true")
 }
 
@@ -93,15 +103,15 @@ fn floor_line(content: &Content) -> Option<&str> {
 }
 
 pub struct Rules {
-    /// False where the gateway has a table of priorities, whose values are then this server's.
-    knows_three_priorities: bool,
+    /// Where the gateway has a table of priorities, its values are this server's.
+    header_use: HeaderUse,
     /// By group.
     clients: HashMap<String, String>,
 }
 
 impl Rules {
-    pub fn new(knows_three_priorities: bool) -> Self {
-        Self { knows_three_priorities, clients: HashMap::new() }
+    pub fn new(header_use: HeaderUse) -> Self {
+        Self { header_use, clients: HashMap::new() }
     }
 
     pub fn check_invite(&self, invite: &Content) -> Result<(), Objection> {
@@ -152,8 +162,12 @@ impl Rules {
                 [.., true] => "mcpttp.10",
                 _ => "mcpttp.0",
             };
-        let fits = request.headers.list("Resource-Priority").all(|value| value == fitting);
-        require(fits || !self.knows_three_priorities, Objection::UnknownPriority)
+        let fitting = match &self.header_use {
+            HeaderUse::State => fitting,
+            HeaderUse::Level => return Ok(()),
+            HeaderUse::Nothing(normal) => normal,
+        };
+        require(request.headers.list("Resource-Priority").all(|value| value == fitting), Objection::UnknownPriority)
     }
 
     pub fn take_publish(&mut self, publish: &Content) {
@@ -207,7 +221,7 @@ mod tests {
 
     #[test]
     fn each_rule_refuses_a_request_that_breaks_it() {
-        let (mut rules, mut publish) = (Rules::new(true), request(GOOD));
+        let (mut rules, mut publish) = (Rules::new(HeaderUse::State), request(GOOD));
         publish.parts.push(Part::new(PIDF, "<presence><affiliation client=\"c\"/></presence>"));
         rules.take_publish(&publish);
         assert_eq!(rules.check_invite(&request(GOOD)), Ok(()));
@@ -222,6 +236,8 @@ mod tests {
         ] {
             assert_eq!(rules.check_invite(&request(&GOOD.replace(old, new))), Err(objection));
         }
+        let in_frmcs = Rules::new(HeaderUse::Nothing("mcpttp.0".into()));
+        assert_eq!(in_frmcs.check_invite(&request(GOOD)), Err(Objection::UnknownPriority));
         assert_eq!(rules.check_change(&request(GOOD)), Err(Objection::IncompleteChange));
         assert_eq!(rules.take_subscribe(&request(GOOD)), Err(Objection::NoFilter));
         assert_eq!(check_notify(&publish, "c"), Err(Objection::ClientNotListed));

@@ -7,9 +7,10 @@ use std::borrow::Cow;
 use std::net::IpAddr;
 
 /// The fields that have a compact form (§7.3.3, and IANA's registry), as far as we read them.
-const COMPACT_FORMS: [(&str, &str); 14] = [
+const COMPACT_FORMS: [(&str, &str); 15] = [
     ("a", "Accept-Contact"),
     ("b", "Referred-By"),
+    ("r", "Refer-To"),
     ("c", "Content-Type"),
     ("e", "Content-Encoding"),
     ("f", "From"),

@@ -20,7 +20,7 @@ pub trait Collection: Clone + Serialize + DeserializeOwned + Send + Sync + 'stat
     const NAME: &'static str;
     const NOUN: &'static str;
     /// The fields that its JSON leaves out while they are empty.
-    const LABELS: &'static [&'static str] = &["name", "note"];
+    const OPTIONAL: &'static [&'static str] = &["name", "note"];
     /// An SQL expression for the text that a search looks through.
     const SEARCHED: &'static str;
 
@@ -155,7 +155,8 @@ impl Collection for Group {
     type Id = McpttId;
     const NAME: &'static str = "groups";
     const NOUN: &'static str = "group";
-    const SEARCHED: &'static str = "concat_ws(' ', id, number, array_to_string(members, ' '), name, note)";
+    const OPTIONAL: &'static [&'static str] = &["criteria", "name", "note"];
+    const SEARCHED: &'static str = "concat_ws(' ', id, number, array_to_string(members, ' '), criteria, name, note)";
 
     fn check(&self, plan: &DialPlan) -> Result<(), String> {
         self.check(plan)
@@ -202,8 +203,8 @@ impl Collection for Rule {
     type Id = RuleName;
     const NAME: &'static str = "rules";
     const NOUN: &'static str = "rule";
-    const LABELS: &'static [&'static str] = &["note"];
-    const SEARCHED: &'static str = "concat_ws(' ', id, number, uri, note)";
+    const OPTIONAL: &'static [&'static str] = &["criteria", "note"];
+    const SEARCHED: &'static str = "concat_ws(' ', id, number, uri, criteria, note)";
 
     fn check(&self, plan: &DialPlan) -> Result<(), String> {
         self.check(plan).and_then(|()| Mapping::new(self, plan).map(drop))

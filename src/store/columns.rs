@@ -44,8 +44,8 @@ impl Columns {
     ) -> Result<(), StoreError> {
         let rows: Vec<_> = entries.iter().map(|&(id, entry)| Stamped { id, version, entry }).collect();
         let Some(mut columns) = rows.first().map(Self::of) else { return Ok(()) };
-        columns.0.retain(|name| !T::LABELS.contains(&name.as_str()));
-        columns.0.extend(T::LABELS.iter().copied().map(str::to_owned));
+        columns.0.retain(|name| !T::OPTIONAL.contains(&name.as_str()));
+        columns.0.extend(T::OPTIONAL.iter().copied().map(str::to_owned));
         let (table, list) = (T::NAME, columns.list());
         let mut insert = format!(
             "INSERT INTO {table} AS stored ({list}) SELECT {list} FROM json_populate_recordset(NULL::{table}, $1::text::json)"

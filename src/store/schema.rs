@@ -18,8 +18,15 @@ macro_rules! files {
 }
 
 /// sqlx's macro would find them by itself, at the price of building sqlx twice.
-const MIGRATIONS: &[(&str, &str)] =
-    &files!["0001_directory", "0002_groups", "0003_operations", "0004_pairs", "0005_histories", "0006_names"];
+const MIGRATIONS: &[(&str, &str)] = &files![
+    "0001_directory",
+    "0002_groups",
+    "0003_operations",
+    "0004_pairs",
+    "0005_histories",
+    "0006_names",
+    "0007_criteria"
+];
 
 fn migrator(is_later: bool) -> Migrator {
     let migration = |(&(name, sql), version): (&(&'static str, &'static str), i64)| {
@@ -54,7 +61,7 @@ async fn backend(connection: &mut PgConnection) -> Result<i32, sqlx::Error> {
 pub async fn update(connection: &mut PgConnection) -> Result<(), StoreError> {
     let look = "SELECT current_setting('server_encoding'), \
         EXISTS (SELECT FROM pg_attribute WHERE attrelid = 'directory_state'::regclass AND attname = 'origin') \
-        AND EXISTS (SELECT FROM pg_attribute WHERE attrelid = 'rules'::regclass AND attname = 'note')";
+        AND EXISTS (SELECT FROM pg_attribute WHERE attrelid = 'rules'::regclass AND attname = 'criteria')";
     let (encoding, has_later_columns): (String, bool) = sqlx::query_as(look).fetch_one(&mut *connection).await?;
     // SQL_ASCII stores whatever it is given.
     Alarm::Encoding.set((!["UTF8", "SQL_ASCII"].contains(&encoding.as_str())).then(|| {

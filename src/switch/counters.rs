@@ -3,7 +3,7 @@
 use metrics::counter;
 
 use crate::call::Problem;
-use crate::iwf::Side;
+use crate::iwf::{DiversionKind, Side};
 use crate::record::direction;
 use crate::telemetry;
 
@@ -29,6 +29,14 @@ pub fn start_counters() {
     ["0", "1", "2", "3", "4"].into_iter().for_each(|level| start(telemetry::CALLS_SHED, &[("priority", level)]));
     for name in [telemetry::RECORDS_LOST, telemetry::CLOCK_STEPS, telemetry::DATABASE_CHANGES] {
         start(name, &[]);
+    }
+    for outcome in ["refused", "unanswered", "not_cancelled"] {
+        start(telemetry::AD_HOC_ALERTS, &[("outcome", outcome)]);
+    }
+    for kind in [DiversionKind::Forwarding, DiversionKind::Transfer] {
+        for outcome in ["connected", "handed_over", "failed"] {
+            start(telemetry::DIVERSIONS, &[("kind", kind.label()), ("outcome", outcome)]);
+        }
     }
     start(telemetry::RELOADS, &[("outcome", "refused")]);
     Problem::ALL.into_iter().for_each(|problem| problem.counter().increment(0));

@@ -7,7 +7,9 @@ use crate::affiliation::AffiliationClient;
 use crate::call::Context;
 use crate::directory::Kind;
 use crate::iwf::privacy::Consent;
-use crate::iwf::{CallRequest, Cause, EmergencyLevel, GroupRequest, McpttId, Number, Party, Priority, Side};
+use crate::iwf::{
+    CallRequest, Cause, Criteria, EmergencyLevel, GroupMode, GroupRequest, McpttId, Number, Party, Priority, Side,
+};
 use crate::routing::readiness::{Finding, Inspector, Links, Severity, summarised};
 use crate::routing::{GroupRoute, Role, SystemId, groups};
 use crate::sip::GroupId;
@@ -17,8 +19,13 @@ use crate::sip::GroupId;
 #[into_params(parameter_in = Query)]
 pub struct ResolveQuery {
     /// A number, for a call from GSM-R, or an MCPTT ID or alias, for a call from MCPTT.
+    /// With `criteria`, it is the ad hoc group, in the domain of the system that calls.
     #[param(example = "sip:driver.12345@iwf.example.org")]
+    #[serde(default)]
+    #[param(required = false)]
     pub callee: String,
+    /// Those of an ad hoc call from MCPTT. `callee` may then be left out.
+    pub criteria: Option<String>,
     /// The calling line or MCPTT ID. Without it, only the callee is checked.
     pub caller: Option<String>,
     /// The caller's functional number or alias.
@@ -72,20 +79,25 @@ pub fn resolve(
     links: &Links,
     query: &ResolveQuery,
 ) -> Result<Resolution, String> {
-    let side = if query.callee.contains([':', '@']) { Side::Mcptt } else { Side::Gsmr };
+    let criteria: Option<Criteria> =
+        query.criteria.as_deref().map(str::parse).transpose().map_err(|it| format!("criteria: {it}"))?;
+    let side = if query.callee.contains([':', '@']) || criteria.is_some() { Side::Mcptt } else { Side::Gsmr };
     let networks: Vec<&str> =
         context.systems.policies[Side::Gsmr.index()].iter().map(|policy| policy.name.as_str()).collect();
     let network = query.network.as_ref().map_or(Some(0), |wanted| networks.iter().position(|name| name == wanted));
     let network = GroupId(network.ok_or_else(|| format!("network: use one of {}", networks.join(", ")))?);
 
-    let (id, number) = read_name(side, "callee", Some(&query.callee))?;
+    let (id, number) =
+        read_name(side, "callee", Some(&query.callee).filter(|it| criteria.is_none() || !it.is_empty()))?;
     let callee = Party { id, number, ..Party::default() };
     let (id, number) = read_name(side, "caller", query.caller.as_ref())?;
     let (alias, functional_number) = read_name(side, "caller_alias", query.caller_alias.as_ref())?;
     let system = if side == Side::Gsmr {
         network
     } else {
-        id.as_ref().and_then(|id| context.systems.serving(id)).unwrap_or(GroupId(0))
+        let in_frmcs = context.systems.policies[side.index()].iter().position(|it| it.is_frmcs && criteria.is_some());
+        let names = id.iter().chain(callee.id.iter().filter(|_| criteria.is_some()));
+        { names }.find_map(|id| context.systems.serving(id)).unwrap_or(GroupId(in_frmcs.unwrap_or(0)))
     };
     let caller = Party { id, alias, number, functional_number, ..Party::default() };
     let mut request = CallRequest::new(caller, callee, query.priority.unwrap_or(Priority::LOWEST).into());
@@ -96,6 +108,11 @@ pub fn resolve(
         ..GroupRequest::default()
     });
 
+    if criteria.is_some() {
+        let name = request.callee.id.clone();
+        request.group =
+            Some(GroupRequest { mode: GroupMode::Adhoc, from_host: true, name, criteria, ..GroupRequest::default() });
+    }
     let mut resolution =
         Resolution { explanation: vec![format!("The call comes from {side}.")], ..Resolution::default() };
     let (origin, inspector) = (SystemId { side, system }, Inspector { router: context.router(), links });
@@ -144,10 +161,16 @@ fn describe_group_call(
         scope.participants(context.router(), route.level).into_iter().filter(|id| *id != route.caller).collect();
     for id in &ids {
         let system = &context.systems.policy(id.system).name;
-        match id.role {
-            Role::Dispatcher => steps.push(format!("Network {system} is called, with the gateway as a dispatcher.")),
-            Role::Host => steps.push(format!("System {system} is asked for the call.")),
-            Role::Member | Role::Subscriber => {}
+        let alerts = route.level == EmergencyLevel::Emergency && context.systems.policy(id.system).is_frmcs;
+        match (id.role, id.group.as_ref().and_then(|group| group.criteria.as_ref()).map(Criteria::as_str)) {
+            (Role::Dispatcher, _) => steps.push(format!("Network {system} is called, with the gateway as a dispatcher.")),
+            (Role::Host, Some(criteria)) if alerts => steps.extend([
+                format!("System {system} is sent an ad hoc alert with the criteria {criteria}, and the group that it makes is called."),
+                "If it refuses the alert, or is silent for a second, it is called by those criteria.".into(),
+            ]),
+            (Role::Host, Some(criteria)) => steps.push(format!("System {system} is called by the criteria {criteria}.")),
+            (Role::Host, None) => steps.push(format!("System {system} is asked for the call.")),
+            (Role::Member | Role::Subscriber, _) => {}
         }
     }
     let states = scope.groups.iter().filter_map(|group| Some((&group.id, affiliations.state(&group.id)?)));

@@ -12,7 +12,7 @@ use crate::iwf::{CallRequest, Cause, CauseKind, EmergencyLevel, GroupMode, Mcptt
 use crate::leg::Incoming;
 use crate::media::EndId;
 use crate::record::{CallId, CallKind};
-use crate::routing::{GroupRoute, ParticipantId, Scope, groups};
+use crate::routing::{GroupRoute, Hosting, ParticipantId, Scope, groups};
 use crate::sip::Invitation;
 
 /// A participant in MCPTT has a pair of ports for speech and one for the floor.
@@ -27,7 +27,7 @@ fn note_scope(context: &Context, scope: &Scope) {
 }
 
 impl Switch {
-    fn group_call(&self, id: CallId) -> Option<&GroupCall> {
+    pub(super) fn group_call(&self, id: CallId) -> Option<&GroupCall> {
         match self.calls.get(&id)? {
             Call::Group(call) if call.is_active() => Some(call),
             _ => None,
@@ -65,9 +65,7 @@ impl Switch {
         let running = route.scope.groups.iter().find_map(|group| self.call_of(&group.id));
         let id = running.unwrap_or(new_id);
         note_scope(&self.context, &route.scope);
-        if !running.and_then(|id| self.group_call(id)).is_some_and(GroupCall::is_in_emergency)
-            && self.is_echo(&route, &request)
-        {
+        if self.is_echo(running.and_then(|id| self.group_call(id)), &route, &request) {
             self.context.recorder.amend(|record| record.emergency = false);
             return Err((
                 leg,
@@ -76,6 +74,9 @@ impl Switch {
                 .into());
         }
         self.context.recorder.note_state(urgency, false);
+        if let Some(name) = leg.ad_hoc_group() {
+            self.drop_ad_hoc_removals(route.caller.system, name, &route.scope.groups);
+        }
         let room = match running.and_then(|id| self.group_call(id)) {
             Some(call) => {
                 tracing::info!(call_id = %id, "the group has a call already");
@@ -125,7 +126,7 @@ impl Switch {
     }
 
     /// Whether a call for an emergency only brings back one that has come through us.
-    fn is_echo(&self, route: &GroupRoute, request: &CallRequest) -> bool {
+    fn is_echo(&self, running: Option<&GroupCall>, route: &GroupRoute, request: &CallRequest) -> bool {
         let Context { emergencies, systems, .. } = &self.context;
         let is_ours = |group: &Entry| match (route.caller.system.side, &route.party.alias) {
             (Side::Mcptt, _) => request.caller.id == Some(group.gateway_id(&systems.our_mcptt_domain)),
@@ -134,7 +135,14 @@ impl Switch {
             }
             (Side::Gsmr, None) => false,
         };
-        route.level == EmergencyLevel::Emergency && route.scope.groups.iter().any(is_ours)
+        // A server's criteria may pick the caller too. That leg must not replace the one that holds the call up.
+        let is_picked = request.group.as_ref().is_some_and(|group| group.from_host && group.mode == GroupMode::Adhoc);
+        let is_needless = match running {
+            Some(call) if is_picked && call.is_calling_or_with(&route.caller) => true,
+            Some(call) if call.is_in_emergency() => false,
+            _ => route.level == EmergencyLevel::Emergency,
+        };
+        is_needless && route.scope.groups.iter().any(is_ours)
     }
 
     /// After a change of who is affiliated.
@@ -202,8 +210,9 @@ impl Switch {
     pub(super) fn follow_groups(&mut self) {
         self.affiliations.follow_directory(&mut self.context.partners());
         let ids: BTreeSet<CallId> = self.group_calls.values().copied().collect();
+        let is_as_listed = |call: &&GroupCall| call.scope.name.is_some() && call.scope.hosting == Hosting::OfEachGroup;
         for id in ids {
-            let Some(call) = self.group_call(id).filter(|call| call.scope.name.is_some()) else { continue };
+            let Some(call) = self.group_call(id).filter(is_as_listed) else { continue };
             let scope = self
                 .context
                 .directory
@@ -243,6 +252,9 @@ impl Switch {
         let mut others: Vec<ParticipantId> = Vec::new();
         for id in ids.into_iter().filter(|id| *id != survivor) {
             others.extend(self.group_call(id).map(GroupCall::participant_ids).unwrap_or_default());
+            for group in self.with_group_call(id, |call, _| call.take_hosted_groups()).unwrap_or_default() {
+                self.with_group_call(survivor, |call, context| call.add_hosted_group(context, group));
+            }
             self.end(id, Cause::explained(CauseKind::Normal, "the call goes on in a temporary group").into());
         }
         self.group_calls.extend(scope.groups.iter().map(|group| (group.id.clone(), survivor)));

@@ -3,11 +3,13 @@
 //! The owner calls [`Switch::advance`] whenever it wakes, then any `handle_*` method, then drains
 //! [`Switch::poll_transmit`], and sleeps until [`Switch::deadline`].
 
+mod ad_hoc;
 mod admission;
 mod any_call;
 mod checkpoints;
 mod confirmations;
 mod counters;
+mod diversions;
 mod dry_run;
 mod first_format;
 mod group_calls;
@@ -19,6 +21,7 @@ mod overload;
 mod panics;
 mod setup;
 mod standalone;
+mod unmatched;
 pub mod wording;
 
 use std::collections::{BTreeMap, HashMap};
@@ -70,6 +73,8 @@ pub struct Switch {
     checkpoints: checkpoints::Checkpoints,
     new_calls: overload::NewCallQueue,
     host_names: host_names::HostNames,
+    ad_hoc_changes: ad_hoc::AdHocChanges,
+    unmatched: unmatched::Unmatched,
     peers_seen: Instant,
     pub panics: u64,
     intake: Intake,
@@ -109,6 +114,8 @@ impl Switch {
             checkpoints: Default::default(),
             new_calls: Default::default(),
             host_names: Default::default(),
+            ad_hoc_changes: Default::default(),
+            unmatched: Default::default(),
             peers_seen,
             panics: 0,
             intake: Intake::All,
@@ -133,6 +140,7 @@ impl Switch {
         }
         if self.peers_seen + PEER_WATCH <= now {
             self.peers_seen = now;
+            self.unmatched.forget_old(now);
             self.context.interfaces.iter_mut().for_each(|interface| interface.sip.forget_retired_peers());
             for system in self.affiliations.follow_peers(&self.context.partners()) {
                 self.activations.follow(&mut self.context.partners(), None, Some(system));
@@ -141,6 +149,7 @@ impl Switch {
         self.affiliations.handle_timeout(&mut self.context.partners());
         self.activations.send_due(&mut self.context.partners());
         self.confirmations.handle_timeout(&mut self.context);
+        self.apply_ad_hoc_changes();
         if is_due(self.host_names.deadline(), now) {
             self.release_waiting_messages();
         }
@@ -235,6 +244,8 @@ impl Switch {
         self.activations.follow(&mut self.context.partners(), Some(&before), None);
         if before.group_changes != self.context.directory.group_changes {
             self.follow_groups();
+            self.follow_user_lists(&before);
+            self.unmatched.forget_mended(&self.context);
         }
     }
 
@@ -284,6 +295,7 @@ impl Switch {
             self.context.recorder.deadline(),
             self.checkpoints.deadline(),
             self.host_names.deadline(),
+            self.ad_hoc_changes.deadline(),
         ];
         earliest(self.context.interfaces.iter().map(|interface| interface.sip.deadline()).chain(own))
     }
@@ -299,6 +311,7 @@ impl Switch {
             interface.dialects = dialects;
         }
         (self.context.systems, self.context.limits) = (systems, limits);
+        self.unmatched.forget_mended(&self.context);
         self.affiliations.follow_directory(&mut self.context.partners());
     }
 

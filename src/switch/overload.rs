@@ -101,10 +101,10 @@ impl Switch {
     }
 
     fn names_emergency_group(&self, dialect: &dyn Dialect, invite: &Glance<'_>) -> bool {
-        let router = self.context.router();
-        router.is_for_emergencies(&Vec::from_iter(
-            dialect.guess_groups(invite).iter().filter_map(|id| find_group(router, id)),
-        ))
+        let (router, ids) = (self.context.router(), dialect.guess_groups(invite));
+        let ad_hoc =
+            router.memberships.ad_hoc.0.iter().filter(|group| ids.contains(&group.name)).flat_map(|it| &it.groups);
+        router.is_for_emergencies(&Vec::from_iter(ids.iter().chain(ad_hoc).filter_map(|id| find_group(router, id))))
     }
 
     pub fn waiting_calls(&self) -> usize {

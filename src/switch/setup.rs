@@ -7,7 +7,7 @@ use crate::call::Context;
 use crate::call::ending::{self, Conclusion};
 use crate::call::leg_view;
 use crate::call::{PrivateCall, no_port};
-use crate::iwf::{CallRequest, Cause, CauseKind, Side, Urgency};
+use crate::iwf::{CallRequest, Cause, CauseKind, Criteria, Side, Urgency};
 use crate::leg::{Incoming, Leg};
 use crate::record::{CallId, CallKind, CallState, direction};
 use crate::routing::{Route, SystemId, count_resolution, groups};
@@ -69,7 +69,16 @@ impl Switch {
         }
         match groups::route(self.context.router(), origin, request) {
             Some(Ok(route)) => self.set_up_group_call(id, route, incoming, invitation),
-            Some(Err(cause)) => Err((incoming.leg, cause).into()),
+            Some(Err(cause)) => {
+                let criteria = request.group.as_ref().and_then(|group| group.criteria.as_ref());
+                let is_emergency = |it: &&Criteria| request.urgency.is_emergency || it.names_emergency();
+                if let Some(criteria) =
+                    criteria.filter(is_emergency).filter(|_| cause.kind == CauseKind::NoParticipants)
+                {
+                    self.unmatched.note(&self.context, origin, criteria);
+                }
+                Err((incoming.leg, cause).into())
+            }
             None => self.set_up_private_call(id, origin, incoming),
         }
     }

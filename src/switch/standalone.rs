@@ -1,16 +1,16 @@
-//! Requests from MCPTT that belong to no call: affiliation, emergency alerts and regroups.
+//! Requests from MCPTT that belong to no dialog: each goes to whoever serves it. Alerts and regroups are served here.
 
 use super::Switch;
 use crate::iwf::{Attachments, Cleared, Location, McpttId, Party, Side};
 use crate::leg::headers;
 use crate::mcptt::message::{Alert, Notice, Signal};
 use crate::mcptt::presence::{self, Notification};
-use crate::mcptt::protection;
+use crate::mcptt::{ad_hoc, diversion, protection};
 use crate::routing::groups::find_group;
 use crate::routing::{ParticipantId, Role, Screened, SystemId};
 use crate::sip::{Content, GroupId, Headers, Method, Outgoing, Standalone};
 
-type Refusal = (u16, String);
+pub(super) type Refusal = (u16, String);
 
 impl Switch {
     pub(super) fn serve(&mut self, request: &Standalone) {
@@ -21,12 +21,7 @@ impl Switch {
             protection::objection(&content).map_or(Ok(content), |reason| Err((403, reason.into())))
         });
         let outcome = readable.and_then(|content| match request.request.method {
-            Method::Message => match Notice::read(&content).map_err(|reason| (403, reason))? {
-                Notice::Alert(alert, position) => {
-                    self.take_alert(&senders, alert, position, &content.headers).map(Some)
-                }
-                Notice::Regroup(name, groups) => self.take_regroup(&senders, &name, groups).map(Some),
-            },
+            Method::Message => self.take_standalone_message(request, &senders, &content),
             _ if !content.headers.has_token("Event", presence::EVENT) => {
                 Err((489, "only the presence event is served".into()))
             }
@@ -53,8 +48,32 @@ impl Switch {
         }
     }
 
+    /// `None` if it has been answered.
+    fn take_standalone_message(
+        &mut self,
+        request: &Standalone,
+        senders: &[GroupId],
+        content: &Content,
+    ) -> Result<Option<()>, Refusal> {
+        if let Some(message) = diversion::Message::read(content) {
+            let message = message.map_err(|reason| (403, format!("145 unable to determine called party: {reason}")))?;
+            return self.take_diversion_message(request, senders, message).map(|()| None);
+        }
+        if let Some(message) = ad_hoc::Message::read(content).filter(|message| self.is_ad_hoc(message)) {
+            return self.take_ad_hoc_message(request, senders, &message).map(|()| None);
+        }
+        match Notice::read(content).map_err(|reason| (403, reason))? {
+            Notice::Alert(alert, position) => self.take_alert(senders, alert, position, &content.headers).map(Some),
+            Notice::Regroup(name, groups) => self.take_regroup(senders, &name, groups).map(Some),
+        }
+    }
+
+    pub(super) fn accept(&mut self, request: &Standalone) {
+        self.context.interface(Side::Mcptt).sip.answer(request, 200, Headers::default());
+    }
+
     /// The one of `senders` that has this ID.
-    fn owner(&self, senders: &[GroupId], id: &McpttId) -> Option<SystemId> {
+    pub(super) fn owner(&self, senders: &[GroupId], id: &McpttId) -> Option<SystemId> {
         self.context.systems.home_of(id).filter(|home| senders.contains(&home.system))
     }
 

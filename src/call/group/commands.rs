@@ -102,10 +102,11 @@ impl GroupCall {
         let state::State::Terminating { last_raised } = self.state else { return };
         if self.participants.iter().all(Participant::is_released) {
             self.state.handle(state::Event::Released);
-            // The group may have a new emergency by now.
+            // The group may have a new emergency by now, even under the same ad hoc group.
             if context.emergencies.last_raised(&self.name) <= last_raised {
                 let owed = self.emergency.handle(emergency_state::Event::Over);
                 self.give_all_clear(context, self.emergency.level(), &owed);
+                self.cancel_alerts(context);
             }
         }
     }

@@ -60,7 +60,7 @@ impl GroupCall {
         let is_timer = matches!(cause.kind, CauseKind::Inactivity | CauseKind::DurationLimit);
         let is_deliberate = is_hang_up && !(is_timer && self.is_in_emergency());
         let asks_to_kill = match id.role {
-            Role::Host => !self.floor.we_arbitrate(),
+            Role::Host => self.is_only_host(id),
             _ => cause.kind == CauseKind::Administrator,
         };
         let kills = was_in && is_deliberate && asks_to_kill && self.may_kill(index);
@@ -84,7 +84,7 @@ impl GroupCall {
         let is_originator = self.originator.as_ref() == Some(&id);
         let is_all_clear = is_deliberate && (kills || self.emergency.rests_on(&id));
         let ends_it = match id.role {
-            Role::Host if !self.floor.we_arbitrate() => is_deliberate || !self.is_in_emergency(),
+            Role::Host if self.is_only_host(&id) => is_deliberate || !self.is_in_emergency(),
             _ if self.is_in_emergency() => {
                 let is_its_call = match id.role {
                     Role::Host => false,
@@ -130,6 +130,7 @@ impl GroupCall {
         let Some(Phase::Invited { called: Some(called), is_retry: false, .. }) = state.phase() else { return false };
         let (id, called) = (id.clone(), called.clone());
         match refusal {
+            _ if Self::is_ad_hoc_host(&id) => return self.call_by_criteria_instead(context, index, &called, refusal),
             CauseKind::UnknownCallee if called != id.name => {
                 // We have missed that the temporary group was dissolved.
                 context.affiliation_server.memberships.regroup(&called, []);

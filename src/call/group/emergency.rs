@@ -7,7 +7,7 @@ use super::emergency_state::Event;
 use super::invitations::CallingUser;
 use super::participant::Participant;
 use crate::call::context::Context;
-use crate::iwf::{Attachments, Cause, CauseKind, Change, Cleared, EmergencyLevel, Side};
+use crate::iwf::{Attachments, Cause, CauseKind, Change, Cleared, EmergencyLevel, GroupMode, Side};
 use crate::leg::Direction;
 use crate::mcptt::message::{Alert, Signal};
 use crate::media::Control;
@@ -115,12 +115,17 @@ impl GroupCall {
             self.withdraw_invitations(context, before);
             owed.retain(|id| !self.has(id));
             self.give_all_clear(context, before, &owed);
+            self.cancel_alerts(context);
         } else {
             let is_emergency = level == EmergencyLevel::Emergency;
             counter!(telemetry::EMERGENCIES, "side" => by.system.side.key()).increment(is_emergency.into());
             context.note_raised(&self.name);
             self.open_attendance(context);
             self.invite_everyone(context);
+            let in_frmcs = |id: &ParticipantId| id.role == Role::Host && context.systems.policy(id.system).is_frmcs;
+            for host in self.participant_ids().into_iter().filter(in_frmcs).collect::<Vec<_>>() {
+                self.raise_alert(context, &host);
+            }
         }
         let mut screened = Screened::default();
         for index in 0..self.participants.len() {
@@ -178,6 +183,7 @@ impl GroupCall {
             is_emergency: states(EmergencyLevel::Emergency),
             is_imminent_peril: states(EmergencyLevel::ImminentPeril),
             group: Some(match (&id.group, id.role) {
+                (Some(group), Role::Host) if Self::is_ad_hoc_host(&id) => (GroupMode::Adhoc, group.id.clone()),
                 (Some(group), Role::Host) => (group.mode(), group.id.clone()),
                 _ => (self.scope.mode, self.name.clone()),
             }),
@@ -198,7 +204,12 @@ impl GroupCall {
     /// TS 24.379 6.3.3.1.11: whoever cannot take an emergency call still gets its alert.
     pub(super) fn alert_absentee(&mut self, context: &mut Context, id: &ParticipantId) {
         let level = self.emergency.level();
-        if level == EmergencyLevel::Emergency && id.system.side == Side::Mcptt {
+        if Self::is_ad_hoc_host(id) {
+            // FRMCS has been sent it ahead of the call.
+            if !context.systems.policy(id.system).is_frmcs {
+                self.raise_alert(context, id);
+            }
+        } else if level == EmergencyLevel::Emergency && id.system.side == Side::Mcptt {
             let attachments = self.calling_user.cleared(context, id.system, level, &mut Screened::default());
             self.send_signal(context, id, Signal::Alert, &attachments);
             self.note_notified(id);
@@ -208,7 +219,9 @@ impl GroupCall {
     /// In MCPTT the state of a group outlives its call, so the end of `level` must be told.
     pub(super) fn give_all_clear(&self, context: &mut Context, level: EmergencyLevel, to: &[ParticipantId]) {
         context.note_over(&self.name);
-        to.iter().for_each(|id| self.send_signal(context, id, Signal::AllClear(level), &Cleared::default()));
+        // An ad hoc alert is cancelled under its own group's ID.
+        let by_group_id = to.iter().filter(|id| !Self::is_ad_hoc_host(id));
+        by_group_id.for_each(|id| self.send_signal(context, id, Signal::AllClear(level), &Cleared::default()));
     }
 
     fn send_signal(&self, context: &mut Context, to: &ParticipantId, signal: Signal, attachments: &Cleared) {

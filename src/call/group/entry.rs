@@ -20,7 +20,7 @@ use crate::leg::Leg;
 use crate::mcptt::affiliation::Membership;
 use crate::media::{EndId, Talker};
 use crate::record::{CallId, direction};
-use crate::routing::{GroupRoute, ParticipantId, Role, Scope};
+use crate::routing::{GroupRoute, Hosting, ParticipantId, Role, Scope};
 use crate::sip::SessionId;
 use crate::telemetry;
 
@@ -53,7 +53,7 @@ impl GroupCall {
         }
         let has_one_host = match scope.groups.as_slice() {
             [] => caller.is_some_and(|caller| caller.role == Role::Host),
-            [group] => group.home == Side::Mcptt,
+            [group] => group.home == Side::Mcptt && scope.hosting != Hosting::Nobody,
             _ => false,
         };
         let mut emergency = EmergencyState::NoEmergency;
@@ -74,6 +74,8 @@ impl GroupCall {
             originator: caller.cloned(),
             from: caller.map_or(Side::Mcptt, |caller| caller.system.side),
             participants: Vec::new(),
+            hosted: Vec::new(),
+            alerts: Default::default(),
             last_end: 0,
             calling_user: CallingUser::default(),
             priority: Priority::LOWEST,
@@ -93,10 +95,17 @@ impl GroupCall {
 
     /// For the next participant, unless the call is full.
     pub fn next_session(&mut self) -> Option<SessionId> {
-        (self.participants.len() < MAX_PARTICIPANTS).then_some(())?;
-        let serial = (1..).map(|step| self.last_end.wrapping_add(step)).find(|end| self.find(EndId(*end)).is_none())?;
-        self.last_end = serial;
-        Some(SessionId { owner: self.id.0, serial })
+        (self.participants.len() < MAX_PARTICIPANTS).then(|| self.next_serial())
+    }
+
+    /// For a leg, or for a request outside any.
+    pub(super) fn next_serial(&mut self) -> SessionId {
+        loop {
+            self.last_end = self.last_end.wrapping_add(1);
+            if self.find(EndId(self.last_end)).is_none() && !self.alerts.owns(self.last_end) {
+                return SessionId { owner: self.id.0, serial: self.last_end };
+            }
+        }
     }
 
     pub fn enter(
@@ -106,7 +115,15 @@ impl GroupCall {
         IncomingLeg { leg, ports, request, attachments }: IncomingLeg,
     ) {
         let GroupRoute { caller, party, is_anchor, level, priority, guests, .. } = route;
-        let id = if is_anchor { caller } else { self.id_for(context, caller, &party, ports.end) };
+        let id = match leg.ad_hoc_group().filter(|_| caller.role == Role::Host) {
+            Some(name) => self.host_calling_as(caller, name),
+            None if is_anchor => caller,
+            None => self.id_for(context, caller, &party, ports.end),
+        };
+        let is_further_host = Self::is_ad_hoc_host(&id) && !self.has(&id) && self.has_other_host(&id);
+        if is_further_host || id.role == Role::Member {
+            self.take_floor_over(context);
+        }
         let is_first = self.participants.is_empty() && !self.is_in_emergency();
         let mut connection = Connection::calling(context, id.system, ports, leg, party);
         connection.note_position(attachments.location, context.now());
@@ -131,7 +148,9 @@ impl GroupCall {
         tracing::info!(group = %self.name, party = %connection.party, role = ?id.role, "joins the group call");
 
         let stated = request.emergency_level();
-        let raises = level > self.emergency.level() || self.is_new_emergency(context, &id, stated);
+        let raises = level > self.emergency.level()
+            || self.is_new_emergency(context, &id, stated)
+            || (is_further_host && level == EmergencyLevel::Emergency && !self.emergency.was_raised_by(&id));
         if is_first || raises || (!guests.is_empty() && !self.is_in_emergency()) {
             self.calling_user = CallingUser::of(context, &connection, attachments);
             self.calling_user.max_forwards = request.max_forwards;
@@ -140,6 +159,7 @@ impl GroupCall {
         let request = CallRequest { group: Some(group), ..request };
         let participant = Participant::new(id.clone(), connection, Phase::Calling(Box::new(request)), stated);
         self.participants.push(Participant { is_anchor, ..participant });
+        self.note_hosted_group(context, self.participants.len() - 1, level == EmergencyLevel::Emergency);
         if is_first {
             // A stranger has no name but the line that they called from.
             context.recorder.amend(|record| {
@@ -252,8 +272,9 @@ impl GroupCall {
             self.emergency.handle(emergency_state::Event::RailwayAddressJoined);
         }
         self.scope = Scope { is_broadcast: self.scope.is_broadcast, ..scope };
-        tracing::info!(group = %self.name, "the call goes on in a temporary group");
-        context.recorder.note(&format!("The call goes on in the temporary group {}", self.name));
+        let place = if self.scope.is_regroup { "the temporary group" } else { "more areas, as" };
+        tracing::info!(group = %self.name, groups = self.scope.groups.len(), "the call goes on in more groups");
+        context.recorder.note(&format!("The call goes on in {place} {}", self.name));
         self.take_floor_over(context);
         self.queue_invitations(context, added);
         self.settle(context);

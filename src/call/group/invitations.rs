@@ -117,9 +117,10 @@ impl GroupCall {
                 );
                 continue;
             }
-            let hosted = id.group.as_ref().filter(|_| id.role == Role::Host);
-            let called =
-                hosted.map(|group| context.router().memberships.regrouped_into(&group.id).unwrap_or(&group.id).clone());
+            if id.role == Role::Host && self.waits_for_alert(context, &id) {
+                continue;
+            }
+            let called = self.group_to_call(context, &id);
             match (self.invite(context, &id, called, false, &mut screened), self.state.invitations_mut()) {
                 (Err(cause), Some(invitations)) if cause == no_port() => {
                     invitations.queue.push_front(id);
@@ -211,6 +212,11 @@ impl GroupCall {
                 },
                 group,
             ),
+            (Role::Host, Some(entry)) if Self::is_ad_hoc_host(id) => {
+                let criteria = self.criteria_for(id).filter(|_| called.as_ref() == Some(&entry.id)).cloned();
+                let follows_alert = criteria.is_none() && self.is_in_emergency();
+                (named(called), GroupRequest { mode: GroupMode::Adhoc, criteria, follows_alert, ..group })
+            }
             (Role::Host, Some(entry)) => (
                 named(called),
                 GroupRequest {
@@ -253,6 +259,7 @@ impl GroupCall {
         }
         let id = id.clone();
         self.attend_to(context, &id, attendance::Event::Joined);
+        self.note_hosted_group(context, index, false);
     }
 
     /// 10.6.2.4.2, note 2: the group is part of a temporary group, which is called instead.
@@ -284,7 +291,7 @@ impl GroupCall {
             self.urgency().is_emergency
                 || (entry.permissions().may_be_called && entry.may_be_called_by(self.calling_user.party.alias.as_ref()))
         };
-        let target = context.router().forwarding_target(id.system, named).ok();
+        let target = context.router().diversion_target(id.system, named).ok();
         let target = target.filter(|entry| may_follow && entry.home == Side::Gsmr && may_be_called(entry));
         match target.map(|entry| ParticipantId::subscriber(context.router(), &entry)).filter(|id| !self.has(id)) {
             Some(target) => {

@@ -15,6 +15,8 @@
 //!
 //! The other files are the procedures that raise their events and send what follows from them.
 
+mod ad_hoc;
+mod alerts;
 mod attendance;
 mod commands;
 mod departure;
@@ -34,9 +36,10 @@ use std::cmp::Reverse;
 use serde::{Deserialize, Serialize};
 
 use super::context::Context;
+use super::hosted_group::HostedGroup;
 use crate::clock::Instant;
 use crate::floor::Floor;
-use crate::iwf::{EmergencyLevel, GroupCommand, GroupMode, McpttId, Priority, Side, Stage, Urgency};
+use crate::iwf::{Cause, CauseKind, EmergencyLevel, GroupCommand, GroupMode, McpttId, Priority, Side, Stage, Urgency};
 use crate::leg::LegEvent;
 use crate::media::{Control, EndId, Talker};
 use crate::record::{CallId, GroupCallView, ParticipantView, direction};
@@ -69,6 +72,10 @@ pub struct GroupCall {
     state: State,
     emergency: EmergencyState,
     participants: Vec<Participant>,
+    #[serde(default)]
+    hosted: Vec<HostedGroup>,
+    #[serde(default)]
+    alerts: alerts::Alerts,
     last_end: u16,
     floor: Floor,
     /// Whom the media plane lets through, and who had the floor when that was last announced.
@@ -94,7 +101,7 @@ impl GroupCall {
     }
 
     pub fn is_finished(&self) -> bool {
-        !self.is_active() && self.participants.iter().all(Participant::is_closed)
+        !self.is_active() && self.alerts.is_idle() && self.participants.iter().all(Participant::is_closed)
     }
 
     pub fn is_in_emergency_or_peril(&self) -> bool {
@@ -140,7 +147,12 @@ impl GroupCall {
     pub fn deadline(&self) -> Option<Instant> {
         let while_active =
             earliest([self.floor.deadline(), self.emergency.attendance().and_then(Attendance::deadline)]);
-        let own = [self.state.deadline(), self.time_limit(), while_active.filter(|_| self.is_active())];
+        let own = [
+            self.state.deadline(),
+            self.alerts.deadline(),
+            self.time_limit(),
+            while_active.filter(|_| self.is_active()),
+        ];
         earliest(self.participants.iter().map(Participant::deadline).chain(own))
     }
 
@@ -162,6 +174,10 @@ impl GroupCall {
     }
 
     pub fn handle(&mut self, context: &mut Context, side: Side, session: SessionId, input: Input) {
+        if self.alerts.owns(session.serial) {
+            self.take_alert_answer(context, session, input);
+            return self.settle(context);
+        }
         let Some(index) = self.find(EndId(session.serial)) else { return context.interface(side).sip.dismiss(input) };
         let shows_life = match &input {
             Input::Response(_, response) => (200..300).contains(&response.status),
@@ -191,6 +207,7 @@ impl GroupCall {
         }
         self.check_limits(context);
         self.check_attendance_timers(context);
+        self.check_alert_timers(context);
         if self.is_active() {
             self.floor.handle_timeout(now);
         }
@@ -200,11 +217,18 @@ impl GroupCall {
     fn react(&mut self, context: &mut Context, index: usize, event: Option<LegEvent>) {
         let participant = &self.participants[index];
         match event {
+            Some(LegEvent::Transfer(_)) => {
+                let Participant { id, connection, .. } = &mut self.participants[index];
+                let cause = Cause::explained(CauseKind::Forbidden, "a group call cannot be transferred");
+                return connection.leg.refuse_transfer(context.interface(id.system.side), &cause);
+            }
             _ if !participant.is_present() => return self.follow_kill(context, index, event),
             Some(LegEvent::Reply(reply)) if reply.stage == Stage::Answered => self.take_answer(context, index, reply),
             Some(LegEvent::Resolved(name)) => self.follow_redirection(context, index, name),
             Some(LegEvent::Forwarded(target, end)) => self.follow_forwarding(context, index, &target, end.cause),
-            Some(LegEvent::Counter(_, end) | LegEvent::End(end)) => self.take_departure(context, index, end.cause),
+            Some(LegEvent::Counter(_, end) | LegEvent::ForwardingAnnounced(end) | LegEvent::End(end)) => {
+                self.take_departure(context, index, end.cause)
+            }
             Some(LegEvent::Reworded(workaround)) => participant.connection.note_rewording(context, &workaround),
             Some(LegEvent::ChangeRefused { cause, is_emergency }) => {
                 participant.connection.note_refused_change(context, &cause, is_emergency);
@@ -228,6 +252,7 @@ impl GroupCall {
         self.flush_floor(context);
         self.watch_attendance(context);
         self.finish_termination(context);
+        self.leave_alerts_standing(context);
         self.participants.retain(|participant| !participant.is_closed());
     }
 
@@ -251,6 +276,7 @@ impl GroupCall {
             age_seconds: (context.now() - self.started).as_secs_f64(),
             group: self.name.clone(),
             constituents: groups.filter(|id| *id != self.name).collect(),
+            ad_hoc_groups: self.hosted.iter().map(|group| group.name.clone()).collect(),
             mode: self.scope.mode,
             broadcast: self.is_broadcast(),
             participants: self.present().map(participant).collect(),

@@ -5,8 +5,8 @@ use super::participant::{self, Participant, Phase};
 use super::{GroupCall, state};
 use crate::call::context::Context;
 use crate::call::ending::{self, Conclusion};
-use crate::iwf::{Cause, CauseKind, Party, Side};
-use crate::routing::Role;
+use crate::iwf::{Cause, CauseKind, McpttId, Party, Side};
+use crate::routing::{ParticipantId, Role};
 use crate::timers::is_due;
 
 pub struct Ending {
@@ -26,11 +26,18 @@ impl<C: Into<Cause>> From<C> for Ending {
 }
 
 impl GroupCall {
-    /// A host has the right under the group's own ID.
     pub(super) fn may_kill(&self, index: usize) -> bool {
         let Participant { id, connection, .. } = &self.participants[index];
-        let as_host = Party { id: Some(id.name.clone()), ..Default::default() };
-        self.is_in_may_end(if id.role == Role::Host { &as_host } else { &connection.party })
+        if id.role == Role::Host { self.may_end_as_host(id) } else { self.is_in_may_end(&connection.party) }
+    }
+
+    /// A host has the right under the group's own ID. One that has picked several needs it in each.
+    pub(super) fn may_end_as_host(&self, host: &ParticipantId) -> bool {
+        let named = |id: &McpttId| Party { id: Some(id.clone()), ..Party::default() };
+        match Self::is_ad_hoc_host(host) && !self.scope.is_regroup {
+            true => self.scope.groups.iter().all(|group| group.may_be_ended_by(&named(&group.id))),
+            false => self.is_in_may_end(&named(&host.name)),
+        }
     }
 
     pub(super) fn is_in_may_end(&self, party: &Party) -> bool {
@@ -95,6 +102,7 @@ impl GroupCall {
         let has_more_coming =
             self.state.invitations().is_some_and(|it| !it.queue.is_empty() || !it.after_affiliation.is_empty())
                 || self.emergency.attendance().is_some_and(|it| it.attendees.iter().any(Attendee::is_waiting))
+                || self.alerts.delays_a_call()
                 || self.has_lost_gsmr();
         let is_emergency_in_gsmr =
             |only: &Participant| only.is_in() && only.id.role == Role::Dispatcher && self.urgency().is_emergency;
@@ -139,6 +147,7 @@ impl GroupCall {
             context.media.close(self.id, None);
         }
         self.finish_termination(context);
+        self.leave_alerts_standing(context);
         let is_cancelled = by == Some(self.from) && cause.kind == CauseKind::Normal;
         let (outcome, ended_by) =
             ending::conclude(context, Conclusion { from: self.from, state, by, is_cancelled, cause: &cause });

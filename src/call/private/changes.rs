@@ -40,7 +40,7 @@ impl PrivateCall {
             return;
         }
 
-        let (party, to) = (self.participants[index].party.clone(), self.participants[Self::opposite(index)].origin);
+        let (party, to) = (self.participants[index].party.clone(), self.participants[self.opposite(index)].origin);
         tracing::info!(%party, priority = self.urgency().priority.level(), emergency = self.emergency.is_in_progress(), "call changed");
         let emergency = if self.emergency.is_in_progress() { ", an emergency" } else { "" };
         context.recorder.note(&format!("Changed by {party}: priority {}{emergency}", self.urgency().priority));
@@ -52,7 +52,8 @@ impl PrivateCall {
             attachments: self.screen(context, index, change.attachments),
             ..Change::default()
         };
-        self.participants[Self::opposite(index)].leg.announce(context.interface(to.side), &change);
+        let other = self.opposite(index);
+        self.participants[other].leg.announce(context.interface(to.side), &change);
         if self.emergency.is_in_progress() && !urgency.is_emergency {
             self.press_claim(context, index);
         }

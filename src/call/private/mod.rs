@@ -4,11 +4,15 @@
 //! procedures that raise their events.
 
 mod changes;
+mod diversions;
 mod forwarding;
 mod retries;
 mod setup;
 mod speech;
 mod state;
+mod transfer;
+
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
@@ -26,7 +30,8 @@ use crate::timers::{earliest, is_due};
 use changes::Statement;
 use state::{EmergencyState, Event, State};
 
-/// The caller's index among the participants. The callees follow; after the answer there is one.
+/// The caller's index among the participants. The callees follow; after the answer there is one, and then the
+/// targets of a transfer.
 const CALLER: usize = 0;
 const CALLEE: usize = 1;
 
@@ -36,7 +41,7 @@ pub struct PrivateCall {
     participants: Vec<Connection>,
     /// As it went out to the first callee, with the names of both sides.
     request: CallRequest,
-    /// The systems whose limits it counts towards.
+    /// The systems whose limits it counts towards, the caller's first.
     pub systems: Vec<SystemId>,
     /// Outside an emergency.
     priority: Priority,
@@ -48,6 +53,13 @@ pub struct PrivateCall {
     raiser: Party,
     /// The caller's and the callee's.
     statements: [Statement; 2],
+    #[serde(default)]
+    reports: Vec<diversions::Report>,
+    #[serde(default)]
+    transfers: u16,
+    /// Whoever has transferred the call, and until when they may take to hang up.
+    #[serde(skip)]
+    requester: Option<Box<(Connection, Instant)>>,
 }
 
 impl PrivateCall {
@@ -73,7 +85,9 @@ impl PrivateCall {
 
     pub fn deadline(&self) -> Option<Instant> {
         let legs = self.participants.iter().map(|participant| participant.leg.deadline());
-        earliest(legs.chain([self.time_limit(), self.retry_at(), self.state.floor_deadline()]))
+        let transfer = self.state.transfer().and_then(state::Transfer::deadline);
+        let diversions = [self.forwarding_deadline(), transfer, self.requester.as_ref().map(|requester| requester.1)];
+        earliest(legs.chain([self.time_limit(), self.retry_at(), self.state.floor_deadline()]).chain(diversions))
     }
 
     /// An emergency call lasts as long as it takes.
@@ -90,13 +104,40 @@ impl PrivateCall {
     }
 
     /// The one who hears from the participant at `index`.
-    fn opposite(index: usize) -> usize {
-        if index == CALLER { CALLEE } else { CALLER }
+    fn opposite(&self, index: usize) -> usize {
+        match index {
+            CALLER => CALLEE,
+            CALLEE => CALLER,
+            _ => self.inviter(),
+        }
+    }
+
+    /// In whose name callees are invited: the caller, or the party whom a transfer moves.
+    fn inviter(&self) -> usize {
+        self.state.transfer().map_or(CALLER, |transfer| self.opposite(transfer.requester))
+    }
+
+    /// The indices of those who are being invited.
+    fn callees(&self) -> Range<usize> {
+        CALLEE + usize::from(self.is_connected())..self.participants.len()
     }
 
     pub fn handle(&mut self, context: &mut Context, side: Side, session: SessionId, input: Input) {
         let Some(index) = self.participants.iter().position(|participant| participant.leg.id() == session) else {
-            return context.interface(side).sip.dismiss(input);
+            match self.requester.as_mut().filter(|requester| requester.0.leg.id() == session) {
+                Some(requester) => {
+                    let leg = &mut requester.0.leg;
+                    if let Some(LegEvent::Transfer(_)) = leg.handle(context.interface(side), input) {
+                        leg.refuse_transfer(context.interface(side), &CauseKind::Forbidden.into());
+                    }
+                    self.requester.take_if(|requester| requester.0.leg.is_closed());
+                }
+                None => {
+                    let unwanted = self.take_clients_answer(context, session, input);
+                    unwanted.into_iter().for_each(|input| context.interface(side).sip.dismiss(input));
+                }
+            }
+            return;
         };
         let event = self.participants[index].leg.handle(context.interface(side), input);
         self.react(context, index, event);
@@ -117,12 +158,16 @@ impl PrivateCall {
             );
         }
         self.retry_if_due(context);
+        self.give_up_forwardings(context);
+        self.check_transfer_timers(context);
         self.speech_timeout(context);
     }
 
     fn react(&mut self, context: &mut Context, index: usize, event: Option<LegEvent>) {
         match event {
+            Some(LegEvent::Transfer(target)) => self.take_refer(context, index, &target),
             _ if !self.is_active() => {}
+            Some(LegEvent::ForwardingAnnounced(end)) => self.await_forwarding(context, index, end),
             Some(LegEvent::Reply(reply)) => self.pass_reply(context, index, reply),
             Some(LegEvent::Resolved(holder)) => self.call_holder(context, index, holder),
             Some(LegEvent::Counter(alternative, end)) => self.call_again(context, index, alternative, end),
@@ -146,7 +191,7 @@ impl PrivateCall {
 
     /// Notes who a message from the participant at `index` speaks for.
     fn identify(&mut self, context: &Context, index: usize, known: &Party, said: &Party) {
-        let (from, to) = (self.participants[index].origin, self.participants[Self::opposite(index)].origin);
+        let (from, to) = (self.participants[index].origin, self.participants[self.opposite(index)].origin);
         self.participants[index].set_party(context.router().speaker(from, routing::network(from, to), known, said));
     }
 
@@ -157,7 +202,7 @@ impl PrivateCall {
 
     /// What the other party's system may have of what the participant at `index` has sent.
     fn screen(&mut self, context: &Context, index: usize, attachments: Attachments) -> Cleared {
-        let to = self.participants[Self::opposite(index)].origin;
+        let to = self.participants[self.opposite(index)].origin;
         let is_raiser = self.is_raiser(index);
         self.participants[index].screen(context, to, is_raiser, attachments)
     }
@@ -170,6 +215,7 @@ impl PrivateCall {
         CallEnd { cause, party, attachments }: CallEnd<Attachments>,
     ) {
         let Some(state) = self.state.view() else { return };
+        self.abandon_transfer(context, &cause);
         self.state.handle(Event::Released);
         if let Some(index) = by {
             self.identify(context, index, &self.participants[index].party.clone(), &party);
@@ -180,18 +226,24 @@ impl PrivateCall {
         let mut cleared = Vec::new();
         for index in 0..self.participants.len() {
             let (to, is_raiser) = (self.participants[index].origin, by.is_some_and(|by| self.is_raiser(by)));
-            let sender = by.filter(|by| self.participants[*by].side() != to.side).map(|by| &mut self.participants[by]);
+            let sender =
+                by.filter(|by| *by != index && [*by, index].contains(&CALLER)).map(|by| &mut self.participants[by]);
             cleared.push(sender.map(|sender| sender.screen(context, to, is_raiser, attachments.clone())));
         }
         for (participant, attachments) in self.participants.iter_mut().zip(cleared) {
             participant
                 .release(context, &CallEnd { attachments: attachments.unwrap_or_default(), ..cause.clone().into() });
         }
-        let (from, is_cancelled) = (self.participants[CALLER].side(), by == Some(CALLER));
+        let (from, is_cancelled) = (self.first_side(), by == Some(CALLER));
         let (outcome, ended_by) =
             ending::conclude(context, Conclusion { from, state, by: releaser, is_cancelled, cause: &cause });
         let seconds = (context.now() - self.started).as_secs_f64();
         tracing::info!(outcome, by = ended_by, q850 = cause.q850, cause = cause.text(), seconds, "call ended");
+    }
+
+    /// That of the first caller, whose place a transfer may have given to someone else.
+    fn first_side(&self) -> Side {
+        self.systems[0].side
     }
 
     pub fn view(&self, context: &Context) -> Option<CallView> {
@@ -201,7 +253,7 @@ impl PrivateCall {
         let leg = |participant: &Connection| participant.view(context, holder == Some(participant.ports.end));
         Some(CallView {
             id: self.id.to_string(),
-            direction: direction(caller.side()),
+            direction: direction(self.first_side()),
             state,
             priority: self.urgency().priority,
             emergency: self.emergency.is_in_progress(),
@@ -211,6 +263,7 @@ impl PrivateCall {
             transcoded: self.is_transcoded(),
             caller: leg(caller),
             callee: leg(callee),
+            diversions: context.recorder.read(self.id, |record| record.diversions.clone()).unwrap_or_default(),
         })
     }
 }

@@ -1,28 +1,22 @@
 //! A private call until it is answered: inviting the callees, and passing on what they say.
 
-use std::collections::HashMap;
-
 use metrics::{counter, histogram};
 
 use super::changes::Statement;
 use super::state::{EmergencyState, Event, Invitation, Setup, State};
 use super::{CALLEE, CALLER, PrivateCall};
 use crate::call::Context;
-use crate::call::connection::{Connection, Ports, floor_offer};
+use crate::call::connection::{Connection, Ports, floor_offer, no_port};
 use crate::iwf::{Attachments, CallEnd, CallRequest, Cause, CauseKind, McpttId, Party, Priority, Reply, Side, Stage};
 use crate::leg::{Alternative, FloorPolicy, Leg, MediaOffer};
 use crate::media::EndId;
-use crate::record::{CallId, CallState, direction};
-use crate::routing::{Route, SystemId, Target, count_resolution};
+use crate::record::{CallId, CallState, DiversionOutcome, direction};
+use crate::routing::{Route, SystemId, count_resolution};
 use crate::sip::SessionId;
 use crate::telemetry;
 
-impl Invitation {
-    pub fn new(Target { request, destination, .. }: Target, forwarded_by: Vec<Party>) -> Self {
-        let may_resolve = destination.side == Side::Mcptt && request.callee.id.is_none();
-        Self { presumed: request.callee.clone(), request, forwarded_by, alternative: None, may_resolve }
-    }
-}
+/// Above the ends of the first callees, and below those of the next transfer.
+const FIRST_MOVED_END: u16 = 128;
 
 fn requires_floor(context: &Context, system: SystemId) -> bool {
     system.side == Side::Mcptt && context.systems.policy(system).floor == FloorPolicy::Required
@@ -75,22 +69,24 @@ impl PrivateCall {
             systems: route.systems(),
             priority,
             started: context.now(),
-            state: State::Setup(Box::new(Setup {
-                is_ringing: false,
-                rings_until: context.now() + context.limits.ring_timeout,
-                invitations: HashMap::new(),
-                attachments,
-                last_serial: 0,
-                stalled: None,
-                retry: None,
-                last_reply: None,
-            })),
+            state: State::Setup(Box::new(Setup::new(context.now() + context.limits.ring_timeout, attachments, 0))),
+            reports: Vec::new(),
+            transfers: 0,
+            requester: None,
             emergency,
             raiser: request.caller.clone(),
             statements: [CALLER, CALLEE].map(|_| Statement::new(request.urgency)),
             request,
         };
+        let moved =
+            call.request.caller.id.as_ref().filter(|_| call.request.history.transferred && origin.side == Side::Mcptt);
+        let now = context.now();
+        let handover = moved.and_then(|moved| context.handovers.take(moved, now));
         context.recorder.amend(|record| {
+            if let Some((earlier, mut chain)) = handover {
+                chain.last_mut().into_iter().for_each(|link| link.outcome = DiversionOutcome::HandedOver);
+                (record.follows, record.diversions) = (Some(earlier.to_string()), chain);
+            }
             (record.caller, record.callee) = (call.request.caller.clone(), call.request.callee.clone());
             record.rule = route.targets[0].rule.as_ref().map(ToString::to_string);
         });
@@ -100,7 +96,7 @@ impl PrivateCall {
             let system = context.systems.policy(destination).name.clone();
             let reason = rule.as_ref().map_or("as listed".into(), |rule| format!("by rule {rule}"));
             context.recorder.note(&format!("Routed to {} in {system}, {reason}", target.request.callee));
-            match call.invite(context, destination, *ports, Invitation::new(target, Vec::new())) {
+            match call.invite(context, destination, *ports, Invitation::new(target.request, Vec::new())) {
                 Ok(callee) => {
                     let (rule, sip_call_id) = (rule.map(|rule| rule.to_string()), callee.leg.sip_call_id());
                     tracing::info!(system, callee = %callee.party, rule, sip_call_id, "call routed");
@@ -120,15 +116,16 @@ impl PrivateCall {
         Ok(call)
     }
 
-    fn invite(
+    pub(super) fn invite(
         &mut self,
         context: &mut Context,
         to: SystemId,
         ports: Ports,
         invitation: Invitation,
     ) -> Result<Connection, Cause> {
+        let (inviter, is_raiser) = (self.inviter(), self.is_raiser(self.inviter()));
         let (setup, caller) =
-            (self.state.setup().expect("callees are invited only before the answer"), &mut self.participants[CALLER]);
+            (self.state.setup().expect("callees are invited only before the answer"), &mut self.participants[inviter]);
         let usual = || Alternative { floor: requires_floor(context, to), codecs: Vec::new() };
         let Alternative { floor: with_floor, codecs } = invitation.alternative.clone().unwrap_or_else(usual);
         let ports = ports.with_floor(context, self.id, with_floor)?;
@@ -139,16 +136,24 @@ impl PrivateCall {
             preferred: caller.leg.media().encodings(),
             extra_codecs: codecs,
         };
-        let request = CallRequest {
+        let mut request = CallRequest {
             caller: context.router().present(&invitation.request.caller, to),
             ..invitation.request.clone()
         };
-        let cleared = caller.screen_again(context, to, self.emergency.is_in_progress(), setup.attachments.clone());
+        let (policy, forwardings) = (context.systems.policy(to), &mut request.forwardings);
+        for forwarders in [&mut forwardings.immediate, &mut forwardings.other] {
+            forwarders.retain(|id| !policy.is_foreign || policy.serves(id));
+        }
+        let cleared = caller.screen_again(context, to, is_raiser, setup.attachments.clone());
         setup.last_serial += 1;
         let session = SessionId { owner: self.id.0, serial: setup.last_serial };
         let leg = Leg::outgoing(context.interface(to.side), session, to.system, &request, &cleared, offer)?;
         setup.invitations.insert(ports.end, invitation);
         Ok(Connection::new(context, to, ports, leg, request.callee))
+    }
+
+    pub(super) fn invitation(&self, index: usize) -> Option<&Invitation> {
+        self.state.inviting()?.invitations.get(&self.participants.get(index)?.ports.end)
     }
 
     pub(super) fn take_invitation(
@@ -161,10 +166,22 @@ impl PrivateCall {
     }
 
     pub(super) fn invite_again(&mut self, context: &mut Context, index: usize, to: SystemId, invitation: Invitation) {
-        match self.invite(context, to, self.participants[index].ports, invitation) {
+        self.take_invitation(index, |_| true);
+        match self.ports_on(context, index, to.side).and_then(|ports| self.invite(context, to, ports, invitation)) {
             Ok(callee) => self.participants[index] = callee,
             Err(cause) => self.leave(context, index, cause.into()),
         }
+    }
+
+    /// The ports of the callee at `index`, or new ones if those are on the other side's address.
+    fn ports_on(&mut self, context: &mut Context, index: usize, side: Side) -> Result<Ports, Cause> {
+        let (callee, serial) = (&mut self.participants[index], self.state.inviting().map_or(0, |it| it.last_serial));
+        if callee.side() != side {
+            context.media.close(self.id, Some(callee.ports.end));
+            callee.ports =
+                Ports::open(context, self.id, EndId(FIRST_MOVED_END + serial), side, false).ok_or_else(no_port)?;
+        }
+        Ok(callee.ports)
     }
 
     /// 10.4.2.2 step 3b: abandons the request to the alias, and calls its holder.
@@ -188,7 +205,7 @@ impl PrivateCall {
         context.recorder.note(&format!("The alias is held by {holder}"));
         let (to, called) = (SystemId { system: home.unwrap_or(asked.system), ..asked }, &mut invitation.request.callee);
         let said = Party { id: Some(holder), ..Party::default() };
-        let known = context.router().speaker(to, self.participants[CALLER].origin.system, called, &said);
+        let known = context.router().speaker(to, self.participants[self.inviter()].origin.system, called, &said);
         // The holder need not be in the directory: they are then shown with the alias's number.
         *called = Party { id: said.id, number: known.number.or(called.number.take()), ..known };
         self.invite_again(
@@ -226,7 +243,7 @@ impl PrivateCall {
     }
 
     pub fn needs_port(&self) -> bool {
-        matches!(&self.state, State::Setup(setup) if setup.stalled.is_some())
+        self.state.inviting().is_some_and(|setup| setup.stalled.is_some())
     }
 
     pub fn invite_stalled(&mut self, context: &mut Context) {
@@ -237,10 +254,14 @@ impl PrivateCall {
 
     /// A leg is over. So is the call, unless other callees are still being rung.
     pub(super) fn leave(&mut self, context: &mut Context, index: usize, mut end: CallEnd<Attachments>) {
-        if index != CALLER && self.participants.len() > 2 {
+        let is_invited = self.callees().contains(&index);
+        if is_invited && self.callees().len() > 1 {
             return self.drop_callee(context, index, end.cause);
         }
-        if index != CALLER && self.state.setup().is_some() {
+        if is_invited && self.is_connected() {
+            return self.fail_transfer(context, &end.cause);
+        }
+        if is_invited {
             // An earlier reply may have come from another fork than this one.
             let presumed = self.take_invitation(index, |_| true).map(|invitation| invitation.presumed);
             self.participants[index].set_party(presumed.unwrap_or_default());
@@ -250,10 +271,13 @@ impl PrivateCall {
                     .into();
             }
         }
-        self.end(context, Some(index), end);
+        if let Some(end) = self.wait_without(context, index, end) {
+            self.end(context, Some(index), end);
+        }
     }
 
-    fn drop_callee(&mut self, context: &mut Context, index: usize, cause: Cause) {
+    pub(super) fn drop_callee(&mut self, context: &mut Context, index: usize, cause: Cause) {
+        self.take_invitation(index, |_| true);
         let mut callee = self.participants.remove(index);
         callee.release(context, &cause.into());
         context.media.close(self.id, Some(callee.ports.end));
@@ -285,12 +309,21 @@ impl PrivateCall {
                     Cause::explained(CauseKind::IncompatibleMedia, "the callee declined floor control").into(),
                 );
             }
+            if self.is_connected() {
+                self.identify(context, index, &known, &said);
+                return self.complete_transfer(context, index, attachments);
+            }
+            self.conclude_diversions(context, Ok(DiversionOutcome::Connected));
             self.participants.swap(CALLEE, std::mem::replace(&mut index, CALLEE));
             while self.participants.len() > 2 {
                 self.drop_callee(context, 2, CauseKind::NotSelected.into());
             }
         }
 
+        // The party who is moved is still with the requester, and hears nothing of the target.
+        if self.is_connected() {
+            return;
+        }
         // While several ring, the caller hears only that somebody does.
         let is_race = self.request.rivals.is_some() && stage != Stage::Answered;
         let (said, attachments) = if is_race { Default::default() } else { (said, attachments) };

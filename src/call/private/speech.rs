@@ -13,7 +13,7 @@ use crate::sip::Endurance;
 use crate::timers::is_due;
 
 impl PrivateCall {
-    /// The indices of the MCPTT and the GSM-R party.
+    /// The indices of the MCPTT and the GSM-R party. After a forwarding or a transfer, both may be in GSM-R.
     fn by_side(&self) -> (usize, usize) {
         if self.participants[CALLER].side() == Side::Mcptt { (CALLER, CALLEE) } else { (CALLEE, CALLER) }
     }
@@ -24,6 +24,7 @@ impl PrivateCall {
 
     /// After it has been read from a checkpoint. False if its media could not be had again.
     pub fn resume(&mut self, context: &mut Context) -> bool {
+        self.participants.truncate(CALLEE + 1);
         let resumed = [CALLER, CALLEE].map(|index| self.participants[index].resume(context, self.id));
         if let Some(floor_control) = self.state.floor_control_mut() {
             floor_control
@@ -33,6 +34,7 @@ impl PrivateCall {
                 .for_each(|control| context.media.control(self.id, control));
             floor_control.idle_until = None;
         }
+        self.resume_transfer(context);
         resumed == [true; 2]
     }
 
@@ -55,7 +57,7 @@ impl PrivateCall {
         let is_connected = self.is_connected();
         let has_floor = is_connected && self.participants[self.by_side().0].has_floor_line();
         for index in [CALLER, CALLEE] {
-            let wanted = self.participants[Self::opposite(index)].leg.media().hold().unwrap_or(Direction::BOTH);
+            let wanted = self.participants[self.opposite(index)].leg.media().hold().unwrap_or(Direction::BOTH);
             let participant = &mut self.participants[index];
             participant.leg.set_endurance(if self.emergency.is_in_progress() {
                 Endurance::Silence
@@ -145,6 +147,8 @@ impl PrivateCall {
     pub fn handle_notice(&mut self, context: &mut Context, end: EndId, notice: Notice) {
         let (Some(index), now) = (self.find(end), context.now()) else { return };
         match notice {
+            // A requester who has hung up sends no more.
+            Notice::Dead if self.participants[index].leg.is_closed() => {}
             Notice::Dead => return self.end(context, None, ending::media_lost(self.participants[index].side()).into()),
             // The location in a floor message stops here: GSM-R has nothing to carry it in mid-call.
             Notice::Floor(datagram) => {
@@ -171,7 +175,8 @@ impl PrivateCall {
 
     /// Opens the way for the talker's speech, and then tells of it.
     fn flush_floor(&mut self, context: &mut Context) {
-        let is_held = self.participants.iter().any(|participant| participant.leg.media().hold().is_some());
+        let is_held = self.state.transfer().is_some()
+            || self.participants.iter().any(|participant| participant.leg.media().hold().is_some());
         let Some(floor_control) = self.state.floor_control_mut() else { return };
         let talker = floor_control.floor.talker();
         if std::mem::replace(&mut floor_control.talker, talker) != talker {

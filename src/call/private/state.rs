@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::clock::Instant;
 use crate::floor::Floor;
-use crate::iwf::{Attachments, CallRequest, Party, Stage};
+use crate::iwf::{Attachments, CallRequest, Cause, Party, Stage};
 use crate::leg::Alternative;
 use crate::media::{EndId, Talker};
 use crate::record::CallState;
@@ -29,6 +29,15 @@ pub struct Invitation {
     /// What a refusal has asked for. It is taken up once.
     pub alternative: Option<Alternative>,
     pub may_resolve: bool,
+    /// The callee has refused so, and said that a MESSAGE will forward the call. It is waited for until then.
+    pub announced: Option<(Instant, Cause)>,
+}
+
+impl Invitation {
+    pub fn new(request: CallRequest, forwarded_by: Vec<Party>) -> Self {
+        let (presumed, may_resolve) = (request.callee.clone(), request.callee.id.is_none());
+        Self { presumed, request, forwarded_by, alternative: None, may_resolve, announced: None }
+    }
 }
 
 pub struct Setup {
@@ -44,6 +53,53 @@ pub struct Setup {
     pub retry: Option<(Instant, Invitation)>,
     /// The last reply passed on, and whether it opened early media.
     pub last_reply: Option<(Stage, bool)>,
+}
+
+impl Setup {
+    pub fn new(rings_until: Instant, attachments: Attachments, last_serial: u16) -> Self {
+        let (is_ringing, invitations, stalled, retry, last_reply) = Default::default();
+        Self { is_ringing, rings_until, invitations, attachments, last_serial, stalled, retry, last_reply }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum TransferStage {
+    /// Its invitations are in no checkpoint.
+    Calling(#[serde(skip)] Option<Box<Setup>>),
+    Asked {
+        serial: u16,
+        is_accepted: bool,
+        until: Instant,
+    },
+    Done {
+        until: Instant,
+    },
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Transfer {
+    /// Their index among the participants.
+    pub requester: usize,
+    /// Why they have hung up, if they have not waited for the outcome.
+    pub has_left: Option<Cause>,
+    pub stage: TransferStage,
+}
+
+impl Transfer {
+    pub fn setup(&self) -> Option<&Setup> {
+        if let TransferStage::Calling(setup) = &self.stage { setup.as_deref() } else { None }
+    }
+
+    pub fn setup_mut(&mut self) -> Option<&mut Setup> {
+        if let TransferStage::Calling(setup) = &mut self.stage { setup.as_deref_mut() } else { None }
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        match &self.stage {
+            TransferStage::Calling(setup) => setup.as_ref().map(|setup| setup.rings_until),
+            TransferStage::Asked { until, .. } | TransferStage::Done { until } => Some(*until),
+        }
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -64,6 +120,8 @@ pub enum State {
         ends_by: Option<Instant>,
         /// `None` in full duplex.
         floor_control: Option<Box<FloorControl>>,
+        #[serde(default)]
+        transfer: Option<Box<Transfer>>,
     },
     /// Its ports are free. It is kept until its legs have closed, since a BYE may have to wait for an ACK.
     Released,
@@ -71,8 +129,12 @@ pub enum State {
 
 pub enum Event {
     Ringing,
-    Answered { ends_by: Option<Instant> },
+    Answered {
+        ends_by: Option<Instant>,
+    },
     FloorControlAgreed(Option<Box<FloorControl>>),
+    /// One begins, or is over.
+    Transfer(Option<Box<Transfer>>),
     Released,
 }
 
@@ -80,15 +142,32 @@ impl State {
     pub fn handle(&mut self, event: Event) {
         match (&mut *self, event) {
             (Self::Setup(setup), Event::Ringing) => setup.is_ringing = true,
-            (Self::Setup(_), Event::Answered { ends_by }) => *self = Self::Connected { ends_by, floor_control: None },
+            (Self::Setup(_), Event::Answered { ends_by }) => {
+                *self = Self::Connected { ends_by, floor_control: None, transfer: None }
+            }
+            (Self::Connected { transfer, .. }, Event::Transfer(now)) => *transfer = now,
             (Self::Connected { floor_control, .. }, Event::FloorControlAgreed(agreed)) => *floor_control = agreed,
             (_, Event::Released) => *self = Self::Released,
-            (_, Event::Ringing | Event::Answered { .. } | Event::FloorControlAgreed(_)) => {}
+            (_, Event::Ringing | Event::Answered { .. } | Event::FloorControlAgreed(_) | Event::Transfer(_)) => {}
         }
     }
 
+    /// The call's own, or that of its transfer.
     pub fn setup(&mut self) -> Option<&mut Setup> {
-        if let Self::Setup(setup) = self { Some(setup) } else { None }
+        if let Self::Setup(setup) = self { Some(setup) } else { self.transfer_mut()?.setup_mut() }
+    }
+
+    /// The same, to be read.
+    pub fn inviting(&self) -> Option<&Setup> {
+        if let Self::Setup(setup) = self { Some(setup) } else { self.transfer()?.setup() }
+    }
+
+    pub fn transfer(&self) -> Option<&Transfer> {
+        if let Self::Connected { transfer, .. } = self { transfer.as_deref() } else { None }
+    }
+
+    pub fn transfer_mut(&mut self) -> Option<&mut Transfer> {
+        if let Self::Connected { transfer, .. } = self { transfer.as_deref_mut() } else { None }
     }
 
     pub fn floor_control(&self) -> Option<&FloorControl> {

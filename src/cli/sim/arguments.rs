@@ -7,7 +7,9 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Subcommand};
 
 use crate::config::Config;
-use crate::iwf::{Attachments, CallRequest, GroupRequest, Location, McpttId, Party, Priority, Side, Urgency};
+use crate::iwf::{
+    Attachments, CallRequest, Criteria, GroupMode, GroupRequest, Location, McpttId, Party, Priority, Side, Urgency,
+};
 use crate::leg::{FloorParams, FloorPolicy, headers};
 use crate::media::Codec;
 use crate::routing::Policy;
@@ -86,6 +88,9 @@ pub struct Call {
     /// From MCPTT: use floor control in a private call
     #[arg(long)]
     floor: bool,
+    /// From MCPTT: make it an ad hoc call by these criteria. --to is then the ID that the server has made for it
+    #[arg(long, value_name = "TEXT")]
+    criteria: Option<Criteria>,
 }
 
 #[derive(Args)]
@@ -99,6 +104,9 @@ pub struct Emergency {
     /// may_end can end it in GSM-R [default: nobody in the directory]
     #[arg(long, value_name = "NAME")]
     from: Option<String>,
+    /// From MCPTT: raise it by these criteria. --group is then the ID that the server has made for it
+    #[arg(long, value_name = "TEXT")]
+    criteria: Option<Criteria>,
 }
 
 fn codec(name: String) -> Codec {
@@ -108,7 +116,7 @@ fn codec(name: String) -> Codec {
 impl Emergency {
     /// In GSM-R, the anchor MSC calls the gateway from the group's number, as it calls any dispatcher.
     pub fn as_call(&self, config: &Config) -> Call {
-        let (Self { common, group, from }, policy) = (self, self.common.policy(config));
+        let (Self { common, group, from, criteria }, policy) = (self, self.common.policy(config));
         let (from, to, alias) = match common.side {
             Side::Gsmr => (
                 group.clone(),
@@ -129,6 +137,7 @@ impl Emergency {
             emergency: true,
             group: common.side == Side::Mcptt,
             floor: false,
+            criteria: criteria.clone(),
         }
     }
 }
@@ -185,26 +194,33 @@ impl Common {
 }
 
 impl Call {
+    fn is_group_call(&self) -> bool {
+        self.group || self.criteria.is_some()
+    }
+
     pub fn is_group_emergency(&self) -> bool {
-        self.group && self.emergency
+        self.is_group_call() && self.emergency
     }
 
     pub fn request(&self) -> Result<CallRequest, String> {
         let Self { common, from, to, alias, .. } = self;
-        if common.side == Side::Gsmr && (self.group || self.floor) {
-            return Err("--group and --floor are for MCPTT; in GSM-R the number makes a group call".into());
+        if common.side == Side::Gsmr && (self.group || self.floor || self.criteria.is_some()) {
+            return Err("--group, --floor and --criteria are for MCPTT; in GSM-R the number makes a group call".into());
         }
         let function = alias.as_deref().map(|alias| common.party("alias", alias)).transpose()?.unwrap_or_default();
         let caller = Party { alias: function.id, functional_number: function.number, ..common.party("from", from)? };
         let callee = common.party("to", to)?;
         let urgency = if self.emergency { Urgency::EMERGENCY } else { Priority::try_from(self.priority)?.into() };
         let is_host = callee.id.as_ref().map(McpttId::domain) == caller.id.as_ref().map(McpttId::domain);
-        let group = GroupRequest { from_host: is_host, name: callee.id.clone(), ..GroupRequest::default() };
-        Ok(CallRequest { group: self.group.then_some(group), ..CallRequest::new(caller, callee, urgency) })
+        let (name, criteria) = (callee.id.clone(), self.criteria.clone());
+        let mode = if criteria.is_some() { GroupMode::Adhoc } else { GroupMode::Prearranged };
+        let group = GroupRequest { mode, from_host: is_host, name, criteria, ..GroupRequest::default() };
+        Ok(CallRequest { group: self.is_group_call().then_some(group), ..CallRequest::new(caller, callee, urgency) })
     }
 
     pub fn floor(&self, config: &Config) -> Option<FloorParams> {
         let is_required = self.common.policy(config).floor == FloorPolicy::Required;
-        (self.floor || self.group || is_required).then(|| FloorParams { queueing: true, ..FloorParams::default() })
+        (self.floor || self.is_group_call() || is_required)
+            .then(|| FloorParams { queueing: true, ..FloorParams::default() })
     }
 }

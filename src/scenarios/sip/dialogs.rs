@@ -221,7 +221,7 @@ fn requests_that_fit_no_dialog_or_come_out_of_order_are_refused() {
         (call.caller.request("BYE").set("From", "<sip:a@b>;tag=other"), "481 BYE"),
         (call.caller.request("BYE").set("Call-ID", "other"), "481 BYE"),
         (call.caller.request("CANCEL"), "481 CANCEL"),
-        (call.caller.request("REFER"), "405 REFER"),
+        (call.caller.request("REGISTER"), "405 REGISTER"),
         (call.caller.request("FLY"), "501 FLY"),
         (call.caller.request("UPDATE").with("Require", "precondition"), "420 UPDATE"),
         (call.caller.request("OPTIONS"), "200 OPTIONS"),

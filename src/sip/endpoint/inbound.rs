@@ -160,7 +160,8 @@ impl Endpoint {
     fn inspect(&self, request: &Request, is_in_call: bool) -> Option<(u16, Headers)> {
         use Method::{Bye, Info, Invite, Options, PRack, Update};
         let is_standalone = !is_in_call && self.standalone_methods.contains(&request.method);
-        if !is_standalone && !matches!(request.method, Invite | Bye | PRack | Update | Options | Info) {
+        let is_refer = self.takes_refer && request.method == Method::Refer && request.headers.tag("To").is_some();
+        if !is_standalone && !is_refer && !matches!(request.method, Invite | Bye | PRack | Update | Options | Info) {
             return Some((405, Headers::default().with("Allow", ALLOW)));
         }
         let scheme = request.uri.split(':').next().unwrap_or_default().to_ascii_lowercase();
@@ -219,7 +220,7 @@ impl Endpoint {
     pub(in crate::sip) fn capabilities(&self) -> Headers {
         let standalone: String = self.standalone_methods.iter().map(|method| format!(", {method}")).collect();
         Headers::default()
-            .with("Allow", format_args!("{ALLOW}{standalone}"))
+            .with("Allow", self.allowed_in_calls() + &standalone)
             .with("Supported", self.supported())
             .with("Accept", format_args!("{SDP}, multipart/mixed"))
     }

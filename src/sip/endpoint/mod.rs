@@ -28,7 +28,7 @@ use crate::timers::{RateLimit, Timers, earliest};
 
 pub use standalone::{Outgoing, Standalone, Subscription};
 
-pub const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, PRACK, UPDATE, OPTIONS, INFO";
+const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, PRACK, UPDATE, OPTIONS, INFO";
 /// Bounds what strangers and garbage can make us send and log.
 const STATELESS_ANSWERS_PER_SECOND: u32 = 100;
 
@@ -99,6 +99,8 @@ pub struct Endpoint {
     extensions: &'static [&'static str],
     /// The methods that the owner serves outside calls.
     standalone_methods: &'static [Method],
+    /// Whether the owner serves REFER in a call.
+    takes_refer: bool,
     now: Instant,
     rng: StdRng,
     peers: Peers,
@@ -134,6 +136,7 @@ impl Endpoint {
             is_draining: false,
             extensions,
             standalone_methods: &[],
+            takes_refer: false,
             now,
             rng,
             peers: Peers::new(groups, now),
@@ -150,8 +153,12 @@ impl Endpoint {
         }
     }
 
-    pub fn serving(self, standalone_methods: &'static [Method]) -> Self {
-        Self { standalone_methods, ..self }
+    pub fn serving(self, standalone_methods: &'static [Method], takes_refer: bool) -> Self {
+        Self { standalone_methods, takes_refer, ..self }
+    }
+
+    pub(super) fn allowed_in_calls(&self) -> String {
+        [ALLOW, if self.takes_refer { ", REFER" } else { "" }].concat()
     }
 
     pub fn set_tls_port(&mut self, port: u16) {

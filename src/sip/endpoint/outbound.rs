@@ -25,7 +25,7 @@ const SEQUENCE_GAP: u32 = 10_000;
 enum Interest {
     Session(SessionId),
     /// A request that goes on to the next of these peers, if this one cannot take it (RFC 3263 §4.3).
-    Failover(Box<(Request, Vec<Hop>)>),
+    Failover(Box<(Request, Vec<Hop>)>, Option<SessionId>),
     Probe,
     /// An INVITE to be cancelled as soon as §9.1 allows. `farewell` goes in its CANCEL or BYE.
     Abandoned {
@@ -106,7 +106,7 @@ impl Endpoint {
     }
 
     /// For a request that would do harm if it arrived late. Its responses are still taken.
-    pub(in crate::sip) fn stop_repeating(&mut self, key: ClientKey) {
+    pub fn stop_repeating(&mut self, key: ClientKey) {
         if let Some(client) = self.clients.get_mut(&key) {
             client.transaction.stop_repeating();
             client.is_stale = true;
@@ -114,17 +114,24 @@ impl Endpoint {
     }
 
     /// Sends to the first of `hops`. Each further attempt has the key after the last one's.
-    pub(super) fn send_in_turn(&mut self, key: ClientKey, request: Request, group: GroupId, mut hops: Vec<Hop>) {
+    pub(super) fn send_in_turn(
+        &mut self,
+        owner: Option<SessionId>,
+        key: ClientKey,
+        request: Request,
+        group: GroupId,
+        mut hops: Vec<Hop>,
+    ) {
         let hop = hops.remove(0);
         if hops.is_empty() {
-            return self.start(key, request, Interest::Nobody, group, hop);
+            return self.start(key, request, owner.map_or(Interest::Nobody, Interest::Session), group, hop);
         }
-        self.start(key, request.clone(), Interest::Failover(Box::new((request, hops))), group, hop);
+        self.start(key, request.clone(), Interest::Failover(Box::new((request, hops)), owner), group, hop);
     }
 
     fn fail_over(&mut self, key: ClientKey, interest: Interest, group: GroupId) {
-        if let Interest::Failover(rest) = interest {
-            self.send_in_turn(key.next(), rest.0, group, rest.1);
+        if let Interest::Failover(rest, owner) = interest {
+            self.send_in_turn(owner, key.next(), rest.0, group, rest.1);
         }
     }
 
@@ -227,11 +234,14 @@ impl Endpoint {
             Interest::Probe if response.status >= 200 => {
                 self.peers.report(client.group, client.hop, response.status != 503, self.now);
             }
-            Interest::Failover(_) if response.status == 503 => {
+            Interest::Failover(..) if response.status == 503 => {
                 let (interest, group) = (std::mem::replace(&mut client.interest, Interest::Nobody), client.group);
                 self.fail_over(key, interest, group);
             }
-            Interest::Probe | Interest::Failover(_) => {}
+            Interest::Failover(_, Some(session)) => {
+                self.events.push_back(Event::Session(session, Input::Response(key, response)))
+            }
+            Interest::Probe | Interest::Failover(..) => {}
             Interest::Abandoned { .. } | Interest::Nobody => {
                 self.cancel_if_due(key);
                 self.dismiss_response(key, &response);
@@ -302,7 +312,7 @@ impl Endpoint {
 
     fn fail(&mut self, key: ClientKey, client: Client, input: Input) {
         match client.interest {
-            Interest::Failover(_) => self.fail_over(key, client.interest, client.group),
+            Interest::Failover(..) => self.fail_over(key, client.interest, client.group),
             Interest::Session(session) => self.events.push_back(Event::Session(session, input)),
             Interest::Probe => self.peers.report(client.group, client.hop, false, self.now),
             Interest::Abandoned { .. } | Interest::Nobody => {}
@@ -320,7 +330,7 @@ impl Endpoint {
         let mut transaction = ClientTransaction::start(request, bytes, actual, self.now, &mut self.transmits);
         match interest {
             Interest::Probe => transaction.give_up_at(self.now + PROBE_TIMEOUT),
-            Interest::Failover(_) => transaction.give_up_at(self.now + self.peers.group(group).failover_after),
+            Interest::Failover(..) => transaction.give_up_at(self.now + self.peers.group(group).failover_after),
             _ => {}
         }
         self.insert_client(key, Client { transaction, interest, group, hop, is_resent: false, is_stale: false });

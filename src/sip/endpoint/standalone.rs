@@ -73,12 +73,16 @@ impl Endpoint {
         self.respond(&request.transaction, status, headers.into());
     }
 
+    pub fn accept_with(&mut self, request: &Standalone, content: Content) {
+        self.respond(&request.transaction, 200, content);
+    }
+
     pub fn refuse(&mut self, request: &Standalone, status: u16, reason: &str) {
         self.answer(request, status, self.warning(reason));
     }
 
-    /// Sends to the best peer of `group`, and the outcome to `owner`. A MESSAGE has none, and goes on to the
-    /// next peer by itself. `None` if no address is known.
+    /// Sends to the best peer of `group`, and the outcome to `owner`. A MESSAGE goes on to the next peer by
+    /// itself. `None` if no address is known.
     pub fn send_standalone(
         &mut self,
         owner: Option<SessionId>,
@@ -87,6 +91,29 @@ impl Endpoint {
     ) -> Option<ClientKey> {
         let hops: Vec<Hop> = self.candidates(group).into_iter().map(|(hop, _)| hop).take(MAX_ATTEMPTS).collect();
         let hop = *hops.first()?;
+        let request = self.standalone_request(outgoing, hop);
+        if request.method != Method::Message {
+            return Some(self.send(owner, request, group, hop));
+        }
+        let key = self.fresh_key();
+        self.send_in_turn(owner, key, request, group, hops);
+        Some(key)
+    }
+
+    /// To the `nth` best peer alone, whose answer is taken however late it comes. `None` if there are fewer.
+    pub fn send_to_nth(
+        &mut self,
+        owner: SessionId,
+        group: GroupId,
+        nth: usize,
+        outgoing: Outgoing,
+    ) -> Option<ClientKey> {
+        let (hop, _) = *self.candidates(group).get(nth).filter(|_| nth < MAX_ATTEMPTS)?;
+        let request = self.standalone_request(outgoing, hop);
+        Some(self.send(Some(owner), request, group, hop))
+    }
+
+    fn standalone_request(&mut self, outgoing: Outgoing, hop: Hop) -> Request {
         let Outgoing { method, from, to, max_forwards, content } = outgoing;
         let (from, call_id) = (format!("<{from}>;tag={}", self.token()), self.token() + &self.token());
         let mut request = Request::new(method, &to, envelope(&from, &format!("<{to}>"), &call_id, 1, method));
@@ -95,12 +122,7 @@ impl Endpoint {
             request.headers.append(self.contact(hop.transport));
         }
         request.body = content.write(&mut request.headers);
-        if method != Method::Message {
-            return Some(self.send(owner, request, group, hop));
-        }
-        let key = self.fresh_key();
-        self.send_in_turn(key, request, group, hops);
-        Some(key)
+        request
     }
 
     /// Stops repeating a request that has ceased to be true.

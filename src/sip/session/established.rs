@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::referral::Referral;
 use super::refresh::{Refresher, SessionTimer};
 use super::{
     Endurance, Failure, Negotiator, Refusal, SessionEvent, Shared, Step, admit, dismiss, request_pending, respond_with,
@@ -44,7 +45,9 @@ struct Pending {
 
 #[derive(Serialize, Deserialize)]
 pub struct Established {
-    dialog: Dialog,
+    pub dialog: Dialog,
+    #[serde(default)]
+    pub referral: Referral,
     /// Whether we made the Call-ID.
     is_caller: bool,
     peer_allows_update: bool,
@@ -90,6 +93,7 @@ impl Established {
     ) -> Self {
         Self {
             dialog,
+            referral: Referral::default(),
             is_caller: unconfirmed.is_none(),
             peer_allows_update,
             refresh_at: timer.refresh_at(sip.now()),
@@ -270,6 +274,7 @@ impl Established {
                 sip.respond(&key, status, Headers::default().with("Recv-Info", shared.profile.info_package).into());
                 Step::STAY
             }
+            Method::Refer => self.referral.receive(sip, key, &request),
             _ => dismiss(sip, Input::Request(key, request)),
         }
     }

@@ -14,11 +14,13 @@
 mod answering;
 mod calling;
 mod established;
+mod referral;
 mod refresh;
 
 use serde::{Deserialize, Serialize};
 
 use std::borrow::Cow;
+use std::time::Duration;
 
 use answering::Answering;
 use calling::Calling;
@@ -28,7 +30,7 @@ pub use refresh::Refresher;
 
 use super::body::{Content, SDP};
 use super::dialog::Dialog;
-use super::endpoint::{ALLOW, Endpoint, Input, Invitation, SessionId};
+use super::endpoint::{Endpoint, Input, Invitation, SessionId};
 use super::message::{Headers, Request};
 use super::peers::GroupId;
 use super::transaction::ServerKey;
@@ -105,6 +107,8 @@ pub enum SessionEvent {
     /// Whether the peer has taken our latest INFO.
     InfoAnswered(bool),
     Informed(Content),
+    /// A REFER, which the owner must accept or refuse at once.
+    Referred(Content),
     /// An INFO that names no package.
     LegacyInfo(Content),
     /// The session cannot go on. The owner says why, with [`Session::close`].
@@ -335,7 +339,7 @@ impl<N: Negotiator> Session<N> {
 
     pub fn handle(&mut self, sip: &mut Endpoint, input: Input) -> Option<SessionEvent> {
         if let (Input::Request(key, request), State::Answering(_) | State::Calling(_)) = (&input, &self.state)
-            && request.method == Method::Info
+            && matches!(request.method, Method::Info | Method::Refer)
         {
             let refusal = retry_later(sip);
             respond_with(sip, key, Err(refusal));
@@ -390,6 +394,27 @@ impl<N: Negotiator> Session<N> {
         }
     }
 
+    pub fn refuse_refer(&mut self, sip: &mut Endpoint, status: u16, headers: Headers) {
+        if let State::Established(state) = &mut self.state {
+            state.referral.refuse(sip, status, headers);
+        }
+    }
+
+    /// [`Self::conclude_refer`] is to follow within `time`.
+    pub fn accept_refer(&mut self, sip: &mut Endpoint, time: Duration) {
+        if let State::Established(state) = &mut self.state {
+            let headers = self.shared.dialog_headers(sip, state.peer().transport);
+            state.referral.accept(sip, &mut state.dialog, headers, time);
+        }
+    }
+
+    pub fn conclude_refer(&mut self, sip: &mut Endpoint, status: u16) {
+        if let State::Established(state) = &mut self.state {
+            let headers = self.shared.dialog_headers(sip, state.peer().transport);
+            state.referral.conclude(sip, &mut state.dialog, headers, status);
+        }
+    }
+
     /// Ends the session as its state requires: with `status`, a CANCEL or a BYE.
     pub fn close(&mut self, sip: &mut Endpoint, status: u16, content: Content) {
         let step = match &mut self.state {
@@ -425,7 +450,7 @@ impl<N: Negotiator> Shared<N> {
         let at = if user.is_empty() { "" } else { "@" };
         let (address, transport) = (sip.address_for(transport), transport.uri_param());
         let contact = format!("<sip:{user}{at}{address}{transport}{uri_params}>{features}");
-        Headers::default().with("Contact", contact).with("Allow", ALLOW)
+        Headers::default().with("Contact", contact).with("Allow", sip.allowed_in_calls())
     }
 
     fn read_body(&self, sip: &Endpoint, request: &Request) -> Result<Content, Refusal> {
