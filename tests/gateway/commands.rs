@@ -78,9 +78,15 @@ fn the_demo_passes_anywhere_and_leaves_nothing_behind() {
     let printed =
         output_of(Command::new(PROGRAM).args(["demo", "--once"]).current_dir(&folder).env("TMPDIR", folder.path()));
     let printed = String::from_utf8(printed).unwrap();
-    for text in
-        ["UUI: functional number 04921234501; train position", "was withheld", "was shared", "= AMR-WB =", "- 300 -"]
-    {
+    for text in [
+        "UUI: functional number 04921234501; train position",
+        "was withheld",
+        "was shared",
+        "= AMR-WB =",
+        "- 300 -",
+        "ad hoc alert",
+        "receipt",
+    ] {
         assert!(printed.contains(text), "no {text:?} in:\n{printed}");
     }
     assert_eq!(fs::read_dir(&folder).unwrap().count(), 0);

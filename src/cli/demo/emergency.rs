@@ -18,19 +18,22 @@ pub const TITLES: [(Side, &str); 2] = [
     (Side::Mcptt, "the signaller raises one on MCPTT, and ends it for everyone"),
 ];
 
+pub fn from_anchor(address: &str) -> Result<CallRequest> {
+    Ok(CallRequest::new(gsmr(address, Some("04921234501"))?, gsmr("79999901", None)?, Urgency::EMERGENCY))
+}
+
 pub async fn play(lab: &mut Lab, from: Side) -> Result<()> {
-    let (to, group) =
-        (from.other(), GroupRequest { from_host: true, name: Some(GROUP.parse()?), ..GroupRequest::default() });
-    let request = match from {
-        Side::Gsmr => {
-            CallRequest::new(gsmr(ADDRESS, Some("04921234501"))?, gsmr("79999901", None)?, Urgency::EMERGENCY)
-        }
-        Side::Mcptt => {
-            let request =
-                CallRequest::new(mcptt(Some(ANN), Some(SIGNALLER))?, mcptt(Some(STAND_IN), None)?, Urgency::EMERGENCY);
-            CallRequest { group: Some(group), ..request }
-        }
-    };
+    let group = GroupRequest { from_host: true, name: Some(GROUP.parse()?), ..GroupRequest::default() };
+    let request =
+        CallRequest::new(mcptt(Some(ANN), Some(SIGNALLER))?, mcptt(Some(STAND_IN), None)?, Urgency::EMERGENCY);
+    let request =
+        if from == Side::Gsmr { from_anchor(ADDRESS)? } else { CallRequest { group: Some(group), ..request } };
+    converse(lab, from, request, ANN).await
+}
+
+/// Whoever raises it talks, and ends it. In MCPTT that is `signaller`.
+pub async fn converse(lab: &mut Lab, from: Side, request: CallRequest, signaller: &str) -> Result<()> {
+    let to = from.other();
     let floor = (from == Side::Mcptt).then(FloorParams::default);
     let caller = lab.peer(from).dial(request, position(), floor).map_err(|cause| cause.to_string())?;
     let callee = match lab.next_event(to).await? {
@@ -52,7 +55,7 @@ pub async fn play(lab: &mut Lab, from: Side) -> Result<()> {
         lab.await_floor(Kind::Release).await?;
         lab.send_floor(host, Kind::Idle.into()).await?;
     } else {
-        lab.send_floor(host, Message { granted_party: Some(ANN.parse()?), ..Kind::Taken.into() }).await?;
+        lab.send_floor(host, Message { granted_party: Some(signaller.parse()?), ..Kind::Taken.into() }).await?;
         lab.await_keys("###", "unmute").await?;
         lab.talk(calls, &[from]).await?;
         lab.send_floor(host, Kind::Idle.into()).await?;

@@ -1,4 +1,4 @@
-//! The two simulated peers, on real sockets.
+//! The simulated peers, on real sockets.
 
 use std::collections::VecDeque;
 use std::error::Error;
@@ -14,18 +14,19 @@ use crate::mcptt::floor;
 use crate::media::{AmrBackend, FRAME};
 use crate::net::Bound;
 use crate::sim::audio::Melody;
-use crate::sim::{Arrival, Ladder, Peer, PeerEvent, Phone, Server, Site};
+use crate::sim::{Arrival, Frmcs, Ladder, Peer, PeerEvent, Phone, Server, Site};
 use crate::timers::earliest;
 
 const ANY_PORT: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 0);
 const USUAL_ADMIN_ADDRESS: &str = "127.0.0.1:8080";
+const IDLE_SITE: usize = 2;
 const PATIENCE: Duration = Duration::from_secs(10);
 /// A moment of silence, the melody, and time for its end to arrive.
 const LEAD_IN: Duration = Duration::from_millis(100);
 const TALK_FRAMES: u32 = 95;
 
 /// There is room for one call, so that an emergency has to pre-empt.
-fn config([mcptt, gsmr]: [SocketAddr; 2], admin: &str, token: &str) -> Result<Config, ConfigError> {
+fn config([mcptt, gsmr, frmcs]: [SocketAddr; 3], admin: &str, token: &str) -> Result<Config, ConfigError> {
     let text = format!(
         "log.level = 'error'
         calls.max_calls = 1
@@ -42,6 +43,14 @@ fn config([mcptt, gsmr]: [SocketAddr; 2], admin: &str, token: &str) -> Result<Co
         participating_psi = 'sip:part@mc.example.org'
         controlling_psi = 'sip:private-ctrl@mc.example.org'
         offer_codecs = ['AMR-WB']
+        [[mcptt.systems]]
+        name = 'frmcs'
+        profile = 'frmcs'
+        domains = ['frmcs.example.org']
+        peers = ['udp:{frmcs}']
+        participating_psi = 'sip:part@frmcs.example.org'
+        controlling_psi = 'sip:ctrl@frmcs.example.org'
+        offer_codecs = ['AMR-WB']
         [gsmr]
         listen = '{ANY_PORT}'
         domain = 'iwf.example.org'
@@ -55,11 +64,11 @@ fn config([mcptt, gsmr]: [SocketAddr; 2], admin: &str, token: &str) -> Result<Co
 }
 
 /// The peers' sockets, bound first so that the gateway can be told where they are.
-pub struct PeerSockets([Bound; 2]);
+pub struct PeerSockets([Bound; 3]);
 
 impl PeerSockets {
     pub fn new() -> io::Result<Self> {
-        Ok(Self([Bound::new(ANY_PORT, 0)?, Bound::new(ANY_PORT, 0)?]))
+        Ok(Self([Bound::new(ANY_PORT, 0)?, Bound::new(ANY_PORT, 0)?, Bound::new(ANY_PORT, 0)?]))
     }
 
     pub fn gateway_config(&self, state_dir: &Path, token: &str) -> Result<Config, ConfigError> {
@@ -83,7 +92,8 @@ fn key_pressed(datagram: &[u8]) -> Option<char> {
 }
 
 pub struct Lab {
-    sites: [Site; 2],
+    /// By side, and then the MCPTT system that has no part just now.
+    sites: [Site; 3],
     phones: Option<[Phone; 2]>,
     /// The floor messages that the MCPTT party has had.
     floor_inbox: VecDeque<floor::Message>,
@@ -95,16 +105,16 @@ pub struct Lab {
 
 impl Lab {
     pub fn new(
-        PeerSockets([mcptt, gsmr]): PeerSockets,
+        PeerSockets([mcptt, gsmr, frmcs]): PeerSockets,
         config: &Config,
         gateway: [SocketAddr; 2],
     ) -> Result<Self, Box<dyn Error>> {
-        let site = |side: Side, bound: Bound| {
-            let interface = config.peer_interface(side, 0, bound.address, gateway[side.index()], None);
-            Site::new(bound, interface, Server::of(config, side, 0))
+        let site = |side: Side, system: usize, bound: Bound| {
+            let interface = config.peer_interface(side, system, bound.address, gateway[side.index()], None);
+            Site::new(bound, interface, Server::of(config, side, system))
         };
-        let (sites, backend) =
-            ([site(Side::Mcptt, mcptt)?, site(Side::Gsmr, gsmr)?], config.media_settings()?.amr_backend);
+        let sites = [site(Side::Mcptt, 0, mcptt)?, site(Side::Gsmr, 0, gsmr)?, site(Side::Mcptt, 1, frmcs)?];
+        let backend = config.media_settings()?.amr_backend;
         Ok(Self {
             sites,
             phones: None,
@@ -117,6 +127,15 @@ impl Lab {
 
     pub fn peer(&mut self, side: Side) -> &mut Peer {
         &mut self.sites[side.index()].peer
+    }
+
+    /// From now on, the MCPTT side is the FRMCS system.
+    pub fn turn_to_frmcs(&mut self) {
+        self.sites.swap(Side::Mcptt.index(), IDLE_SITE);
+    }
+
+    pub fn frmcs(&mut self) -> Option<&mut Frmcs> {
+        self.peer(Side::Mcptt).frmcs()
     }
 
     pub async fn next_event(&mut self, side: Side) -> Result<(u64, PeerEvent), String> {
@@ -206,7 +225,7 @@ impl Lab {
         Ok(())
     }
 
-    async fn wait_for<T>(&mut self, mut condition: impl FnMut(&mut Self) -> Option<T>) -> Option<T> {
+    pub async fn wait_for<T>(&mut self, mut condition: impl FnMut(&mut Self) -> Option<T>) -> Option<T> {
         let until = Instant::now() + PATIENCE;
         while Instant::now() < until {
             self.flush();
@@ -227,10 +246,16 @@ impl Lab {
         self.flush();
         let wake_at =
             earliest(self.sites.iter().map(|site| site.peer.deadline())).map_or(until, |deadline| deadline.min(until));
-        let [mcptt, gsmr] = &mut self.sites;
+        let [mcptt, gsmr, idle] = &mut self.sites;
         let arrival = tokio::select! {
             arrival = mcptt.next() => Some((Side::Mcptt, arrival)),
             arrival = gsmr.next() => Some((Side::Gsmr, arrival)),
+            arrival = idle.next() => {
+                if let Arrival::Sip(event) = arrival {
+                    idle.take_sip(event, &mut self.ladder);
+                }
+                None
+            }
             () = tokio::time::sleep_until(wake_at.into()) => None,
         };
         self.sites.iter_mut().for_each(|site| site.peer.advance(Instant::now()));

@@ -2,6 +2,7 @@
 
 mod calls;
 mod emergency;
+mod frmcs;
 mod group;
 mod lab;
 mod rest;
@@ -79,7 +80,16 @@ async fn show(lab: &mut Lab, rest: &Rest, [mcptt, gsmr]: [SocketAddr; 2], once: 
     let outcome = group::play(lab).await;
     put(&lab.ladder.take());
     outcome.map_err(|error| format!("call {number} failed: {error}"))?;
-    say!("\nAll {number} calls went as they should.");
+    say!("\nOne rule for the emergency calls of an FRMCS system's areas:\n  {}  {}", frmcs::RULE, frmcs::rule());
+    rest.put("rules", frmcs::RULE, frmcs::rule()).await?;
+    lab.turn_to_frmcs();
+    for ((from, title), number) in frmcs::TITLES.into_iter().zip(number + 1..) {
+        say!("\nCall {number}: {title}\n");
+        let outcome = frmcs::play(lab, from).await;
+        put(&lab.ladder.take());
+        outcome.map_err(|error| format!("call {number} failed: {error}"))?;
+    }
+    say!("\nAll {} calls went as they should.", number + frmcs::TITLES.len());
     if once {
         return Ok(());
     }
