@@ -344,3 +344,31 @@ tests:
         exp_alerts:
           - exp_labels: {severity: ticket, side: gsmr}
             exp_annotations: {summary: "Calls have speech in one direction only."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_alarm{kind="criteria_unmatched"}', values: 0x9 1x5}
+      - {series: 'railbridge_adhoc_alerts_total{outcome="accepted"}', values: 0+1x15}
+      - {series: 'railbridge_adhoc_alerts_total{outcome="not_cancelled"}', values: 0x9 1x5}
+      - {series: 'railbridge_diversions_total{kind="transfer", outcome="failed"}', values: 0x9 6x5}
+      - {series: 'railbridge_diversions_total{kind="transfer", outcome="connected"}', values: 0x9 2x5}
+      - {series: 'railbridge_diversions_total{kind="forwarding", outcome="failed"}', values: 0x9 6x5}
+      - {series: 'railbridge_diversions_total{kind="forwarding", outcome="connected"}', values: 0x9 20x5}
+    alert_rule_test:
+      - {alertname: RailbridgeAdHocAlertFailing, eval_time: 9m}
+      - alertname: RailbridgeAdHocAlertFailing
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: page, outcome: not_cancelled}
+            exp_annotations: {summary: "A server has not taken an ad hoc emergency alert, or its cancellation."}
+      - {alertname: RailbridgeCriteriaUnmatched, eval_time: 9m}
+      - alertname: RailbridgeCriteriaUnmatched
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: ticket, kind: criteria_unmatched}
+            exp_annotations: {summary: "The criteria of an emergency have named no GSM-R group."}
+      - {alertname: RailbridgeDiversionsFailing, eval_time: 9m}
+      - alertname: RailbridgeDiversionsFailing
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: ticket, kind: transfer}
+            exp_annotations: {summary: "Most forwardings or transfers fail."}

@@ -44,6 +44,21 @@ groups:
         expr: increase(railbridge_changes_refused_total{emergency="true"}[5m]) > 0
         labels: {severity: page}
         annotations: {summary: "A side has refused the emergency in a call."}
+      - alert: RailbridgeAdHocAlertFailing
+        expr: increase(railbridge_adhoc_alerts_total{outcome=~"refused|unanswered|not_cancelled"}[5m]) > 0
+        labels: {severity: page}
+        annotations: {summary: "A server has not taken an ad hoc emergency alert, or its cancellation."}
+      - alert: RailbridgeCriteriaUnmatched
+        expr: railbridge_alarm{kind="criteria_unmatched"} == 1
+        labels: {severity: ticket}
+        annotations: {summary: "The criteria of an emergency have named no GSM-R group."}
+      - alert: RailbridgeDiversionsFailing
+        expr: >-
+          sum by (instance, kind) (increase(railbridge_diversions_total{outcome="failed"}[1h])) >= 5
+          and sum by (instance, kind) (increase(railbridge_diversions_total{outcome="failed"}[1h]))
+          > sum by (instance, kind) (increase(railbridge_diversions_total{outcome!="failed"}[1h]))
+        labels: {severity: ticket}
+        annotations: {summary: "Most forwardings or transfers fail."}
       - alert: RailbridgeCallsFailing
         expr: >-
           sum by (instance) (rate(railbridge_calls_total{
