@@ -64,6 +64,7 @@ pub fn bodies(bytes: &[u8]) {
     }
     let _ =
         (Notice::read(&content), affiliation::Request::read(&content), mcptt::presence::Notification::read(&content));
+    let _ = (mcptt::ad_hoc::Message::read(&content), mcptt::diversion::Message::read(&content));
     mcptt::describe(&content, true);
 }
 
@@ -84,9 +85,22 @@ pub fn sip_seeds() -> Vec<Vec<u8>> {
     );
     let publish = to_service("PUBLISH", "sip:iwf-ctrl@iwf.example.org", &about(OURS, ANN)).part(PIDF, pidf);
     let refusal = located.reply(480).with("Reason", "Q.850;cause=17").with("Warning", "399 x \"110 user declined\"");
-    [refusal, located, from_gsmr, publish, member_invite(ANN, OURS, 0), host_invite(STAND_IN, THEIRS)]
-        .map(|it| it.bytes())
-        .into()
+    let forwarders = "<forwarding-other-list><entry><uri-entry>sip:a@b</uri-entry></entry></forwarding-other-list>";
+    let forwarding = element("request-type", "forward-private-call-request") + &element("forwarding-target-id", BOB);
+    let forwarding = server_message(&about(CAB_17, ANN), &(forwarding + forwarders));
+    let user_list = user_list_request(&criteria("1;2")).listing(&[ANN]);
+    [
+        refusal,
+        located,
+        from_gsmr,
+        publish,
+        forwarding,
+        user_list,
+        member_invite(ANN, OURS, 0),
+        host_invite(STAND_IN, THEIRS),
+    ]
+    .map(|it| it.bytes())
+    .into()
 }
 
 /// UUI, floor messages, GSUP, USSD and its BER.

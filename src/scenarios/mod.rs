@@ -7,6 +7,8 @@ pub mod harness;
 #[cfg(test)]
 mod emergencies;
 #[cfg(test)]
+mod frmcs;
+#[cfg(test)]
 mod group_calls;
 #[cfg(test)]
 mod interworking;
@@ -29,6 +31,7 @@ pub mod prelude {
 
     pub use super::harness::emergency_wire::*;
     pub use super::harness::floor_wire::*;
+    pub use super::harness::frmcs_wire::*;
     pub use super::harness::group_wire::*;
     pub use super::harness::wire::*;
     pub use super::harness::world::*;

@@ -43,6 +43,10 @@ fn the_demos_calls_open_as_ladders_without_their_positions() {
         "Times called",
     ]);
     browser.screenshot("emergency");
+    browser.open(&format!("{base}/#/history?q=adhoc-1"));
+    browser.click_at("//tbody[count(tr)=1]//a");
+    browser.sees(&["Ad hoc group", "sip:adhoc-1@frmcs.example.org", "The ad hoc alert is sent"]);
+    browser.screenshot("ad-hoc");
 
     browser.click("History");
     browser.click("failed");

@@ -13,6 +13,7 @@ mod failover;
 mod floor;
 mod flows;
 mod follow_me;
+mod frmcs;
 mod groups;
 mod import;
 mod imports;

@@ -15,7 +15,7 @@ fn sim(site: &Site, arguments: &str) -> Command {
 }
 
 /// Gives what the caller came to.
-fn call(site: &Site, caller: &str, (side, callee): (usize, &str)) -> Output {
+pub fn call(site: &Site, caller: &str, (side, callee): (usize, &str)) -> Output {
     let callee =
         sim(site, &format!("answer --side {} {callee}", ["mcptt", "gsmr"][side])).stdout(Stdio::null()).spawn();
     let mut callee = Process(callee.unwrap());
@@ -25,12 +25,12 @@ fn call(site: &Site, caller: &str, (side, callee): (usize, &str)) -> Output {
     output
 }
 
-fn heard(site: &Site, name: &str) -> Vec<i16> {
+pub fn heard(site: &Site, name: &str) -> Vec<i16> {
     read(&site.path(name))
 }
 
 /// The two parties' words, as files of other shapes than the codecs'.
-fn record_words(site: &Site) -> [Vec<u8>; 2] {
+pub fn record_words(site: &Site) -> [Vec<u8>; 2] {
     let words = [SIGNALLERS_WORDS, DRIVERS_WORDS].map(|text| speak(site, text));
     for (wav, (name, shape)) in words.iter().zip([("signaller.wav", "-r 44100 -c 2 -b 24"), ("driver.wav", "-e float")])
     {

@@ -3,6 +3,7 @@
 pub mod audio;
 pub mod emergency_wire;
 pub mod floor_wire;
+pub mod frmcs_wire;
 pub mod group_wire;
 pub mod media;
 pub mod sounds;

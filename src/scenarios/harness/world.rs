@@ -48,6 +48,15 @@ pub const NETWORK: &str = "[[gsmr.networks]]";
 
 thread_local!(static LOG: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
 
+thread_local!(static BODIES: RefCell<Option<Vec<String>>> = const { RefCell::new(None) });
+
+/// Of all messages that the gateway sends in those scenarios.
+pub fn bodies_sent_by(scenarios: &[fn()]) -> Vec<String> {
+    BODIES.set(Some(Vec::new()));
+    scenarios.iter().for_each(|scenario| scenario());
+    BODIES.take().unwrap_or_default()
+}
+
 struct ThreadLog;
 
 impl std::io::Write for ThreadLog {
@@ -296,6 +305,7 @@ impl World {
         notices.into_iter().for_each(|(call, end, notice)| self.switch.handle_notice(call, end, notice));
         while let Some((side, transmit)) = self.switch.poll_transmit() {
             let message = Msg::parse(side, transmit.hop, self.ms(), &transmit.bytes);
+            BODIES.with_borrow_mut(|bodies| bodies.iter_mut().for_each(|bodies| bodies.push(message.body.clone())));
             self.inboxes[side.index()].push_back(message);
         }
         assert!(self.switch.panics <= self.faults, "a call has panicked");
