@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::seen::{Party, Seen, Verdict, require};
+use super::seen::{Form, Party, Seen, Verdict, require};
 use crate::scenarios::prelude::*;
 
 pub const UNATTENDED: u64 = 12_000;
@@ -13,8 +13,9 @@ const RINGING: u64 = 20_000;
 const REDIAL_WINDOW: u64 = 10_000;
 const EMPTY: u64 = 10_000;
 const STALE: u64 = 10_000;
+const ALERT_PATIENCE: u64 = 1000;
 /// For what must happen at once.
-const MOMENT: u64 = 100;
+pub const MOMENT: u64 = 100;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 enum Emergency {
@@ -49,6 +50,8 @@ struct Watch {
 pub struct Checker {
     parties: BTreeMap<Party, Watch>,
     legs: BTreeMap<String, (Party, Leg)>,
+    /// By Call-ID.
+    alerts: BTreeSet<String>,
     emergency: Emergency,
     /// Those who have raised it, the latest last; and when each call that may have raised one came.
     raisers: Vec<Party>,
@@ -71,11 +74,8 @@ pub struct Checker {
 }
 
 impl Checker {
-    pub fn new(is_hosted: bool) -> Self {
-        Self {
-            parties: Party::of_group(is_hosted).iter().map(|it| (*it, Watch::default())).collect(),
-            ..Self::default()
-        }
+    pub fn new(form: Form) -> Self {
+        Self { parties: Party::of_group(form).iter().map(|it| (*it, Watch::default())).collect(), ..Self::default() }
     }
 
     fn has(&self, party: Party, states: &[Leg]) -> bool {
@@ -94,6 +94,15 @@ impl Checker {
 
     fn is_raised_in_gsmr(&self) -> bool {
         self.raisers.last() == Some(&Party::Anchor)
+    }
+
+    /// Whether that is surely the deliberate end of an emergency that lasts.
+    pub fn ends_it(&self, seen: &Seen) -> bool {
+        let Seen::FromPeer(Party::Anchor, bye) = seen else { return false };
+        let is_only_leg =
+            self.legs.values().filter(|(party, _)| *party == Party::Anchor).map(|(_, leg)| *leg).eq([Leg::Up]);
+        let is_hang_up = bye.kind() == "BYE" && bye.all("Reason").is_empty();
+        self.emergency == Emergency::Lasts && self.raisers == [Party::Anchor] && is_only_leg && is_hang_up
     }
 
     pub fn see(&mut self, now: u64, seen: &Seen) -> Verdict {
@@ -183,7 +192,7 @@ impl Checker {
         self.has_raiser_position |= self.raisers.contains(&party) && has_position(message);
         match (kind.as_str(), status, leg) {
             ("INVITE", _, None) => self.take_call(party, message),
-            ("INVITE", ..) if message.xml("emergency-ind") == Some("false") => self.take_cancellation(party),
+            ("INVITE", ..) if message.says_emergency() == Some("false") => self.take_cancellation(party),
             ("BYE" | "CANCEL", _, Some(_)) => {
                 self.legs.remove(&call);
                 match message.all("Reason").is_empty() {
@@ -213,7 +222,7 @@ impl Checker {
         if invite.xml("mcptt-calling-user-id") == Some(REC_STAND_IN) {
             return;
         }
-        let (is_stated, was_excused) = (invite.xml("emergency-ind") == Some("true"), self.parties[&party].is_excused);
+        let (is_stated, was_excused) = (invite.says_emergency() == Some("true"), self.parties[&party].is_excused);
         let is_new = match party {
             Party::Anchor => was_excused,
             Party::Host => was_excused && is_stated,
@@ -300,7 +309,7 @@ impl Checker {
         let (call, kind) = (message.header("Call-ID").to_owned(), message.kind());
         let (leg, lasts) = (self.legs.get(&call).copied(), self.emergency == Emergency::Lasts);
         self.check_position(has_position(message))?;
-        if message.xml("emergency-ind") == Some("false") {
+        if message.says_emergency() == Some("false") {
             require(self.has_deliberate_end, 3, || format!("a {kind} says that it is over, and nobody has ended it"))?;
             require(!lasts || kind != "MESSAGE", 3, || "an all-clear was sent while it lasts".into())?;
             require(self.is_cancelled || !self.is_up_in_gsmr, 3, || {
@@ -308,6 +317,7 @@ impl Checker {
             })?;
         }
         match (kind.as_str(), kind.parse::<u16>(), leg) {
+            ("MESSAGE", ..) if message.is_ad_hoc_alert() => self.take_alert(call)?,
             ("INVITE", ..) if !message.header("To").contains("tag=") => {
                 return Party::called_by(message).map_or(Ok(()), |party| self.take_invitation(party, call));
             }
@@ -327,6 +337,16 @@ impl Checker {
             }
             _ => {}
         }
+        Ok(())
+    }
+
+    /// The call may wait for its answer.
+    fn take_alert(&mut self, call: String) -> Verdict {
+        require(self.emergency != Emergency::None, 2, || "an alert was sent, and there is no emergency".into())?;
+        require(!self.is_stale, 2, || "an alert was sent from a stale checkpoint".into())?;
+        let is_new = self.alerts.insert(call) && !self.has(Party::Host, &[Leg::Invited]);
+        let (due, watch) = (self.now + ALERT_PATIENCE + MOMENT, self.watch(Party::Host));
+        watch.due = watch.due.max(is_new.then_some(due));
         Ok(())
     }
 

@@ -2,6 +2,7 @@
 //!
 //! The checkers are given only what crossed the wire, and share no code with the gateway.
 
+mod alert_checker;
 mod checker;
 mod peers;
 mod plots;
@@ -14,37 +15,46 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 
 use crate::scenarios::prelude::*;
+use alert_checker::AlertChecker;
 use checker::{Checker, UNATTENDED};
 use plots::Run;
-use seen::{Party, Seen};
+use seen::{Form, Party, Seen};
 use speech_checker::SpeechChecker;
 
 /// Seeds that share a directory and a set of metrics.
 const BATCH: u64 = 500;
 
-fn world(is_hosted: bool) -> World {
+fn world(form: Form) -> World {
     let settings = [
         (SYSTEM, "peers = ['udp:192.0.2.10:5060', 'udp:192.0.2.10:5062']\nemergency_location_override = true"),
         (NETWORK, "offer_codecs = ['PCMA', 'AMR-WB']\nemergency_location_override = true"),
         ("[emergency]", &format!("unattended_seconds = {}", UNATTENDED / 1000)),
     ];
-    let mut world = if is_hosted {
-        World::with_hosted_rec(&settings)
-    } else {
-        World::with_rec(&settings, json!({"may_end": [BOB]}))
+    let mut world = match form {
+        Form::Ours => World::with_rec(&settings, json!({"may_end": [BOB]})),
+        Form::Hosted => World::with_hosted_rec(&settings),
+        Form::ByCriteria => {
+            let mut world = World::with(&[&settings[..], &[FRMCS]].concat());
+            world
+                .group(THEIRS, json!({"home": "mcptt", "number": REC, "mode": "adhoc", "criteria": criteria("12345")}));
+            world
+        }
     };
     world.user(BOB, json!({"home": "mcptt", "numbers": ["81110002"]}));
     world
 }
 
 /// Gives for how long the emergency has surely lasted, or else the promise that was broken.
-fn judge(Run { log, has_speech }: &Run, is_hosted: bool) -> Result<u64, (u8, String)> {
-    let (mut checker, mut speech) = (Checker::new(is_hosted), SpeechChecker::default());
+fn judge(Run { log, has_speech }: &Run, form: Form) -> Result<u64, (u8, String)> {
+    let (mut checker, mut speech, mut alerts) = (Checker::new(form), SpeechChecker::default(), AlertChecker::default());
     for (at, seen) in log {
-        let verdict = checker.see(*at, seen).and_then(|()| if *has_speech { speech.see(*at, seen) } else { Ok(()) });
+        let verdict = alerts
+            .see(*at, seen, checker.ends_it(seen))
+            .and_then(|()| checker.see(*at, seen))
+            .and_then(|()| if *has_speech { speech.see(*at, seen) } else { Ok(()) });
         verdict.map_err(|(promise, how)| (promise, format!("at {at}, {how}")))?;
     }
-    has_speech.then(|| speech.finish(Party::of_group(is_hosted))).transpose()?;
+    has_speech.then(|| speech.finish(Party::of_group(form))).transpose()?;
     Ok(checker.tested_for)
 }
 
@@ -53,7 +63,7 @@ fn story(run: &Run) -> String {
         let sip = |way: String, it: &Msg| {
             let words = [
                 it.target(),
-                it.xml("emergency-ind").unwrap_or_default(),
+                it.says_emergency().or(it.xml("mcptt-calling-group-id")).unwrap_or_default(),
                 &it.all("Reason").concat(),
                 &it.all("Warning").concat(),
             ]
@@ -74,13 +84,13 @@ fn story(run: &Run) -> String {
     run.log.iter().filter_map(line).collect()
 }
 
-/// Even seeds have a group that is homed with us.
-fn each_run(seeds: std::ops::Range<u64>, mut take: impl FnMut(u64, Run, bool)) {
+/// The seeds take the forms in turn.
+fn each_run(seeds: std::ops::Range<u64>, mut take: impl FnMut(u64, Run, Form)) {
     let _no_log = tracing::subscriber::set_default(tracing::subscriber::NoSubscriber::new());
-    for is_hosted in [false, true] {
-        let mut world = world(is_hosted);
-        for seed in seeds.clone().filter(|seed| seed % 2 == u64::from(is_hosted)) {
-            take(seed, plots::play(&mut world, StdRng::seed_from_u64(seed), is_hosted, seed % 39 == 0), is_hosted);
+    for form in Form::ALL {
+        let mut world = world(form);
+        for seed in seeds.clone().filter(|seed| seed % 3 == form as u64) {
+            take(seed, plots::play(&mut world, StdRng::seed_from_u64(seed), form, seed % 40 == 0), form);
         }
     }
 }
@@ -95,7 +105,7 @@ fn a_thousand_emergencies_keep_every_promise() {
             && start < first + count
             && broken.load(Ordering::Relaxed) < 20
         {
-            each_run(start..(start + BATCH).min(first + count), |seed, run, is_hosted| match judge(&run, is_hosted) {
+            each_run(start..(start + BATCH).min(first + count), |seed, run, form| match judge(&run, form) {
                 Ok(time) => drop(tested_for.fetch_add(time, Ordering::Relaxed)),
                 Err((promise, how)) => {
                     broken.fetch_add(1, Ordering::Relaxed);
@@ -120,7 +130,11 @@ fn the_checkers_catch_each_promise_being_broken() {
         if let Seen::FromGateway(message) = seen { (message.kind() == kind).then(|| message.clone()) } else { None }
     }
     type Fault = fn(&Seen) -> Option<Seen>;
-    let faults: [(u8, &str, Fault); 12] = [
+    let faults: [(u8, &str, Fault); 14] = [
+        (2, "without an alert", |seen| gateway(seen, "MESSAGE").filter(Msg::is_ad_hoc_alert).map(|_| Seen::Nothing)),
+        (3, "not cancelled", |seen| {
+            gateway(seen, "MESSAGE").filter(|it| it.says_emergency().is_some()).map(|_| Seen::Nothing)
+        }),
         (1, "refused", |seen| gateway(seen, "200").map(|it| Seen::FromGateway(it.replace("200 OK", "503 Busy")))),
         (2, "not called", |seen| gateway(seen, "INVITE").filter(|it| it.target() == CAROL).map(|_| Seen::Nothing)),
         (2, "no emergency", |seen| {
@@ -148,10 +162,10 @@ fn the_checkers_catch_each_promise_being_broken() {
         (7, "the record", |seen| matches!(seen, Seen::Record(_)).then(|| Seen::Record(json!({"emergency": true})))),
     ];
     let mut uncaught = Vec::from(faults);
-    each_run(0..300, |_, run, is_hosted| {
+    each_run(0..300, |_, run, form| {
         uncaught.retain(|(promise, words, fault)| {
             let log = run.log.iter().cloned().map(|(at, seen)| (at, fault(&seen).unwrap_or(seen))).collect();
-            !judge(&Run { log, ..run }, is_hosted).is_err_and(|(broken, how)| broken == *promise && how.contains(words))
+            !judge(&Run { log, ..run }, form).is_err_and(|(broken, how)| broken == *promise && how.contains(words))
         });
     });
     assert_eq!(Vec::from_iter(uncaught.iter().map(|(_, words, _)| *words)), [""; 0]);

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashSet};
 use rand::RngExt;
 use rand::rngs::StdRng;
 
-use super::seen::{Party, Seen};
+use super::seen::{Form, Party, Seen};
 use crate::media::Channel;
 use crate::scenarios::harness::audio::Rtp;
 use crate::scenarios::prelude::*;
@@ -52,15 +52,22 @@ pub struct Peers<'a> {
     pub log: Vec<(u64, Seen)>,
     /// Speech is A-law throughout. Otherwise it is AMR-WB, which is silent between turns.
     pub has_speech: bool,
+    pub form: Form,
+    /// How the server takes an ad hoc alert, and those that it is yet to answer, each with the time.
+    pub alert_mood: Mood,
+    pub alerts: Vec<(Msg, u64)>,
+    /// The ID of the server's latest ad hoc group.
+    pub group: String,
     branches: HashSet<String>,
 }
 
 impl<'a> Peers<'a> {
-    pub fn new(world: &'a mut World, rng: StdRng, parties: &[Party], has_speech: bool) -> Self {
+    pub fn new(world: &'a mut World, rng: StdRng, form: Form, has_speech: bool) -> Self {
         let peer =
             || Peer { mood: Mood::AnswersAfter(0), dialogs: BTreeMap::new(), calling: None, ringing: Vec::new() };
-        let peers = parties.iter().map(|party| (*party, peer())).collect();
-        Self { world, rng, peers, log: Vec::new(), has_speech, branches: HashSet::new() }
+        let peers = Party::of_group(form).iter().map(|party| (*party, peer())).collect();
+        let (log, alerts, branches, alert_mood) = (Vec::new(), Vec::new(), HashSet::new(), Mood::AnswersAfter(0));
+        Self { world, rng, peers, log, has_speech, form, alert_mood, alerts, group: MADE.into(), branches }
     }
 
     pub fn peer(&mut self, party: Party) -> &mut Peer {
@@ -98,6 +105,13 @@ impl<'a> Peers<'a> {
         loop {
             while self.take_output() {}
             let now = self.world.ms();
+            if let Some(index) = self.alerts.iter().position(|(_, at)| *at <= now) {
+                let (alert, _) = self.alerts.remove(index);
+                self.group = format!("sip:adhoc-{}@mc.example.org", alert.header("Call-ID"));
+                self.send(Party::Host, alert.reply(200).naming(&self.group));
+                continue;
+            }
+            let pause = self.alerts.iter().map(|(_, at)| *at).fold(until, u64::min);
             let answers = self
                 .peers
                 .iter()
@@ -107,10 +121,11 @@ impl<'a> Peers<'a> {
                     let index = self.peer(party).ringing.iter().position(|(_, due)| *due == Some(at)).unwrap();
                     let (invite, _) = self.peer(party).ringing.remove(index);
                     self.peer(party).dialogs.insert(invite.header("Call-ID").into(), Dialog::of_callee(&invite));
-                    self.send(party, Self::with_position(party, self.with_media(party, invite.reply(200))));
+                    let answer = Self::with_position(party, self.with_media(party, invite.reply(200)));
+                    self.send(party, if invite.criteria().is_some() { answer.naming(&self.group) } else { answer });
                 }
                 _ if now >= until => return self.note(Seen::Nothing),
-                next => self.world.run_until_message(next.map_or(until, |(at, _)| at.min(until)) - now),
+                next => self.world.run_until_message(next.map_or(pause, |(at, _)| at.min(pause)) - now),
             }
         }
     }
@@ -160,6 +175,7 @@ impl<'a> Peers<'a> {
             ("INVITE", ..) if !message.header("To").contains("tag=") => self.take_invitation(message),
             ("INVITE", _, Some(party)) => self.take_reinvite(party, message),
             ("INVITE", _, None) => self.world.send(&message.reply(481)),
+            ("MESSAGE", ..) if message.is_ad_hoc_alert() => self.take_alert(message),
             ("ACK", ..) => {}
             _ if message.start.starts_with("SIP/") => {}
             (_, _, party) => {
@@ -184,6 +200,18 @@ impl<'a> Peers<'a> {
             None => return,
         };
         self.send(party, ack);
+    }
+
+    fn take_alert(&mut self, alert: &Msg) {
+        match self.alert_mood {
+            _ if !self.branches.insert(alert.header("Via").into()) => {}
+            Mood::AnswersAfter(delay) => self.alerts.push((alert.clone(), self.world.ms() + delay)),
+            Mood::Rings => self.alerts.push((alert.clone(), self.world.ms() + self.rng.random_range(2500..30_000))),
+            Mood::Refuses(status) => self.send(Party::Host, alert.reply(status)),
+            Mood::DeclinesByWarning => self.send(Party::Host, alert.reply(403)),
+            Mood::AnswersWithoutMedia => self.send(Party::Host, alert.reply(200)),
+            Mood::Silent => {}
+        }
     }
 
     fn take_invitation(&mut self, invite: &Msg) {

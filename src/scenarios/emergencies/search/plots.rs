@@ -8,7 +8,7 @@ use rand::RngExt;
 use rand::rngs::StdRng;
 
 use super::peers::{Mood, Peers};
-use super::seen::{Party, Seen};
+use super::seen::{Form, Party, Seen};
 use crate::scenarios::harness::audio::{Rtp, alaw_packets, decode_alaw, rms};
 use crate::scenarios::prelude::*;
 
@@ -17,10 +17,9 @@ pub struct Run {
     pub has_speech: bool,
 }
 
-pub fn play(world: &mut World, mut rng: StdRng, is_hosted: bool, has_speech: bool) -> Run {
-    let parties = Party::of_group(is_hosted);
-    let raiser = parties[rng.random_range(0..2)];
-    let mut peers = Peers::new(world, rng, parties, has_speech);
+pub fn play(world: &mut World, mut rng: StdRng, form: Form, has_speech: bool) -> Run {
+    let raiser = Party::of_group(form)[rng.random_range(0..2)];
+    let mut peers = Peers::new(world, rng, form, has_speech);
     match has_speech {
         true => peers.talk(raiser),
         false => peers.have_a_bad_day(raiser),
@@ -47,10 +46,16 @@ impl Peers<'_> {
     fn call(&mut self, party: Party, is_stated: bool, change: impl FnOnce(Msg) -> Msg) {
         let invite = match party {
             Party::Anchor => anchor_invite(REC),
+            Party::Host if self.form == Form::ByCriteria => ad_hoc_invite(REC_STAND_IN, &self.group),
             Party::Host => host_invite(REC_STAND_IN, THEIRS),
             member => member_invite(member.id(), OURS, 0),
         };
-        let invite = change(self.with_media(party, if is_stated { invite.emergency() } else { invite }));
+        let invite = match (is_stated, party, self.form) {
+            (true, Party::Host, Form::ByCriteria) => invite.by_criteria(&criteria("12345")).ad_hoc_emergency(),
+            (true, ..) => invite.emergency(),
+            (false, ..) => invite,
+        };
+        let invite = change(self.with_media(party, invite));
         self.peer(party).calling = Some(invite.clone());
         self.send(party, invite);
     }
@@ -72,6 +77,7 @@ impl Peers<'_> {
 
     fn have_a_bad_day(&mut self, raiser: Party) {
         self.peers.values_mut().for_each(|peer| peer.mood = Mood::random(&mut self.rng));
+        self.alert_mood = Mood::random(&mut self.rng);
         let is_crowded = self.rng.random_ratio(1, 30);
         if is_crowded {
             let ordinary = || invite_from(Mcptt).audio(AMR);
@@ -106,6 +112,7 @@ impl Peers<'_> {
     fn befall(&mut self, is_crowded: bool) {
         let (party, is_stated) = (self.random_party(), self.rng.random());
         match self.rng.random_range(0..22) {
+            0 if party == Party::Host => self.alert_mood = Mood::random(&mut self.rng),
             0..4 => self.peer(party).mood = Mood::random(&mut self.rng),
             4..9 => self.request(party, "BYE", |_, bye| bye.lost()),
             9..11 => match self.peer(party).calling.clone() {
@@ -154,6 +161,7 @@ impl Peers<'_> {
         }
         let outage = [50, 1000, 4000, 11_000][self.rng.random_range(0..4)];
         self.peers.values_mut().for_each(|peer| peer.ringing.clear());
+        self.alerts.clear();
         self.world.restart(outage);
         self.note(Seen::Outage(outage));
     }
@@ -171,6 +179,7 @@ impl Peers<'_> {
     /// Everyone answers within 1.5 s. The raiser speaks at once; a driver goes on until Bob asks, and GSM-R has an echo.
     fn talk(&mut self, raiser: Party) {
         self.peers.values_mut().for_each(|peer| peer.mood = Mood::AnswersAfter(self.rng.random_range(0..=1500)));
+        self.alert_mood = Mood::AnswersAfter(self.rng.random_range(0..=1500));
         self.call(raiser, true, |invite| {
             if raiser == Party::Ann { invite.replace("mc_queueing", "mc_implicit_request") } else { invite }
         });

@@ -4,6 +4,31 @@ use serde_json::Value;
 
 use crate::scenarios::prelude::*;
 
+/// Who controls the group's calls.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Form {
+    Ours,
+    Hosted,
+    /// An FRMCS server, which is sent an ad hoc alert first.
+    ByCriteria,
+}
+
+impl Form {
+    pub const ALL: [Self; 3] = [Self::Ours, Self::Hosted, Self::ByCriteria];
+}
+
+impl Msg {
+    /// What it says of the emergency, in either form.
+    pub fn says_emergency(&self) -> Option<&str> {
+        let cancellation = self.xml("adhoc-alert-ind").filter(|is_raised| *is_raised == "false");
+        self.xml("emergency-ind").or(self.xml("adhoc-emergency-ind")).or(cancellation)
+    }
+
+    pub fn is_ad_hoc_alert(&self) -> bool {
+        self.kind() == "MESSAGE" && self.xml("adhoc-alert-ind") == Some("true")
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Party {
     Anchor,
@@ -15,8 +40,12 @@ pub enum Party {
 }
 
 impl Party {
-    pub fn of_group(is_hosted: bool) -> &'static [Self] {
-        if is_hosted { &[Self::Anchor, Self::Host] } else { &[Self::Anchor, Self::Ann, Self::Bob, Self::Carol] }
+    pub fn of_group(form: Form) -> &'static [Self] {
+        if form != Form::Ours {
+            &[Self::Anchor, Self::Host]
+        } else {
+            &[Self::Anchor, Self::Ann, Self::Bob, Self::Carol]
+        }
     }
 
     pub fn side(self) -> Side {
@@ -40,6 +69,7 @@ impl Party {
     pub fn called_by(request: &Msg) -> Option<Self> {
         match request.side {
             Gsmr => request.uri().contains(REC).then_some(Self::Anchor),
+            Mcptt if request.xml("session-type") == Some("adhoc") => Some(Self::Host),
             Mcptt => [Self::Host, Self::Ann, Self::Bob, Self::Carol].into_iter().find(|it| it.id() == request.target()),
         }
     }
