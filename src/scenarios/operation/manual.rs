@@ -39,10 +39,18 @@ fn messages() -> Vec<String> {
     let publish = world.accept_affiliation();
     let to_host = world.place(&anchor_invite(REC));
 
+    let mut world = World::with_areas(&[]);
+    world.send(&anchor_invite(REC));
+    let (mut anchor, alert) = (world.confirm(Gsmr), world.expect(Mcptt, "MESSAGE"));
+    world.send(&alert.reply(200).naming(MADE));
+    let to_made_group = world.expect(Mcptt, "INVITE");
+    world.leave(&anchor.request("BYE"));
+    let frmcs = [alert, to_made_group, world.pick(Mcptt, "MESSAGE")].each_ref().map(sent);
+
     let private = [taken(&from_mcptt), sent(&to_gsmr.invite), sent(&to_gsmr.answer), sent(&bye)];
     let back = [taken(&from_gsmr), sent(&to_mcptt.invite)];
     let emergency = [taken(&from_anchor), sent(&to_member), sent(&all_clear), taken(&from_member), sent(&to_anchor)];
-    [&private[..], &back, &emergency, &[sent(&publish), sent(&to_host)]].concat()
+    [&private[..], &back, &emergency, &[sent(&publish), sent(&to_host)], &frmcs].concat()
 }
 
 #[test]
