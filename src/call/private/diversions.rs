@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{CALLEE, CALLER, PrivateCall};
 use crate::call::Context;
-use crate::iwf::{Cause, DiversionKind, McpttId, Party, Side};
+use crate::iwf::{Cause, CauseKind, DiversionKind, McpttId, Party, Side};
 use crate::mcptt::diversion::{Request, Response};
 use crate::record::{Diversion, DiversionOutcome};
 use crate::routing::SystemId;
@@ -18,6 +18,9 @@ pub struct Report {
     system: SystemId,
     is_focus: bool,
     response: Response,
+    /// Its place in the record's chain.
+    #[serde(default)]
+    link: usize,
 }
 
 /// How well a MESSAGE fits a call.
@@ -64,14 +67,19 @@ impl PrivateCall {
         indices.filter_map(|index| Some((fit(index)?, index))).max()
     }
 
-    /// The participant at `index` has sent `request`.
-    pub(super) fn owe_report(&mut self, index: usize, request: &Request) {
+    pub(super) fn chain_length(&self, context: &Context) -> usize {
+        context.recorder.read(self.id, |record| record.diversions.len()).unwrap_or_default()
+    }
+
+    /// The participant at `index` has sent `request`, which is to be the chain's next link.
+    pub(super) fn owe_report(&mut self, context: &Context, index: usize, request: &Request) {
         let participant = &self.participants[index];
         let names = [&request.by.id, &participant.party.id, &request.by.alias, &participant.party.alias];
         let Some(requester) = names.into_iter().flatten().next().cloned() else { return };
         let (moved, target) = (Some(request.moved.clone()), request.target.id.clone());
         let response = Response { kind: request.kind, requester, moved, target, is_success: false };
-        self.reports.push(Report { system: participant.origin, is_focus: participant.leg.is_focus(), response });
+        let (is_focus, link) = (participant.leg.is_focus(), self.chain_length(context));
+        self.reports.push(Report { system: participant.origin, is_focus, response, link });
     }
 
     pub(super) fn begin_diversion(&self, context: &Context, kind: DiversionKind, by: Party, to: Party) {
@@ -85,6 +93,29 @@ impl PrivateCall {
 
     /// Of all that are under way, as each forwarding fares as the last does.
     pub(super) fn conclude_diversions(&mut self, context: &mut Context, outcome: Result<DiversionOutcome, &Cause>) {
+        self.conclude_links(context, outcome, |_, _| true);
+    }
+
+    /// Of those that have led to the callee at `index`, who is out.
+    pub(super) fn fail_forwardings_to(&mut self, context: &mut Context, index: usize, cause: &Cause) {
+        if let Some(links) = self.invitation(index).map(|it| it.links.clone()).filter(|links| !links.is_empty()) {
+            self.conclude_links(context, Err(cause), |link, _| links.contains(&link));
+        }
+    }
+
+    /// Of those that have not led to the callee at `index`, who has answered.
+    pub(super) fn fail_other_forwardings(&mut self, context: &mut Context, index: usize) {
+        let links = self.invitation(index).map(|it| it.links.clone()).unwrap_or_default();
+        let is_other = |link, kind| kind == DiversionKind::Forwarding && !links.contains(&link);
+        self.conclude_links(context, Err(&CauseKind::NotSelected.into()), is_other);
+    }
+
+    fn conclude_links(
+        &mut self,
+        context: &mut Context,
+        outcome: Result<DiversionOutcome, &Cause>,
+        is_meant: impl Fn(usize, DiversionKind) -> bool,
+    ) {
         let (mut concluded, label) = (
             0,
             match outcome {
@@ -94,7 +125,9 @@ impl PrivateCall {
             },
         );
         context.recorder.amend(|record| {
-            for diversion in record.diversions.iter_mut().filter(|it| it.outcome == DiversionOutcome::UnderWay) {
+            let under_way =
+                record.diversions.iter_mut().enumerate().filter(|(_, it)| it.outcome == DiversionOutcome::UnderWay);
+            for (_, diversion) in under_way.filter(|(link, it)| is_meant(*link, it.kind)) {
                 diversion.outcome = outcome.unwrap_or(DiversionOutcome::Failed);
                 diversion.cause = outcome.err().map(|cause| cause.plain_words().into());
                 counter!(telemetry::DIVERSIONS, "kind" => diversion.kind.label(), "outcome" => label).increment(1);
@@ -105,7 +138,9 @@ impl PrivateCall {
             tracing::warn!(cause = cause.plain_words(), "passing the call on has failed");
             context.recorder.note(&format!("Passing the call on has failed: {}", cause.plain_words()));
         }
-        for Report { system, is_focus, response } in std::mem::take(&mut self.reports) {
+        for Report { system, is_focus, response, .. } in
+            self.reports.extract_if(.., |it| is_meant(it.link, it.response.kind))
+        {
             let response = Response { is_success: outcome.is_ok(), ..response };
             context.partners().send_to(system, None, |psis| response.to_request(is_focus, psis));
         }

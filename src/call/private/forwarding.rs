@@ -110,7 +110,7 @@ impl PrivateCall {
     /// We are the caller's client, so we make the new call ourselves, to either side.
     pub fn take_forwarding(&mut self, context: &mut Context, index: usize, request: &Request) {
         let Some(next) = self.invitation(index).map(|it| it.forwarded(request.reason, Some(request))) else { return };
-        self.owe_report(index, request);
+        self.owe_report(context, index, request);
         let target = self.begin_forwarding(context, index, &next, &request.target);
         self.participants[index].release(context, &Cause::explained(CauseKind::Normal, "the call is forwarded").into());
         // The first callee may have used most of it up.
@@ -122,13 +122,15 @@ impl PrivateCall {
     }
 
     fn begin_forwarding(
-        &self,
+        &mut self,
         context: &Context,
         index: usize,
         next: &Invitation,
         named: &Party,
     ) -> Result<Entry, Cause> {
-        let from = self.participants[index].origin;
+        let (from, end) = (self.participants[index].origin, self.participants[index].ports.end);
+        let link = self.chain_length(context);
+        self.state.setup().and_then(|it| it.invitations.get_mut(&end)).into_iter().for_each(|it| it.links.push(link));
         self.begin_diversion(
             context,
             DiversionKind::Forwarding,
@@ -154,14 +156,14 @@ impl PrivateCall {
         let target = context.router().divert(origin, &request, entry, named)?.swap_remove(0);
         let caller = Party { id: target.request.caller.id.clone().or(next.request.caller.id), ..target.request.caller };
         let request = CallRequest { rivals, caller, ..target.request };
-        self.invite_again(context, index, target.destination, Invitation::new(request, next.forwarded_by));
+        let links = self.invitation(index).map(|it| it.links.clone()).unwrap_or_default();
+        let invitation = Invitation { links, ..Invitation::new(request, next.forwarded_by) };
+        self.invite_again(context, index, target.destination, invitation);
         Ok(())
     }
 
     fn fail_forwarding(&mut self, context: &mut Context, index: usize, cause: &Cause) {
-        if self.callees().len() == 1 {
-            self.conclude_diversions(context, Err(cause));
-        }
+        self.fail_forwardings_to(context, index, cause);
         self.leave(context, index, cause.clone().into());
     }
 

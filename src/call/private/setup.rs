@@ -277,6 +277,7 @@ impl PrivateCall {
     }
 
     pub(super) fn drop_callee(&mut self, context: &mut Context, index: usize, cause: Cause) {
+        self.fail_forwardings_to(context, index, &cause);
         self.take_invitation(index, |_| true);
         let mut callee = self.participants.remove(index);
         callee.release(context, &cause.into());
@@ -309,6 +310,7 @@ impl PrivateCall {
                     Cause::explained(CauseKind::IncompatibleMedia, "the callee declined floor control").into(),
                 );
             }
+            self.fail_other_forwardings(context, index);
             if self.is_connected() {
                 self.identify(context, index, &known, &said);
                 return self.complete_transfer(context, index, attachments);

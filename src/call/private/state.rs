@@ -24,6 +24,8 @@ pub struct Invitation {
     pub request: CallRequest,
     /// Those who have forwarded the call so far.
     pub forwarded_by: Vec<Party>,
+    /// Where those forwardings stand in the record's chain.
+    pub links: Vec<usize>,
     /// Who a reply that names nobody speaks for: the callee, until there is reason to doubt that.
     pub presumed: Party,
     /// What a refusal has asked for. It is taken up once.
@@ -36,7 +38,7 @@ pub struct Invitation {
 impl Invitation {
     pub fn new(request: CallRequest, forwarded_by: Vec<Party>) -> Self {
         let (presumed, may_resolve) = (request.callee.clone(), request.callee.id.is_none());
-        Self { presumed, request, forwarded_by, alternative: None, may_resolve, announced: None }
+        Self { presumed, request, forwarded_by, links: Vec::new(), alternative: None, may_resolve, announced: None }
     }
 }
 

@@ -53,11 +53,10 @@ impl PrivateCall {
 
     /// Whether the participant at `index` may ask for a transfer just now.
     pub fn check_room(&self, context: &Context, index: usize) -> Result<(), Cause> {
-        let links = context.recorder.read(self.id, |record| record.diversions.len()).unwrap_or_default();
         if !self.is_connected() || index > CALLEE || self.state.transfer().is_some() {
             return Err(Cause::explained(CauseKind::Busy, "another transfer is under way"));
         }
-        if links >= MAX_CHAIN {
+        if self.chain_length(context) >= MAX_CHAIN {
             return Err(Cause::explained(CauseKind::ForwardingLimit, "the call has been passed on too often"));
         }
         Ok(())
@@ -65,7 +64,7 @@ impl PrivateCall {
 
     /// A MESSAGE from the participant at `index`, for which there is room.
     pub fn take_transfer(&mut self, context: &mut Context, index: usize, request: &Request) {
-        self.owe_report(index, request);
+        self.owe_report(context, index, request);
         match self.prepare_transfer(context, index, &request.target) {
             Ok((mut call, entry)) => {
                 // The server has allowed the transfer for the ID that it knows them by.
@@ -85,6 +84,9 @@ impl PrivateCall {
             _ => cause,
         };
         let entry = context.router().diversion_target(requester.origin, named).map_err(as_unknown)?;
+        if named.private && moved.side() == Side::Mcptt && context.systems.policy(moved.origin).is_foreign {
+            return Err(Cause::explained(CauseKind::Forbidden, "a private target cannot be named to a foreign system"));
+        }
         let request = CallRequest {
             commencement: Some(Commencement::Manual),
             history: History { transferred: true, ..History::default() },
@@ -225,6 +227,7 @@ impl PrivateCall {
     /// The target at `index` has answered.
     pub(super) fn complete_transfer(&mut self, context: &mut Context, index: usize, attachments: Attachments) {
         let Some(place) = self.state.transfer().map(|transfer| transfer.requester) else { return };
+        let invited_as = self.invitation(index).map_or(self.urgency(), |invitation| invitation.request.urgency);
         self.report_transfer(context, place, Ok(DiversionOutcome::Connected));
         self.participants.swap(place, index);
         let requester = self.participants.remove(index);
@@ -244,6 +247,14 @@ impl PrivateCall {
         let change =
             Change { party, priority, attachments: self.screen(context, place, attachments), ..Change::default() };
         self.participants[moved].leg.announce(context.interface(to.side), &change);
+        if invited_as != self.urgency() {
+            // It has changed while the target rang.
+            let (to, is_emergency) = (self.participants[place].origin, self.urgency().is_emergency);
+            let party = context.router().present(&self.participants[moved].party, to);
+            let is_emergency = (is_emergency || invited_as.is_emergency).then_some(is_emergency);
+            let change = Change { party, priority, is_emergency, ..Change::default() };
+            self.participants[place].leg.announce(context.interface(to.side), &change);
+        }
     }
 
     fn drop_targets(&mut self, context: &mut Context, cause: &Cause) {

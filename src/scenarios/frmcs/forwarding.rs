@@ -242,3 +242,22 @@ pub fn a_forwarding_in_gsmr_to_a_user_in_frmcs_is_left_to_the_caller() {
     world.send(&invite.reply(302).set("Contact", "<sip:71234501@nss.example.org>"));
     assert_eq!(world.expect(Mcptt, "403").warning(), Some(172));
 }
+
+#[test]
+fn a_forwarding_has_not_worked_because_a_rival_answers() {
+    for (target, is_refused) in [(CAROL, false), (CAB_18, true), (CAB_18, false)] {
+        let mut world = World::new();
+        let alias = json!({"home": "mcptt", "number": "71234501", "holders": [ANN, BOB], "first_to_answer": true});
+        world.alias(SIGNALLER, alias);
+        world.send(&gsmr_invite("81230017", "71234501"));
+        let invites = world.new_calls(Mcptt);
+        forward(&mut world, &invites[0], &forwarding(ANN, target), 200);
+        if is_refused {
+            let forwarded = world.pick(Gsmr, "INVITE");
+            world.send(&forwarded.reply(486));
+        }
+        world.send(&invites[1].answer());
+        assert_eq!(outcome(&mut world), (ANN.into(), "fail".into()));
+        assert!(chain(&json!(world.view()))[0].ends_with("failed"));
+    }
+}

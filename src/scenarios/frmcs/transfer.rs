@@ -365,3 +365,26 @@ fn a_colleague_in_gsmr_can_hand_the_driver_back() {
     assert_eq!((invite.target(), notified(&mut world).as_str()), (BOB, "200"));
     assert_eq!(chain(&json!(world.view())), ["ann > cab18: connected", "cab18 > bob: connected"]);
 }
+
+#[test]
+fn an_emergency_that_is_raised_while_the_target_rings_reaches_it() {
+    let mut world = World::new();
+    let (_ann, mut driver) = connect(&mut world, Gsmr);
+    world.tell(&transfer(ANN, CAB_17, BOB), 200);
+    let invite = world.expect(Mcptt, "INVITE");
+    world.send(&driver.request("INVITE").audio(ALAW).with("Resource-Priority", "q735.0"));
+    world.confirm(Gsmr);
+    world.drain(Mcptt);
+    world.send(&invite.answer());
+    let change = world.pick(Mcptt, "INVITE");
+    assert_eq!((change.header("Call-ID"), change.xml("emergency-ind")), (invite.header("Call-ID"), Some("true")));
+}
+
+#[test]
+fn a_private_target_is_not_named_to_a_foreign_system() {
+    let mut world = World::with(&[(SYSTEM, "trust = 'foreign'")]);
+    let (_ann, mut cab) = connect(&mut world, Gsmr);
+    world.send(&cab.request("REFER").with("Refer-To", "<tel:81230018>").with("Privacy", "id"));
+    world.expect(Gsmr, "403 REFER");
+    world.expect_silence(Mcptt);
+}
