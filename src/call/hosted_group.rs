@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::iwf::McpttId;
-use crate::routing::SystemId;
+use crate::routing::{ParticipantId, SystemId};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct HostedGroup {
@@ -15,4 +15,13 @@ pub struct HostedGroup {
     pub alerted_as: Option<McpttId>,
     /// Whether a call to it may be expected to reach those whom its alert has.
     pub is_callable: bool,
+    /// The areas that its alert has been withdrawn from, while it stands in others.
+    #[serde(default)]
+    pub withdrawn_from: Vec<McpttId>,
+}
+
+impl HostedGroup {
+    pub fn new(name: McpttId, host: &ParticipantId, alerted_as: Option<McpttId>, is_callable: bool) -> Self {
+        Self { name, host: host.name.clone(), system: host.system, alerted_as, is_callable, withdrawn_from: Vec::new() }
+    }
 }

@@ -128,6 +128,11 @@ impl Scope {
         Self { name, groups, is_regroup: false, mode, is_broadcast: false, hosting: Hosting::OfEachGroup }
     }
 
+    fn picked(router: Router<'_>, name: Option<McpttId>, groups: Vec<Entry>, hosting: Hosting) -> Self {
+        let is_broadcast = groups.iter().all(|group| router.directory.address_kind(group) == AddressKind::Broadcast);
+        Self { hosting, is_broadcast, ..Self::new(name, groups, GroupMode::Adhoc) }
+    }
+
     /// The dispatchers and hosts, each of which reaches many.
     pub fn networks(&self, router: Router<'_>) -> Vec<ParticipantId> {
         let dispatchers = self.groups.iter().map(|group| ParticipantId::dispatcher(router, group));
@@ -358,7 +363,7 @@ fn by_hosts_criteria(
         1 => (Scope::of(router, first.clone()), first.id.clone()),
         _ => {
             let name = name.unwrap_or(&first.id).clone();
-            (Scope { hosting: Hosting::One(origin), ..Scope::new(Some(name.clone()), groups, GroupMode::Adhoc) }, name)
+            (Scope::picked(router, Some(name.clone()), groups, Hosting::One(origin)), name)
         }
     };
     Ok(routed(router, scope, ParticipantId { role: Role::Host, name, system: origin, group: Some(first) }, request))
@@ -390,10 +395,11 @@ fn from_member(
         },
         None => return Err(unknown_group(called)),
     };
-    let is_picked = scope.hosting == Hosting::Nobody;
+    let is_emergency = request.urgency.is_emergency || router.is_for_emergencies(&scope.groups);
+    // Criteria may also name a group by its ID, which makes nobody a member.
+    let is_picked = |group: &Entry| scope.hosting == Hosting::Nobody && (is_emergency || group.criteria.is_some());
     if !scope.is_regroup
-        && !is_picked
-        && let Some(group) = scope.groups.iter().find(|group| group.home == Side::Mcptt)
+        && let Some(group) = scope.groups.iter().find(|group| group.home == Side::Mcptt && !is_picked(group))
     {
         return Err(Cause::explained(
             CauseKind::UnknownGroup,
@@ -403,10 +409,12 @@ fn from_member(
     let user = request.caller.id.as_ref().filter(|id| router.systems.policy(origin).serves(id));
     let is_member = |group: &&Entry| user.is_some_and(|user| group.members().contains(user));
     let group = scope.groups.iter().find(is_member);
-    let is_emergency = request.urgency.is_emergency || router.is_for_emergencies(&scope.groups);
-    let is_allowed =
-        if scope.is_regroup { group.is_some() } else { scope.groups.iter().all(|group| is_member(&group)) };
-    if !is_allowed && !is_emergency && !is_picked {
+    let is_allowed = if scope.is_regroup {
+        group.is_some()
+    } else {
+        scope.groups.iter().all(|group| is_member(&group) || is_picked(group))
+    };
+    if !is_allowed && !is_emergency {
         return Err(Cause::explained(CauseKind::NotMember, "the caller is not among the group's members"));
     }
     // 10.6.2.3.1.2.1 and 10.6.2.6: joining a chat, or raising an emergency or peril, affiliates.
@@ -454,7 +462,7 @@ fn by_members_criteria(
                     router.systems.policy(origin),
                 )?;
             }
-            Ok(Some(Scope { hosting: Hosting::Nobody, ..Scope::new(name.cloned(), groups, GroupMode::Adhoc) }))
+            Ok(Some(Scope::picked(router, name.cloned(), groups, Hosting::Nobody)))
         }
     }
 }

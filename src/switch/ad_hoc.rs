@@ -6,15 +6,15 @@ use std::time::Duration;
 use metrics::counter;
 
 use super::Switch;
-use super::standalone::Refusal;
-use crate::call::GroupCall;
+use super::standalone::{MAY_NOT_CANCEL, Refusal};
+use crate::call::{GroupCall, Problem};
 use crate::clock::Instant;
 use crate::directory::{Directory, Entry};
 use crate::iwf::{McpttId, Side};
 use crate::mcptt::ad_hoc::{self, ListChange, Message, Purpose};
 use crate::mcptt::warning::{NO_AD_HOC_GROUP, NO_PARTICIPANTS};
 use crate::record::CallId;
-use crate::routing::{AdHocGroup, ParticipantId, Router, SystemId};
+use crate::routing::{AdHocGroup, Hosting, ParticipantId, Router, SystemId};
 use crate::sip::{Content, GroupId, Standalone};
 use crate::telemetry;
 
@@ -70,7 +70,7 @@ impl Switch {
         let (kind, outcome) = match &message.purpose {
             Purpose::Alert => ("alert", self.take_ad_hoc_alert(request, system, message)),
             Purpose::Cancellation => {
-                ("cancellation", name.map(|name| self.take_cancellation(request, system, name, message)))
+                ("cancellation", name.and_then(|name| self.take_cancellation(request, system, name, message)))
             }
             Purpose::UserList => {
                 ("user_list", name.and_then(|name| self.give_user_list(request, system, name, message)))
@@ -125,14 +125,15 @@ impl Switch {
         Ok(groups)
     }
 
+    fn is_for_subscriber(&self, system: SystemId, message: &Message) -> bool {
+        let (router, recipient) = (self.context.router(), message.recipient.as_ref());
+        let entry = recipient.and_then(|id| router.find(system, Some(id), None));
+        entry.is_some_and(|it| it.home == Side::Gsmr) && router.groups_among(system, recipient).is_empty()
+    }
+
     /// An alert alone has nothing to carry it in GSM-R. The call that follows has.
     fn take_ad_hoc_alert(&mut self, request: &Standalone, system: SystemId, alert: &Message) -> Result<(), Refusal> {
-        let router = self.context.router();
-        let subscriber = alert
-            .recipient
-            .as_ref()
-            .filter(|id| router.find(system, Some(id), None).is_some_and(|it| it.home == Side::Gsmr));
-        let is_for_subscriber = subscriber.is_some() && router.groups_among(system, subscriber).is_empty();
+        let is_for_subscriber = self.is_for_subscriber(system, alert);
         let groups = if is_for_subscriber { Vec::new() } else { self.addressed_groups(system, alert)? };
         let token = self.context.interface(Side::Mcptt).sip.token();
         let made = format!("sip:adhoc-{token}@{}", self.context.systems.our_mcptt_domain).parse().ok();
@@ -149,25 +150,47 @@ impl Switch {
     }
 
     /// One for a group that we have never heard of is as good as done.
-    fn take_cancellation(&mut self, request: &Standalone, system: SystemId, name: &McpttId, message: &Message) {
+    fn take_cancellation(
+        &mut self,
+        request: &Standalone,
+        system: SystemId,
+        name: &McpttId,
+        message: &Message,
+    ) -> Result<(), Refusal> {
+        self.cancel_own_group(system, name, message)?;
         self.accept(request);
         tracing::warn!(group = %name, "ad hoc emergency alert cancelled");
         let router = self.context.router();
         let (named, all) =
             (router.groups_among(system, &message.recipient), router.picked_groups(system, Some(name), None));
         // A server also withdraws an alert from one recipient who no longer meets the criteria.
-        let is_over_for = |group: &McpttId| named.is_empty() || named.iter().any(|it| it.id == *group);
+        let areas = Some(ids(&named)).filter(|ids| !ids.is_empty() || self.is_for_subscriber(system, message));
+        let is_over_for = |group: &McpttId| areas.as_ref().is_none_or(|areas| areas.contains(group));
         self.context.affiliation_server.memberships.ad_hoc.change(system, name, |group| {
             group.has_alert &= !group.groups.iter().all(is_over_for);
             group.groups.retain(|id| group.listed.is_some() || !is_over_for(id));
         });
         for id in self.calls_hosted_as(system, name) {
-            if self.group_call(id).is_some_and(|call| call.group_ids().any(|group| is_over_for(&group))) {
-                self.with_group_call(id, |call, context| call.take_alert_cancellation(context, system, name));
-            }
+            self.with_group_call(id, |call, context| {
+                call.take_alert_cancellation(context, system, name, areas.as_deref())
+            });
         }
-        self.context.emergencies.standing_alerts.retain(|alert| alert.name != *name || alert.system != system);
+        let standing = &mut self.context.emergencies.standing_alerts;
+        standing.retain(|alert| alert.name != *name || alert.system != system || !is_over_for(&alert.host));
         self.give_receipts(system, name, message, &all);
+        Ok(())
+    }
+
+    /// Ends the emergency of a call under an ID that we have made as the controlling function.
+    fn cancel_own_group(&mut self, system: SystemId, name: &McpttId, message: &Message) -> Result<(), Refusal> {
+        let is_it = |call: &GroupCall| call.name == *name && call.scope.hosting == Hosting::Nobody;
+        let Some(id) = self.group_calls.values().copied().find(|id| self.group_call(*id).is_some_and(is_it)) else {
+            return Ok(());
+        };
+        let user = message.sender.clone().filter(|user| self.context.systems.policy(system).serves(user));
+        let cancel =
+            |user| self.with_group_call(id, |call, context| call.take_members_cancellation(context, system, user));
+        user.and_then(cancel).filter(|is_done| *is_done).map(drop).ok_or(refusal(MAY_NOT_CANCEL))
     }
 
     fn give_receipts(&mut self, system: SystemId, name: &McpttId, taken: &Message, groups: &[Entry]) {
@@ -255,6 +278,13 @@ impl Switch {
         Ok(())
     }
 
+    /// As if the server had asked to add `groups`.
+    pub(super) fn add_areas_later(&mut self, system: SystemId, name: &McpttId, groups: &[Entry]) {
+        if self.change_later(system, name, Some((ListChange::Add, ids(groups)))).is_err() {
+            self.context.report(Problem::OtherNetworkUnreached);
+        }
+    }
+
     fn change_later(
         &mut self,
         system: SystemId,
@@ -294,22 +324,18 @@ impl Switch {
         {
             let calls = self.calls_hosted_as(system, &name);
             if let Some((ListChange::Add, added)) = list {
-                let without_call = added.iter().filter(|id| self.call_of(id).is_none());
-                let groups: Vec<Entry> = without_call.filter_map(|id| self.context.directory.group(id)).collect();
-                if let Some(id) = calls.first().filter(|_| !groups.is_empty()) {
-                    self.with_group_call(*id, |call, context| call.add_areas(context, system, &name, groups));
-                }
+                let new = added.iter().filter(|id| self.call_of(id).is_none_or(|call| !calls.contains(&call)));
+                let groups: Vec<Entry> = new.filter_map(|id| self.context.directory.group(id)).collect();
+                let first = calls.first().copied().filter(|_| !groups.is_empty());
+                let scope = first.and_then(|id| self.group_call(id)?.scope_with(system, &name, groups));
+                first.zip(scope).into_iter().for_each(|(id, scope)| self.add_areas(id, scope));
             } else {
                 let removed = list.as_ref().map(|(_, groups)| groups.as_slice());
                 for id in &calls {
                     self.with_group_call(*id, |call, context| call.leave_hosted_group(context, system, &name, removed));
                 }
             }
-            self.group_calls.retain(|_, id| !calls.contains(id));
-            for id in calls {
-                let groups: Vec<McpttId> = self.group_call(id).into_iter().flat_map(GroupCall::group_ids).collect();
-                self.group_calls.extend(groups.into_iter().map(|group| (group, id)));
-            }
+            calls.into_iter().for_each(|id| self.index_groups_of(id));
         }
     }
 

@@ -6,13 +6,13 @@ use super::Switch;
 use super::admission::Demand;
 use super::any_call::Call;
 use super::setup::Refused;
-use crate::call::{Context, GroupCall, IncomingLeg, Ports, ending};
+use crate::call::{Context, GroupCall, IncomingLeg, Ports, Problem, ending};
 use crate::directory::Entry;
 use crate::iwf::{CallRequest, Cause, CauseKind, EmergencyLevel, GroupMode, McpttId, Side};
 use crate::leg::Incoming;
 use crate::media::EndId;
 use crate::record::{CallId, CallKind};
-use crate::routing::{GroupRoute, Hosting, ParticipantId, Scope, groups};
+use crate::routing::{GroupRoute, Hosting, ParticipantId, Role, Scope, groups};
 use crate::sip::Invitation;
 
 /// A participant in MCPTT has a pair of ports for speech and one for the floor.
@@ -62,10 +62,12 @@ impl Switch {
         let (side, urgency) = (route.caller.system.side, groups::urgency(route.level, route.priority));
         let with_floor = side == Side::Mcptt && (leg.media().remote_floor().is_some() || !leg.media().has_offer());
         let pairs = 1 + usize::from(with_floor);
-        let running = route.scope.groups.iter().find_map(|group| self.call_of(&group.id));
-        let id = running.unwrap_or(new_id);
         note_scope(&self.context, &route.scope);
-        if self.is_echo(running.and_then(|id| self.group_call(id)), &route, &request) {
+        let (system, made) = (route.caller.system, leg.ad_hoc_group());
+        if self.is_echo(self.running_call(&route.scope).and_then(|id| self.group_call(id)), &route, &request, made) {
+            if let Some(name) = made.filter(|_| route.scope.groups.len() > 1) {
+                self.add_areas_later(system, name, &route.scope.groups);
+            }
             self.context.recorder.amend(|record| record.emergency = false);
             return Err((
                 leg,
@@ -74,9 +76,15 @@ impl Switch {
                 .into());
         }
         self.context.recorder.note_state(urgency, false);
-        if let Some(name) = leg.ad_hoc_group() {
-            self.drop_ad_hoc_removals(route.caller.system, name, &route.scope.groups);
+        if let Some(name) = made {
+            self.drop_ad_hoc_removals(system, name, &route.scope.groups);
+            if let ([group], Some(id)) = (&route.scope.groups[..], self.running_call(&route.scope)) {
+                self.with_group_call(id, |call, context| call.give_up_area(context, system, name, group));
+                self.index_groups_of(id);
+            }
         }
+        let running = self.running_call(&route.scope);
+        let id = running.unwrap_or(new_id);
         let room = match running.and_then(|id| self.group_call(id)) {
             Some(call) => {
                 tracing::info!(call_id = %id, "the group has a call already");
@@ -120,13 +128,30 @@ impl Switch {
         });
         entered.unwrap_or(Ok(()))?;
         if self.group_call(id).is_some() && scope.groups.iter().any(|group| self.call_of(&group.id) != Some(id)) {
-            self.merge(scope);
+            if scope.hosting == Hosting::OfEachGroup { self.merge(scope) } else { self.add_areas(id, scope) }
         }
         Ok(())
     }
 
+    fn running_call(&self, scope: &Scope) -> Option<CallId> {
+        scope.groups.iter().find_map(|group| self.call_of(&group.id))
+    }
+
+    /// After a call has gained or lost groups.
+    pub(super) fn index_groups_of(&mut self, id: CallId) {
+        let groups: Vec<McpttId> = self.group_call(id).into_iter().flat_map(GroupCall::group_ids).collect();
+        self.group_calls.retain(|_, of_group| *of_group != id);
+        self.group_calls.extend(groups.into_iter().map(|group| (group, id)));
+    }
+
     /// Whether a call for an emergency only brings back one that has come through us.
-    fn is_echo(&self, running: Option<&GroupCall>, route: &GroupRoute, request: &CallRequest) -> bool {
+    fn is_echo(
+        &self,
+        running: Option<&GroupCall>,
+        route: &GroupRoute,
+        request: &CallRequest,
+        made: Option<&McpttId>,
+    ) -> bool {
         let Context { emergencies, systems, .. } = &self.context;
         let is_ours = |group: &Entry| match (route.caller.system.side, &route.party.alias) {
             (Side::Mcptt, _) => request.caller.id == Some(group.gateway_id(&systems.our_mcptt_domain)),
@@ -138,7 +163,7 @@ impl Switch {
         // A server's criteria may pick the caller too. That leg must not replace the one that holds the call up.
         let is_picked = request.group.as_ref().is_some_and(|group| group.from_host && group.mode == GroupMode::Adhoc);
         let is_needless = match running {
-            Some(call) if is_picked && call.is_calling_or_with(&route.caller) => true,
+            Some(call) if is_picked && call.is_calling_or_with(&route.caller, made) => true,
             Some(call) if call.is_in_emergency() => false,
             _ => route.level == EmergencyLevel::Emergency,
         };
@@ -241,11 +266,35 @@ impl Switch {
     }
 
     /// TS 23.379 10.6.2.4.4. The most urgent call goes on with its talker, and invites the others' participants.
-    fn merge(&mut self, mut scope: Scope) {
-        let ids: BTreeSet<CallId> = scope.groups.iter().filter_map(|group| self.call_of(&group.id)).collect();
-        let Some(survivor) = ids.iter().copied().max_by_key(|id| self.group_call(*id).map(GroupCall::rank)) else {
-            return;
+    fn merge(&mut self, scope: Scope) {
+        let ids = scope.groups.iter().filter_map(|group| self.call_of(&group.id)).collect::<BTreeSet<CallId>>();
+        if let Some(survivor) = ids.into_iter().max_by_key(|id| self.group_call(*id).map(GroupCall::rank)) {
+            self.merge_into(survivor, scope);
+        }
+    }
+
+    /// Widens the call `id` to the areas that criteria have picked. One with an emergency of its own keeps that.
+    pub(super) fn add_areas(&mut self, id: CallId, mut scope: Scope) {
+        let has_its_own = |group: &mut Entry| {
+            let other = self.call_of(&group.id).filter(|other| *other != id).and_then(|other| self.group_call(other));
+            other.is_some_and(|call| call.urgency().is_emergency)
         };
+        let left_out: Vec<Entry> = scope.groups.extract_if(.., has_its_own).collect();
+        self.with_group_call(id, |call, context| {
+            for group in &left_out {
+                context.recorder.note(&format!("{} is left in its own emergency call", group.id));
+            }
+            if call.is_in_emergency() && !left_out.is_empty() {
+                context.report(Problem::OtherNetworkUnreached);
+            }
+        });
+        if scope.groups.iter().any(|group| self.call_of(&group.id) != Some(id)) {
+            self.merge_into(id, scope);
+        }
+    }
+
+    fn merge_into(&mut self, survivor: CallId, mut scope: Scope) {
+        let ids: BTreeSet<CallId> = scope.groups.iter().filter_map(|group| self.call_of(&group.id)).collect();
         for group in ids.iter().filter_map(|id| self.group_call(*id)).flat_map(|call| &call.scope.groups) {
             scope.groups.extend(scope.groups.iter().all(|known| known.id != group.id).then(|| group.clone()));
         }
@@ -257,6 +306,8 @@ impl Switch {
             }
             self.end(id, Cause::explained(CauseKind::Normal, "the call goes on in a temporary group").into());
         }
+        // One host speaks for all the areas that it has picked.
+        others.retain(|id| id.role != Role::Host || scope.hosting == Hosting::OfEachGroup);
         self.group_calls.extend(scope.groups.iter().map(|group| (group.id.clone(), survivor)));
         self.with_group_call(survivor, |call, context| call.widen(context, scope, others));
     }

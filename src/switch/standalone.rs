@@ -12,6 +12,8 @@ use crate::sip::{Content, GroupId, Headers, Method, Outgoing, Standalone};
 
 pub(super) type Refusal = (u16, String);
 
+pub(super) const MAY_NOT_CANCEL: &str = "only whoever raised the alarm, or is in may_end, can cancel it";
+
 impl Switch {
     pub(super) fn serve(&mut self, request: &Standalone) {
         let senders: Vec<GroupId> = request.groups.iter().map(|(system, _)| *system).collect();
@@ -140,7 +142,7 @@ impl Switch {
                     })
                 }) == Some(false)
                 {
-                    return Err((403, "only whoever raised the alarm, or is in may_end, can cancel it".into()));
+                    return Err((403, MAY_NOT_CANCEL.into()));
                 }
                 tracing::warn!(group = %group.id, by = %party, "emergency alert cancelled");
             }

@@ -1,16 +1,15 @@
-//! The ad hoc groups under which MCPTT servers host a call (TS 24.379 17.4), and what a server does to one.
+//! The ad hoc groups under which MCPTT servers host a call (TS 24.379 17.4).
 //!
 //! A server makes a new ID for each call. So the directory's group, which a call is found by, is only ours, and
 //! two emergencies in one area are two hosts to us.
 
-use super::attendance::{self, Status};
+use super::GroupCall;
+use super::attendance::Status;
 use super::participant::Participant;
-use super::release::Ending;
-use super::{GroupCall, emergency_state};
 use crate::call::Context;
 use crate::call::hosted_group::HostedGroup;
-use crate::directory::{Entry, MAX_AREAS};
-use crate::iwf::{Cause, CauseKind, Criteria, EmergencyLevel, McpttId, Side};
+use crate::directory::Entry;
+use crate::iwf::{CauseKind, Criteria, McpttId};
 use crate::routing::{Hosting, ParticipantId, Role, SystemId};
 
 /// Of one call. Beyond that, the oldest without an alert of ours is forgotten.
@@ -21,7 +20,7 @@ impl GroupCall {
         self.hosted_as(system, name).is_some()
     }
 
-    fn hosted_as(&self, system: SystemId, name: &McpttId) -> Option<&HostedGroup> {
+    pub(super) fn hosted_as(&self, system: SystemId, name: &McpttId) -> Option<&HostedGroup> {
         self.hosted.iter().find(|group| group.system == system && group.name == *name)
     }
 
@@ -50,8 +49,7 @@ impl GroupCall {
         let Participant { id, connection, .. } = &self.participants[index];
         let is_made = |name: &&McpttId| id.group.as_ref().is_some_and(|group| group.id != **name);
         if let Some(name) = connection.leg.ad_hoc_group().filter(is_made).cloned() {
-            let (host, system) = (id.name.clone(), id.system);
-            self.add_hosted_group(context, HostedGroup { name, host, system, alerted_as: None, is_callable });
+            self.add_hosted_group(context, HostedGroup::new(name, id, None, is_callable));
         }
     }
 
@@ -65,8 +63,10 @@ impl GroupCall {
         }
     }
 
-    pub fn is_calling_or_with(&self, host: &ParticipantId) -> bool {
-        self.has(host) || self.alerts.delays_a_call()
+    /// `name` is the ad hoc group's ID under which `host` is calling.
+    pub fn is_calling_or_with(&self, host: &ParticipantId, name: Option<&McpttId>) -> bool {
+        let known = name.map(|name| self.host_calling_as(host.clone(), name));
+        self.has(host) || known.is_some_and(|known| self.has(&known)) || self.alerts.delays_a_call()
     }
 
     pub(super) fn has_other_host(&self, id: &ParticipantId) -> bool {
@@ -128,81 +128,5 @@ impl GroupCall {
         self.hosted.iter_mut().filter(|it| it.name == *called).for_each(|it| it.is_callable = false);
         self.invite_again(context, index, id.clone(), group.id.clone());
         true
-    }
-
-    fn host_of(&self, system: SystemId, name: &McpttId) -> Option<ParticipantId> {
-        let name = self.hosted_as(system, name)?.host.clone();
-        let mut id = ParticipantId { role: Role::Host, name, system, group: None };
-        id.find_group_in(&self.scope);
-        Some(id)
-    }
-
-    /// The server has cancelled the alert of the group `name`.
-    pub fn take_alert_cancellation(&mut self, context: &mut Context, system: SystemId, name: &McpttId) {
-        let Some(host) = self.host_of(system, name) else { return };
-        context.recorder.note(&format!("The alert of {name} is cancelled"));
-        for group in self.hosted.iter_mut().filter(|group| group.name == *name) {
-            (group.alerted_as, group.is_callable) = (None, false);
-        }
-        if !self.has_other_host(&host) {
-            self.cancel_by_message(context, EmergencyLevel::Emergency, &host, true);
-        } else if !self.has(&host) {
-            self.emergency.handle(emergency_state::Event::Withdrawn(&host));
-            self.attend_to(context, &host, attendance::Event::HungUp);
-        }
-    }
-
-    /// The server has taken `groups` out of the ad hoc group `name`. With `None`, it has released that.
-    pub fn leave_hosted_group(
-        &mut self,
-        context: &mut Context,
-        system: SystemId,
-        name: &McpttId,
-        groups: Option<&[McpttId]>,
-    ) {
-        let Some(host) = self.host_of(system, name) else { return };
-        let is_out = |group: &Entry| groups.is_none_or(|groups| groups.contains(&group.id));
-        let cause = Cause::explained(CauseKind::Normal, "the MCPTT server has taken it out of the ad hoc group");
-        if !self.scope.groups.iter().all(is_out) {
-            let is_gone = |id: &ParticipantId| id.role == Role::Dispatcher && id.group.as_ref().is_some_and(is_out);
-            // An area that has raised the call for itself is not done with it.
-            let gone = self
-                .scope
-                .networks(context.router())
-                .into_iter()
-                .filter(|id| is_gone(id) && !self.emergency.was_raised_by(id));
-            for id in gone.filter(|_| !self.scope.is_regroup).collect::<Vec<_>>() {
-                self.dismiss(context, &id, &cause);
-                self.scope.groups.retain(|group| group.id != id.name);
-            }
-        } else if self.is_only_host(&host) {
-            let kills = self.may_end_as_host(&host);
-            let is_all_clear = kills || self.emergency.rests_on(&host);
-            self.end(context, Ending { cause, by: Some(Side::Mcptt), kills, is_all_clear });
-        } else {
-            self.dismiss(context, &host, &cause);
-        }
-        self.settle(context);
-    }
-
-    fn dismiss(&mut self, context: &mut Context, id: &ParticipantId, cause: &Cause) {
-        context.recorder.note(&format!("{} is no longer in the ad hoc group", id.name));
-        self.state.invitations_mut().into_iter().for_each(|it| it.queue.retain(|waiting| waiting != id));
-        for index in 0..self.participants.len() {
-            if self.participants[index].id == *id && self.participants[index].is_present() {
-                self.release_participant(context, index, cause);
-            }
-        }
-        self.attend_to(context, id, attendance::Event::HungUp);
-        self.emergency.handle(emergency_state::Event::Left { who: id, has_hung_up: true });
-    }
-
-    /// Calls more areas under the host of the ad hoc group `name`.
-    pub fn add_areas(&mut self, context: &mut Context, system: SystemId, name: &McpttId, groups: Vec<Entry>) {
-        let Some(host) = self.host_of(system, name) else { return };
-        let mut scope = self.scope.clone();
-        scope.groups.extend(groups.into_iter().take(MAX_AREAS.saturating_sub(scope.groups.len())));
-        (scope.name, scope.hosting) = (Some(host.name), Hosting::One(system));
-        self.widen(context, scope, Vec::new());
     }
 }

@@ -18,7 +18,7 @@ use crate::call::hosted_group::HostedGroup;
 use crate::clock::Instant;
 use crate::iwf::{CauseKind, McpttId};
 use crate::mcptt::{ad_hoc, warning};
-use crate::routing::{ParticipantId, Screened};
+use crate::routing::{ParticipantId, Role, Screened};
 use crate::sip::{ClientKey, Content, Input, SessionId, TIMEOUT};
 use crate::telemetry;
 use crate::timers::earliest;
@@ -98,10 +98,16 @@ impl GroupCall {
 
     /// False if `host` needs none, or has had it.
     pub(super) fn raise_alert(&mut self, context: &mut Context, host: &ParticipantId) -> bool {
+        let is_its_own = self.emergency.raiser_ids().all(|id| id.role == Role::Host && id.system == host.system);
         let is_needed = self.is_in_emergency()
+            && !is_its_own
             && !self.alerts.alerted.contains(&host.name)
             && !self.emergency.was_raised_by(host)
             && self.alert_group_of(host).is_none();
+        // Of several areas, the one that has raised it gives the criteria.
+        let raiser = self.emergency.raiser_ids().filter(|id| id.role == Role::Dispatcher && self.covers_areas()).last();
+        let area = raiser.and_then(|id| id.group.clone()).filter(|group| group.criteria.is_some());
+        let host = &ParticipantId { group: area.or(host.group.clone()), ..host.clone() };
         let is_sent = is_needed && self.send_alert(context, host, 0);
         self.alerts.alerted.extend(is_sent.then(|| host.name.clone()));
         is_sent
@@ -201,8 +207,7 @@ impl GroupCall {
     }
 
     fn note_alert_group(&mut self, context: &mut Context, host: &ParticipantId, name: McpttId, is_over: bool) {
-        let (alerted_as, system) = (gateway_id(context, host), host.system);
-        let group = HostedGroup { name, host: host.name.clone(), system, alerted_as, is_callable: true };
+        let group = HostedGroup::new(name, host, gateway_id(context, host), true);
         match is_over {
             true => self.cancel_alert(context, &group),
             false => self.add_hosted_group(context, group),
@@ -267,6 +272,19 @@ impl GroupCall {
             self.cancel_alert(context, group);
         }
         self.hosted.iter_mut().for_each(|group| (group.alerted_as, group.is_callable) = (None, false));
+    }
+
+    /// For one area, while the emergency goes on in others.
+    pub(super) fn cancel_alerts_at(&mut self, context: &mut Context, host: &McpttId) {
+        self.alerts.alerted.retain(|name| name != host);
+        self.alerts.waiting.retain(|id| id.name != *host);
+        for alert in self.alerts.unanswered.iter_mut().filter(|alert| alert.host.name == *host) {
+            (alert.patience_ends, alert.is_over) = (None, true);
+            context.interface(alert.host.system.side).sip.stop_repeating(alert.key);
+        }
+        for group in Vec::from_iter(self.hosted.extract_if(.., |group| group.host == *host)) {
+            self.cancel_alert(context, &group);
+        }
     }
 
     fn cancel_alert(&mut self, context: &mut Context, HostedGroup { name, system, alerted_as, .. }: &HostedGroup) {

@@ -71,7 +71,10 @@ impl GroupCall {
     fn give_up_kill(&mut self, context: &mut Context, index: usize, cause: &Cause) {
         tracing::error!(group = %self.participants[index].id.name, "GSM-R could not be told to end its call");
         context.recorder.note("GSM-R could not be told to end its call");
-        self.state.handle(state::Event::Released);
+        // A call that ends so gives no all-clear. One that only an area has left goes on.
+        if !self.is_active() {
+            self.state.handle(state::Event::Released);
+        }
         self.release_participant(context, index, cause);
     }
 

@@ -80,6 +80,7 @@ impl GroupCall {
         self.emergency.handle(emergency_state::Event::Left { who: &id, has_hung_up: is_deliberate });
         if id.role == Role::Dispatcher && (is_deliberate || !self.is_in_emergency()) {
             self.hand_over_from(&id);
+            self.leave_to_host(context, &id);
         }
         let is_originator = self.originator.as_ref() == Some(&id);
         let is_all_clear = is_deliberate && (kills || self.emergency.rests_on(&id));
@@ -98,6 +99,8 @@ impl GroupCall {
             _ => kills || (is_originator && (self.is_broadcast() || was_calling)),
         };
         if ends_it || (is_deliberate && !self.has_quorum()) {
+            // The server's call ends with it, and so do the areas that the server has added.
+            let kills = kills || (is_all_clear && self.covers_areas() && self.may_server_end_areas());
             self.end(context, Ending { cause, by: Some(id.system.side), kills, is_all_clear });
         } else if is_all_clear && id.role == Role::Dispatcher {
             self.emergency.handle(emergency_state::Event::RailwayCallEnded);

@@ -150,6 +150,10 @@ impl EmergencyState {
         self.in_progress().into_iter().flat_map(|it| &it.raisers)
     }
 
+    pub fn raiser_ids(&self) -> impl Iterator<Item = &ParticipantId> {
+        self.raisers().map(|raiser| &raiser.id)
+    }
+
     pub fn was_raised_by(&self, who: &ParticipantId) -> bool {
         self.raisers().any(|raiser| raiser.id == *who)
     }

@@ -16,6 +16,7 @@
 //! The other files are the procedures that raise their events and send what follows from them.
 
 mod ad_hoc;
+mod ad_hoc_changes;
 mod alerts;
 mod attendance;
 mod commands;

@@ -25,6 +25,10 @@ impl<C: Into<Cause>> From<C> for Ending {
     }
 }
 
+pub(super) fn named(id: &McpttId) -> Party {
+    Party { id: Some(id.clone()), ..Party::default() }
+}
+
 impl GroupCall {
     pub(super) fn may_kill(&self, index: usize) -> bool {
         let Participant { id, connection, .. } = &self.participants[index];
@@ -33,11 +37,14 @@ impl GroupCall {
 
     /// A host has the right under the group's own ID. One that has picked several needs it in each.
     pub(super) fn may_end_as_host(&self, host: &ParticipantId) -> bool {
-        let named = |id: &McpttId| Party { id: Some(id.clone()), ..Party::default() };
         match Self::is_ad_hoc_host(host) && !self.scope.is_regroup {
-            true => self.scope.groups.iter().all(|group| group.may_be_ended_by(&named(&group.id))),
+            true => self.may_server_end_areas(),
             false => self.is_in_may_end(&named(&host.name)),
         }
+    }
+
+    pub(super) fn may_server_end_areas(&self) -> bool {
+        self.scope.groups.iter().all(|group| group.may_be_ended_by(&named(&group.id)))
     }
 
     pub(super) fn is_in_may_end(&self, party: &Party) -> bool {

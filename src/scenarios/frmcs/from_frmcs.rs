@@ -3,18 +3,18 @@
 use super::from_gsmr::establish;
 use crate::scenarios::prelude::*;
 
-const BY_AREA: (&str, &str) =
+pub const BY_AREA: (&str, &str) =
     (SYSTEM, "criteria_matching = { names = ['FRMCS_CallType', 'FRMCS_ListOfAdressedArea'] }");
-const PSI: &str = "sip:iwf-part@iwf.example.org";
-const OTHER: &str = "sip:adhoc-78@mc.example.org";
+pub const PSI: &str = "sip:iwf-part@iwf.example.org";
+pub const OTHER: &str = "sip:adhoc-78@mc.example.org";
 
-fn dialled(invites: &[Msg]) -> Vec<&str> {
+pub fn dialled(invites: &[Msg]) -> Vec<&str> {
     invites.iter().map(|invite| &invite.uri()[9..14]).collect()
 }
 
 /// The server invites `callee`, and each area that is dialled answers. Gives its dialog, and theirs.
 #[track_caller]
-fn call(world: &mut World, invite: &Msg, areas: &[&str]) -> (Dialog, Vec<Dialog>) {
+pub fn call(world: &mut World, invite: &Msg, areas: &[&str]) -> (Dialog, Vec<Dialog>) {
     world.send(invite);
     world.run(1);
     let invites = world.new_calls(Gsmr);
@@ -27,13 +27,13 @@ fn call(world: &mut World, invite: &Msg, areas: &[&str]) -> (Dialog, Vec<Dialog>
     (Dialog::of_caller(&answer), dialogs)
 }
 
-fn change(kind: &str, areas: &[&str]) -> Msg {
+pub fn change(kind: &str, areas: &[&str]) -> Msg {
     let ids: Vec<String> = areas.iter().map(|area| area_id(area)).collect();
     let request = ad_hoc_request(&format!("adhoc-group-call-{kind}-participants-request"), MADE);
     if ids.is_empty() { request } else { request.listing(&Vec::from_iter(ids.iter().map(String::as_str))) }
 }
 
-fn released(world: &mut World) -> usize {
+pub fn released(world: &mut World) -> usize {
     world.run(200);
     let mut byes = world.drain(Gsmr);
     byes.retain(|it| it.kind() == "BYE");
@@ -125,7 +125,7 @@ fn an_area_that_is_added_is_dialled_by_the_servers_invitation_or_without_it() {
 
     world.tell(&change("remove", &["12347"]), 200);
     world.run(500);
-    assert_eq!((released(&mut world), world.switch.active_calls()), (1, 2));
+    assert_eq!((world.keys_sent(), released(&mut world), world.switch.active_calls()), ("***".into(), 1, 2));
     world.run(30_000);
     assert_eq!(dialled(&world.new_calls(Gsmr)), [""; 0]);
     // It is free for a call of its own.

@@ -4,6 +4,7 @@ mod forwarding;
 mod from_frmcs;
 mod from_gsmr;
 mod matching;
+mod overlaps;
 mod priorities;
 mod schemas;
 mod transfer;
