@@ -16,6 +16,7 @@ mod directory;
 mod floor;
 mod gsmr;
 mod iwf;
+mod keys;
 mod leg;
 mod mcptt;
 mod media;

@@ -3,14 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
-const LEG: &str = "iwf sip media leg";
-const ROUTING: &str = "iwf sip media leg mcptt gsmr directory routing";
-const CORE: &str = "iwf sip media leg mcptt gsmr directory routing record floor affiliation call";
+const LEG: &str = "iwf sip media keys leg";
+const ROUTING: &str = "iwf sip media keys leg mcptt gsmr directory routing";
+const CORE: &str = "iwf sip media keys leg mcptt gsmr directory routing record floor affiliation call";
 
 /// What each folder may use, beside the files at the top of `src/`. `None` is all of them.
 fn allowed(folder: &str) -> Option<String> {
     Some(match folder {
-        "iwf" | "sip" | "media" => String::new(),
+        "iwf" | "sip" | "media" | "keys" => String::new(),
         "leg" | "mcptt" | "gsmr" => LEG.into(),
         "directory" => "iwf".into(),
         "record" => "iwf sip media".into(),
