@@ -57,7 +57,7 @@ install_test_tools() {
     install_packages sip-tester baresip-core tshark libxml2-utils prometheus \
         sox libsox-fmt-base espeak-ng osmo-hlr kamailio chromium chromium-driver fonts-dejavu-core \
         binutils dpkg-dev systemd python3-venv keepalived iproute2 curl openssl pgbouncer libfaketime \
-        libreoffice-calc-nogui \
+        libreoffice-calc-nogui libwolfssl-dev libsrtp2-dev xmlsec1 \
         codec2-examples asterisk-core-sounds-en-wav asterisk-core-sounds-it-wav
     install_schemathesis
 }

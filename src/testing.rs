@@ -32,3 +32,12 @@ pub fn damaged(sample: &[u8]) -> impl Strategy<Value = Vec<u8>> + use<> {
 pub fn reference(path: &str) -> std::path::PathBuf {
     std::path::Path::new(&std::env::var_os("RAILBRIDGE_REFERENCE").expect("RAILBRIDGE_REFERENCE is set")).join(path)
 }
+
+pub fn vectors(name: &str) -> serde_json::Value {
+    serde_json::from_slice(&std::fs::read(reference("vectors").join(name)).unwrap()).unwrap()
+}
+
+/// Of a vector's value in hex.
+pub fn octets(value: &serde_json::Value) -> Vec<u8> {
+    hex::decode(value.as_str().unwrap()).unwrap()
+}
