@@ -23,6 +23,7 @@ mod resample;
 mod rtcp;
 mod rtp;
 mod settings;
+pub mod srtp;
 mod transcode;
 mod voice;
 
