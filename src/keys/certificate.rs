@@ -27,7 +27,6 @@ pub struct Certificate {
 /// A user's keys for one period. They have not been checked.
 pub struct KeySet {
     pub user: String,
-    pub kms_uri: String,
     pub period_number: Option<u64>,
     pub is_revoked: bool,
     pub receiver: sakke::ReceiverKey,
@@ -129,6 +128,12 @@ impl Certificate {
         )
     }
 
+    /// Unless it lists its domains, and that of `uri` is not among them.
+    pub fn may_serve(&self, uri: &str) -> bool {
+        let domain = uri.rsplit('@').next().unwrap_or_default();
+        self.domains.is_empty() || self.domains.iter().any(|listed| listed.eq_ignore_ascii_case(domain))
+    }
+
     /// Why it is of no use at `time`.
     pub fn fault(&self, time: Timestamp) -> Option<String> {
         let fault = match (self.valid_from, self.valid_to) {
@@ -164,7 +169,6 @@ impl KeySet {
             let [ssk, pvt] = ["UserSigningKeySSK", "UserPubTokenPVT"].map(|name| text(node, name).and_then(octets));
             Ok(Self {
                 user: text(node, "UserUri").unwrap_or_default().into(),
-                kms_uri: text(node, "KmsUri").unwrap_or_default().into(),
                 period_number: text(node, "KeyPeriodNo").and_then(|number| number.parse().ok()),
                 is_revoked: is_revoked(node),
                 receiver: required(node, "UserDecryptKey", "a point of SAKKE's curve in hex", |it| {

@@ -2,11 +2,10 @@
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
-use hmac::{Hmac, KeyInit, Mac};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::secret::{Key, Secret};
+use super::secret::{Key, Secret, hmac};
 
 /// The 28 bits of a key's ID below its purpose tag.
 pub const ID_BITS: u32 = 0x0FFF_FFFF;
@@ -42,11 +41,6 @@ pub enum Stream {
     FromCallee = 1,
     Group = 4,
     Control = 6,
-}
-
-pub(super) fn hmac(key: &[u8], parts: &[&[u8]]) -> [u8; 32] {
-    let mac = Hmac::<Sha256>::new_from_slice(key).expect("HMAC takes a key of any length");
-    parts.iter().fold(mac, Mac::chain_update).finalize().into_bytes().into()
 }
 
 /// F.1: each parameter is followed by its length.

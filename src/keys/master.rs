@@ -3,8 +3,8 @@
 use serde::Deserialize;
 
 use super::certificate::Certificate;
-use super::derivation::{IdentityForm, hmac};
-use super::secret::Secret;
+use super::derivation::IdentityForm;
+use super::secret::{Secret, hmac};
 use super::{eccsi, sakke};
 
 const HEADING: &str = "# Railbridge's master secrets. Whoever reads this file can listen to every protected call.";

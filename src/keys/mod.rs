@@ -23,5 +23,5 @@ pub use derivation::{IdentityForm, Material, Purpose, Stream, salted_id};
 pub use domain::Domain;
 pub use master::MasterSecrets;
 pub use ring::{Keyring, Partner, Settings};
-pub use secret::{Seals, Secret};
+pub use secret::Secret;
 pub use spk::Spk;

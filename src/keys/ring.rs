@@ -9,19 +9,23 @@ use parking_lot::RwLock;
 use super::certificate::Certificate;
 use super::derivation::{Material, salted_id};
 use super::domain::Domain;
-use super::exchange::{Draft, Opened};
+use super::exchange::{self, Draft};
 use super::group_keys::{GroupKey, GroupKeys, OVERLAP};
 use super::master::MasterSecrets;
-use super::mikey::KeyParameters;
+use super::mikey::{KeyParameters, Message};
 use super::secret::Seals;
 use super::spk::Spk;
 
 /// Of one group in one term.
 const MAX_REVOCATIONS: u8 = 15;
+const WARNING_TIME: SignedDuration = SignedDuration::from_hours(30 * 24);
+/// A KMS may issue the next period's keys only shortly before it.
+const KEY_SET_WARNING_TIME: SignedDuration = SignedDuration::from_hours(3 * 24);
 
 /// What we share with one MCPTT system.
 #[derive(Clone, Default)]
 pub struct Partner {
+    pub name: String,
     pub certificates: Vec<Arc<Certificate>>,
     pub spks: Vec<Spk>,
     /// The URI under which its GMS signs, and to which our GMKs are made out.
@@ -37,11 +41,9 @@ impl Partner {
 
     /// The newest that holds, of those that list the domain of `uri` or else of those that list none.
     pub fn certificate_for(&self, uri: &str, now: Timestamp) -> Result<&Arc<Certificate>, String> {
-        let domain = uri.rsplit('@').next().unwrap_or_default();
-        let lists_it = |it: &Certificate| it.domains.iter().any(|listed| listed.eq_ignore_ascii_case(domain));
-        let fitting = self.certificates.iter().filter(|it| it.domains.is_empty() || lists_it(it));
-        let best = fitting.max_by_key(|it| (it.fault(now).is_none(), lists_it(it), it.valid_from));
-        let best = best.ok_or_else(|| format!("there is no KMS certificate for {domain}"))?;
+        let fitting = self.certificates.iter().filter(|it| it.may_serve(uri));
+        let best = fitting.max_by_key(|it| (it.fault(now).is_none(), !it.domains.is_empty(), it.valid_from));
+        let best = best.ok_or_else(|| format!("there is no KMS certificate for the domain of {uri}"))?;
         best.fault(now).map_or(Ok(best), Err)
     }
 }
@@ -64,10 +66,6 @@ impl Settings {
 
     pub fn own_domain(&self) -> Option<&Arc<Domain>> {
         self.domains.iter().find(|domain| domain.secrets().is_some())
-    }
-
-    pub fn seals(&self) -> Seals {
-        Seals(self.secrets().map(|secrets| secrets.derive(&[b"seal"])).collect())
     }
 
     /// A message from our user `from` to `to`, a user of `partner`.
@@ -96,15 +94,17 @@ impl Settings {
         Ok(Draft { parameters: Some(parameters), ..self.draft(partner, [&self.gms, to], material, now)? })
     }
 
-    /// The GMK in a message from the GMS of `partner`, and the groups that it names. It is for us as a GMS, or for
-    /// the `member` as which GSM-R is in the group.
-    pub fn read_gmk(
+    /// The GMK of `group` in a message from the GMS of `partner`. It is for us as a GMS, or for the `member` as
+    /// which GSM-R is in the group.
+    pub fn open_gmk(
         &self,
         partner: usize,
-        opened: &Opened,
-        member: Option<&str>,
-    ) -> Result<(GroupKey, Vec<String>), String> {
+        message: &[u8],
+        (group, member): (&str, Option<&str>),
+        now: Timestamp,
+    ) -> Result<GroupKey, String> {
         let partner = self.partners.get(partner).ok_or("the system has no keys")?;
+        let opened = &exchange::open(&Message::read(message)?, &partner.certificates, &self.domains, now)?;
         let gms = partner.gms.as_ref().ok_or("the system has no protection.gms")?;
         if !opened.initiator.is(gms) {
             return Err(format!("it is not signed by {gms}"));
@@ -112,7 +112,42 @@ impl Settings {
         let responder = std::iter::once(self.gms.as_str()).chain(member).find(|uri| opened.responder.is(uri));
         let responder =
             responder.ok_or_else(|| format!("it is made out neither to {} nor to the group's gateway_id", self.gms))?;
-        GroupKey::from_message(opened, responder, partner.heeds_gmk_status)
+        let (key, groups) = GroupKey::from_message(opened, responder, partner.heeds_gmk_status)?;
+        let is_for_it = groups.is_empty() || groups.iter().any(|named| named == group);
+        is_for_it.then_some(key).ok_or("it is for another group".into())
+    }
+
+    /// What is missing or about to end, each with its subject.
+    pub fn warnings(&self, now: Timestamp) -> Vec<(String, String)> {
+        let (soon, mut all) = (now + WARNING_TIME, Vec::new());
+        for partner @ Partner { name, certificates, spks, .. } in &self.partners {
+            for certificate in certificates {
+                let has_successor =
+                    |time| certificates.iter().any(|it| it.kms_uri == certificate.kms_uri && it.fault(time).is_none());
+                let ends =
+                    || Some(format!("the certificate of {} ends at {}", certificate.kms_uri, certificate.valid_to?));
+                let fault =
+                    certificate.fault(now).filter(|_| !has_successor(now)).or(ends().filter(|_| !has_successor(soon)));
+                all.extend(fault.map(|fault| (format!("{name} {}", certificate.kms_uri), format!("{name}: {fault}"))));
+            }
+            let fault = match (partner.spk(now), partner.spk(soon)) {
+                (None, _) if !spks.is_empty() => Some("no SPK is in force, so floor control cannot be sent".into()),
+                (Some(spk), None) => Some(format!("the SPK {:08x} ends at {}", spk.material.id, spk.valid_to())),
+                _ => None,
+            };
+            all.extend(fault.map(|fault| (format!("{name} spk"), format!("{name}: {fault}"))));
+        }
+        for domain in &self.domains {
+            let (uri, time) = (&domain.certificate.kms_uri, now + KEY_SET_WARNING_TIME);
+            let lacking =
+                [now, time].map(|time| (domain.users_without_keys(time), time)).into_iter().find(|it| !it.0.is_empty());
+            let lacking = lacking.map(|(users, time)| {
+                let first = users.iter().min().copied().unwrap_or_default();
+                format!("{} users, such as {first}, have no key set of {uri} for {}", users.len(), time.strftime("%F"))
+            });
+            all.extend(domain.certificate.fault(soon).or(lacking).map(|fault| (uri.clone(), fault)));
+        }
+        all
     }
 
     /// When the GMKs of ours that hold at `time` begin and end.
@@ -142,6 +177,11 @@ impl Keyring {
         *self.settings.write() = settings;
     }
 
+    /// The secrets that `work` serialises or deserialises are sealed under the master secrets.
+    pub fn with_seals<T>(&self, work: impl FnOnce() -> T) -> T {
+        Seals(self.settings().secrets().map(|secrets| secrets.derive(&[b"seal"])).collect()).apply(work)
+    }
+
     /// Those that a GMS or the operator has given us.
     pub fn received_keys(&self, group: &str) -> Vec<GroupKey> {
         self.group_keys.read().of(group).into()
@@ -168,6 +208,11 @@ impl Keyring {
         settings.secrets().map(of_secrets).collect()
     }
 
+    /// Whether another key could take its place, and all revocations that count can still be remembered.
+    pub fn may_revoke_own(&self, group: &str, now: Timestamp) -> bool {
+        self.own_keys(group, now).iter().flatten().filter(|key| key.is_revoked).count() < MAX_REVOCATIONS.into()
+    }
+
     /// False if that changes nothing.
     pub fn add_group_key(&self, group: &str, key: GroupKey) -> bool {
         let is_new = self.group_keys.write().add(group, key);
@@ -184,14 +229,14 @@ impl Keyring {
         self.changes.load(Ordering::Relaxed)
     }
 
-    pub fn sealed_group_keys(&self) -> Option<Vec<u8>> {
+    pub fn sealed_group_keys(&self) -> serde_json::Result<Vec<u8>> {
         let copy = self.group_keys.read().clone();
-        self.settings().seals().apply(|| serde_json::to_vec(&copy).ok())
+        self.with_seals(|| serde_json::to_vec(&copy))
     }
 
     /// Adds those that were stored. Gives whether they were all that we have.
     pub fn merge_sealed(&self, sealed: &[u8]) -> Result<bool, String> {
-        let stored = self.settings().seals().apply(|| serde_json::from_slice::<GroupKeys>(sealed));
+        let stored = self.with_seals(|| serde_json::from_slice::<GroupKeys>(sealed));
         let mut stored = stored.map_err(|_| "the stored group keys do not open under these master secrets")?;
         let has_changed = self.group_keys.write().merge(stored.clone());
         self.changes.fetch_add(has_changed.into(), Ordering::Relaxed);

@@ -6,11 +6,11 @@ use aes_gcm::aead::Aead;
 use aes_gcm::{Aes256Gcm, KeyInit};
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
+use hmac::{Hmac, Mac};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
+use sha2::Sha256;
 use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
-
-use super::derivation::hmac;
 
 #[derive(Clone)]
 pub struct Secret<const N: usize>(Zeroizing<[u8; N]>);
@@ -92,6 +92,11 @@ impl<'de, const N: usize> Deserialize<'de> for Secret<N> {
         let plain = SEALS.with_borrow(|seals| seals.open(&sealed)).and_then(|plain| plain.try_into().ok());
         plain.map(Self::new).ok_or_else(|| de::Error::custom("a key was sealed under other master secrets"))
     }
+}
+
+pub(super) fn hmac(key: &[u8], parts: &[&[u8]]) -> [u8; 32] {
+    let mac = Hmac::<Sha256>::new_from_slice(key).expect("HMAC takes a key of any length");
+    parts.iter().fold(mac, Mac::chain_update).finalize().into_bytes().into()
 }
 
 #[cfg(test)]

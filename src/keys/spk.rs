@@ -5,8 +5,8 @@ use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp};
 use serde::Deserialize;
 
-use super::derivation::{Material, Purpose, hmac};
-use super::secret::Key;
+use super::derivation::{Material, Purpose};
+use super::secret::{Key, hmac};
 
 /// By then, the 31 bits of SRTCP's index are nearly used up.
 const LIFETIME: SignedDuration = SignedDuration::from_hours(24 * 770);

@@ -21,7 +21,13 @@ fn partners(identity_form: IdentityForm) -> [Settings; 2] {
         let certificate =
             Certificate { identity_form: if own == 0 { identity_form } else { IdentityForm::Raw }, ..imported };
         let gms = Some(format!("sip:gms@{}", names[1 - own]));
-        let partner = Partner { certificates: vec![certificate.into()], spks: Vec::new(), gms, heeds_gmk_status: true };
+        let partner = Partner {
+            name: "other".into(),
+            certificates: vec![certificate.into()],
+            spks: Vec::new(),
+            gms,
+            heeds_gmk_status: true,
+        };
         let gms = format!("sip:gms@{}", names[own]);
         Settings { domains: vec![domains[own].clone()], partners: vec![partner], gms, gmk_lifetime: None }
     })
@@ -64,8 +70,8 @@ fn a_gmk_of_ours_reaches_the_gms_rolls_over_and_is_revoked() {
     ring.set_settings(Settings { gmk_lifetime: Some(day), ..ours }.into());
     let passed_on = |key: &GroupKey| {
         let message = ring.settings().draft_gmk(0, GROUP, key, now()).unwrap().make().unwrap();
-        let (received, groups) = theirs.read_gmk(0, &open(&theirs, &message, now()).unwrap(), None).unwrap();
-        assert!(received == *key && groups == [GROUP]);
+        assert!(theirs.open_gmk(0, &message, (GROUP, None), now()).unwrap() == *key);
+        assert_eq!(theirs.open_gmk(0, &message, (CAB, None), now()).err().unwrap(), "it is for another group");
     };
     let keys = ring.own_keys(GROUP, now()).remove(0);
     let [today, tomorrow] = [now(), now() + day].map(|time| in_force(&keys, time).unwrap());

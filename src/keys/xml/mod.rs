@@ -12,7 +12,7 @@ use super::derivation::{Material, xml_keys};
 use super::secret::Key;
 
 pub use encryption::{decrypt, encrypt, is_encrypted};
-pub use signature::{Covered, sign, verify};
+pub use signature::{sign, verify};
 
 /// An encrypted element has eight. It also bounds the parser's recursion.
 const MAX_NODES: u32 = 1024;

@@ -8,7 +8,7 @@ use subtle::ConstantTimeEq;
 
 use super::canonical::{Method, canonical};
 use super::{XmlKey, escape, from_base64, named, parse, text_of};
-use crate::keys::derivation::hmac;
+use crate::keys::secret::hmac;
 
 const XMLDSIG: &str = "http://www.w3.org/2000/09/xmldsig#";
 const INCLUSIVE: &str = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315";
