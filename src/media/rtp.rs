@@ -40,6 +40,11 @@ impl<'a> Packet<'a> {
         })
     }
 
+    /// Also of a packet that is protected.
+    pub fn ssrc_of(bytes: &[u8]) -> Option<u32> {
+        bytes.get(8..)?.first_chunk().copied().map(u32::from_be_bytes)
+    }
+
     /// Header extensions and CSRCs are never passed on: they belong to the other network.
     pub fn to_bytes(self) -> Vec<u8> {
         RtpPacketBuilder::<&[u8], &[u8]>::new()

@@ -328,5 +328,8 @@ fn publish(counted: impl IntoIterator<Item = (Side, Counters)>) {
         discarded("late").increment(sum(|it| it.late));
         discarded("duplicate").increment(sum(|it| it.duplicate));
         discarded("too_many").increment(sum(|it| it.too_many));
+        discarded("not_authentic").increment(sum(|it| it.not_authentic));
+        discarded("replayed").increment(sum(|it| it.replayed));
+        counter!(telemetry::MEDIA_WITHHELD, "side" => side.key()).increment(sum(|it| it.withheld));
     }
 }

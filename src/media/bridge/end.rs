@@ -1,5 +1,6 @@
 //! One party's three channels.
 
+use std::borrow::Cow;
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -9,6 +10,7 @@ use rand::rngs::StdRng;
 use super::inlet::Inlet;
 use super::meter::Meter;
 use super::outlet::Outlet;
+use super::protector::Protector;
 use super::types::{Channel, Counters, Datagram, Discard, EndId, EndSetup, Notice, Output, Quality, Sensing, Talker};
 use crate::clock::Instant;
 use crate::media::FRAME;
@@ -59,6 +61,7 @@ pub struct End {
     pub reporter: Reporter,
     pub counters: Counters,
     pub meter: Meter,
+    pub srtp: Option<Box<Protector>>,
 }
 
 impl End {
@@ -81,6 +84,7 @@ impl End {
             dialler: Dialler::default(),
             reporter: Reporter::new(rng, now),
             counters: Counters::default(),
+            srtp: setup.protection.clone().map(Protector::new),
             setup,
         }
     }
@@ -93,6 +97,10 @@ impl End {
         if !setup.plan.receive || setup.sensing != self.setup.sensing {
             self.drop_transcoder(out);
             (self.inlet.stream, self.echo) = (rng.random(), echo_guard(&setup, now));
+        }
+        match (&mut self.srtp, setup.protection.clone()) {
+            (Some(srtp), Some(protection)) => srtp.session.follow(protection),
+            (srtp, protection) => *srtp = protection.map(Protector::new),
         }
         self.inlet.last_heard = self.inlet.last_heard.and(Some(now));
         self.outlet.follow(&self.setup.plan, &setup.plan, rng, now);
@@ -118,7 +126,7 @@ impl End {
             return Ok(());
         }
         self.outlet.pass_speech(stream, packet, encoding, &self.setup.plan, now)?;
-        self.send_ready(out);
+        self.send_ready(now, out);
         self.fill_at = first_fill(&self.setup, now);
         Ok(())
     }
@@ -139,11 +147,19 @@ impl End {
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        earliest([self.fill_at, self.dialler.deadline(), self.outlet.flush_at()])
+        earliest([
+            self.fill_at,
+            self.dialler.deadline(),
+            self.outlet.flush_at(),
+            self.srtp.as_ref().and_then(|it| it.retry_at),
+        ])
     }
 
     /// Sends what no packet from another end brings about: keys, silence, and the rest of a repacked run.
     pub fn handle_timeout(&mut self, settings: &Settings, now: Instant, out: &mut Output) {
+        for bytes in self.srtp.as_mut().map(|it| it.take_due(now)).unwrap_or_default() {
+            self.send(Channel::Floor, bytes, now, out);
+        }
         let plan = &self.setup.plan;
         while let Some((signal, due)) = self.dialler.poll(plan.events.is_some(), now) {
             match (signal, plan.events) {
@@ -167,7 +183,7 @@ impl End {
         if is_due(self.outlet.flush_at(), now) {
             self.outlet.flush(plan, now);
         }
-        self.send_ready(out);
+        self.send_ready(now, out);
     }
 
     /// `new_digit` is the event's code, if this is its first packet.
@@ -184,7 +200,7 @@ impl End {
             Some(format) if !self.setup.withholds_digits => self.outlet.pass_event(stream, packet, rate, format, now),
             _ => new_digit.into_iter().for_each(|digit| self.pass_digit(digit, now)),
         }
-        self.send_ready(out);
+        self.send_ready(now, out);
     }
 
     pub fn pass_digit(&mut self, digit: u8, now: Instant) {
@@ -193,9 +209,9 @@ impl End {
         }
     }
 
-    fn send_ready(&mut self, out: &mut Output) {
+    fn send_ready(&mut self, now: Instant, out: &mut Output) {
         while let Some(bytes) = self.outlet.ready.pop_front() {
-            self.send(Channel::Rtp, bytes, out);
+            self.send(Channel::Rtp, bytes, now, out);
         }
     }
 
@@ -205,16 +221,44 @@ impl End {
         listens && self.id != source && self.setup.plan.send && self.cursor.is_none()
     }
 
-    pub fn send(&mut self, channel: Channel, bytes: Vec<u8>, out: &mut Output) {
+    pub fn send(&mut self, channel: Channel, mut bytes: Vec<u8>, now: Instant, out: &mut Output) {
         // Hold in the manner of RFC 2543 leaves no address to send to.
         if let Some(to) = self.remotes[channel as usize].0.filter(|to| !to.ip().is_unspecified()) {
+            if let Some(srtp) = &mut self.srtp {
+                let Some(protected) = srtp.protect(channel, bytes, &mut self.counters, now) else { return };
+                bytes = protected;
+                // Reports must name the SSRC that the packets really have.
+                let sent = Packet::ssrc_of(&bytes).filter(|_| channel == Channel::Rtp);
+                self.outlet.sender.ssrc = sent.unwrap_or(self.outlet.sender.ssrc);
+            }
             self.counters.sent += u64::from(channel == Channel::Rtp);
             self.meter.sent += u64::from(channel == Channel::Rtp);
             out.datagrams.push(Datagram { end: self.id, channel, to, bytes });
         }
     }
 
-    pub fn is_source(&mut self, channel: Channel, source: SocketAddr, check: SourceCheck, now: Instant) -> bool {
+    /// The packet in the clear, if it is from this party. Any other has changed nothing but a counter.
+    pub fn admit<'a>(
+        &mut self,
+        channel: Channel,
+        (source, check): (SocketAddr, SourceCheck),
+        bytes: &'a [u8],
+        now: Instant,
+    ) -> Option<Cow<'a, [u8]>> {
+        let remote = self.remotes[channel as usize];
+        let opened = match (self.is_source(channel, source, check, now), &mut self.srtp) {
+            (false, _) => Err(Discard::WrongSource),
+            (true, None) => Ok(bytes.into()),
+            (true, Some(srtp)) => srtp.open(channel, bytes, now).map(Cow::Owned),
+        };
+        if let Err(why) = opened {
+            self.remotes[channel as usize] = remote;
+            if channel == Channel::Rtp { self.discard(why, source) } else { self.count(why) }
+        }
+        opened.ok()
+    }
+
+    fn is_source(&mut self, channel: Channel, source: SocketAddr, check: SourceCheck, now: Instant) -> bool {
         let (Some(remote), last_came) = &mut self.remotes[channel as usize] else { return false };
         let may_learn = || {
             let described = addresses(&self.setup.plan)[channel as usize].map(|address| address.ip());
@@ -236,9 +280,14 @@ impl End {
         self.meter.expect(self.setup.must_flow || has_floor, now);
     }
 
+    fn count(&mut self, why: Discard) {
+        let Counters { wrong_source, not_negotiated, malformed, late, duplicate, not_authentic, replayed, .. } =
+            &mut self.counters;
+        *[wrong_source, not_negotiated, malformed, late, duplicate, not_authentic, replayed][why as usize] += 1;
+    }
+
     pub fn discard(&mut self, why: Discard, source: SocketAddr) {
-        let Counters { wrong_source, not_negotiated, malformed, late, duplicate, .. } = &mut self.counters;
-        *[wrong_source, not_negotiated, malformed, late, duplicate][why as usize] += 1;
+        self.count(why);
         self.meter.note_discard(why, source);
     }
 

@@ -48,7 +48,7 @@ impl Meter {
     pub fn note_discard(&mut self, why: Discard, source: SocketAddr) {
         self.discarded[why as usize] += 1;
         self.discarded_from = Some(source);
-        if !matches!(why, Discard::Late | Discard::Duplicate) {
+        if !matches!(why, Discard::Late | Discard::Duplicate | Discard::Replayed) {
             let length = self.run.map_or(0, |(_, length)| length).saturating_add(1);
             self.run = Some((why, length));
             self.lasting = (length >= LASTING_RUN).then_some(why).or(self.lasting);

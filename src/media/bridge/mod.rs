@@ -8,6 +8,7 @@ mod inlet;
 mod late_listeners;
 mod meter;
 mod outlet;
+mod protector;
 mod types;
 
 use std::net::SocketAddr;
@@ -86,6 +87,16 @@ impl Bridge {
                 }
             }
             Control::Ssrc(id, ssrc) => self.end(id).into_iter().for_each(|end| end.outlet.sender.ssrc = ssrc),
+            Control::SentTalker(id, talker) => self
+                .end(id)
+                .and_then(|end| end.srtp.as_mut())
+                .into_iter()
+                .for_each(|it| it.session.set_talker(talker.clone())),
+            Control::ReceivedTalker(id, talker) => self
+                .end(id)
+                .and_then(|end| end.srtp.as_mut())
+                .into_iter()
+                .for_each(|it| it.session.set_peers_talker(talker.clone())),
             Control::AssumeSpeech(id) => self.end(id).into_iter().for_each(|end| end.is_mid_speech = true),
             Control::Press(id, keys) => {
                 if let Some(end) = self.end(id) {
@@ -102,7 +113,7 @@ impl Bridge {
             Control::Measure => self.ends.iter().for_each(|end| end.report_quality(now, out)),
             Control::SendFloor(id, bytes) => {
                 if let Some(end) = self.end(id) {
-                    end.send(Channel::Floor, bytes, out);
+                    end.send(Channel::Floor, bytes, now, out);
                 }
             }
         }
@@ -131,11 +142,8 @@ impl Bridge {
     ) {
         let Some(index) = self.ends.iter().position(|end| end.id == id) else { return };
         let end = &mut self.ends[index];
+        let Some(bytes) = &end.admit(channel, (source, self.settings.source_check), bytes, now) else { return };
         match channel {
-            _ if !end.is_source(channel, source, self.settings.source_check, now) => match channel {
-                Channel::Rtp => end.discard(Discard::WrongSource, source),
-                _ => end.counters.wrong_source += 1,
-            },
             Channel::Floor if end.inlet.floor_budget.take(now).is_some() => {
                 out.notices.push((id, Notice::Floor(bytes.to_vec())))
             }
@@ -298,6 +306,6 @@ impl Bridge {
         let (end, wall) = (&mut self.ends[index], self.epoch.1 + (now - self.epoch.0));
         end.reporter.schedule(&mut self.rng, now);
         let bytes = end.reporter.report(&end.outlet.sender, end.inlet.reception.as_mut(), bye, now, wall);
-        end.send(Channel::Rtcp, bytes, out);
+        end.send(Channel::Rtcp, bytes, now, out);
     }
 }

@@ -1,11 +1,13 @@
 //! What a bridge is told, and what it tells.
 
 use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use crate::media::format::StreamPlan;
+use crate::media::srtp::Protection;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct EndId(pub u16);
@@ -44,6 +46,9 @@ pub struct EndSetup {
     /// Whether something is wrong if no RTP comes from it. Under floor control that is so while it has the floor.
     #[serde(default)]
     pub must_flow: bool,
+    /// Its leg has the keys, and gives them again after a restart.
+    #[serde(skip)]
+    pub protection: Option<Arc<Protection>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -64,6 +69,10 @@ pub enum Control {
     Talker(Talker),
     /// The SSRC that floor control has announced for what we send.
     Ssrc(EndId, u32),
+    /// The MCPTT ID that floor control has announced for what we send, and for what we receive. A group's keys
+    /// differ from talker to talker.
+    SentTalker(EndId, String),
+    ReceivedTalker(EndId, String),
     /// The end had the floor by its voice before a restart, and keeps it until it falls silent.
     AssumeSpeech(EndId),
     SendFloor(EndId, Vec<u8>),
@@ -107,13 +116,23 @@ pub enum Discard {
     Malformed,
     Late,
     Duplicate,
+    NotAuthentic,
+    Replayed,
 }
 
 impl Discard {
-    pub const ALL: [Self; 5] = [Self::WrongSource, Self::NotNegotiated, Self::Malformed, Self::Late, Self::Duplicate];
+    pub const ALL: [Self; 7] = [
+        Self::WrongSource,
+        Self::NotNegotiated,
+        Self::Malformed,
+        Self::Late,
+        Self::Duplicate,
+        Self::NotAuthentic,
+        Self::Replayed,
+    ];
 
     pub fn label(self) -> &'static str {
-        ["wrong_source", "not_negotiated", "malformed", "late", "duplicate"][self as usize]
+        ["wrong_source", "not_negotiated", "malformed", "late", "duplicate", "not_authentic", "replayed"][self as usize]
     }
 }
 
@@ -168,4 +187,8 @@ pub struct Counters {
     pub late: u64,
     pub duplicate: u64,
     pub too_many: u64,
+    pub not_authentic: u64,
+    pub replayed: u64,
+    /// Not sent, for lack of a key or an index.
+    pub withheld: u64,
 }

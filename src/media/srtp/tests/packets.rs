@@ -52,7 +52,7 @@ fn libsrtp_opens_a_calls_packets_and_we_its_past_the_rollover() {
         let [receiver, sender] = [(); 2].map(|()| LibSrtp::new(suite, &KEY, mki, SSRC));
         for sequence in (0..70_000_u32).step_by(97).map(|it| it as u16) {
             let sent = ours.protect_rtp(rtp(sequence), start()).unwrap();
-            assert_eq!(receiver.apply("unprotect", &sent).expect(suite.name())[4..], rtp(0)[4..]);
+            assert_eq!(receiver.apply("unprotect", &sent).unwrap()[4..], rtp(0)[4..]);
             assert_eq!(ours.open_rtp(&sender.apply("protect", &rtp(sequence)).unwrap(), start()), Ok(rtp(sequence)));
         }
         // libsrtp looks for an SRTCP packet's MKI by the length of RTP's tag.
