@@ -1,8 +1,11 @@
 //! The information flows of a call, as an MCPTT server words them (TS 24.379 10.1, 11.1.1).
 
+use std::sync::Arc;
+
 use super::info::{self, Info};
 use super::priority::{PriorityTable, SystemProfile};
 use super::service::{self, Function, ICSI_TAG, MCPTT_TAG, Psis};
+use super::xml_protection::XmlProtection;
 use super::{group, location, protection, warning};
 use crate::iwf::{
     Attachments, CallEnd, CallRequest, Cause, CauseKind, Change, Cleared, Commencement, EmergencyLevel, GroupMode,
@@ -10,7 +13,9 @@ use crate::iwf::{
 };
 use crate::leg::headers::{self, UuiForm};
 use crate::leg::{Addressee, Dialect, MediaPolicy, Workaround, cause, dtmf_info, geolocation, xml};
-use crate::sip::{Contact, Content, Endpoint, Glance, Headers, Invitation, Invite, Profile, Refresher, Request};
+use crate::sip::{
+    BodyProtection, Contact, Content, Endpoint, Glance, Headers, Invitation, Invite, Profile, Refresher, Request,
+};
 
 const BODY_TYPES: &[&str] = &[
     info::MEDIA_TYPE,
@@ -23,13 +28,14 @@ const BODY_TYPES: &[&str] = &[
 const INFO_PACKAGE: &str = "g.3gpp.mcptt-info";
 const PRIVATE: &str = "private";
 const FIRST_TO_ANSWER: &str = "first-to-answer";
-const RELEASE_REASONS: [(CauseKind, &str); 4] = [
+const RELEASE_REASONS: [(CauseKind, &str); 5] = [
+    (CauseKind::KeyFailure, KEY_FAILURE.1),
     (CauseKind::DurationLimit, "private-call-expiry"),
     (CauseKind::Inactivity, "private-call-expiry"),
     (CauseKind::Administrator, "administrator-action"),
     (CauseKind::NotSelected, "not selected for call"),
 ];
-/// A release reason that we only read.
+/// As we read it. It is spelt so in the schema.
 const KEY_FAILURE: (CauseKind, &str) =
     (CauseKind::IncompatibleMedia, "authentication of the MIKEY-SAKE I_MESSAGE failed");
 
@@ -47,6 +53,7 @@ pub struct System {
     pub session_expires: u32,
     pub uui_form: UuiForm,
     pub media: MediaPolicy,
+    pub xml: Option<Arc<XmlProtection>>,
 }
 
 /// The 300 by which a controlling function names the holder of an alias (11.1.1.4.2 step 8a).
@@ -243,6 +250,10 @@ fn read_attachments(content: &Content) -> Attachments {
 impl Dialect for System {
     fn media(&self) -> &MediaPolicy {
         &self.media
+    }
+
+    fn body_protection(&self) -> Option<Arc<dyn BodyProtection>> {
+        self.xml.clone().map(|it| it as _)
     }
 
     fn recognises(&self, invitation: &Invitation) -> bool {
@@ -524,7 +535,7 @@ impl Dialect for System {
 
     fn read_end(&self, status: Option<u16>, content: &Content) -> CallEnd<Attachments> {
         let info = Info::read_tolerantly(content);
-        let mut reasons = RELEASE_REASONS.into_iter().chain([KEY_FAILURE]);
+        let mut reasons = [KEY_FAILURE].into_iter().chain(RELEASE_REASONS);
         let stated = reasons.find(|(_, reason)| info.release_reason.as_deref() == Some(reason));
         let cause = stated.map_or_else(|| warning::read(status, &content.headers), |(kind, _)| kind.into());
         CallEnd { cause, party: self.read_party(info, &content.headers), attachments: read_attachments(content) }

@@ -43,6 +43,8 @@ pub struct Info {
     pub calling_group: Option<McpttId>,
     pub associated_group: Option<McpttId>,
     pub client_id: Option<String>,
+    /// Only written.
+    pub access_token: Option<String>,
     pub calling_alias: Option<McpttId>,
     /// The called URI is an alias.
     pub calls_alias: bool,
@@ -139,6 +141,7 @@ impl Info {
             hides_target: TARGETS.iter().any(is_encrypted),
             hides_more: DECISIVE.iter().any(is_encrypted),
             client_id: text("mcptt-client-id").filter(|id| id.len() <= MAX_CLIENT_ID_OCTETS).map(str::to_owned),
+            access_token: None,
             calling_alias: id("functional-alias-URI"),
             calls_alias: is_set("call-to-functional-alias-ind"),
             called_alias: id("called-functional-alias-URI"),
@@ -204,6 +207,7 @@ impl Info {
         ]
         .concat();
         let params = [
+            wrapped("mcptt-access-token", "mcpttString", self.access_token.as_ref()),
             plain("session-type", self.session_type.as_ref()),
             uri("mcptt-request-uri", &self.request_uri),
             uri("mcptt-calling-user-id", &self.calling_user),

@@ -11,6 +11,7 @@ pub mod affiliation;
 mod dialect;
 pub mod diversion;
 pub mod floor;
+pub mod gktp;
 mod group;
 mod info;
 mod location;
@@ -20,10 +21,12 @@ mod priority;
 pub mod protection;
 mod service;
 pub mod warning;
+mod xml_protection;
 
 pub use dialect::{System, resolution};
 pub use priority::{HeaderUse, PriorityRow, PriorityTable, SystemProfile};
 pub use service::{Psis, request};
+pub use xml_protection::{XmlForm, XmlProtection};
 
 use crate::iwf::{McpttId, Party};
 use crate::sip::{Content, Method};

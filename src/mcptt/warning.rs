@@ -14,6 +14,8 @@ pub const INVALID_COMBINATION: u16 = 150;
 pub const FORWARDED: u16 = 175;
 /// The wording of 174 is unverified.
 pub const TOO_MANY_FORWARDINGS: &str = "174 maximum number of allowed forwardings exceeded";
+pub const NOT_INTACT: &str = "139 integrity protection check failed";
+pub const CANNOT_DECRYPT: &str = "140 unable to decrypt XML content";
 pub const NO_TRANSFER: &str = "170 user not authorised to make a private call transfer request";
 pub const NO_FORWARDING: &str = "173 user not authorised to make a private call forwarding request";
 pub const NO_PARTICIPANTS: &str = "187 can't determine the adhoc group participants";
@@ -34,8 +36,9 @@ const SENT: &[(CauseKind, u16, &str)] = &[
     (CauseKind::LimitReached, 486, "124 maximum number of private calls reached"),
     (CauseKind::AutomaticNotAllowed, 403, "125 user not authorised to make private call with automatic commencement"),
     (CauseKind::MayNotBeCalled, 403, "127 user not authorised to be called in private call"),
-    (CauseKind::IntegrityCheckFailed, 403, "139 integrity protection check failed"),
-    (CauseKind::CannotDecrypt, 403, "140 unable to decrypt XML content"),
+    (CauseKind::KeyFailure, 488, "136 authentication of the MIKEY-SAKKE I_MESSAGE failed"),
+    (CauseKind::IntegrityCheckFailed, 403, NOT_INTACT),
+    (CauseKind::CannotDecrypt, 403, CANNOT_DECRYPT),
     (CauseKind::UnknownCallee, 404, "141 user unknown to the participating function"),
     (CauseKind::ForcedNotAllowed, 403, "143 not authorised to force auto answer"),
     (CauseKind::NoCalledParty, 403, "145 unable to determine called party"),

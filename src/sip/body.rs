@@ -17,12 +17,14 @@ pub struct Part {
     /// Lower case, without parameters.
     pub media_type: String,
     pub disposition: Option<String>,
+    /// Its Content-ID, without the angle brackets.
+    pub id: Option<String>,
     pub data: Vec<u8>,
 }
 
 impl Part {
     pub fn new(media_type: &str, data: impl Into<Vec<u8>>) -> Self {
-        Self { media_type: media_type.to_owned(), disposition: None, data: data.into() }
+        Self { media_type: media_type.to_owned(), disposition: None, id: None, data: data.into() }
     }
 
     /// An SDP part of another disposition, such as `early-session`, is not the offer or answer.
@@ -66,7 +68,7 @@ impl Content {
     }
 
     /// The parts before the first that cannot be read, and the offer wherever it stands.
-    pub(super) fn read_partly(headers: &Headers, body: &[u8]) -> Self {
+    pub fn read_partly(headers: &Headers, body: &[u8]) -> Self {
         let mut content = Self::from(headers.clone());
         let _ = collect(headers, body, 0, &mut content.parts);
         let from_offer = memmem::find(body, b"v=0").map(|start| &body[start..]).filter(|_| content.sdp().is_none());
@@ -122,6 +124,9 @@ fn write_multipart(parts: &[Part], headers: &mut Headers) -> Vec<u8> {
         if let Some(disposition) = &part.disposition {
             body.extend(format!("Content-Disposition: {disposition}\r\n").bytes());
         }
+        if let Some(id) = &part.id {
+            body.extend(format!("Content-ID: <{id}>\r\n").bytes());
+        }
         body.extend([b"\r\n", part.data.as_slice(), b"\r\n"].concat());
     }
     body.extend(format!("--{boundary}--\r\n").bytes());
@@ -133,7 +138,8 @@ fn collect(headers: &Headers, data: &[u8], depth: usize, parts: &mut Vec<Part>) 
     let media_type = syntax::bare_value(content_type).to_ascii_lowercase();
     let disposition = headers.get("Content-Disposition").map(str::to_owned);
     if !media_type.starts_with("multipart/") {
-        parts.push(Part { media_type, disposition, data: data.to_vec() });
+        let id = headers.get("Content-ID").map(|id| id.trim_matches(['<', '>']).to_owned());
+        parts.push(Part { media_type, disposition, id, data: data.to_vec() });
         return if parts.len() > MAX_PARTS { Err("the body has more than 16 parts") } else { Ok(()) };
     }
     if depth == MAX_NESTING {

@@ -20,7 +20,9 @@ mod transaction;
 mod transport;
 
 pub use body::{Content, Part};
-pub use endpoint::{Endpoint, Event, Input, Invitation, Outgoing, RETRY_AFTER, SessionId, Standalone, Subscription};
+pub use endpoint::{
+    BodyProtection, Endpoint, Event, Input, Invitation, Outgoing, RETRY_AFTER, SessionId, Standalone, Subscription,
+};
 pub use framing::{Frame, Framer};
 pub use glance::Glance;
 pub use message::{Headers, Message, Request};

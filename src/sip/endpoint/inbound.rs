@@ -7,6 +7,7 @@ use crate::sip::body::{Content, SDP};
 use crate::sip::glance::{Glance, STATELESS_TAG};
 use crate::sip::message::{Headers, Message, Request, Response};
 use crate::sip::parse::{Malformed, parse};
+use crate::sip::peers::GroupId;
 use crate::sip::syntax::SipUri;
 use crate::sip::transaction::{ServerKey, ServerTransaction, response_headers};
 use crate::sip::transport::{Hop, Transmit};
@@ -18,6 +19,8 @@ const NOT_A_PEER: &str = "this host is not a configured peer";
 pub(super) struct Server {
     transaction: ServerTransaction,
     session: Option<SessionId>,
+    /// Whose the request is taken to be.
+    group: Option<GroupId>,
     /// Its key in `Endpoint::invites`.
     merge_key: Option<String>,
 }
@@ -101,9 +104,10 @@ impl Endpoint {
             .push_back(Transmit { hop, bytes: Response { status, headers, body: Vec::new() }.to_bytes().into() });
     }
 
-    pub(super) fn receive_request(&mut self, request: Request, source: Hop, is_urgent: bool) {
+    pub(super) fn receive_request(&mut self, mut request: Request, source: Hop, is_urgent: bool) {
         let session = request.headers.tag("To").and_then(|tag| self.dialogs.get(tag));
-        let session = session.filter(|(_, group, _)| self.peers.speaks_for(*group, source)).map(|(id, ..)| *id);
+        let session = session.filter(|(_, group, _)| self.peers.speaks_for(*group, source));
+        let (session, group) = session.map(|(id, group, _)| (*id, *group)).unzip();
         if request.method == Method::Ack {
             return self.receive_ack(request, source, session);
         }
@@ -112,7 +116,7 @@ impl Endpoint {
             return server.transaction.request_repeated(&mut self.transmits);
         }
         // A retired peer may only finish what it has begun.
-        let groups = self.peers.matching(source);
+        let mut groups = self.peers.matching(source);
         if groups.is_empty() && session.is_none() && request.method != Method::Cancel {
             if !self.may_yet_be_peer(&request) {
                 self.respond_statelessly(&request.headers, source, 403, NOT_A_PEER);
@@ -125,8 +129,14 @@ impl Endpoint {
         }
         let tag = self.token();
         let Some(transaction) = ServerTransaction::new(&request, source, tag.clone()) else { return };
-        self.servers.insert(key.clone(), Server { transaction, session, merge_key: None });
-
+        let mut senders = group.map_or_else(|| groups.iter().map(|(group, _)| *group).collect(), |group| vec![group]);
+        let opened = self.open_body(&mut senders, (&mut request.headers, &mut request.body), is_urgent);
+        groups.retain(|(group, _)| senders.contains(group));
+        self.servers
+            .insert(key.clone(), Server { transaction, session, group: senders.first().copied(), merge_key: None });
+        if let Err(warning) = opened {
+            return self.respond(&key, 403, self.warning(warning).into());
+        }
         if request.method == Method::Cancel {
             return self.receive_cancel(key, request, source);
         }
@@ -225,11 +235,14 @@ impl Endpoint {
             .with("Accept", format_args!("{SDP}, multipart/mixed"))
     }
 
-    pub(in crate::sip) fn adopt(&mut self, key: &ServerKey, session: SessionId) {
-        self.change_server(key, |server, _, _| server.session = Some(session));
+    pub(in crate::sip) fn adopt(&mut self, key: &ServerKey, session: SessionId, group: GroupId) {
+        self.change_server(key, |server, _, _| (server.session, server.group) = (Some(session), Some(group)));
     }
 
-    pub(in crate::sip) fn respond(&mut self, key: &ServerKey, status: u16, content: Content) {
+    pub(in crate::sip) fn respond(&mut self, key: &ServerKey, status: u16, mut content: Content) {
+        if let Some(group) = (!content.parts.is_empty()).then(|| self.servers.get(key)?.group).flatten() {
+            content = self.protected(group, content);
+        }
         self.change_server(key, |server, now, out| server.transaction.respond(status, content, now, out));
     }
 

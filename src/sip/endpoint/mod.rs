@@ -5,11 +5,13 @@
 
 mod inbound;
 mod outbound;
+mod protection;
 mod standalone;
 
 use std::collections::{HashMap, VecDeque};
 use std::net::SocketAddr;
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 
 use rand::RngExt;
 use rand::rngs::StdRng;
@@ -26,6 +28,7 @@ use crate::clock::Instant;
 use crate::sip::Method;
 use crate::timers::{RateLimit, Timers, earliest};
 
+pub use protection::BodyProtection;
 pub use standalone::{Outgoing, Standalone, Subscription};
 
 const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, PRACK, UPDATE, OPTIONS, INFO";
@@ -79,6 +82,8 @@ pub enum Input {
     Bounced(ClientKey),
     /// No ACK came for a 2xx, or no PRACK for a reliable provisional response.
     Unacknowledged(ServerKey),
+    /// What a negotiator that is not ready has waited for, or why it cannot be had. It is for the session's owner.
+    Prepared(Result<Vec<u8>, String>),
 }
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -104,6 +109,8 @@ pub struct Endpoint {
     now: Instant,
     rng: StdRng,
     peers: Peers,
+    /// By group.
+    body_protections: Vec<Option<Arc<dyn BodyProtection>>>,
     clients: HashMap<ClientKey, outbound::Client>,
     servers: HashMap<ServerKey, inbound::Server>,
     /// The number of `servers` from which the rest is kept for emergencies.
@@ -140,6 +147,7 @@ impl Endpoint {
             now,
             rng,
             peers: Peers::new(groups, now),
+            body_protections: Vec::new(),
             clients: HashMap::new(),
             servers: HashMap::new(),
             crowded_at: inbound::SERVERS_FOR_ANY_CALL,

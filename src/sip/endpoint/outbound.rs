@@ -75,7 +75,7 @@ impl Endpoint {
         content: Content,
     ) -> ClientKey {
         let mut request = dialog.request(method);
-        request.body = content.write(&mut request.headers);
+        request.body = self.protected(dialog.group, content).write(&mut request.headers);
         let (key, hop) = (self.fresh_key(), self.dialog_hop(dialog));
         self.start(key, request, session.map_or(Interest::Nobody, Interest::Session), dialog.group, hop);
         key
@@ -205,9 +205,14 @@ impl Endpoint {
         self.start(key, Request::new(Method::Options, &uri, headers), Interest::Probe, group, hop);
     }
 
-    pub(super) fn receive_response(&mut self, response: Response, source: Hop) {
+    pub(super) fn receive_response(&mut self, mut response: Response, source: Hop) {
         // §8.1.3.3: with a second Via it is not meant for a user agent.
         let key = ClientKey::of(&response.headers).filter(|_| response.headers.list("Via").count() == 1);
+        if let Some(client) = key.filter(|_| !response.body.is_empty()).and_then(|key| self.clients.get(&key))
+            && self.open_body(&mut vec![client.group], (&mut response.headers, &mut response.body), false).is_err()
+        {
+            return;
+        }
         let is_asked = |client: &Client| {
             let is_as_secure = client.hop.transport.is_secure() == source.transport.is_secure();
             client.hop.may_be(source) || (is_as_secure && self.peers.speaks_for(client.group, source))

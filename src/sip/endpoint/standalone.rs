@@ -91,7 +91,7 @@ impl Endpoint {
     ) -> Option<ClientKey> {
         let hops: Vec<Hop> = self.candidates(group).into_iter().map(|(hop, _)| hop).take(MAX_ATTEMPTS).collect();
         let hop = *hops.first()?;
-        let request = self.standalone_request(outgoing, hop);
+        let request = self.standalone_request(outgoing, group, hop);
         if request.method != Method::Message {
             return Some(self.send(owner, request, group, hop));
         }
@@ -109,11 +109,11 @@ impl Endpoint {
         outgoing: Outgoing,
     ) -> Option<ClientKey> {
         let (hop, _) = *self.candidates(group).get(nth).filter(|_| nth < MAX_ATTEMPTS)?;
-        let request = self.standalone_request(outgoing, hop);
+        let request = self.standalone_request(outgoing, group, hop);
         Some(self.send(Some(owner), request, group, hop))
     }
 
-    fn standalone_request(&mut self, outgoing: Outgoing, hop: Hop) -> Request {
+    fn standalone_request(&mut self, outgoing: Outgoing, group: GroupId, hop: Hop) -> Request {
         let Outgoing { method, from, to, max_forwards, content } = outgoing;
         let (from, call_id) = (format!("<{from}>;tag={}", self.token()), self.token() + &self.token());
         let mut request = Request::new(method, &to, envelope(&from, &format!("<{to}>"), &call_id, 1, method));
@@ -121,7 +121,7 @@ impl Endpoint {
         if method == Method::Subscribe {
             request.headers.append(self.contact(hop.transport));
         }
-        request.body = content.write(&mut request.headers);
+        request.body = self.protected(group, content).write(&mut request.headers);
         request
     }
 

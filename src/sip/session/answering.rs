@@ -120,8 +120,9 @@ impl Answering {
     }
 
     /// One reliable response is out at a time, and the 200 does not overtake it.
-    fn flush<N: Negotiator>(&mut self, sip: &mut Endpoint, shared: &mut Shared<N>) -> Step<N> {
+    pub fn flush<N: Negotiator>(&mut self, sip: &mut Endpoint, shared: &mut Shared<N>) -> Step<N> {
         while !self.awaits_prack
+            && shared.media.is_ready()
             && let Some(Reply { status, mut content, early_media }) = self.queue.pop_front()
         {
             let is_final = status >= 200;

@@ -124,7 +124,8 @@ impl Draft {
         headers.append(self.timer.request_headers(shared.profile.refresher));
         let envelope = Request::new(Method::Invite, to, headers);
         let mut request = envelope.clone();
-        request.body = content.clone().with_sdp(Some(self.offer.clone())).write(&mut request.headers);
+        let content = sip.protected(self.group, content.clone().with_sdp(Some(self.offer.clone())));
+        request.body = content.write(&mut request.headers);
 
         let (now, patience) = (sip.now(), sip.peers().group(self.group).failover_after);
         let fails_at = match self.brief_wait.filter(|_| !is_up) {

@@ -1,11 +1,11 @@
 //! One INVITE usage, from either end (RFC 3261 §13 to §15).
 //!
 //! ```text
-//! Answering ──┐
-//!             ├──> Established ──> Closed
-//! Calling ────┘
-//!   ↑  ↓
-//! Refused
+//!               Answering ──┐
+//!                           ├──> Established ──> Closed
+//! Preparing ──> Calling ────┘
+//!                 ↑  ↓
+//!               Refused
 //! ```
 //!
 //! A session decides which message carries an offer or an answer; a [`Negotiator`] decides what
@@ -40,6 +40,8 @@ use crate::sip::Method;
 
 /// Our side of RFC 3264. It is cloned for each fork of an INVITE.
 pub trait Negotiator: Clone {
+    /// If not, our first offer or answer waits for [`Session::go_on`].
+    fn is_ready(&self) -> bool;
     fn offer(&mut self) -> Vec<u8>;
     /// For a peer that has asked for an offer: all that we could do (RFC 3261 §14.2).
     fn full_offer(&mut self) -> Vec<u8>;
@@ -155,6 +157,8 @@ struct Shared<N> {
 
 enum State<N> {
     Answering(Box<Answering>),
+    /// Its INVITE waits for the negotiator.
+    Preparing(Box<Invite>, GroupId),
     Calling(Box<Calling<N>>),
     Established(Box<Established>),
     /// Closed, unless the owner has its INVITE sent again in other words.
@@ -220,7 +224,7 @@ impl<N: Negotiator> Session<N> {
         match Answering::new(sip, &shared, invitation, group) {
             Ok((state, content)) => {
                 sip.bind(&shared.local_tag, id, group);
-                sip.adopt(&invitation.transaction, id);
+                sip.adopt(&invitation.transaction, id, group);
                 Ok((Self { shared, state: State::Answering(Box::new(state)) }, content))
             }
             Err((status, headers)) => {
@@ -241,9 +245,28 @@ impl<N: Negotiator> Session<N> {
     ) -> Option<Self> {
         let (call_id, local_tag) = (sip.token() + &sip.token(), sip.token());
         let mut shared = Shared::new(id, call_id, local_tag, profile, media);
-        let state = Calling::new(sip, &mut shared, invite, group)?;
+        let state = match shared.media.is_ready() {
+            true => State::Calling(Box::new(Calling::new(sip, &mut shared, invite, group)?)),
+            false => State::Preparing(Box::new(invite), group),
+        };
         sip.bind(&shared.local_tag, id, group);
-        Some(Self { shared, state: State::Calling(Box::new(state)) })
+        Some(Self { shared, state })
+    }
+
+    /// The negotiator has become ready.
+    pub fn go_on(&mut self, sip: &mut Endpoint) -> Option<SessionEvent> {
+        let step = match std::mem::replace(&mut self.state, State::Closed) {
+            State::Preparing(invite, group) => match Calling::new(sip, &mut self.shared, *invite, group) {
+                Some(state) => Step(Some(State::Calling(Box::new(state))), None),
+                None => Step::end(Some(SessionEvent::Failed(Failure::Unreachable))),
+            },
+            State::Answering(mut state) => {
+                let Step(next, event) = state.flush(sip, &mut self.shared);
+                Step(next.or(Some(State::Answering(state))), event)
+            }
+            other => Step(Some(other), None),
+        };
+        self.apply(sip, step)
     }
 
     /// The INVITE that has just been refused, and its offer, to be changed for [`Self::call_again`].
@@ -283,7 +306,7 @@ impl<N: Negotiator> Session<N> {
     pub fn reassign(&mut self, sip: &mut Endpoint, id: SessionId, invitation: &Invitation, group: GroupId) {
         self.shared.id = id;
         sip.bind(&self.shared.local_tag, id, group);
-        sip.adopt(&invitation.transaction, id);
+        sip.adopt(&invitation.transaction, id, group);
     }
 
     /// After it has been read from a checkpoint. `usual` has what no checkpoint holds of a profile.
@@ -325,7 +348,7 @@ impl<N: Negotiator> Session<N> {
             State::Answering(state) => Some(state.peer()),
             State::Calling(state) => Some(state.peer()),
             State::Established(state) => Some(state.peer()),
-            State::Refused(_) | State::Closed => None,
+            State::Preparing(..) | State::Refused(_) | State::Closed => None,
         }
     }
 
@@ -349,7 +372,7 @@ impl<N: Negotiator> Session<N> {
             State::Answering(state) => state.handle(sip, &mut self.shared, input),
             State::Calling(state) => state.handle(sip, &mut self.shared, input),
             State::Established(state) => state.handle(sip, &mut self.shared, input),
-            State::Refused(_) | State::Closed => dismiss(sip, input),
+            State::Preparing(..) | State::Refused(_) | State::Closed => dismiss(sip, input),
         };
         self.apply(sip, step)
     }
@@ -359,7 +382,7 @@ impl<N: Negotiator> Session<N> {
             State::Answering(state) => state.deadline(),
             State::Calling(state) => state.deadline(),
             State::Established(state) => state.deadline(),
-            State::Refused(_) | State::Closed => None,
+            State::Preparing(..) | State::Refused(_) | State::Closed => None,
         }
     }
 
@@ -368,7 +391,7 @@ impl<N: Negotiator> Session<N> {
             State::Answering(state) => state.handle_timeout(sip, &mut self.shared),
             State::Calling(state) => state.handle_timeout(sip, &self.shared),
             State::Established(state) => state.handle_timeout(sip, &mut self.shared),
-            State::Refused(_) | State::Closed => Step::STAY,
+            State::Preparing(..) | State::Refused(_) | State::Closed => Step::STAY,
         };
         self.apply(sip, step)
     }
@@ -421,6 +444,7 @@ impl<N: Negotiator> Session<N> {
             State::Answering(state) => state.refuse(sip, status, content, None),
             State::Calling(state) => state.cancel(sip, content),
             State::Established(state) => state.hang_up(sip, content),
+            State::Preparing(..) => Step::end(None),
             State::Refused(_) | State::Closed => Step::STAY,
         };
         self.apply(sip, step);
