@@ -14,6 +14,7 @@ use crate::gsmr::uui;
 use crate::iwf::privacy::Decision;
 use crate::iwf::{Attachments, Cleared, McpttId, Party, Side};
 use crate::leg::Interface;
+use crate::leg::protection::Security;
 use crate::media::{Control, EndId};
 use crate::record::{CallId, Recorder};
 use crate::routing::{Router, SystemId, Systems};
@@ -75,6 +76,7 @@ pub struct Context {
     pub emergencies: Emergencies,
     pub handovers: Handovers,
     pub recorder: Recorder,
+    pub security: Arc<Security>,
 }
 
 impl Context {

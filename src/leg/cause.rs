@@ -44,6 +44,9 @@ pub fn status(kind: CauseKind) -> u16 {
         CauseKind::NoCommonCodec
         | CauseKind::IncompatibleMedia
         | CauseKind::EncryptionRequested
+        | CauseKind::ProtectionRequired
+        | CauseKind::KeyFailure
+        | CauseKind::NoKey
         | CauseKind::FloorRequired
         | CauseKind::FloorRefused => 488,
         CauseKind::Interworking | CauseKind::Fault => 500,

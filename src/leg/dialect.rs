@@ -1,12 +1,14 @@
 //! What differs between the two sides: how each words the information flows in SIP.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use super::{MediaPolicy, Workaround};
 use crate::iwf::{
     Attachments, CallEnd, CallRequest, Cause, Change, Cleared, GroupCommand, GroupMode, McpttId, Party, Reply, Urgency,
 };
-use crate::sip::{Content, Endpoint, Glance, Invitation, Invite, Profile, Request};
+use crate::sip::{BodyProtection, Content, Endpoint, Glance, Invitation, Invite, Profile, Request};
 
 /// Whom our requests within a dialog are for.
 #[derive(Clone, Serialize, Deserialize)]
@@ -40,6 +42,10 @@ impl Addressee {
 /// How one MCPTT system or one GSM-R network words the information flows.
 pub trait Dialect: Send {
     fn media(&self) -> &MediaPolicy;
+
+    fn body_protection(&self) -> Option<Arc<dyn BodyProtection>> {
+        None
+    }
 
     /// Settles whose call it is when several systems share a host.
     fn recognises(&self, invitation: &Invitation) -> bool;

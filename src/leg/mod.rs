@@ -9,7 +9,9 @@ pub mod dtmf_info;
 mod floor_line;
 pub mod geolocation;
 pub mod headers;
+mod keys;
 mod negotiation;
+pub mod protection;
 mod refusal;
 mod rewording;
 mod sdp;
@@ -18,6 +20,7 @@ mod transfer;
 mod workaround;
 pub mod xml;
 
+use std::collections::VecDeque;
 use std::net::IpAddr;
 use std::time::Duration;
 
@@ -25,7 +28,9 @@ use serde::{Deserialize, Serialize};
 
 pub use dialect::{Addressee, Dialect};
 pub use floor_line::{FloorParams, FloorPolicy};
+pub use keys::{KeyOrder, i_message_in};
 pub use negotiation::{MediaPolicy, Negotiation};
+use protection::GroupKeyNames;
 use refusal::Wording;
 pub use sdp::Direction;
 pub use workaround::{Workaround, Workarounds};
@@ -53,11 +58,21 @@ pub struct Interface {
     pub media_address: IpAddr,
     /// `None` for a simulated peer, which takes a refusal as it comes.
     pub workarounds: Option<Workarounds>,
+    /// For the owner to take.
+    pub key_orders: VecDeque<KeyOrder>,
 }
 
 impl Interface {
     pub fn new(side: Side, sip: Endpoint, dialects: Vec<Box<dyn Dialect>>, media_address: IpAddr) -> Self {
-        Self { side, sip, dialects, media_address, workarounds: Some(Workarounds::default()) }
+        let (workarounds, key_orders) = (Some(Workarounds::default()), VecDeque::new());
+        let mut interface = Self { side, sip, dialects: Vec::new(), media_address, workarounds, key_orders };
+        interface.set_dialects(dialects);
+        interface
+    }
+
+    pub fn set_dialects(&mut self, dialects: Vec<Box<dyn Dialect>>) {
+        self.sip.set_body_protections(dialects.iter().map(|dialect| dialect.body_protection()).collect());
+        self.dialects = dialects;
     }
 
     /// Applies what has worked with `system` before, and gives those that have made a difference.
@@ -122,6 +137,7 @@ pub struct MediaOffer {
     /// What the other leg uses.
     pub preferred: Vec<Encoding>,
     pub extra_codecs: Vec<Codec>,
+    pub group_keys: GroupKeyNames,
 }
 
 /// A call that a peer has placed.
@@ -191,6 +207,7 @@ impl Leg {
         let policy = interface.dialect(system).media().floor;
         let checked = request.and_then(|(mut request, attachments)| {
             request.max_forwards = Some(content.headers.onward_max_forwards().ok_or(CauseKind::RoutingLoop)?);
+            leg.media_mut().begin_keying(&request, false);
             if let Some(offer) = content.sdp() {
                 leg.media_mut().consider(offer)?;
                 // An emergency is not sent back over a preference.
@@ -207,6 +224,9 @@ impl Leg {
             }
             Err(cause) => {
                 let (status, mut content) = interface.dialect(system).write_end(&Cause::clone(&cause).into(), true);
+                if cause.kind == CauseKind::Overloaded {
+                    content.headers.push("Retry-After", RETRY_AFTER);
+                }
                 content.parts.extend((status == 488).then(|| Part::new("application/sdp", leg.media().capabilities())));
                 leg.refuse(interface, status, content);
                 Err(cause)
@@ -227,6 +247,19 @@ impl Leg {
         offer.floor.into_iter().for_each(|(port, params)| media.set_floor(port, params));
         media.also_offer(&offer.extra_codecs);
         media.prefer(offer.preferred);
+        media.begin_keying(request, true);
+        if request.group.is_some() {
+            media.keying.describe_group(offer.group_keys, request.urgency.is_emergency);
+        }
+        media.keying.choose_offer(interface.sip.now())?;
+        // Of several who are rung at once, the one who answers makes the key (TS 33.180 7.2.4).
+        let draft = request.rivals.is_none().then(|| media.keying.draft_pck(None, interface.sip.now())).flatten();
+        interface.key_orders.extend(draft.map(|draft| KeyOrder {
+            session: id,
+            system,
+            urgency: request.urgency,
+            draft,
+        }));
         let (mut invite, profile) =
             interface.dialects[system.0].write_request(&mut interface.sip, request, attachments);
         (invite.max_forwards, invite.first_peer) = (request.max_forwards, request.earlier_attempts.into());
@@ -347,6 +380,9 @@ impl Leg {
     }
 
     pub fn handle(&mut self, interface: &mut Interface, input: Input) -> Option<LegEvent> {
+        if let Input::Prepared(made) = input {
+            return self.take_i_message(interface, made);
+        }
         let event = self.session.handle(&mut interface.sip, input);
         if self.untaken.take_if(|_| self.news.is_none() && !self.session.owes_offer()).is_some() {
             self.remember_wording(interface);
@@ -381,6 +417,11 @@ impl Leg {
             Stage::Answered => 200,
         };
         let content = interface.dialect(self.system).write_reply(self.is_focus(), request, reply);
+        // A PCK is signed by whoever answers, unless it must go in an offer before that.
+        if reply.stage == Stage::Answered || !self.media().has_offer() {
+            self.order_pck(interface, &reply.party, request.urgency);
+        }
+        let early_media = early_media && !self.media().keying.lacks_pck();
         self.session.reply(&mut interface.sip, status, content, early_media);
     }
 
@@ -464,7 +505,10 @@ impl Leg {
             SessionEvent::Cancelled(content) | SessionEvent::HungUp(content) => {
                 LegEvent::End(dialect.read_end(None, &content))
             }
-            SessionEvent::Failed(failure) => LegEvent::End(failure_cause(interface.side, failure).into()),
+            SessionEvent::Failed(failure) => {
+                let key_fault = self.media_mut().key_fault.take().filter(|_| matches!(failure, Failure::Media(_)));
+                LegEvent::End(key_fault.unwrap_or_else(|| failure_cause(interface.side, failure)).into())
+            }
         })
     }
 }

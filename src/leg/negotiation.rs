@@ -6,12 +6,14 @@
 use std::collections::HashSet;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::floor_line::{FloorParams, FloorPolicy};
+use super::protection::{Keying, ProtectionPolicy, Stated};
 use super::sdp::{self, Description, Direction, Line, Speech};
-use crate::iwf::{Cause, CauseKind};
+use crate::iwf::{CallRequest, Cause, CauseKind};
 use crate::media::{AmrParams, Codec, Encoding, Format, ModeSet, StreamPlan};
 use crate::sip::Negotiator;
 
@@ -26,6 +28,7 @@ pub struct MediaPolicy {
     pub title: Option<&'static str>,
     /// `None` on a side that knows no floor control.
     pub floor: Option<FloorPolicy>,
+    pub protection: Option<Arc<ProtectionPolicy>>,
 }
 
 impl MediaPolicy {
@@ -37,7 +40,13 @@ impl MediaPolicy {
     }
 }
 
-type Remote = (Vec<Line>, Speech, Option<(SocketAddr, FloorParams)>);
+type Remote = (Vec<Line>, Speech, Option<(SocketAddr, FloorParams)>, Stated);
+
+fn hash_of(text: &[u8]) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    text.hash(&mut hasher);
+    hasher.finish()
+}
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Negotiation {
@@ -47,7 +56,7 @@ pub struct Negotiation {
     port: u16,
     session_id: u64,
     version: u64,
-    /// The media lines of the last description sent, to tell whether the next one differs.
+    /// The media lines of the last description sent, or their hash if it has keys, to tell whether the next one differs.
     described: String,
     lines: Vec<Line>,
     /// What we last listed.
@@ -71,6 +80,11 @@ pub struct Negotiation {
     #[serde(skip)]
     pub(super) is_floor_server: bool,
     plan: Option<StreamPlan>,
+    #[serde(default, skip_serializing_if = "Keying::is_unused")]
+    pub keying: Keying,
+    /// Why the last answer was of no use, where that is its keys' fault.
+    #[serde(skip)]
+    pub(super) key_fault: Option<Cause>,
 }
 
 impl Negotiation {
@@ -95,13 +109,23 @@ impl Negotiation {
             remote_floor: None,
             is_floor_server: false,
             plan: None,
+            keying: Keying::default(),
+            key_fault: None,
         }
     }
 
     /// After it has been read from a checkpoint. False if the peer knows us at another address.
     pub fn resume(&mut self, policy: MediaPolicy, address: IpAddr) -> bool {
+        let has_keys = self.keying.resume(policy.protection.clone());
         self.policy = policy;
-        self.address == address
+        has_keys && self.address == address
+    }
+
+    /// For a leg that `request` begins. `is_caller` if we send that.
+    pub fn begin_keying(&mut self, request: &CallRequest, is_caller: bool) {
+        if let Some(policy) = self.policy.protection.clone() {
+            self.keying = Keying::new(policy, request, is_caller);
+        }
     }
 
     pub fn set_port(&mut self, port: u16) {
@@ -166,7 +190,8 @@ impl Negotiation {
         let formats = self.formats_of(self.policy.accept.clone());
         let floor = matches!(self.policy.floor, Some(FloorPolicy::Accepted | FloorPolicy::Required))
             .then(|| FloorParams::default().write(0));
-        let media = sdp::write_speech(0, self.policy.title, &formats, Direction::BOTH) + &floor.unwrap_or_default();
+        let media = sdp::write_speech((0, self.keying.wanted_profile()), self.policy.title, &formats, Direction::BOTH)
+            + &floor.unwrap_or_default();
         (sdp::write_session(self.session_id, 1, self.address) + &media).into_bytes()
     }
 
@@ -197,7 +222,7 @@ impl Negotiation {
 
     /// [`Negotiator::take_offer`], with a cause for the refusal.
     pub fn consider(&mut self, sdp: &[u8]) -> Result<(), Cause> {
-        let (lines, offer, floor) = self.read(sdp)?;
+        let (lines, offer, floor, keys) = self.read(sdp)?;
         if self.usable(&offer).next().is_none() {
             let names: Vec<&str> = self.policy.accept.iter().map(|codec| codec.name()).collect();
             return Err(Cause::explained(
@@ -205,6 +230,7 @@ impl Negotiation {
                 format!("no codec in common; offer one of {}", names.join(", ")),
             ));
         }
+        self.keying = self.keying.after_offer(&keys, offer.rtp, self.plan.is_none())?;
         // A refresh may repeat the peer's answer to a hold of ours, which is no hold of theirs.
         if self.is_news(sdp) {
             self.hold = Some(offer.direction).filter(|direction| !direction.receive);
@@ -214,15 +240,14 @@ impl Negotiation {
     }
 
     fn is_news(&mut self, sdp: &[u8]) -> bool {
-        let mut hasher = DefaultHasher::new();
-        sdp.hash(&mut hasher);
-        std::mem::replace(&mut self.last_remote, hasher.finish()) != self.last_remote
+        std::mem::replace(&mut self.last_remote, hash_of(sdp)) != self.last_remote
     }
 
     fn read(&self, sdp: &[u8]) -> Result<Remote, Cause> {
         let unusable = |reason: &str| Cause::explained(CauseKind::IncompatibleMedia, reason);
-        let description = Description::parse(sdp, &self.formats).map_err(|reason| unusable(&reason))?;
-        if description.asks_for_encryption {
+        let description =
+            Description::parse(sdp, &self.formats, self.keying.is_on()).map_err(|reason| unusable(&reason))?;
+        if description.asks_for_encryption && !self.keying.is_on() {
             return Err(Cause::explained(
                 CauseKind::EncryptionRequested,
                 "speech crosses this gateway in the clear; offer RTP/AVP without keys",
@@ -236,7 +261,7 @@ impl Negotiation {
                 "media must use IPv6 here"
             }));
         }
-        Ok((description.lines, speech, description.floor))
+        Ok((description.lines, speech, description.floor, description.keys))
     }
 
     fn usable(&self, offer: &Speech) -> impl Iterator<Item = Format> {
@@ -292,9 +317,10 @@ impl Negotiation {
     }
 
     /// RFC 3264 §8: the version rises by one exactly when the description changes.
-    fn describe(&mut self, direction: Direction) -> Vec<u8> {
+    fn describe(&mut self, direction: Direction, is_answer: bool) -> Vec<u8> {
+        let ([session_keys, media_keys], at) = (self.keying.lines(is_answer), (self.port, self.keying.profile()));
         let line = |line: &Line| match line {
-            Line::Speech => sdp::write_speech(self.port, self.policy.title, &self.formats, direction),
+            Line::Speech => sdp::write_speech(at, self.policy.title, &self.formats, direction) + &media_keys,
             Line::Floor => match self.floor {
                 Some((port, params)) => {
                     FloorParams { queueing: params.queueing && !self.is_plain, ..params }.write(port)
@@ -303,11 +329,13 @@ impl Negotiation {
             },
             Line::Declined(line) => format!("{line}\r\n"),
         };
-        let media: String = self.lines.iter().map(line).collect();
-        if media != self.described {
-            (self.version, self.described) = (self.version + 1, media);
+        let text: String = std::iter::once(session_keys.clone()).chain(self.lines.iter().map(line)).collect();
+        let has_keys = !session_keys.is_empty() || !media_keys.is_empty();
+        let described = if has_keys { hash_of(text.as_bytes()).to_string() } else { text.clone() };
+        if described != self.described {
+            (self.version, self.described) = (self.version + 1, described);
         }
-        (sdp::write_session(self.session_id, self.version, self.address) + &self.described).into_bytes()
+        (sdp::write_session(self.session_id, self.version, self.address) + &text).into_bytes()
     }
 
     /// Of several `accepted` formats with one payload type, the first counts.
@@ -340,6 +368,10 @@ fn events_for(speech: Format, formats: &[Format]) -> Option<Format> {
 }
 
 impl Negotiator for Negotiation {
+    fn is_ready(&self) -> bool {
+        self.keying.is_ready()
+    }
+
     fn offer(&mut self) -> Vec<u8> {
         if self.formats.is_empty() {
             self.formats = self.formats_of(self.policy.offer.clone());
@@ -352,7 +384,7 @@ impl Negotiator for Negotiation {
             *params = FloorParams { implicit_request, audio_ssrc: None, floor_ssrc, ..*params };
         }
         self.offered = self.wanted;
-        self.describe(self.wanted)
+        self.describe(self.wanted, false)
     }
 
     fn full_offer(&mut self) -> Vec<u8> {
@@ -390,11 +422,11 @@ impl Negotiator for Negotiation {
         let events = offer.formats.iter().copied().filter(|format| format.encoding.codec().is_none());
         let accepted = self.formats.iter().copied().chain(self.usable(&offer)).chain(events).collect();
         self.agree(&offer, speech, accepted, direction);
-        self.describe(direction)
+        self.describe(direction, true)
     }
 
     fn take_answer(&mut self, sdp: &[u8]) -> Result<(), String> {
-        let (_, mut answer, floor) = self.read(sdp).map_err(|cause| cause.text().to_owned())?;
+        let (_, mut answer, floor, keys) = self.read(sdp).map_err(|cause| cause.text().to_owned())?;
         answer.formats.retain(|format| self.offered_as(*format).is_some());
         let mut under_our_numbers = Vec::new();
         for format in &mut answer.formats {
@@ -408,6 +440,8 @@ impl Negotiator for Negotiation {
         }
         let speech = answer.formats.iter().copied().find(|format| format.encoding.codec().is_some());
         let speech = speech.ok_or("the answer has none of the codecs offered")?;
+        let keying = self.keying.after_answer(&keys, answer.rtp, self.plan.is_none());
+        self.keying = keying.map_err(|cause| self.key_fault.insert(cause).text().to_owned())?;
         self.is_news(sdp);
         self.remote_floor = floor;
         // Only an offer begins a hold, but an answer may show that it is over.

@@ -42,12 +42,18 @@ impl Refusal<'_> {
                 minimum.map(Workaround::LongerSession).into_iter().collect()
             }
             _ if self.cause.kind == CauseKind::FloorRefused => vec![Workaround::WithoutFloor],
-            400 | 488 | 606 => match self.codecs(dialect) {
-                codecs if !codecs.is_empty() => vec![Workaround::Codecs(codecs), Workaround::PlainOffer],
-                _ if self.rules_out_plain_offer(dialect) => Vec::new(),
-                _ => vec![Workaround::PlainOffer, Workaround::FullOffer],
-            },
+            // Protection is the last thing to be given up.
+            488 | 606 => [self.other_offers(dialect), vec![Workaround::InTheClear]].concat(),
+            400 => self.other_offers(dialect),
             _ => self.rewordings(dialect, &sent.content),
+        }
+    }
+
+    fn other_offers(&self, dialect: &dyn Dialect) -> Vec<Workaround> {
+        match self.codecs(dialect) {
+            codecs if !codecs.is_empty() => vec![Workaround::Codecs(codecs), Workaround::PlainOffer],
+            _ if self.rules_out_plain_offer(dialect) => Vec::new(),
+            _ => vec![Workaround::PlainOffer, Workaround::FullOffer],
         }
     }
 
@@ -94,6 +100,7 @@ impl Workaround {
             Self::FullOffer => media.set_plain(false),
             Self::Codecs(codecs) => media.also_offer(codecs),
             Self::WithoutFloor => media.drop_floor(),
+            Self::InTheClear => media.keying.fall_back(),
         }
     }
 }

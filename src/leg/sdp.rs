@@ -6,6 +6,7 @@ use std::net::{IpAddr, SocketAddr};
 use serde::{Deserialize, Serialize};
 
 use super::floor_line::FloorParams;
+use super::protection::Stated;
 use super::sdp_text::{self, Section};
 use crate::media::{AmrParams, Codec, Encoding, Format, ModeSet, PacketTime};
 use crate::sip::syntax;
@@ -70,15 +71,16 @@ pub struct Speech {
 /// A peer's description.
 pub struct Description {
     pub lines: Vec<Line>,
-    /// The first plain RTP audio stream.
+    /// The first audio stream that is protected, if that can be had, or else the first that is plain RTP.
     pub speech: Option<Speech>,
     pub floor: Option<(SocketAddr, FloorParams)>,
     pub asks_for_encryption: bool,
+    pub keys: Stated,
 }
 
 impl Description {
     /// A dynamic payload type without an `rtpmap` is read as it is among the `known` formats.
-    pub fn parse(bytes: &[u8], known: &[Format]) -> Result<Self, String> {
+    pub fn parse(bytes: &[u8], known: &[Format], takes_srtp: bool) -> Result<Self, String> {
         let (session, medias) = sdp_text::sections(bytes);
         if medias.is_empty() {
             return Err("the SDP is malformed: it has no m= line".into());
@@ -88,7 +90,15 @@ impl Description {
         }
         let open = || medias.iter().enumerate().filter(|(_, media)| media.port() != 0);
         let audio = || open().filter(|(_, media)| media.media().eq_ignore_ascii_case("audio"));
-        let chosen = audio().find(|(_, media)| media.protocol().eq_ignore_ascii_case("RTP/AVP"));
+        let with_profile = |profile: &str| audio().find(|(_, media)| media.protocol().eq_ignore_ascii_case(profile));
+        let protected = takes_srtp.then(|| with_profile("RTP/SAVP")).flatten();
+        let chosen = protected.or_else(|| with_profile("RTP/AVP"));
+        let keys = chosen.filter(|_| takes_srtp).map_or_else(Stated::default, |(_, media)| {
+            let values =
+                |section: &Section, name| section.values(name).take(MAX_MEDIA_LINES).map(str::to_owned).collect();
+            let key_management = values(if media.has("key-mgmt") { media } else { &session }, "key-mgmt");
+            Stated { is_secure: protected.is_some(), crypto: values(media, "crypto"), key_management }
+        });
         let is_secure = |media: &Section| media.protocol().to_ascii_uppercase().contains("SAVP");
         let asks_for_encryption = session.has("key-mgmt")
             || audio().any(|(_, media)| media.has("key-mgmt") || (chosen.is_none() && is_secure(media)));
@@ -106,7 +116,7 @@ impl Description {
         };
         let lines = medias.iter().enumerate().map(line).collect();
         let speech = chosen.map(|(_, media)| speech(&session, media, known)).transpose()?;
-        Ok(Self { lines, speech, floor: floor.map(|(_, floor)| floor), asks_for_encryption })
+        Ok(Self { lines, speech, floor: floor.map(|(_, floor)| floor), asks_for_encryption, keys })
     }
 }
 
@@ -213,9 +223,14 @@ pub fn write_session(id: u64, version: u64, address: IpAddr) -> String {
     format!("v=0\r\no=- {id} {version} {address}\r\ns=-\r\nc={address}\r\nt=0 0\r\n")
 }
 
-pub fn write_speech(port: u16, title: Option<&str>, formats: &[Format], direction: Direction) -> String {
+pub fn write_speech(
+    (port, profile): (u16, &str),
+    title: Option<&str>,
+    formats: &[Format],
+    direction: Direction,
+) -> String {
     let payload_types: Vec<String> = formats.iter().map(|format| format.payload_type.to_string()).collect();
-    let mut text = format!("m=audio {port} RTP/AVP {}\r\n", payload_types.join(" "));
+    let mut text = format!("m=audio {port} {profile} {}\r\n", payload_types.join(" "));
     let mut line = |line: std::fmt::Arguments<'_>| write!(text, "{line}\r\n").expect("writing to a String cannot fail");
     if let Some(title) = title {
         line(format_args!("i={title}"));
@@ -256,7 +271,7 @@ mod tests {
 
     #[test]
     fn media_level_wins_and_formats_that_we_lack_are_left_out() {
-        let description = Description::parse(OFFER, &[]).unwrap();
+        let description = Description::parse(OFFER, &[], false).unwrap();
         let speech = description.speech.unwrap();
         assert!(description.lines == [Line::Declined("m=video 0 RTP/AVP 31".into()), Line::Speech]);
         assert_eq!(
@@ -274,9 +289,9 @@ mod tests {
 
         #[test]
         fn whatever_is_read_can_be_written_and_read_again(bytes in crate::testing::damaged(OFFER)) {
-            if let Ok(Description { speech: Some(speech), .. }) = Description::parse(&bytes, &[]) && !speech.formats.is_empty() {
-                let ours = write_session(1, 1, speech.rtp.ip()) + &write_speech(4000, None, &speech.formats, speech.direction);
-                let again = Description::parse(ours.as_bytes(), &[]).unwrap().speech.unwrap();
+            if let Ok(Description { speech: Some(speech), .. }) = Description::parse(&bytes, &[], false) && !speech.formats.is_empty() {
+                let ours = write_session(1, 1, speech.rtp.ip()) + &write_speech((4000, "RTP/AVP"), None, &speech.formats, speech.direction);
+                let again = Description::parse(ours.as_bytes(), &[], false).unwrap().speech.unwrap();
                 prop_assert_eq!((again.formats, again.direction), (speech.formats, speech.direction));
             }
         }

@@ -35,6 +35,8 @@ pub enum Workaround {
     /// Ones that we accept and did not offer (TS 23.283 10.4.2.2 step 6).
     Codecs(Vec<Codec>),
     WithoutFloor,
+    /// Where protection is optional.
+    InTheClear,
 }
 
 impl Workaround {
@@ -48,6 +50,7 @@ impl Workaround {
             Self::FullOffer => "full_offer",
             Self::Codecs(_) => "codecs",
             Self::WithoutFloor => "without_floor",
+            Self::InTheClear => "in_the_clear",
         }
     }
 
@@ -56,10 +59,10 @@ impl Workaround {
         matches!(self, Self::WithoutPriority(_) | Self::WithoutAlert { .. } | Self::PlainOffer | Self::FullOffer)
     }
 
-    /// Floor control is one callee's wish, not their system's.
+    /// Floor control is one callee's wish, not their system's. Every call is offered protection anew.
     fn is_worth_remembering(&self) -> bool {
         match self {
-            Self::WithoutFloor | Self::FullOffer => false,
+            Self::WithoutFloor | Self::FullOffer | Self::InTheClear => false,
             Self::LongerSession(seconds) => *seconds <= MAX_REMEMBERED_INTERVAL,
             _ => true,
         }
@@ -89,6 +92,7 @@ impl fmt::Display for Workaround {
                 write!(f, "with {}", codecs.iter().map(|codec| codec.name()).collect::<Vec<_>>().join(" and "))
             }
             Self::WithoutFloor => f.write_str("without floor control"),
+            Self::InTheClear => f.write_str("in the clear"),
         }
     }
 }

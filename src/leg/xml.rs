@@ -8,18 +8,23 @@ pub const DECLARATION: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\r\n";
 
 /// A DTD is refused, so there are no entities to expand.
 pub fn parse<'a>(bytes: &'a [u8], root: &str) -> Result<Document<'a>, String> {
-    let text = std::str::from_utf8(bytes.trim_ascii()).map_err(|_| format!("the {root} body is not UTF-8"))?;
-    let options = ParsingOptions { allow_dtd: false, nodes_limit: MAX_NODES, ..ParsingOptions::default() };
-    let document = Document::parse_with_options(text, options).map_err(|error| match error {
-        roxmltree::Error::DtdDetected => format!("the {root} body has a DTD"),
-        roxmltree::Error::NodesLimitReached => format!("the {root} body has more than {MAX_NODES} nodes"),
-        // The parser's own message could quote a position.
-        other => format!("the {root} body is not well-formed XML at {}", other.pos()),
-    })?;
+    let document = parse_any(bytes, root)?;
     match document.root_element().tag_name().name() == root {
         true => Ok(document),
         false => Err(format!("the body's root element is not {root}")),
     }
+}
+
+/// The same, whatever its root is. `root` only names it in an error.
+pub fn parse_any<'a>(bytes: &'a [u8], root: &str) -> Result<Document<'a>, String> {
+    let text = std::str::from_utf8(bytes.trim_ascii()).map_err(|_| format!("the {root} body is not UTF-8"))?;
+    let options = ParsingOptions { allow_dtd: false, nodes_limit: MAX_NODES, ..ParsingOptions::default() };
+    Document::parse_with_options(text, options).map_err(|error| match error {
+        roxmltree::Error::DtdDetected => format!("the {root} body has a DTD"),
+        roxmltree::Error::NodesLimitReached => format!("the {root} body has more than {MAX_NODES} nodes"),
+        // The parser's own message could quote a position.
+        other => format!("the {root} body is not well-formed XML at {}", other.pos()),
+    })
 }
 
 /// The first element of that name below `node`, whatever its prefix and place: peers get the

@@ -19,6 +19,6 @@ pub use diversion::{Diversion, DiversionOutcome};
 pub use emergency::{EmergencyOutcome, PartyOutcome, PartyState};
 pub use live::{CallState, CallView, GroupCallView, LegView, LiveCall, ParticipantView, PeerView, direction};
 pub use recorder::Recorder;
-pub use speech::LegSpeech;
+pub use speech::{LegProtection, LegSpeech};
 pub use stored_trace::{Packer, StoredTrace};
 pub use trace::{StepKind, Trace, Way};

@@ -24,7 +24,8 @@ pub struct LegSpeech {
     pub jitter_ms: Option<f64>,
     /// Of their speech, without its pauses. About -26 is usual. It is not known for AMR-WB that is only relayed.
     pub level_dbov: Option<f32>,
-    /// RTP that was of no use: `wrong_source`, `not_negotiated`, `malformed`, `late` or `duplicate`.
+    /// RTP that was of no use: `wrong_source`, `not_negotiated`, `malformed`, `late`, `duplicate`, `not_authentic` or
+    /// `replayed`.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub packets_discarded: BTreeMap<String, u64>,
     /// Where the last of that came from.
@@ -34,6 +35,20 @@ pub struct LegSpeech {
     /// Why this party was not heard.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unheard: Option<String>,
+    /// Only towards a system that has any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub protection: Option<LegProtection>,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct LegProtection {
+    /// `pck`, `gmk`, `sdes` or `clear`.
+    pub speech: String,
+    /// Whether floor control is protected by an SPK.
+    pub floor_control: bool,
+    /// Of what we send to MCPTT: `encrypted-and-signed`, `encrypted`, `signed` or `clear`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub xml: Option<String>,
 }
 
 impl LegSpeech {
@@ -57,6 +72,7 @@ impl LegSpeech {
             Silence::Discarded(Discard::NotNegotiated) => {
                 format!("the RTP from {source} has a payload type that was not agreed")
             }
+            Silence::Discarded(Discard::NotAuthentic) => format!("the packets from {source} do not open with our keys"),
             Silence::Discarded(_) => format!("the packets from {source} cannot be read as the agreed codec's"),
         });
     }

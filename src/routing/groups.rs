@@ -10,6 +10,7 @@ use crate::iwf::{
     CallRequest, Cause, CauseKind, EmergencyLevel, GroupMode, GroupRequest, McpttId, Number, Party, Priority, Side,
     Urgency,
 };
+use crate::leg::protection::GroupKeyNames;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Role {
@@ -173,6 +174,24 @@ impl ParticipantId {
         // A host that goes by an ad hoc group's ID knows us as the first.
         self.group =
             scope.groups.iter().find(is_theirs).or(scope.groups.first().filter(|_| self.role == Role::Host)).cloned();
+    }
+
+    /// Whose GMK protects their leg. `called` is the ID under which a host has the call.
+    pub fn key_names(&self, router: Router<'_>, scope: &Scope, called: Option<&McpttId>) -> GroupKeyNames {
+        if self.system.side == Side::Gsmr || router.systems.policy(self.system).protection.is_none() {
+            return GroupKeyNames::default();
+        }
+        // A member has the key of their own group, and a guest that of none.
+        let of_scope = scope.groups.iter().filter(|_| self.group.is_none() && scope.name.is_some());
+        let listed = self.group.iter().chain(of_scope).map(|group| (group.id.to_string(), group.home == Side::Gsmr));
+        let called = called.filter(|id| self.role == Role::Host && self.group.as_ref().is_none_or(|it| it.id != **id));
+        let domain = &router.systems.our_mcptt_domain;
+        let talker = self.group.iter().chain(&scope.groups).map(|group| group.gateway_id(domain)).next();
+        GroupKeyNames {
+            groups: called.map(|id| (id.to_string(), false)).into_iter().chain(listed).collect(),
+            talker: talker.or_else(|| McpttId::anonymous(domain)).map(|id| id.to_string()).unwrap_or_default(),
+            peers_talker: self.name.to_string(),
+        }
     }
 
     pub fn dispatcher(router: Router<'_>, group: &Entry) -> Self {

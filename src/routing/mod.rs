@@ -18,4 +18,4 @@ pub use disclosure::Screened;
 pub use groups::{GroupRoute, Hosting, ParticipantId, Role, Scope};
 pub use memberships::Memberships;
 pub use router::{Route, Router, count_resolution, network};
-pub use systems::{GroupControl, Policy, SystemId, Systems};
+pub use systems::{Gms, GroupControl, Policy, SystemId, Systems};

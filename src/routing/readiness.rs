@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
+use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -11,11 +12,13 @@ use super::systems::SystemId;
 use crate::directory::{AddressKind, Entry};
 use crate::iwf::privacy::Consent;
 use crate::iwf::{EMERGENCY_GROUP_IDS, GroupMode, McpttId, Party, Side};
+use crate::leg::protection::Level;
 
 /// Beyond this, findings that differ only in their subject become one.
 const MAX_ALIKE: usize = 10;
 const MAX_FINDINGS: usize = 500;
 const MAX_NAMED: usize = 3;
+const GMK_WARNING_TIME: SignedDuration = SignedDuration::from_hours(24);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
@@ -122,10 +125,40 @@ impl Inspector<'_> {
             systems.extend((!systems.contains(&participant.system)).then_some(participant.system));
         }
         report.findings.extend(systems.iter().filter_map(|system| self.peers(*system, gravest, &report.subject)));
+        systems.iter().for_each(|system| self.keys(group, *system, is_emergency, &mut report));
         if is_emergency {
             self.presentation(group, &systems, &mut report);
         }
         report.findings
+    }
+
+    fn keys(&self, group: &Entry, system: SystemId, is_emergency: bool, report: &mut Report) {
+        let (policy, now) = (self.router.systems.policy(system), Timestamp::now());
+        let Some(protection) = policy.protection.as_ref().filter(|_| system.side == Side::Mcptt) else { return };
+        let (name, is_ours) = (&policy.name, group.home == Side::Gsmr);
+        if protection.lacks_spk(now) {
+            report.fails(
+                format!("No SPK of {name} is in force, so nobody there can be given the floor."),
+                "Share a new SPK.",
+            );
+        }
+        let has_gmk = |time| protection.gmk_in_force(&[(group.id.to_string(), is_ours)], time).is_some();
+        let remedy = match (is_ours, &group.rule) {
+            (true, _) => "Set the system's protection.gms, and give its GMS the group's keys.",
+            (false, Some(_)) => "Import the GMK of each of the rule's groups, or list them one by one.",
+            (false, None) => "Have its GMS send the GMK, or import it.",
+        };
+        match (has_gmk(now), protection.allows_clear(is_emergency)) {
+            _ if protection.level == Level::Off => {}
+            (false, false) => report.fails(format!("It has no GMK for {name}, so its call is refused."), remedy),
+            (false, true) => {
+                report.warns(format!("It has no GMK for {name}, so it can be called only in the clear."), remedy)
+            }
+            (true, _) if !has_gmk(now + GMK_WARNING_TIME) => {
+                report.warns("Its GMK ends within a day, and has no successor.", remedy)
+            }
+            (true, _) => {}
+        }
     }
 
     pub fn peers(&self, system: SystemId, severity: Severity, subject: &str) -> Option<Finding> {

@@ -1,11 +1,14 @@
 //! The MCPTT systems and GSM-R networks, as far as calls treat them differently.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use crate::directory::CriteriaMatching;
 use crate::iwf::{McpttId, Number, Side, TalkKeys};
 use crate::leg::FloorPolicy;
-use crate::mcptt::Psis;
+use crate::leg::protection::ProtectionPolicy;
+use crate::mcptt::{Psis, XmlForm};
 use crate::sip::GroupId;
 
 /// One MCPTT system or GSM-R network, as the source of a message or as its destination.
@@ -31,6 +34,13 @@ pub enum GroupControl {
     Info,
 }
 
+/// A group management server.
+#[derive(Clone)]
+pub struct Gms {
+    pub psi: McpttId,
+    pub token: Option<String>,
+}
+
 #[derive(Clone, Default)]
 pub struct Policy {
     pub name: String,
@@ -42,6 +52,7 @@ pub struct Policy {
     /// If not, only a user's exception by name sends a position there.
     pub receives_location: bool,
     pub emergency_location_override: bool,
+    pub protection: Option<Arc<ProtectionPolicy>>,
     /// For an MCPTT system.
     pub domains: Vec<String>,
     pub floor: FloorPolicy,
@@ -51,6 +62,9 @@ pub struct Policy {
     pub criteria_matching: CriteriaMatching,
     /// Ours, and its own.
     pub psis: Option<[Psis; 2]>,
+    pub xml: XmlForm,
+    /// If we subscribe to the keys of its groups.
+    pub gms: Option<Gms>,
     /// For a GSM-R network. Without keys, speech is detected.
     pub talk_keys: Option<TalkKeys>,
     pub implicit_floor_request: bool,

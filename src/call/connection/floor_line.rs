@@ -108,6 +108,12 @@ impl Connection {
         self.ssrcs = Some(ssrcs);
     }
 
+    /// Who a message says is talking, if the keys depend on that (TS 33.180 7.4.2).
+    fn keyed_talker(&self, message: &Message) -> Option<String> {
+        let is_keyed = message.kind == Kind::Taken && self.leg.media().keying.has_gmk();
+        message.granted_party.as_ref().filter(|_| is_keyed).map(McpttId::to_string)
+    }
+
     pub fn read_floor(
         &mut self,
         context: &mut Context,
@@ -117,6 +123,9 @@ impl Connection {
         let messages = floor::parse(datagram);
         for (message, position) in &messages {
             self.note_floor(context, Way::In, message, position.is_some());
+            if let Some(talker) = self.keyed_talker(message).filter(|_| !self.leg.is_focus()) {
+                context.media.control(call, Control::ReceivedTalker(self.ports.end, talker));
+            }
             // 8.2.3.16: a server may say which SSRC the talker is to send with.
             if let Some(ssrc) = message.audio_ssrc.filter(|_| message.kind == Kind::Granted && !self.leg.is_focus()) {
                 context.media.control(call, Control::Ssrc(self.ports.end, ssrc));
@@ -157,6 +166,9 @@ impl Connection {
         };
         let position = if is_about_them { announcement.position.clone() } else { Cleared::default() };
         self.note_floor(context, Way::Out, &message, position.location().is_some());
+        if let Some(talker) = self.keyed_talker(&message) {
+            context.media.control(call, Control::SentTalker(self.ports.end, talker));
+        }
         let bytes = message.to_bytes(ssrcs.floor, &position);
         context.media.control(call, Control::SendFloor(self.ports.end, bytes));
     }

@@ -3,8 +3,10 @@
 mod floor_line;
 
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
+use metrics::counter;
 use serde::{Deserialize, Serialize};
 
 use super::{Context, Port};
@@ -12,9 +14,11 @@ use crate::clock::Instant;
 use crate::iwf::privacy::Decision;
 use crate::iwf::{Attachments, CallEnd, Cause, CauseKind, Cleared, Location, Party, Side};
 use crate::leg::{Leg, Workaround};
+use crate::media::srtp::Protection;
 use crate::media::{Control, EndId, EndSetup, Sensing, StreamPlan};
-use crate::record::{CallId, LegSpeech, LegView};
+use crate::record::{CallId, LegProtection, LegSpeech, LegView};
 use crate::routing::SystemId;
+use crate::telemetry;
 
 pub use floor_line::{FloorAnnouncement, floor_offer};
 
@@ -87,11 +91,23 @@ pub struct Connection {
     #[serde(skip)]
     position: Option<(Location, Instant)>,
     decision: Option<Decision>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    noted_protection: Option<String>,
 }
 
 impl Connection {
     pub fn new(context: &mut Context, origin: SystemId, ports: Ports, leg: Leg, party: Party) -> Self {
-        let new = Self { origin, ports, leg, party, setup: None, ssrcs: None, position: None, decision: None };
+        let new = Self {
+            origin,
+            ports,
+            leg,
+            party,
+            setup: None,
+            ssrcs: None,
+            position: None,
+            decision: None,
+            noted_protection: None,
+        };
         new.record(context);
         for workaround in new.leg.remembered_workarounds() {
             context.recorder.note(&format!("Calling {} {workaround}, as that has worked before", new.party));
@@ -126,11 +142,17 @@ impl Connection {
 
     /// After it has been read from a checkpoint. False if its media could not be had again.
     pub fn resume(&mut self, context: &mut Context, call: CallId) -> bool {
-        self.record(context);
         let (side, Ports { end, speech, floor }) = (self.side(), self.ports);
         let has_media = self.leg.resume(context.interface(side))
             && context.media.reopen(call, end, side, Port::Speech, speech)
             && floor.is_none_or(|port| context.media.reopen(call, end, side, Port::Floor, port));
+        self.record(context);
+        let protection = self.protection();
+        if self.leg.media().keying.has_pck() {
+            // An index must not come again with the SSRC that the earlier process had.
+            self.ssrcs.iter_mut().for_each(|ssrcs| ssrcs.audio = rand::random());
+        }
+        self.setup.iter_mut().for_each(|setup| setup.protection.clone_from(&protection));
         if let Some(setup) = self.setup.clone().filter(|_| has_media) {
             context.media.control(call, Control::Configure(end, Box::new(setup)));
             self.ssrcs.into_iter().for_each(|ssrcs| context.media.control(call, Control::Ssrc(end, ssrcs.audio)));
@@ -194,6 +216,30 @@ impl Connection {
         self.setup.as_ref().map(|setup| &setup.plan)
     }
 
+    fn protection(&mut self) -> Option<Arc<Protection>> {
+        let peer_chooses_ssrc = self.has_floor_line() && !self.leg.is_focus();
+        self.leg.media_mut().keying.protection(peer_chooses_ssrc)
+    }
+
+    /// So that no leg goes in the clear unnoticed.
+    fn note_protection(&mut self, context: &mut Context) {
+        let policy = context.systems.policy(self.origin);
+        let Some(speech) =
+            self.leg.media().keying.label().filter(|label| self.noted_protection.as_deref() != Some(label))
+        else {
+            return;
+        };
+        self.noted_protection = Some(speech.into());
+        if self.leg.media().keying.is_on() {
+            counter!(telemetry::LEGS_PROTECTED, "side" => self.side().key(), "speech" => speech).increment(1);
+            context.recorder.note(&match speech {
+                "clear" => format!("Speech with {} is in the clear", policy.name),
+                key => format!("Speech with {} is protected by {}", policy.name, key.to_uppercase()),
+            });
+        }
+        self.record(context);
+    }
+
     /// Tells the media plane what has been agreed, if that has changed.
     pub fn configure_media(
         &mut self,
@@ -201,6 +247,7 @@ impl Connection {
         call: CallId,
         Flow { is_heard, hears, has_floor_control, is_early, withholds_digits }: Flow,
     ) {
+        let protection = self.leg.media().plan().is_some().then(|| self.protection()).flatten();
         let (Some(plan), Some(signalling_host)) = (self.leg.media().plan(), self.leg.peer_host()) else { return };
         let is_gsmr = self.side() == Side::Gsmr;
         let sensing =
@@ -216,11 +263,13 @@ impl Connection {
             withholds_digits,
             dead_after: context.limits.media_timeout.filter(|_| must_flow),
             must_flow: must_flow && !is_early && !has_floor_control,
+            protection,
         };
         let is_change = self.setup.as_ref() != Some(&setup);
         if is_change {
             context.media.control(call, Control::Configure(self.ports.end, Box::new(setup.clone())));
             self.setup = Some(setup);
+            self.note_protection(context);
         }
         self.follow_ssrcs(context, call, is_change);
     }
@@ -233,8 +282,14 @@ impl Connection {
             .media()
             .plan()
             .map(|plan| plan.rtp));
+        let policy = context.systems.policy(self.origin);
+        let protection = self.noted_protection.clone().map(|speech| LegProtection {
+            speech,
+            floor_control: self.has_floor_line() && self.leg.media().keying.protects_floor(),
+            xml: (self.side() == Side::Mcptt).then(|| policy.xml.label().into()),
+        });
         LegView {
-            speech: LegSpeech { rtp_local: Some(rtp_local), rtp_remote, ..measured },
+            speech: LegSpeech { rtp_local: Some(rtp_local), rtp_remote, protection, ..measured },
             codec: self.plan().and_then(|plan| plan.speech.encoding.codec()),
             talking,
             location: self.decision.map(Decision::label),

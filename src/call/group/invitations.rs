@@ -171,6 +171,7 @@ impl GroupCall {
             floor,
             preferred: self.calling_user.encodings.clone(),
             extra_codecs: Vec::new(),
+            group_keys: id.key_names(context.router(), &self.scope, called.as_ref()),
         };
         let (until, earlier_attempts) = self.invitation_terms(context, id);
         let (request, attachments) = (

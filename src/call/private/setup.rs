@@ -135,6 +135,7 @@ impl PrivateCall {
             floor: ports.floor.filter(|_| with_floor).map(|port| (port, params)),
             preferred: caller.leg.media().encodings(),
             extra_codecs: codecs,
+            group_keys: Default::default(),
         };
         let mut request = CallRequest {
             caller: context.router().present(&invitation.request.caller, to),
