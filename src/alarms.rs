@@ -55,6 +55,11 @@ kinds! {
         "If that area has GSM-R, correct its group's criteria, or the system's criteria_matching.");
     NameUnresolved("name_unresolved", "a peer's host name is not resolved", "Check the name, and the name servers.");
     Certificate("certificate", "a certificate needs renewing", "Put the new one in place, and reload.");
+    OtherSecrets("other_secrets", "this node's master secrets are not its domain's, so protected calls fail or do not survive a takeover",
+        "Copy the file of master secrets from the other node or from its backup, and reload.");
+    Keys("keys", "a key or a KMS certificate is missing or about to end", "Put the next one in place, and reload.");
+    KeyIndices("key_indices", "SRTP's indices are at risk of coming again",
+        "Correct the clock or the date. If that is not possible, replace the SPKs and the GMKs.");
     ReloadRefused("reload_refused", "the configuration is refused, and the old settings stay",
         "Correct the file and reload, or the next start may fail.");
     Clock("clock", "the clock differs from the database's", "Check NTP on both hosts.");

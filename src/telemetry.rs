@@ -48,7 +48,10 @@ catalogue! {
     GROUP_INVITATIONS: describe_counter("group_invitations_total", "Invitations to group calls, by side and outcome.");
     WORKAROUNDS: describe_counter("workarounds_total", "Requests sent again in other words after a refusal, by side and kind.");
     CHANGES_REFUSED: describe_counter("changes_refused_total", "Re-INVITEs that a peer has refused, by side and whether they raised an emergency.");
-    AFFILIATIONS: describe_gauge("affiliations", "Groups homed in MCPTT, by the state of our affiliation.");
+    LEGS_PROTECTED: describe_counter("leg_protection_total", "Legs to systems with protection, by side and how their speech is protected.");
+    KEY_MESSAGES: describe_counter("key_messages_total", "I_MESSAGEs that were made, opened or refused, by key and outcome.");
+    KEY_WORK_SECONDS: describe_histogram("key_work_seconds", "Time to make or open an I_MESSAGE, without its wait.");
+    AFFILIATIONS:  describe_gauge("affiliations", "Groups homed in MCPTT, by the state of our affiliation.");
     CONFIRMATIONS: describe_counter("confirmations_total", "Confirmations of high-priority calls, by our answer.");
     FOLLOW_ME: describe_counter("follow_me_requests_total", "Follow Me requests, by the code of our answer.");
     HLR_UP: describe_gauge("hlr_up", "Whether the HLR for Follow Me is connected.");
@@ -65,7 +68,8 @@ catalogue! {
     MEDIA_SENT: describe_counter("media_packets_sent_total", "RTP packets sent to a side.");
     MEDIA_MISSING: describe_counter("media_packets_missing_total", "Gaps in the RTP sequence numbers from a side.");
     MEDIA_DISCARDED: describe_counter("media_packets_discarded_total", "Media packets from a side that were not used, by reason.");
-    MEDIA_JITTER_SECONDS: describe_histogram("media_jitter_seconds", "Interarrival jitter from a side, once per call at its end.");
+    MEDIA_WITHHELD: describe_counter("media_packets_withheld_total", "Media packets not sent to a side, for lack of a key or an index.");
+    MEDIA_JITTER_SECONDS:  describe_histogram("media_jitter_seconds", "Interarrival jitter from a side, once per call at its end.");
     QUEUE_DEPTH: describe_gauge("queue_depth", "Items waiting in an internal queue.");
     QUEUE_OVERFLOWS: describe_counter("queue_overflows_total", "Items that found an internal queue full.");
     DATABASE_UP: describe_gauge("database_up", "Whether PostgreSQL does what is asked of it.");

@@ -7,6 +7,7 @@ mod addresses;
 mod confirmations;
 mod follow_me;
 mod hep;
+mod keys;
 mod media_plane;
 mod media_worker;
 mod record_writer;
@@ -18,6 +19,7 @@ mod upkeep;
 
 use std::io;
 use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use metrics::gauge;
@@ -34,7 +36,8 @@ use crate::config::Config;
 use crate::iwf::Side;
 use crate::net::Bound;
 use crate::store::{
-    self, CheckpointLog, Delivery, Orphan, PrivateServer, ServerError, Spool, StateDir, Store, StoreError,
+    self, CheckpointLog, Delivery, GroupKeyStore, Orphan, PrivateServer, ServerError, Spool, StateDir, Store,
+    StoreError,
 };
 use crate::switch::{MAX_OUTAGE, start_counters};
 use crate::{certificates, telemetry};
@@ -58,6 +61,8 @@ pub enum StartError {
     Bind { key: String, address: SocketAddr, source: io::Error },
     #[error("media.amr_wb_backend: {0}")]
     Codec(String),
+    #[error("cannot make the master secrets in {}: {source}", path.display())]
+    Secrets { path: PathBuf, source: io::Error },
     #[error(transparent)]
     Server(#[from] ServerError),
     #[error(transparent)]
@@ -122,6 +127,7 @@ impl Node {
             .set(1);
         start_counters();
         review_settings(&config);
+        keys::make_secrets(&config)?;
 
         let (private_server, target) = match &config.database.target {
             Some(target) => (None, target.clone()),
@@ -135,7 +141,10 @@ impl Node {
         let path = |name| state_dir.as_ref().map(|folder| folder.join(name));
         let (store, spool) =
             (Store::new(target, config.dial_plan()), Spool::open(path("spool"), config.records.spool_octets()));
+        let has_keys = |_: &PathBuf| config.security.is_some();
+        let group_keys = GroupKeyStore::open(store.clone(), path("group-keys").filter(has_keys), &config.keys.keyring);
         let footing = NodeState {
+            keys: keys::Keeper::start(&config, group_keys, path("index-clock").filter(has_keys)),
             delivery: Delivery::new(store.clone(), spool, path("delivered")),
             store,
             resolver: Resolver::new(path("peer_addresses.json")),
@@ -223,6 +232,10 @@ impl Node {
         self.tasks.spawn(delivery.clone().run());
         self.tasks.spawn(store.clone().enforce(self.config.records.retention()));
         self.tasks.spawn(store.clone().expire_holders());
+        if self.config.security.is_some() {
+            self.tasks.spawn(self.footing.keys.clone().run());
+            self.tasks.spawn(self.footing.keys.clone().keep_group_keys());
+        }
         if let Some(folder) = &self.state_dir {
             self.tasks.spawn(store.clone().keep_snapshot(folder.join(SNAPSHOT)));
             self.tasks.spawn(folder.watch());
@@ -236,6 +249,8 @@ impl Node {
             store: store.clone(),
             spool: delivery.spool.clone(),
             calls: calls.clone(),
+            security: self.config.keys.clone(),
+            group_keys: self.footing.keys.group_keys.clone(),
             imports: admin::Imports::default(),
             metrics: metrics.clone(),
             last_gauges: Default::default(),
@@ -323,11 +338,17 @@ impl Node {
     }
 
     /// Nothing changes unless all of `config` can be put in force.
-    pub async fn reload(&mut self, config: Config) -> Result<(), String> {
+    pub async fn reload(&mut self, mut config: Config) -> Result<(), String> {
         let fixed = self.config.fixed_changes(&config);
         if !fixed.is_empty() {
             return Err(format!("it takes a restart to change {}", fixed.join("; ")));
         }
+        if let Some(path) = config.secrets_file().filter(|path| !path.exists()) {
+            return Err(format!("{} is gone; restore it from its backup", path.display()));
+        }
+        self.footing.keys.keep_spk_dates(&config);
+        config.take_over_keys(&self.config);
+        self.footing.keys.group_keys.start_afresh().await;
         self.access.send_replace(Access::of(&config));
         review_settings(&config);
         self.footing.store.reconnect();

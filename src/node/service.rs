@@ -8,6 +8,7 @@ use std::time::Duration;
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 
+use super::keys::Keeper;
 use super::media_plane::Workers;
 use super::record_writer::RecordWriter;
 use super::resolver::{self, Addresses, Resolver};
@@ -37,6 +38,7 @@ pub struct NodeState {
     pub resolver: Resolver,
     pub calls: Calls,
     pub checkpoint_log: Option<PathBuf>,
+    pub keys: Keeper,
 }
 
 pub struct Service {
@@ -73,7 +75,7 @@ impl Service {
     /// `orphans` are the calls that this node had before it was restarted.
     pub async fn start(
         config: &Config,
-        NodeState { store, delivery, resolver, calls, checkpoint_log }: &NodeState,
+        NodeState { store, delivery, resolver, calls, checkpoint_log, .. }: &NodeState,
         sockets: [Bound; 2],
         mut orphans: Vec<Orphan>,
     ) -> Result<Self, StartError> {

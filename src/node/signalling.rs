@@ -3,7 +3,7 @@
 use std::io;
 use std::net::{IpAddr, ToSocketAddrs};
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use metrics::{counter, gauge};
@@ -23,10 +23,13 @@ use crate::net::{Bound, NetEvent, SipSockets};
 use crate::record::CallId;
 use crate::sip::Hop;
 use crate::store::Store;
-use crate::switch::Switch;
+use crate::switch::{KeyOutcome, Switch};
 use crate::telemetry;
 use crate::timers::{earliest, is_due};
 
+/// Half of the cores, so that the others are left to speech.
+static KEY_THREADS: LazyLock<usize> =
+    LazyLock::new(|| std::thread::available_parallelism().map_or(1, |it| it.get().div_ceil(2)));
 const JOB_QUEUE: usize = 64;
 const UPKEEP_INTERVAL: Duration = Duration::from_secs(1);
 /// On stopping: long enough for a BYE to be sent three times.
@@ -85,8 +88,18 @@ impl Signalling {
         std::thread::Builder::new().name("signalling".into()).spawn(move || {
             let _while_alive: mpsc::Sender<()> = while_alive;
             runtime.block_on(
-                Engine { switch, sockets, directory, changes, jobs, lookups: JoinSet::new(), inlets, outlets }
-                    .run(stopped),
+                Engine {
+                    switch,
+                    sockets,
+                    directory,
+                    changes,
+                    jobs,
+                    lookups: JoinSet::new(),
+                    key_jobs: JoinSet::new(),
+                    inlets,
+                    outlets,
+                }
+                .run(stopped),
             );
             // A look-up may still hang in the system's resolver.
             runtime.shutdown_background();
@@ -113,6 +126,7 @@ struct Engine {
     jobs: mpsc::Receiver<Job>,
     /// Of the host names in SDP. Each runs on a thread of its own.
     lookups: JoinSet<(String, Vec<IpAddr>)>,
+    key_jobs: JoinSet<KeyOutcome>,
     inlets: Inlets,
     outlets: Outlets,
 }
@@ -122,6 +136,7 @@ enum Wake {
     Job(Job),
     Media(CallId, EndId, Notice),
     Lookup(String, Vec<IpAddr>),
+    Key(KeyOutcome),
     Stop(StopMode),
     Timer,
 }
@@ -151,6 +166,7 @@ impl Engine {
                 Ok(()) = self.changes.changed() => Wake::Timer,
                 Some(job) = self.jobs.recv() => Wake::Job(job),
                 Some(Ok((name, addresses))) = self.lookups.join_next() => Wake::Lookup(name, addresses),
+                Some(Ok(outcome)) = self.key_jobs.join_next() => Wake::Key(outcome),
                 mode = &mut stopped, if leave_by.is_none() => Wake::Stop(mode.unwrap_or(StopMode::Release)),
                 () = &mut timer => Wake::Timer,
                 () = std::future::ready(()), if has_work => Wake::Timer,
@@ -188,6 +204,7 @@ impl Engine {
                 self.follow_settings();
             }
             Wake::Lookup(name, addresses) => self.switch.handle_lookup(&name, addresses),
+            Wake::Key(outcome) => self.switch.handle_key_outcome(outcome),
             Wake::Stop(StopMode::Release) => self.switch.stop(),
             Wake::Stop(StopMode::HandOnEmergencies) => self.switch.release_ordinary_calls(),
             Wake::Stop(StopMode::Leave) => self.switch.abandon(),
@@ -248,6 +265,12 @@ impl Engine {
     }
 
     fn transmit(&mut self) {
+        self.switch.sort_key_work();
+        while self.key_jobs.len() < *KEY_THREADS
+            && let Some(job) = self.switch.poll_key_job()
+        {
+            self.key_jobs.spawn_blocking(|| job.run());
+        }
         while let Some(name) = self.switch.poll_lookup() {
             self.lookups.spawn_blocking(|| {
                 let found = (name.as_str(), 0).to_socket_addrs().into_iter().flatten();
@@ -296,6 +319,7 @@ impl Engine {
         let depths = [
             ("admin", self.jobs.len()),
             ("media_notices", self.inlets.media.len()),
+            ("keys", self.switch.waiting_key_jobs()),
             ("new_calls", self.switch.waiting_calls()),
         ];
         depths

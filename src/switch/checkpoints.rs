@@ -1,6 +1,6 @@
 //! Checkpoints of the calls that are up, and going on from them in another process.
 //!
-//! A checkpoint holds neither a position nor UUI: their types cannot be serialised.
+//! A checkpoint holds neither a position nor UUI: their types cannot be serialised. Its keys are sealed.
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::time::Duration;
@@ -104,7 +104,9 @@ impl Switch {
                     .ok()
                     .map(|()| json)
             };
-            if let Some(json) = self.context.recorder.read(id, write).flatten() {
+            if let Some(json) =
+                self.context.security.keyring.with_seals(|| self.context.recorder.read(id, write)).flatten()
+            {
                 return Some((id, json));
             }
         }
@@ -123,7 +125,8 @@ impl Switch {
             .iter()
             .zip(&self.context.systems.policies)
             .all(|(saved, current)| saved.iter().eq(current.iter().take(saved.len()).map(|policy| &policy.name)));
-        let call = call.map(|call| read_call(format, call.get()).filter(|_| are_the_same));
+        let keyring = &self.context.security.keyring;
+        let call = call.map(|call| keyring.with_seals(|| read_call(format, call.get())).filter(|_| are_the_same));
         // In a partition the other node has taken the call from us, and the peers have followed it.
         let is_later =
             self.checkpoints.kept.get(&id).is_some_and(|ours| ours.map(|at| at + CLOCK_TOLERANCE) < heard_at);
@@ -143,7 +146,10 @@ impl Switch {
                     switch.resume(id, call, outage)
                 }
                 None => {
-                    let cause = lost("its systems are no longer configured in the same order");
+                    let cause = lost(match are_the_same {
+                        true => "its checkpoint is of a later release, or sealed under other master secrets",
+                        false => "its systems are no longer configured in the same order",
+                    });
                     let (state, by) = (CallState::Connected, None);
                     ending::conclude(
                         &mut switch.context,

@@ -76,7 +76,21 @@ impl Switch {
                 .into());
         }
         self.context.recorder.note_state(urgency, false);
-        if let Some(name) = made {
+        route.scope.groups.iter().for_each(|group| self.ensure_subscription(group));
+        let called = request.group.as_ref().and_then(|group| group.name.as_ref());
+        let names = route.caller.key_names(self.context.router(), &route.scope, called);
+        let is_emergency = urgency.is_emergency
+            || self
+                .running_call(&route.scope)
+                .and_then(|id| self.group_call(id))
+                .is_some_and(GroupCall::is_in_emergency);
+        if let Err(cause) = leg.settle_protection(self.context.interface(side), Some((names, is_emergency))) {
+            if urgency.is_emergency {
+                self.context.report(Problem::OtherNetworkUnreached);
+            }
+            return Err((leg, cause).into());
+        }
+        if let Some(name) = leg.ad_hoc_group() {
             self.drop_ad_hoc_removals(system, name, &route.scope.groups);
             if let ([group], Some(id)) = (&route.scope.groups[..], self.running_call(&route.scope)) {
                 self.with_group_call(id, |call, context| call.give_up_area(context, system, name, group));
@@ -233,6 +247,7 @@ impl Switch {
 
     /// Merges the calls that a new temporary group spans, and ends those whose group is gone.
     pub(super) fn follow_groups(&mut self) {
+        self.follow_subscriptions();
         self.affiliations.follow_directory(&mut self.context.partners());
         let ids: BTreeSet<CallId> = self.group_calls.values().copied().collect();
         let is_as_listed = |call: &&GroupCall| call.scope.name.is_some() && call.scope.hosting == Hosting::OfEachGroup;

@@ -122,7 +122,7 @@ impl Switch {
         let (now, names) = (self.context.now(), &mut self.host_names);
         let is_plain = names.waiting.is_empty() && names_in(bytes).next().is_none();
         if is_plain || !self.context.interfaces[side.index()].sip.is_peer(source) {
-            return self.take_message(side, source, bytes);
+            return self.take_with_keys(side, source, bytes);
         }
         names_in(bytes).for_each(|(_, name)| names.look_up(name, now));
         let call_id = Glance::at(bytes).and_then(|message| message.call_id()).unwrap_or_default();
@@ -151,6 +151,6 @@ impl Switch {
     fn take_with_addresses(&mut self, side: Side, source: Hop, bytes: &[u8]) {
         let rewritten =
             self.host_names.with_addresses(bytes, self.context.interfaces[side.index()].media_address.is_ipv4());
-        self.take_message(side, source, rewritten.as_deref().unwrap_or(bytes));
+        self.take_with_keys(side, source, rewritten.as_deref().unwrap_or(bytes));
     }
 }

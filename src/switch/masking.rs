@@ -15,7 +15,7 @@ const HARMLESS_BODIES: [&str; 3] =
 const HARMLESS_DISPOSITIONS: &str =
     "session early-session render recipient-list info-package signal handling=optional handling=required";
 /// The criteria of an ad hoc call may put a place into mcptt-info.
-const SUSPECT_WORDS: [&str; 5] = ["location", "coordinate", "latitude", "longitude", "criteria"];
+const SUSPECT_WORDS: [&str; 6] = ["location", "coordinate", "latitude", "longitude", "criteria", "access-token"];
 
 /// `None` for a message that cannot be parsed.
 pub fn masked(bytes: &[u8]) -> Option<Vec<u8>> {
@@ -38,6 +38,7 @@ pub fn masked(bytes: &[u8]) -> Option<Vec<u8>> {
 fn mask_part(part: &mut Part) {
     let is_known = |word: &str| HARMLESS_DISPOSITIONS.split(' ').any(|it| it.eq_ignore_ascii_case(word.trim()));
     part.disposition = part.disposition.take().map(|it| if it.split(';').all(is_known) { it } else { MASK.into() });
+    part.id = None;
     if !is_harmless(part) {
         part.data = MASK.into();
     } else if part.media_type == HARMLESS_BODIES[0] {

@@ -12,8 +12,11 @@ mod counters;
 mod diversions;
 mod dry_run;
 mod first_format;
+mod gms;
 mod group_calls;
 mod host_names;
+mod key_queue;
+mod key_work;
 mod labels;
 mod masking;
 mod outlook;
@@ -54,6 +57,7 @@ pub use checkpoints::MAX_OUTAGE;
 pub use confirmations::MAX_WAITING as MAX_WAITING_CONFIRMATIONS;
 pub use counters::start_counters;
 pub use dry_run::{Resolution, ResolveQuery};
+pub use key_queue::KeyOutcome;
 pub use masking::masked;
 pub use outlook::Outlook;
 
@@ -73,6 +77,8 @@ pub struct Switch {
     checkpoints: checkpoints::Checkpoints,
     new_calls: overload::NewCallQueue,
     host_names: host_names::HostNames,
+    keys: key_work::KeyWork,
+    gms: gms::Subscriptions,
     ad_hoc_changes: ad_hoc::AdHocChanges,
     unmatched: unmatched::Unmatched,
     peers_seen: Instant,
@@ -114,6 +120,8 @@ impl Switch {
             checkpoints: Default::default(),
             new_calls: Default::default(),
             host_names: Default::default(),
+            keys: Default::default(),
+            gms: Default::default(),
             ad_hoc_changes: Default::default(),
             unmatched: Default::default(),
             peers_seen,
@@ -150,6 +158,7 @@ impl Switch {
         self.activations.send_due(&mut self.context.partners());
         self.confirmations.handle_timeout(&mut self.context);
         self.apply_ad_hoc_changes();
+        self.renew_subscriptions();
         if is_due(self.host_names.deadline(), now) {
             self.release_waiting_messages();
         }
@@ -296,6 +305,7 @@ impl Switch {
             self.checkpoints.deadline(),
             self.host_names.deadline(),
             self.ad_hoc_changes.deadline(),
+            self.gms.deadline(),
         ];
         earliest(self.context.interfaces.iter().map(|interface| interface.sip.deadline()).chain(own))
     }
@@ -308,11 +318,12 @@ impl Switch {
     pub fn reconfigure(&mut self, Policies { peers, dialects, systems, limits }: Policies) {
         for ((interface, peers), dialects) in self.context.interfaces.iter_mut().zip(peers).zip(dialects) {
             interface.sip.reconfigure(peers);
-            interface.dialects = dialects;
+            interface.set_dialects(dialects);
         }
         (self.context.systems, self.context.limits) = (systems, limits);
         self.unmatched.forget_mended(&self.context);
         self.affiliations.follow_directory(&mut self.context.partners());
+        self.follow_subscriptions();
     }
 
     /// Refuses new calls from now on, emergencies apart. A group call that is up can still be joined.

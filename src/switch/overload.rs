@@ -58,7 +58,7 @@ impl Switch {
         let urgency = match Glance::at(&bytes) {
             Some(ack) if ack.acknowledges_stateless_answer() => return None,
             Some(invite) if invite.opens_dialog() && !self.context.recorder.knows(side, &invite) => {
-                self.guess_urgency(side, source, &invite)
+                self.guess_urgency(side, source, &bytes)
             }
             _ => None,
         };
@@ -78,7 +78,9 @@ impl Switch {
     }
 
     /// `None` unless it comes from a peer.
-    fn guess_urgency(&self, side: Side, source: Hop, invite: &Glance<'_>) -> Option<Urgency> {
+    pub(super) fn guess_urgency(&self, side: Side, source: Hop, bytes: &[u8]) -> Option<Urgency> {
+        let decrypted = self.context.interfaces[side.index()].sip.peek(source, bytes);
+        let invite = &Glance::at(decrypted.as_deref().unwrap_or(bytes))?;
         let guess = |dialect| {
             if self.names_emergency_group(dialect, invite) { Urgency::EMERGENCY } else { dialect.guess_urgency(invite) }
         };
@@ -87,9 +89,11 @@ impl Switch {
 
     /// Whether a message is an INVITE that says that it is an emergency call, or is one by its group.
     pub(super) fn is_emergency_call(&self, side: Side, source: Hop, bytes: &[u8]) -> bool {
-        let Some(invite) =
-            bytes.starts_with(b"INVITE").then(|| Glance::at(bytes).filter(Glance::opens_dialog)).flatten()
-        else {
+        if !bytes.starts_with(b"INVITE") {
+            return false;
+        }
+        let decrypted = self.context.interfaces[side.index()].sip.peek(source, bytes);
+        let Some(invite) = Glance::at(decrypted.as_deref().unwrap_or(bytes)).filter(Glance::opens_dialog) else {
             return false;
         };
         self.dialects_of(side, source).any(|it| it.states_emergency(&invite) || self.names_emergency_group(it, &invite))

@@ -9,6 +9,7 @@ use crate::call::leg_view;
 use crate::call::{PrivateCall, no_port};
 use crate::iwf::{CallRequest, Cause, CauseKind, Criteria, Side, Urgency};
 use crate::leg::{Incoming, Leg};
+use crate::mcptt;
 use crate::record::{CallId, CallKind, CallState, direction};
 use crate::routing::{Route, SystemId, count_resolution, groups};
 use crate::sip::{Invitation, SessionId};
@@ -100,9 +101,11 @@ impl Switch {
         &mut self,
         id: CallId,
         origin: SystemId,
-        Incoming { leg, request, attachments }: Incoming,
+        Incoming { mut leg, request, attachments }: Incoming,
     ) -> Result<(), Refused> {
         let prepared = self.context.router().route(origin, &request, attachments.uui.as_ref()).and_then(|route| {
+            self.ask_for_pck(&mut leg, &request, &route)?;
+            leg.settle_protection(self.context.interface(origin.side), None)?;
             let wanted = PrivateCall::ports_wanted(&self.context, &leg, &route);
             let pairs = wanted.iter().map(|(_, with_floor)| 1 + usize::from(*with_floor)).sum();
             let will_transcode = wanted.iter().any(|(_, with_floor)| *with_floor) || !self.expects_relay(&leg, &route);
@@ -127,6 +130,16 @@ impl Switch {
         let call = PrivateCall::start(&mut self.context, id, leg, route, ports, attachments)?;
         self.add(id, Call::Private(Box::new(call)), will_transcode);
         Ok(())
+    }
+
+    /// A caller cannot make a PCK for an alias, so it is told who holds that (TS 24.379 11.1.1.4.2 step 8a).
+    fn ask_for_pck(&mut self, leg: &mut Leg, request: &CallRequest, route: &Route) -> Result<(), Cause> {
+        let is_keyless = leg.media().keying.lacks_pck() && request.callee.id.is_none() && request.rivals.is_none();
+        let callee = &route.targets[0].request.callee;
+        let holder = callee.id.clone().filter(|_| route.targets.len() == 1).or(callee.alias.clone());
+        let Some((status, content)) = holder.filter(|_| is_keyless).map(mcptt::resolution) else { return Ok(()) };
+        leg.refuse(self.context.interface(Side::Mcptt), status, content);
+        Err(Cause::explained(CauseKind::Redirected, "the caller is told who holds the alias, to make a key for them"))
     }
 
     fn expects_relay(&self, caller: &Leg, route: &Route) -> bool {

@@ -5,7 +5,7 @@ use crate::iwf::{Attachments, Cleared, Location, McpttId, Party, Side};
 use crate::leg::headers;
 use crate::mcptt::message::{Alert, Notice, Signal};
 use crate::mcptt::presence::{self, Notification};
-use crate::mcptt::{ad_hoc, diversion, protection};
+use crate::mcptt::{ad_hoc, diversion, gktp, protection};
 use crate::routing::groups::find_group;
 use crate::routing::{ParticipantId, Role, Screened, SystemId};
 use crate::sip::{Content, GroupId, Headers, Method, Outgoing, Standalone};
@@ -24,6 +24,9 @@ impl Switch {
         });
         let outcome = readable.and_then(|content| match request.request.method {
             Method::Message => self.take_standalone_message(request, &senders, &content),
+            Method::Notify if content.headers.has_token("Event", gktp::EVENT) && self.has_gms(&senders) => {
+                self.take_group_keys(&senders, &content).map(Some)
+            }
             _ if !content.headers.has_token("Event", presence::EVENT) => {
                 Err((489, "only the presence event is served".into()))
             }
