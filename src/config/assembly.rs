@@ -7,8 +7,8 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 
 use super::Config;
+use super::security::Security;
 use super::services::FollowMe;
-use super::sides::Network;
 use crate::call::{Context, MediaPlane};
 use crate::clock::Instant;
 use crate::directory::Directory;
@@ -46,8 +46,8 @@ impl Config {
 
     pub fn systems(&self) -> Systems {
         let policies = [
-            self.mcptt.systems.iter().map(|system| system.policy(&self.mcptt)).collect(),
-            self.gsmr.networks.iter().map(Network::policy).collect(),
+            self.mcptt.systems.iter().map(|system| system.policy(self)).collect(),
+            self.gsmr.networks.iter().map(|network| network.policy(self)).collect(),
         ];
         Systems {
             policies,
@@ -70,7 +70,10 @@ impl Config {
         directory: Arc<Directory>,
         transcoding_capacity: usize,
     ) -> Context {
+        // A node has done this at its start.
+        self.keys.srtp.numbering.begin(self.security.as_ref().map_or(0, Security::lane), interfaces[0].sip.now());
         Context {
+            security: self.keys.clone(),
             recorder: Recorder::new(self.records.capture_octets(), interfaces[0].sip.now()),
             interfaces,
             media,

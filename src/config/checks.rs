@@ -14,14 +14,19 @@ const MIN_SECRET_LENGTH: usize = 16;
 pub struct Findings(pub Vec<(String, String)>);
 
 impl Findings {
-    fn unless(&mut self, holds: bool, key: impl Into<String>, problem: impl Into<String>) {
+    /// The value, unless it is a problem with `key`.
+    pub(super) fn keep<T>(&mut self, key: impl Into<String>, outcome: Result<T, String>) -> Option<T> {
+        outcome.map_err(|problem| self.0.push((key.into(), problem))).ok()
+    }
+
+    pub(super) fn unless(&mut self, holds: bool, key: impl Into<String>, problem: impl Into<String>) {
         if !holds {
             self.0.push((key.into(), problem.into()));
         }
     }
 
     /// `items` are pairs of key and value.
-    fn distinct<T: PartialEq>(&mut self, items: impl IntoIterator<Item = (String, T)>, fix: &str) {
+    pub(super) fn distinct<T: PartialEq>(&mut self, items: impl IntoIterator<Item = (String, T)>, fix: &str) {
         let items: Vec<(String, T)> = items.into_iter().collect();
         for (index, (key, value)) in items.iter().enumerate() {
             if let Some((earlier, _)) = items[..index].iter().find(|(_, other)| other == value) {
@@ -41,6 +46,7 @@ impl Config {
         self.check_follow_me(&mut findings);
         self.check_pair(&mut findings);
         self.load_certificates(folder, &mut findings);
+        self.load_keys(folder, &mut findings);
 
         let plain = Side::BOTH.map(|side| (format!("{}.listen", side.key()), self.listener(side).listen));
         let secure = Side::BOTH.into_iter().filter_map(|side| {

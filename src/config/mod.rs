@@ -6,6 +6,7 @@ mod file;
 mod load;
 mod mirror;
 mod reload;
+mod security;
 mod services;
 mod sides;
 mod tls;
@@ -13,10 +14,12 @@ mod values;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::Deserialize;
 
+pub use file::read_keys;
 pub use load::ConfigError;
 pub use services::{Hep, Hlr};
 use sides::{Gsmr, Mcptt};
@@ -26,6 +29,7 @@ use values::{Bounded, PortRange};
 use crate::call::{EmergencyLimits, Limits};
 use crate::certificates::Validity;
 use crate::iwf::Side;
+use crate::leg::protection;
 use crate::media::{self, AmrBackend, SourceCheck};
 use crate::store::Target;
 
@@ -56,6 +60,10 @@ pub struct Config {
     pub hep: Option<Hep>,
     follow_me: Option<services::FollowMe>,
     pub pair: Option<Pair>,
+    pub security: Option<security::Security>,
+    /// What the files that it names hold, after loading.
+    #[serde(skip)]
+    pub keys: Arc<protection::Security>,
     /// As it was written.
     #[serde(skip)]
     source: toml::Table,

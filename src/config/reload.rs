@@ -6,7 +6,10 @@ use super::Config;
 use crate::iwf::Side;
 
 /// These shape sockets, threads or the directory.
-const FIXED_KEYS: [&str; 20] = [
+const FIXED_KEYS: [&str; 23] = [
+    "security.kms_uri",
+    "security.nodes",
+    "security.node",
     "state_dir",
     "database",
     "pair",

@@ -1,16 +1,19 @@
 //! The `[mcptt]` and `[gsmr]` tables.
 
 use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::Deserialize;
 
 use super::Config;
+use super::security::{NetworkProtection, SystemProtection};
 use super::tls::SipTls;
 use super::values::{self, Bounded, Domain, InternationalCode, Keys, Peer};
 use crate::directory::{CriteriaMatching, DialPlan, NetworkCodes};
 use crate::iwf::{GroupCommand, McpttId, Number, Priority, Side, TalkKeys};
 use crate::leg::headers::UuiForm;
+use crate::leg::protection::ProtectionPolicy;
 use crate::leg::{Dialect, FloorPolicy, MediaPolicy};
 use crate::mcptt::{PriorityRow, PriorityTable, Psis, SystemProfile};
 use crate::media::Codec;
@@ -43,13 +46,14 @@ pub struct Mcptt {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct System {
-    name: String,
+    pub(super) name: String,
     pub(super) domains: Vec<Domain>,
     peers: Vec<Peer>,
     participating_psi: McpttId,
     controlling_psi: McpttId,
     group_psi: Option<McpttId>,
     alias_psi: Option<McpttId>,
+    pub(super) protection: Option<SystemProtection>,
     probe_interval_seconds: Option<Bounded<0, 3600>>,
     failover_ms: Option<Bounded<100, 32_000>>,
     session_expires_seconds: Option<Bounded<90, 86_400>>,
@@ -118,6 +122,7 @@ pub struct Network {
     pub(super) name: String,
     domain: Domain,
     pub(super) international_code: InternationalCode,
+    pub(super) protection: Option<NetworkProtection>,
     peers: Vec<Peer>,
     probe_interval_seconds: Option<Bounded<0, 3600>>,
     failover_ms: Option<Bounded<100, 32_000>>,
@@ -224,28 +229,40 @@ impl System {
             .map_or(Ok(PriorityTable::usual(self.profile)), |rows| PriorityTable::new(self.profile, rows))
     }
 
-    pub(super) fn policy(&self, side: &Mcptt) -> Policy {
+    fn protection(&self, config: &Config) -> Option<Arc<ProtectionPolicy>> {
+        let place = config.mcptt.systems.iter().position(|system| system.name == self.name)?;
+        self.protection.as_ref()?.policy(config, place)
+    }
+
+    pub(super) fn policy(&self, config: &Config) -> Policy {
         Policy {
+            protection: self.protection(config),
+            xml: self.protection.as_ref().map(SystemProtection::xml_form).unwrap_or_default(),
+            gms: self.protection.as_ref().and_then(SystemProtection::gms),
             is_frmcs: self.profile == SystemProfile::Frmcs,
             lacks_priorities: self.profile == SystemProfile::Frmcs && self.priorities.is_none(),
             criteria_matching: self.criteria_matching.clone(),
-            psis: Some(self.psis(side)),
+            psis: Some(self.psis(&config.mcptt)),
             domains: self.domains.iter().map(|domain| domain.0.clone()).collect(),
             floor: self.floor_control,
             ..common_policy!(self)
         }
     }
 
-    pub(super) fn dialect(&self, side: &Mcptt) -> mcptt::System {
+    pub(super) fn dialect(&self, config: &Config) -> mcptt::System {
+        let (side, psis) = (&config.mcptt, self.psis(&config.mcptt));
+        let xml = self.protection.as_ref().zip(self.protection(config)).and_then(|(it, policy)| it.xml(policy, &psis));
         let usual = MediaPolicy {
             offer: Codec::ALL.into(),
             accept: Codec::ALL.into(),
             mandatory: Some(Codec::AmrWb),
             title: Some("speech"),
             floor: Some(self.floor_control),
+            protection: self.protection(config),
         };
-        let [ours, theirs] = self.psis(side);
+        let [ours, theirs] = psis;
         mcptt::System {
+            xml: xml.map(Arc::new),
             our_domain: side.domain.0.clone(),
             ours,
             theirs,
@@ -262,7 +279,7 @@ impl System {
 }
 
 impl Network {
-    pub(super) fn policy(&self) -> Policy {
+    pub(super) fn policy(&self, config: &Config) -> Policy {
         let keys = |keys: &Option<Keys>, usual| {
             keys.as_ref().map_or(gsmr::group_control::keys(usual).into(), |keys| keys.0.clone())
         };
@@ -272,6 +289,7 @@ impl Network {
         };
         Policy {
             talk_keys: (self.floor_request == FloorRequest::Dtmf).then_some(talk_keys),
+            protection: self.protection.as_ref().and_then(|it| it.policy(config)),
             group_control: self.group_control,
             dispatcher_number: self.dispatcher_number.clone(),
             implicit_floor_request: self.implicit_floor_request.unwrap_or(true),
@@ -279,16 +297,17 @@ impl Network {
         }
     }
 
-    pub(super) fn dialect(&self, side: &Gsmr) -> gsmr::Network {
+    pub(super) fn dialect(&self, config: &Config) -> gsmr::Network {
         let usual = MediaPolicy {
             offer: vec![Codec::Pcma, Codec::Pcmu],
             accept: Codec::ALL.into(),
             mandatory: None,
             title: None,
             floor: None,
+            protection: self.protection.as_ref().and_then(|it| it.policy(config)),
         };
         gsmr::Network {
-            our_domain: side.domain.0.clone(),
+            our_domain: config.gsmr.domain.0.clone(),
             domain: self.domain.0.clone(),
             automatic_levels: self.automatic_priorities.clone().unwrap_or_else(|| Priority::ALL[..3].into()),
             emergency_levels: self.emergency_priorities.clone().unwrap_or_else(|| vec![Priority::HIGHEST]),
@@ -344,8 +363,8 @@ impl Config {
 
     pub(super) fn dialects(&self, side: Side) -> Vec<Box<dyn Dialect>> {
         match side {
-            Side::Mcptt => self.mcptt.systems.iter().map(|system| Box::new(system.dialect(&self.mcptt)) as _).collect(),
-            Side::Gsmr => self.gsmr.networks.iter().map(|network| Box::new(network.dialect(&self.gsmr)) as _).collect(),
+            Side::Mcptt => self.mcptt.systems.iter().map(|system| Box::new(system.dialect(self)) as _).collect(),
+            Side::Gsmr => self.gsmr.networks.iter().map(|network| Box::new(network.dialect(self)) as _).collect(),
         }
     }
 

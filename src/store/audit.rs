@@ -39,7 +39,8 @@ pub struct AuditEntry {
     pub via: String,
     /// Where the request came from.
     pub address: Option<String>,
-    /// `created`, `replaced` or `deleted`; for a call, `released` or `killed`; for a loss of entries, `accepted`.
+    /// `created`, `replaced` or `deleted`; for a call, `released` or `killed`; for a loss of entries, `accepted`; for
+    /// a GMK, `imported` or `revoked`.
     pub action: String,
     pub collection: String,
     /// The ID of what was changed.

@@ -25,7 +25,8 @@ const MIGRATIONS: &[(&str, &str)] = &files![
     "0004_pairs",
     "0005_histories",
     "0006_names",
-    "0007_criteria"
+    "0007_criteria",
+    "0008_security"
 ];
 
 fn migrator(is_later: bool) -> Migrator {

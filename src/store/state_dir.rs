@@ -81,3 +81,13 @@ pub fn replace(path: &Path, write: impl FnOnce(&mut BufWriter<File>) -> io::Resu
     written.inspect_err(|_| drop(fs::remove_file(&aside)))?;
     Ok(file.into_parts().0)
 }
+
+/// For its owner alone. It never replaces a file, and is on the disk when this returns.
+pub fn create_secret_file(path: &Path, text: &str) -> io::Result<()> {
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let mut aside = tempfile::NamedTempFile::new_in(folder)?;
+    aside.write_all(text.as_bytes())?;
+    aside.as_file().sync_all()?;
+    aside.persist_noclobber(path)?;
+    File::open(folder)?.sync_all()
+}
