@@ -13,6 +13,7 @@ import { live } from "./live.js";
 import { overview } from "./overview.js";
 import { resolve } from "./resolve.js";
 import { search } from "./search.js";
+import { security } from "./security.js";
 
 /** @type {Map<string, [title: string | null, render: (visit: Visit) => Promise<Child>]>} */
 const PAGES = new Map([
@@ -28,6 +29,7 @@ const PAGES = new Map([
   ["rules", ["Rules", directory]],
   ["affiliations", ["Affiliations", affiliations]],
   ["resolve", ["Dry run", resolve]],
+  ["security", ["Security", security]],
   ["import", ["Import", importer]],
   ["audit", ["Audit", audit]],
 ]);

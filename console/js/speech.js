@@ -1,7 +1,7 @@
 // What became of the speech on each leg of a call.
 
 /** @import { Leg } from "./types" */
-import { el, table } from "./dom.js";
+import { badge, el, table } from "./dom.js";
 import { shortName, spaced } from "./words.js";
 
 /** @param {Leg[]} legs */
@@ -16,8 +16,18 @@ function discarded({ packets_discarded = {}, discarded_from }) {
   return reasons.length > 0 && [reasons.join(", "), el("small", {}, `from ${discarded_from}`)];
 }
 
+/** @param {Leg} leg */
+function protectedBy({ protection }) {
+  if (!protection) return "in the clear";
+  const { speech, floor_control, xml } = protection;
+  const more = [floor_control && "floor control", xml && xml !== "clear" && `XML ${xml.replaceAll("-", " ")}`];
+  const how = speech === "clear" ? badge("in the clear", "warn") : badge(speech.toUpperCase(), "good");
+  return [how, el("small", {}, more.filter(Boolean).join(", "))];
+}
+
 /** @param {Leg[]} legs */
 export function speechTable(legs) {
+  const hasProtection = legs.some((leg) => leg.protection);
   const rows = legs
     .filter((leg) => leg.rtp_remote || leg.packets_received > 0)
     .map((leg) => [
@@ -30,7 +40,9 @@ export function speechTable(legs) {
       discarded(leg),
       leg.jitter_ms !== null && `${leg.jitter_ms} ms`,
       leg.level_dbov !== null && `${leg.level_dbov} dBov`,
+      ...(hasProtection ? [protectedBy(leg)] : []),
     ]);
   const headings = ["Party", "Codec", "RTP address", "Packets in", "Out", "Lost", "Discarded", "Jitter", "Level"];
+  if (hasProtection) headings.push("Protection");
   return rows.length > 0 && [el("h2", {}, "Speech"), table(headings, rows)];
 }

@@ -45,6 +45,24 @@ export interface Leg extends Party {
   jitter_ms: number | null;
   level_dbov: number | null;
   unheard?: string;
+  protection?: { speech: string; floor_control?: boolean; xml?: string };
+}
+
+export interface Key {
+  id: string;
+  valid_from: string | null;
+  valid_to: string | null;
+  state: "in_force" | "future" | "past" | "revoked";
+}
+
+export interface ProtectedSystem {
+  name: string;
+  policy: string;
+  emergency_in_the_clear: boolean;
+  floor_control: boolean;
+  xml: string;
+  certificates: Key[];
+  spks: Key[];
 }
 
 export type LiveCall = { id: string; state: string; priority: number; emergency: boolean; age_seconds: number } & (

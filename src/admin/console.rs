@@ -40,6 +40,7 @@ pub fn routes() -> Router<Admin> {
         "js/readiness.js",
         "js/resolve.js",
         "js/search.js",
+        "js/security.js",
         "js/speech.js",
         "js/words.js"
     ];

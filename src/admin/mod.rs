@@ -17,6 +17,7 @@ mod problem;
 mod readiness;
 mod records;
 mod search;
+mod security;
 mod server;
 mod status;
 
@@ -37,10 +38,11 @@ use problem::Problem;
 pub use server::serve;
 
 use crate::config::{Config, Token};
+use crate::leg::protection::Security;
 use crate::net::tls::Credentials;
 use crate::routing::Systems;
 use crate::routing::readiness::Finding;
-use crate::store::{Spool, Store};
+use crate::store::{GroupKeyStore, Spool, Store};
 
 const SCHEME: &str = "token";
 
@@ -49,6 +51,8 @@ pub struct Admin {
     pub store: Store,
     pub spool: Spool,
     pub calls: Calls,
+    pub security: Arc<Security>,
+    pub group_keys: GroupKeyStore,
     pub imports: Imports,
     pub metrics: PrometheusHandle,
     pub last_gauges: Arc<parking_lot::Mutex<String>>,
@@ -109,6 +113,7 @@ pub fn router(admin: Admin) -> Router {
         .merge(failures::routes())
         .merge(readiness::routes())
         .merge(search::routes())
+        .merge(security::routes())
         .merge(status::routes())
         .merge(directory::routes())
         .route_layer(middleware::from_fn(server::read_small_body))

@@ -90,7 +90,7 @@ impl Admin {
         let mut findings = self.access.borrow().findings.to_vec();
         for alarm in alarms::standing() {
             let stops_calls = match alarm.alarm {
-                Alarm::BothActive => true,
+                Alarm::BothActive | Alarm::OtherSecrets => true,
                 Alarm::Certificate => {
                     Side::BOTH.iter().any(|side| alarm.subject.starts_with(side.key()))
                         && certificates::is_void(&alarm.subject)

@@ -5,6 +5,7 @@ use std::path::Path;
 use super::Outcome;
 use crate::config::Config;
 use crate::iwf::Side;
+use crate::keys::MasterSecrets;
 use crate::store::{PrivateServer, Target};
 
 pub fn run(path: &Path) -> Outcome {
@@ -34,6 +35,14 @@ pub fn run(path: &Path) -> Outcome {
     say!("  AMR-WB: {}", config.media_settings()?.amr_backend.description());
     if let Some(problem) = config.database.target.as_ref().and_then(Target::tls_problem) {
         say!("  warning: database.url: {problem}");
+    }
+    let keys = config.keys.keyring.settings();
+    if let Some(path) = config.secrets_file() {
+        let made = keys.secrets().next().filter(|_| path.exists()).map(MasterSecrets::fingerprint);
+        say!("  Master secrets: {}, in {}", made.unwrap_or("made at the first start".into()), path.display());
+    }
+    for (_, warning) in keys.warnings(jiff::Timestamp::now()) {
+        say!("  warning: {warning}");
     }
     for warning in config.example_secrets() {
         say!("  warning: admin.tokens: {warning}");

@@ -10,8 +10,10 @@ macro_rules! say {
 mod check;
 mod client;
 mod decode;
+mod decode_mikey;
 mod demo;
 mod directory;
+mod keys;
 mod logging;
 mod manuals;
 mod readiness;
@@ -98,13 +100,18 @@ enum Command {
         #[arg(long, value_name = "FOLDER")]
         from: Option<PathBuf>,
     },
-    /// Explain a UUI string, an EIRENE number or a floor packet
+    /// Make master secrets, their certificate, or an SPK
+    #[command(subcommand)]
+    Keys(keys::Action),
+    /// Explain a UUI string, an EIRENE number, a floor packet or a MIKEY message; fails if that does not verify
     Decode {
-        /// A number, hex, or a whole User-to-User header
+        /// A number, hex, a whole User-to-User header, or a MIKEY message in base64
         text: String,
         /// What it is, where that cannot be told
         #[arg(long = "as", value_name = "SUBJECT")]
         subject: Option<decode::Subject>,
+        #[command(flatten)]
+        files: decode_mikey::KeyFiles,
     },
     /// Play an MCPTT server or a GSM-R core towards a gateway, for one call
     #[command(subcommand)]
@@ -133,7 +140,11 @@ pub fn run() -> ExitCode {
         Command::Export { target } => tables::export(&target),
         Command::Directory(action) => directory::run(&action),
         Command::UpgradeDatabase { config, from } => block_on(upgrade::run(&config, from.as_deref())),
-        Command::Decode { text, subject } => {
+        Command::Keys(action) => keys::run(&action),
+        Command::Decode { text, subject: None, files } if decode_mikey::is_meant(&text, &files) => {
+            decode_mikey::run(&text, &files)
+        }
+        Command::Decode { text, subject, .. } => {
             decode::explain(&text, subject).map(|lines| say!("{}", lines.join("\n"))).map_err(Into::into)
         }
         Command::Sim(action) => block_on(sim::run(&action)),
