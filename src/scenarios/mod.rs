@@ -19,6 +19,8 @@ mod permission;
 #[cfg(test)]
 mod private_calls;
 #[cfg(test)]
+mod protection;
+#[cfg(test)]
 mod simulation;
 #[cfg(test)]
 mod sip;

@@ -81,7 +81,7 @@ pub struct Msg {
     pub start: String,
     pub headers: Vec<(String, String)>,
     /// Header lines and content of each part, for a message to the gateway.
-    parts: Vec<(String, Vec<u8>)>,
+    pub parts: Vec<(String, Vec<u8>)>,
     /// The body of a message from the gateway.
     pub body: String,
 }

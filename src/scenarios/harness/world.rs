@@ -92,10 +92,13 @@ pub struct World {
     pub checkpoints: BTreeMap<CallId, Vec<u8>>,
     /// The panics that the test has asked for.
     faults: u64,
-    config: Config,
+    /// Whether I_MESSAGEs are left waiting, as if the thread for them were busy.
+    pub holds_key_work: bool,
+    pub config: Config,
+    config_text: String,
     start: Instant,
     now: Instant,
-    directory: Directory,
+    pub directory: Directory,
     media: Arc<Mutex<Media>>,
     inboxes: [VecDeque<Msg>; 2],
     /// By side and channel.
@@ -144,6 +147,8 @@ impl World {
             records,
             checkpoints,
             faults: 0,
+            holds_key_work: false,
+            config_text: text.into(),
             config,
             start: now,
             now,
@@ -199,6 +204,11 @@ impl World {
         self.now += outage;
         // Also gives the new process other random numbers.
         self.directory.group_changes += 1;
+        if self.config.security.is_some() {
+            let group_keys = self.config.keys.keyring.sealed_group_keys().unwrap();
+            self.config = Config::parse(&self.config_text, Path::new("test.toml")).unwrap();
+            let _ = self.config.keys.keyring.merge_sealed(&group_keys);
+        }
         (self.switch, self.media) = assemble(&self.config, &self.directory, self.now);
         std::mem::take(&mut self.checkpoints).values().for_each(|state| self.switch.restore(state, outage));
         self.collect();
@@ -218,7 +228,10 @@ impl World {
     }
 
     pub fn configure(&mut self, settings: &[(&str, &str)]) {
-        self.config = Config::parse(&config_text(settings), Path::new("test.toml")).unwrap();
+        self.config_text = config_text(settings);
+        let mut config = Config::parse(&self.config_text, Path::new("test.toml")).unwrap();
+        config.take_over_keys(&self.config);
+        self.config = config;
     }
 
     pub fn reload(&mut self, settings: &[(&str, &str)]) {
@@ -233,6 +246,10 @@ impl World {
     /// The next call that gives the media plane a command panics there.
     pub fn rig_fault(&mut self) {
         (self.media.lock().is_rigged, self.faults) = (true, self.faults + 1);
+    }
+
+    pub fn time_of_day(&self) -> jiff::Timestamp {
+        self.now.time_of_day()
     }
 
     pub fn ms(&self) -> u64 {
@@ -303,6 +320,11 @@ impl World {
     pub fn collect(&mut self) {
         let notices = std::mem::take(&mut self.media.lock().notices);
         notices.into_iter().for_each(|(call, end, notice)| self.switch.handle_notice(call, end, notice));
+        self.switch.sort_key_work();
+        while let Some(job) = (!self.holds_key_work).then(|| self.switch.poll_key_job()).flatten() {
+            self.switch.handle_key_outcome(job.run());
+            self.switch.sort_key_work();
+        }
         while let Some((side, transmit)) = self.switch.poll_transmit() {
             let message = Msg::parse(side, transmit.hop, self.ms(), &transmit.bytes);
             BODIES.with_borrow_mut(|bodies| bodies.iter_mut().for_each(|bodies| bodies.push(message.body.clone())));
