@@ -5,6 +5,7 @@
 
 pub mod audio;
 mod frmcs;
+mod keys;
 mod ladder;
 mod peer;
 mod phone;
@@ -14,6 +15,7 @@ pub mod strict;
 pub mod wav;
 
 pub use frmcs::Frmcs;
+pub use keys::Kms;
 pub use ladder::Ladder;
 pub use peer::{Peer, PeerEvent};
 pub use phone::Phone;

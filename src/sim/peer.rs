@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use super::keys;
 use super::strict::{self, Objection};
 use super::{Frmcs, Server};
 use crate::clock::Instant;
@@ -10,7 +11,7 @@ use crate::iwf::{Attachments, CallEnd, CallRequest, Cause, Cleared, Criteria, Gr
 use crate::leg::{FloorParams, Incoming, Interface, Leg, LegEvent, MediaOffer};
 use crate::mcptt;
 use crate::mcptt::affiliation::Membership;
-use crate::media::StreamPlan;
+use crate::media::{StreamPlan, srtp};
 use crate::sip::{Content, Event, GroupId, Headers, Hop, Input, Invitation, Method, SessionId};
 use crate::timers::earliest;
 #[cfg(test)]
@@ -33,6 +34,8 @@ pub struct Peer {
     calls: BTreeMap<u64, (Leg, CallRequest)>,
     last_call: u64,
     events: VecDeque<(u64, PeerEvent)>,
+    /// Of the latest call, with its number.
+    srtp: Option<(u64, srtp::Session)>,
 }
 
 /// A party says where it is if it likes; withholding is the gateway's job.
@@ -56,6 +59,7 @@ impl Peer {
             calls: BTreeMap::new(),
             last_call: 0,
             events: VecDeque::new(),
+            srtp: None,
         }
     }
 
@@ -73,10 +77,28 @@ impl Peer {
         self.affiliate_caller(&request);
         self.server.as_mut().and_then(|server| server.set_alert(&mut self.interface.sip, &request, true));
         let (session, floor) = (self.next_session(), floor.map(|params| (self.floor_port, params)));
-        let offer = MediaOffer { port: self.media_port, floor, preferred: Vec::new(), extra_codecs: Vec::new() };
+        let offer = MediaOffer {
+            port: self.media_port,
+            floor,
+            preferred: Vec::new(),
+            extra_codecs: Vec::new(),
+            group_keys: keys::names(&request),
+        };
         let leg = Leg::outgoing(&mut self.interface, session, GroupId(0), &request, &own(attachments), offer)?;
         self.calls.insert(session.owner, (leg, request));
+        self.dispatch();
         Ok(session.owner)
+    }
+
+    /// For the media of the latest call, if anything of them is protected.
+    pub fn srtp(&mut self) -> Option<&mut srtp::Session> {
+        let is_new = |call: &u64| self.srtp.as_ref().is_none_or(|(known, _)| known < call);
+        let latest =
+            self.calls.iter_mut().next_back().filter(|(call, (leg, _))| is_new(call) && leg.media().plan().is_some());
+        if let Some((call, (leg, _))) = latest {
+            self.srtp = leg.media_mut().keying.protection(false).map(|it| (*call, srtp::Session::new(it)));
+        }
+        self.srtp.as_mut().map(|(_, session)| session)
     }
 
     pub fn frmcs(&mut self) -> Option<&mut Frmcs> {
@@ -164,8 +186,15 @@ impl Peer {
     }
 
     pub fn handle_message(&mut self, source: Hop, bytes: &[u8]) {
-        self.interface.sip.handle_message(source, bytes);
-        self.dispatch();
+        let opened = keys::open(&self.interface, bytes);
+        let mut take = || {
+            self.interface.sip.handle_message(source, bytes);
+            self.dispatch();
+        };
+        match opened {
+            Some((security, verdict)) => security.with_verdict(verdict, take),
+            None => take(),
+        }
     }
 
     pub fn poll_event(&mut self) -> Option<(u64, PeerEvent)> {
@@ -182,6 +211,9 @@ impl Peer {
     }
 
     fn dispatch(&mut self) {
+        while let Some(order) = self.interface.key_orders.pop_front() {
+            self.take_input(order.session.owner, Input::Prepared(order.draft.and_then(|draft| draft.make())));
+        }
         while let Some(event) = self.interface.sip.poll_event() {
             match event {
                 Event::Invitation(invitation) => self.take_invitation(&invitation),
@@ -226,6 +258,10 @@ impl Peer {
         }
         if let Some(group) = request.group.as_mut().filter(|group| group.mode == GroupMode::Adhoc && !group.from_host) {
             group.name = request.callee.id.clone().or_else(|| self.frmcs()?.make_group().parse().ok());
+        }
+        let group = request.group.as_ref().map(|_| (keys::names(&request), request.urgency.is_emergency));
+        if let Err(cause) = leg.settle_protection(&self.interface, group) {
+            return leg.release(&mut self.interface, &cause.into());
         }
         leg.media_mut().set_port(self.media_port);
         if let Some(params) = leg.media().remote_floor() {

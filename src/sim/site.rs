@@ -10,12 +10,13 @@ use crate::clock::Instant;
 use crate::iwf::Cleared;
 use crate::leg::Interface;
 use crate::mcptt::floor::{self, Message};
+use crate::media::srtp::{Rejected, Session};
 use crate::net::{Bound, NetEvent, SipSockets, bind_udp};
 
 pub struct Site {
     pub peer: Peer,
     sip: SipSockets,
-    pub rtp: UdpSocket,
+    rtp: UdpSocket,
     /// Held so that the gateway's reports reach no stranger.
     _rtcp: std::net::UdpSocket,
     floor: UdpSocket,
@@ -27,6 +28,10 @@ pub enum Arrival {
     Sip(NetEvent),
     Rtp(Vec<u8>),
     Floor(Vec<u8>),
+}
+
+fn no_key() -> io::Error {
+    io::Error::other("the simulator has no key or no index for a packet")
 }
 
 impl Site {
@@ -59,11 +64,32 @@ impl Site {
     /// Cancel-safe.
     pub async fn next(&mut self) -> Arrival {
         let [rtp, floor] = &mut [[0; 2048]; 2];
-        tokio::select! {
-            event = self.sip.next() => Arrival::Sip(event),
-            Ok(length) = self.rtp.recv(rtp) => Arrival::Rtp(rtp[..length].into()),
-            Ok(length) = self.floor.recv(floor) => Arrival::Floor(floor[..length].into()),
+        loop {
+            let arrival = tokio::select! {
+                event = self.sip.next() => Some(Arrival::Sip(event)),
+                Ok(length) = self.rtp.recv(rtp) => self.open(&rtp[..length], Session::open_rtp).map(Arrival::Rtp),
+                Ok(length) = self.floor.recv(floor) => self.open(&floor[..length], Session::open_floor).map(Arrival::Floor),
+            };
+            if let Some(arrival) = arrival {
+                return arrival;
+            }
         }
+    }
+
+    fn open(
+        &mut self,
+        packet: &[u8],
+        open: impl FnOnce(&mut Session, &[u8], Instant) -> Result<Vec<u8>, Rejected>,
+    ) -> Option<Vec<u8>> {
+        self.peer.srtp().map_or(Some(packet.into()), |session| open(session, packet, Instant::now()).ok())
+    }
+
+    pub async fn send_rtp(&mut self, packet: Vec<u8>, to: SocketAddr) -> io::Result<()> {
+        let packet = match self.peer.srtp() {
+            Some(session) => session.protect_rtp(packet, Instant::now()).ok_or_else(no_key)?,
+            None => packet,
+        };
+        self.rtp.send_to(&packet, to).await.map(drop)
     }
 
     pub fn take_sip(&mut self, event: NetEvent, ladder: &mut Ladder) {
@@ -93,10 +119,14 @@ impl Site {
         messages
     }
 
-    pub async fn send_floor(&self, call: u64, message: &Message, ladder: &mut Ladder) -> io::Result<()> {
+    pub async fn send_floor(&mut self, call: u64, message: &Message, ladder: &mut Ladder) -> io::Result<()> {
         let address = self.peer.plan(call).and_then(|plan| plan.floor);
         ladder.floor(false, message, false);
         let address = address.ok_or_else(|| io::Error::other("no floor control was agreed"))?;
-        self.floor.send_to(&message.to_bytes(1, &Cleared::default()), address).await.map(drop)
+        let mut packet = message.to_bytes(1, &Cleared::default());
+        if let Some(session) = self.peer.srtp() {
+            packet = session.protect_floor(&packet, Instant::now()).map_err(|_| no_key())?;
+        }
+        self.floor.send_to(&packet, address).await.map(drop)
     }
 }

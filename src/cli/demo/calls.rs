@@ -33,6 +33,13 @@ pub struct Script {
     twist: Twist,
 }
 
+impl Script {
+    /// One that is answered, and in which no position crosses.
+    pub fn plain(title: &'static str, from: Side, request: CallRequest) -> Self {
+        Self { title, from, request, caller_shares: false, answer: Some((Party::default(), false)), twist: Twist::None }
+    }
+}
+
 #[derive(PartialEq)]
 enum Twist {
     None,

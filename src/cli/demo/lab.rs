@@ -14,21 +14,23 @@ use crate::mcptt::floor;
 use crate::media::{AmrBackend, FRAME};
 use crate::net::Bound;
 use crate::sim::audio::Melody;
-use crate::sim::{Arrival, Frmcs, Ladder, Peer, PeerEvent, Phone, Server, Site};
+use crate::sim::{Arrival, Frmcs, Kms, Ladder, Peer, PeerEvent, Phone, Server, Site};
 use crate::timers::earliest;
 
 const ANY_PORT: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 0);
 const USUAL_ADMIN_ADDRESS: &str = "127.0.0.1:8080";
-const IDLE_SITE: usize = 2;
 const PATIENCE: Duration = Duration::from_secs(10);
 /// A moment of silence, the melody, and time for its end to arrive.
 const LEAD_IN: Duration = Duration::from_millis(100);
 const TALK_FRAMES: u32 = 95;
 
 /// There is room for one call, so that an emergency has to pre-empt.
-fn config([mcptt, gsmr, frmcs]: [SocketAddr; 3], admin: &str, token: &str) -> Result<Config, ConfigError> {
+fn config(peers: [SocketAddr; 4], admin: &str, token: &str, folder: &Path) -> Result<Config, ConfigError> {
+    let [mcptt, gsmr, frmcs, secure] = peers;
     let text = format!(
-        "log.level = 'error'
+        "state_dir = '.'
+        security = {{ kms_uri = 'kms.iwf.example.org', node = 'demo' }}
+        log.level = 'error'
         calls.max_calls = 1
         admin = {{ listen = '{admin}', tokens = [{{ name = 'demo', role = 'admin', secret = '{token}' }}] }}
         [mcptt]
@@ -51,6 +53,20 @@ fn config([mcptt, gsmr, frmcs]: [SocketAddr; 3], admin: &str, token: &str) -> Re
         participating_psi = 'sip:part@frmcs.example.org'
         controlling_psi = 'sip:ctrl@frmcs.example.org'
         offer_codecs = ['AMR-WB']
+
+        [[mcptt.systems]]
+        name = 'secure'
+        domains = ['secure.example.org']
+        peers = ['udp:{secure}']
+        participating_psi = 'sip:part@secure.example.org'
+        controlling_psi = 'sip:ctrl@secure.example.org'
+        offer_codecs = ['AMR-WB']
+        [mcptt.systems.protection]
+        policy = 'required'
+        emergency_in_the_clear = false
+        certificates = ['kms.xml']
+        spks = ['spk']
+        gms = 'sip:gms@secure.example.org'
         [gsmr]
         listen = '{ANY_PORT}'
         domain = 'iwf.example.org'
@@ -60,15 +76,16 @@ fn config([mcptt, gsmr, frmcs]: [SocketAddr; 3], admin: &str, token: &str) -> Re
         international_code = '049'
         peers = ['udp:{gsmr}']"
     );
-    Config::parse(&text, Path::new("demo"))
+    Config::parse(&text, &folder.join("demo"))
 }
 
 /// The peers' sockets, bound first so that the gateway can be told where they are.
-pub struct PeerSockets([Bound; 3]);
+pub struct PeerSockets([Bound; 4]);
 
 impl PeerSockets {
     pub fn new() -> io::Result<Self> {
-        Ok(Self([Bound::new(ANY_PORT, 0)?, Bound::new(ANY_PORT, 0)?, Bound::new(ANY_PORT, 0)?]))
+        let bind = || Bound::new(ANY_PORT, 0);
+        Ok(Self([bind()?, bind()?, bind()?, bind()?]))
     }
 
     pub fn gateway_config(&self, state_dir: &Path, token: &str) -> Result<Config, ConfigError> {
@@ -79,9 +96,7 @@ impl PeerSockets {
         } else {
             ANY_PORT.to_string()
         };
-        let mut config = config(self.0.each_ref().map(|bound| bound.address), &admin, token)?;
-        config.state_dir = state_dir.into();
-        Ok(config)
+        config(self.0.each_ref().map(|bound| bound.address), &admin, token, state_dir)
     }
 }
 
@@ -92,8 +107,8 @@ fn key_pressed(datagram: &[u8]) -> Option<char> {
 }
 
 pub struct Lab {
-    /// By side, and then the MCPTT system that has no part just now.
-    sites: [Site; 3],
+    /// By side, and then the MCPTT systems that have no part just now, the next one first.
+    sites: [Site; 4],
     phones: Option<[Phone; 2]>,
     /// The floor messages that the MCPTT party has had.
     floor_inbox: VecDeque<floor::Message>,
@@ -105,15 +120,27 @@ pub struct Lab {
 
 impl Lab {
     pub fn new(
-        PeerSockets([mcptt, gsmr, frmcs]): PeerSockets,
-        config: &Config,
+        PeerSockets([mcptt, gsmr, frmcs, secure]): PeerSockets,
+        (config, kms): (&Config, &Kms),
         gateway: [SocketAddr; 2],
     ) -> Result<Self, Box<dyn Error>> {
         let site = |side: Side, system: usize, bound: Bound| {
-            let interface = config.peer_interface(side, system, bound.address, gateway[side.index()], None);
+            let interface = config.peer_interface(
+                side,
+                system,
+                bound.address,
+                gateway[side.index()],
+                None,
+                Some(kms.security.clone()),
+            );
             Site::new(bound, interface, Server::of(config, side, system))
         };
-        let sites = [site(Side::Mcptt, 0, mcptt)?, site(Side::Gsmr, 0, gsmr)?, site(Side::Mcptt, 1, frmcs)?];
+        let sites = [
+            site(Side::Mcptt, 0, mcptt)?,
+            site(Side::Gsmr, 0, gsmr)?,
+            site(Side::Mcptt, 1, frmcs)?,
+            site(Side::Mcptt, 2, secure)?,
+        ];
         let backend = config.media_settings()?.amr_backend;
         Ok(Self {
             sites,
@@ -129,9 +156,10 @@ impl Lab {
         &mut self.sites[side.index()].peer
     }
 
-    /// From now on, the MCPTT side is the FRMCS system.
-    pub fn turn_to_frmcs(&mut self) {
-        self.sites.swap(Side::Mcptt.index(), IDLE_SITE);
+    /// From now on, the MCPTT side is the next system of the configuration.
+    pub fn turn_to_next_system(&mut self) {
+        self.sites.swap(Side::Mcptt.index(), 2);
+        self.sites.swap(2, 3);
     }
 
     pub fn frmcs(&mut self) -> Option<&mut Frmcs> {
@@ -187,7 +215,7 @@ impl Lab {
                 if let Some(packet) =
                     self.phones.as_mut().and_then(|phones| phones[index].say(&mut speech[index], Instant::now()))
                 {
-                    self.sites[index].rtp.send_to(&packet, plans[index].rtp).await?;
+                    self.sites[index].send_rtp(packet, plans[index].rtp).await?;
                 }
             }
             self.pause(start + FRAME * frame - Instant::now()).await;
@@ -246,29 +274,26 @@ impl Lab {
         self.flush();
         let wake_at =
             earliest(self.sites.iter().map(|site| site.peer.deadline())).map_or(until, |deadline| deadline.min(until));
-        let [mcptt, gsmr, idle] = &mut self.sites;
+        let [mcptt, gsmr, next, last] = &mut self.sites;
         let arrival = tokio::select! {
-            arrival = mcptt.next() => Some((Side::Mcptt, arrival)),
-            arrival = gsmr.next() => Some((Side::Gsmr, arrival)),
-            arrival = idle.next() => {
-                if let Arrival::Sip(event) = arrival {
-                    idle.take_sip(event, &mut self.ladder);
-                }
-                None
-            }
+            arrival = mcptt.next() => Some((0, arrival)),
+            arrival = gsmr.next() => Some((1, arrival)),
+            arrival = next.next() => Some((2, arrival)),
+            arrival = last.next() => Some((3, arrival)),
             () = tokio::time::sleep_until(wake_at.into()) => None,
         };
         self.sites.iter_mut().for_each(|site| site.peer.advance(Instant::now()));
-        match arrival {
-            Some((side, Arrival::Sip(event))) => self.sites[side.index()].take_sip(event, &mut self.ladder),
-            Some((side, Arrival::Rtp(datagram))) => {
+        let Some((site, arrival)) = arrival else { return };
+        match (Side::BOTH.get(site).copied(), arrival) {
+            (_, Arrival::Sip(event)) => self.sites[site].take_sip(event, &mut self.ladder),
+            (Some(side), Arrival::Rtp(datagram)) => {
                 self.keys.extend(key_pressed(&datagram).filter(|_| side == Side::Gsmr));
                 self.phones.iter_mut().for_each(|phones| phones[side.index()].hear(&datagram));
             }
-            Some((side, Arrival::Floor(datagram))) => {
+            (Some(side), Arrival::Floor(datagram)) => {
                 self.floor_inbox.extend(self.sites[side.index()].read_floor(&datagram, &mut self.ladder))
             }
-            None => {}
+            (None, _) => {}
         }
     }
 }

@@ -5,6 +5,7 @@ mod emergency;
 mod frmcs;
 mod group;
 mod lab;
+mod protected;
 mod rest;
 
 use std::net::SocketAddr;
@@ -13,12 +14,14 @@ use serde_json::json;
 
 use super::{Outcome, StopSignals, logging, put, start_metrics};
 use crate::node::{Node, StopMode};
+use crate::sim::Kms;
 use lab::{Lab, PeerSockets};
 use rest::Rest;
 
 pub async fn run(once: bool) -> Outcome {
     let (state_dir, sockets) = (tempfile::Builder::new().prefix("railbridge-demo-").tempdir()?, PeerSockets::new()?);
     let token = hex::encode(rand::random::<[u8; 16]>());
+    let kms = protected::kms(state_dir.path())?;
     let config = sockets.gateway_config(state_dir.path(), &token)?;
     let (_log, mut signals) = (logging::start(&config.log), StopSignals::new()?);
 
@@ -29,14 +32,28 @@ pub async fn run(once: bool) -> Outcome {
     say!("AMR-WB: {}", backend.description());
     let rest = Rest { base: format!("http://{}", node.admin_address), token };
     let outcome = tokio::select! {
-        outcome = async { show(&mut Lab::new(sockets, &node.config, sip_addresses)?, &rest, sip_addresses, once).await } => outcome,
+        outcome = async { show(&mut Lab::new(sockets, (&node.config, &kms), sip_addresses)?, &rest, &kms, sip_addresses, once).await } => outcome,
         () = signals.next() => if once { Err("interrupted".into()) } else { Ok(()) },
     };
     node.stop(StopMode::Release).await;
     outcome
 }
 
-async fn show(lab: &mut Lab, rest: &Rest, [mcptt, gsmr]: [SocketAddr; 2], once: bool) -> Outcome {
+/// Prints a call's title and, whatever comes of it, its messages.
+async fn announce(
+    lab: &mut Lab,
+    number: &mut usize,
+    title: &str,
+    play: impl AsyncFnOnce(&mut Lab) -> Outcome,
+) -> Outcome {
+    *number += 1;
+    say!("\nCall {number}: {title}\n");
+    let outcome = play(lab).await;
+    put(&lab.ladder.take());
+    Ok(outcome.map_err(|error| format!("call {number} failed: {error}"))?)
+}
+
+async fn show(lab: &mut Lab, rest: &Rest, kms: &Kms, [mcptt, gsmr]: [SocketAddr; 2], once: bool) -> Outcome {
     say!("\nThe directory, written over REST:");
     for (collection, id, entry) in [
         ("users", calls::ANN, json!({"home": "mcptt", "numbers": ["81110001"]})),
@@ -53,43 +70,37 @@ async fn show(lab: &mut Lab, rest: &Rest, [mcptt, gsmr]: [SocketAddr; 2], once: 
         rest.put(collection, id, entry).await?;
     }
 
-    let scripts = calls::scripts()?;
-    for (index, script) in scripts.iter().enumerate() {
-        say!("\nCall {}: {}\n", index + 1, script.title);
-        let outcome = calls::play(lab, rest, script).await;
-        put(&lab.ladder.take());
-        outcome.map_err(|error| format!("call {} failed: {error}", index + 1))?;
+    let number = &mut 0;
+    for script in calls::scripts()? {
+        announce(lab, number, script.title, async |lab| calls::play(lab, rest, &script).await).await?;
     }
     let group = json!({"home": "mcptt", "number": emergency::ADDRESS, "may_end": [emergency::GROUP]});
     say!("\nA group, to which the gateway affiliates:\n  {}  {group}\n", emergency::GROUP);
     rest.put("groups", emergency::GROUP, group).await?;
     lab.pause(calls::BEAT * 4).await;
     put(&lab.ladder.take());
-    for ((from, title), number) in emergency::TITLES.into_iter().zip(scripts.len() + 1..) {
-        say!("\nCall {number}: {title}\n");
-        let outcome = emergency::play(lab, from).await;
-        put(&lab.ladder.take());
-        outcome.map_err(|error| format!("call {number} failed: {error}"))?;
+    for (from, title) in emergency::TITLES {
+        announce(lab, number, title, async |lab| emergency::play(lab, from).await).await?;
     }
-    let (number, entry) = (
-        scripts.len() + emergency::TITLES.len() + 1,
-        json!({"home": "gsmr", "number": group::ADDRESS, "members": [calls::ANN]}),
-    );
-    say!("\nA group that the gateway controls:\n  {}  {entry}\n\nCall {number}: {}\n", group::GROUP, group::TITLE);
+    let entry = json!({"home": "gsmr", "number": group::ADDRESS, "members": [calls::ANN]});
+    say!("\nA group that the gateway controls:\n  {}  {entry}", group::GROUP);
     rest.put("groups", group::GROUP, entry).await?;
-    let outcome = group::play(lab).await;
-    put(&lab.ladder.take());
-    outcome.map_err(|error| format!("call {number} failed: {error}"))?;
+    announce(lab, number, group::TITLE, group::play).await?;
+
     say!("\nOne rule for the emergency calls of an FRMCS system's areas:\n  {}  {}", frmcs::RULE, frmcs::rule());
     rest.put("rules", frmcs::RULE, frmcs::rule()).await?;
-    lab.turn_to_frmcs();
-    for ((from, title), number) in frmcs::TITLES.into_iter().zip(number + 1..) {
-        say!("\nCall {number}: {title}\n");
-        let outcome = frmcs::play(lab, from).await;
-        put(&lab.ladder.take());
-        outcome.map_err(|error| format!("call {number} failed: {error}"))?;
+    lab.turn_to_next_system();
+    for (from, title) in frmcs::TITLES {
+        announce(lab, number, title, async |lab| frmcs::play(lab, from).await).await?;
     }
-    say!("\nAll {} calls went as they should.", number + frmcs::TITLES.len());
+
+    lab.turn_to_next_system();
+    protected::exchange_keys(lab, rest, kms).await?;
+    let script = protected::private_call()?;
+    announce(lab, number, script.title, async |lab| calls::play(lab, rest, &script).await).await?;
+    announce(lab, number, protected::EMERGENCY, protected::play_emergency).await?;
+    protected::show_records(lab, rest).await?;
+    say!("\nAll {number} calls went as they should.");
     if once {
         return Ok(());
     }

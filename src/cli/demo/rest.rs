@@ -26,10 +26,21 @@ impl Rest {
         Ok(())
     }
 
-    pub async fn get(&self, path: &str) -> Result<Value> {
+    pub async fn add_group_key(&self, group: &str, i_message: String) -> Result<()> {
+        let url = format!("{}/api/v1/security/groups/{}/keys", self.base, utf8_percent_encode(group, NON_ALPHANUMERIC));
+        let request = agent().post(url).header("Authorization", format!("Bearer {}", self.token));
+        tokio::task::spawn_blocking(move || request.send(i_message)).await??;
+        Ok(())
+    }
+
+    pub async fn get_text(&self, path: &str) -> Result<String> {
         let request = agent()
             .get(format!("{}/api/v1/{path}", self.base))
             .header("Authorization", format!("Bearer {}", self.token));
-        Ok(tokio::task::spawn_blocking(move || request.call()?.body_mut().read_json()).await??)
+        Ok(tokio::task::spawn_blocking(move || request.call()?.body_mut().read_to_string()).await??)
+    }
+
+    pub async fn get(&self, path: &str) -> Result<Value> {
+        Ok(serde_json::from_str(&self.get_text(path).await?)?)
     }
 }

@@ -60,7 +60,7 @@ fn open_site(config: &Config, common: &Common) -> Result<Site, Box<dyn Error>> {
     let listener = config.listener(side);
     let gateway = SocketAddr::new(listener.advertised, listener.listen.port());
     say!("Playing the {side} peer {} of {}, towards {gateway}", bound.address, names[system]);
-    let interface = config.peer_interface(side, system, bound.address, gateway, common.codec);
+    let interface = config.peer_interface(side, system, bound.address, gateway, common.codec, None);
     Ok(Site::new(bound, interface, Server::of(config, side, system))?)
 }
 
@@ -139,7 +139,7 @@ impl Simulation<'_> {
             self.begin_talk()?;
         }
         if let Some(talk) = self.talk.as_mut().filter(|_| self.ended.is_none()) {
-            talk.step(&self.site, &mut self.ladder).await?;
+            talk.step(&mut self.site, &mut self.ladder).await?;
             if talk.is_finished() {
                 self.finish();
             }

@@ -110,7 +110,7 @@ impl Talk {
         }
     }
 
-    pub async fn step(&mut self, site: &Site, ladder: &mut Ladder) -> std::io::Result<()> {
+    pub async fn step(&mut self, site: &mut Site, ladder: &mut Ladder) -> std::io::Result<()> {
         let now = Instant::now();
         while self.next_frame <= now {
             self.next_frame += FRAME;
@@ -119,7 +119,9 @@ impl Talk {
                 Turn::Talking if self.speech.len() == 0 => self.ask_for_floor(false, now),
                 _ => {}
             }
-            let (Some(plan), may_talk) = (site.peer.plan(self.call), self.floor.as_ref().is_none_or(has_floor)) else {
+            let (Some(plan), may_talk) =
+                (site.peer.plan(self.call).cloned(), self.floor.as_ref().is_none_or(has_floor))
+            else {
                 break;
             };
             let is_talking = matches!(self.turn, Turn::Talking) && !self.dialler.is_busy();
@@ -129,7 +131,7 @@ impl Talk {
                 packets.extend(plan.events.map(|events| self.phone.press(events.payload_type, time, &report, now)));
             }
             for packet in packets {
-                site.rtp.send_to(&packet, plan.rtp).await?;
+                site.send_rtp(packet, plan.rtp).await?;
             }
             if let Some(floor) = &mut self.floor {
                 let talkers = [(US, may_talk), (GATEWAY, self.phone.take_has_heard())];
