@@ -2,6 +2,7 @@
 
 mod calls;
 mod parsers;
+mod protection;
 
 pub struct Target {
     pub name: &'static str,
@@ -10,13 +11,16 @@ pub struct Target {
     pub seeds: fn() -> Vec<Vec<u8>>,
 }
 
-pub const TARGETS: [Target; 8] = [
+pub const TARGETS: [Target; 11] = [
     Target { name: "sip", run: parsers::sip, seeds: parsers::sip_seeds },
     Target { name: "bodies", run: parsers::bodies, seeds: parsers::sip_seeds },
     Target { name: "octets", run: parsers::octets, seeds: parsers::octet_seeds },
     Target { name: "media", run: calls::media, seeds: calls::media_seeds },
     Target { name: "sheet", run: parsers::sheet, seeds: parsers::sheet_seeds },
     Target { name: "settings", run: parsers::settings, seeds: parsers::setting_seeds },
+    Target { name: "mikey", run: protection::i_message, seeds: protection::i_message_seeds },
+    Target { name: "srtp", run: protection::srtp, seeds: protection::srtp_seeds },
+    Target { name: "keys", run: protection::key_documents, seeds: protection::key_document_seeds },
     Target { name: "checkpoint", run: calls::checkpoint, seeds: calls::checkpoint_seeds },
     Target { name: "calls", run: calls::script, seeds: calls::script_seeds },
 ];

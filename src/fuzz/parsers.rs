@@ -171,8 +171,8 @@ pub fn sheet_seeds() -> Vec<Vec<u8>> {
 /// The configuration, identities, numbers, and the patterns of rules.
 pub fn settings(bytes: &[u8]) {
     let Ok(text) = crate::text::decode(bytes) else { return };
-    // Those two would have it open files.
-    if !text.contains(['\\']) && !text.contains("_file") && !text.contains("tls") {
+    // Those would have it open files.
+    if ["\\", "_file", "tls", "security"].iter().all(|word| !text.contains(word)) {
         let _ = Config::parse(&text, Path::new("fuzz")).map(|config| config.policies(0));
     }
     let mut words = text.split(' ');

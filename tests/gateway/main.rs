@@ -26,6 +26,7 @@ mod overload;
 mod package;
 mod pair;
 mod policies;
+mod protection;
 mod readiness;
 mod records;
 mod releases;

@@ -17,6 +17,8 @@ pub struct Body {
     parts: Vec<(&'static str, String)>,
     /// In place of the peer's own, for speech.
     pub port: Option<u16>,
+    /// The profile is `RTP/SAVP` instead.
+    pub is_secure: bool,
 }
 
 pub fn uri_element(name: &str, uri: &str) -> String {
@@ -34,6 +36,10 @@ pub fn uui(data: &str) -> String {
 impl Body {
     pub fn audio(audio: &str) -> Self {
         Self { audio: Some(audio.into()), ..Self::default() }
+    }
+
+    pub fn secure(self, is_secure: bool) -> Self {
+        Self { is_secure, ..self }
     }
 
     pub fn info(mut self, params: &str) -> Self {
@@ -60,8 +66,9 @@ impl Body {
     /// The Content-Type line and the body, with bare line feeds. `address` is like `4 127.0.0.1`.
     pub fn render(&self, address: &str, port: &str) -> (Option<String>, String) {
         let port = self.port.map_or(port.into(), |port| port.to_string());
+        let profile = if self.is_secure { "SAVP" } else { "AVP" };
         let sdp = |audio| {
-            format!("v=0\no=- 1 1 IN IP{address}\ns=-\nc=IN IP{address}\nt=0 0\nm=audio {port} RTP/AVP {audio}")
+            format!("v=0\no=- 1 1 IN IP{address}\ns=-\nc=IN IP{address}\nt=0 0\nm=audio {port} RTP/{profile} {audio}")
         };
         let parts: Vec<_> =
             self.audio.iter().map(|audio| ("application/sdp", sdp(audio))).chain(self.parts.clone()).collect();
