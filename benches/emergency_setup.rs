@@ -1,5 +1,6 @@
 //! The gateway's share of the set-up time of a railway emergency call to 200 members: from the
-//! INVITE leaving the GSM-R core until the first and the last invitation have reached MCPTT.
+//! INVITE leaving the GSM-R core until the first and the last invitation have reached MCPTT. With the argument
+//! `protected`, it has a GMK, and its floor control and its XML are under an SPK.
 
 #[allow(dead_code)]
 #[path = "../tests/gateway/support/mod.rs"]
@@ -17,6 +18,10 @@ const MEMBERS: usize = 200;
 const CALLS: usize = 500;
 const ADDRESS: &str = "5012345299";
 
+fn is_protected() -> bool {
+    std::env::args().any(|argument| argument == "protected")
+}
+
 fn read_message(reader: &mut BufReader<&TcpStream>) -> Option<String> {
     let mut head = String::new();
     while !head.ends_with("\r\n\r\n") {
@@ -29,7 +34,8 @@ fn read_message(reader: &mut BufReader<&TcpStream>) -> Option<String> {
 /// Plays the members. They answer once all are invited, so that answering is not what is timed.
 fn serve_members(server: &Peer, listener: &TcpListener, arrivals: &mpsc::Sender<[Instant; 2]>) -> Option<()> {
     let (stream, _) = listener.accept().ok()?;
-    let (mut reader, answer) = (BufReader::new(&stream), Body::audio(&with_floor(AMR, "mc_queueing")));
+    let (mut reader, answer) =
+        (BufReader::new(&stream), Body::audio(&with_floor(AMR, "mc_queueing")).secure(is_protected()));
     let empty = Body::default();
     let (mut invitations, respond) =
         (Vec::new(), |request: &str, body| (&stream).write_all(server.response(request, 200, body).as_bytes()));
@@ -52,6 +58,11 @@ fn serve_members(server: &Peer, listener: &TcpListener, arrivals: &mpsc::Sender<
 
 fn main() {
     let mut site = Site::new();
+    if is_protected() {
+        site.require_protection(["iwf", "mc"]);
+        site.set("mcptt.systems.protection.xml", "encrypted-and-signed");
+        std::fs::write(site.path("partner.xml"), Site::new().require_protection(["mc", "iwf"])).unwrap();
+    }
     let gateway = site.set("log.level", "info").start_with_directory();
     let members: Vec<String> = (0..MEMBERS).map(|index| format!("sip:driver{index}@mc.example.org")).collect();
     let group = serde_json::json!({"home": "gsmr", "number": ADDRESS, "members": members});
