@@ -372,3 +372,50 @@ tests:
         exp_alerts:
           - exp_labels: {severity: ticket, kind: transfer}
             exp_annotations: {summary: "Most forwardings or transfers fail."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_alarm{kind="keys"}', values: 0x9 1x5}
+      - {series: 'railbridge_alarm{kind="other_secrets"}', values: 0x9 1x5}
+      - {series: 'railbridge_alarm{kind="key_indices"}', values: 0x9 1x5}
+      - {series: 'railbridge_calls_total{outcome="no_key"}', values: 0x9 1x5}
+      - {series: 'railbridge_key_messages_total{outcome="key_failure"}', values: 0x9 1x5}
+      - {series: 'railbridge_leg_protection_total{speech="clear"}', values: 0x9 1x5}
+      - {series: 'railbridge_leg_protection_total{speech="pck"}', values: 0+1x15}
+      - {series: 'railbridge_media_packets_discarded_total{reason="not_authentic"}', values: 0+1x15}
+    alert_rule_test:
+      - {alertname: RailbridgeKeysEnding, eval_time: 9m}
+      - alertname: RailbridgeKeysEnding
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: ticket, kind: keys}
+            exp_annotations: {summary: "A key or a KMS certificate is missing or about to end."}
+      - {alertname: RailbridgeOtherSecrets, eval_time: 9m}
+      - alertname: RailbridgeOtherSecrets
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: page, kind: other_secrets}
+            exp_annotations: {summary: "A node has the wrong master secrets."}
+      - {alertname: RailbridgeKeyIndices, eval_time: 9m}
+      - alertname: RailbridgeKeyIndices
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: ticket, kind: key_indices}
+            exp_annotations: {summary: "The indices of SRTP are at risk of coming again."}
+      - {alertname: RailbridgeKeysFailing, eval_time: 9m}
+      - alertname: RailbridgeKeysFailing
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations: {summary: "Calls or their speech fail for lack of a key."}
+      - {alertname: RailbridgeNotAuthentic, eval_time: 9m}
+      - alertname: RailbridgeNotAuthentic
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations: {summary: "Keys, signatures or packets from a peer are not genuine."}
+      - {alertname: RailbridgeCallsInTheClear, eval_time: 9m}
+      - alertname: RailbridgeCallsInTheClear
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: ticket, speech: clear}
+            exp_annotations: {summary: "A call has crossed in the clear, though its system has protection."}

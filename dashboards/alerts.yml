@@ -167,6 +167,35 @@ groups:
         expr: increase(railbridge_sip_connections_silent_total[10m]) > 0
         labels: {severity: ticket}
         annotations: {summary: "A connection to a peer fell silent, and was replaced."}
+      - alert: RailbridgeKeysEnding
+        expr: railbridge_alarm{kind="keys"} == 1
+        labels: {severity: ticket}
+        annotations: {summary: "A key or a KMS certificate is missing or about to end."}
+      - alert: RailbridgeOtherSecrets
+        expr: railbridge_alarm{kind="other_secrets"} == 1
+        labels: {severity: page}
+        annotations: {summary: "A node has the wrong master secrets."}
+      - alert: RailbridgeKeyIndices
+        expr: railbridge_alarm{kind="key_indices"} == 1
+        labels: {severity: ticket}
+        annotations: {summary: "The indices of SRTP are at risk of coming again."}
+      - alert: RailbridgeKeysFailing
+        expr: >-
+          sum by (instance) (increase(railbridge_calls_total{outcome=~"no_key|protection_required"}[10m])) > 0
+          or sum by (instance) (increase(railbridge_media_packets_withheld_total[10m])) > 50
+        labels: {severity: page}
+        annotations: {summary: "Calls or their speech fail for lack of a key."}
+      - alert: RailbridgeNotAuthentic
+        expr: >-
+          sum by (instance) (increase(railbridge_key_messages_total{outcome="key_failure"}[10m])) > 0
+          or sum by (instance) (increase(railbridge_sip_rejected_total{reason="xml_protection"}[10m])) > 0
+          or sum by (instance) (increase(railbridge_media_packets_discarded_total{reason="not_authentic"}[10m])) > 50
+        labels: {severity: ticket}
+        annotations: {summary: "Keys, signatures or packets from a peer are not genuine."}
+      - alert: RailbridgeCallsInTheClear
+        expr: increase(railbridge_leg_protection_total{speech="clear"}[1h]) > 0
+        labels: {severity: ticket}
+        annotations: {summary: "A call has crossed in the clear, though its system has protection."}
       - alert: RailbridgeCertificateExpiring
         expr: railbridge_certificate_expiry_timestamp_seconds - time() < 30 * 86400
         labels: {severity: ticket}
