@@ -94,7 +94,7 @@ impl Relay {
         let ours = is_protected
             .then(|| Arc::new(Certificate::read_all(&site.require_protection(["iwf", "mc"])).unwrap().remove(0)));
         std::fs::write(site.path("partner.xml"), theirs.certificate.to_xml()).unwrap();
-        let gateway = site.set("log.level", "warn").set("calls.media_timeout_seconds", 120).start_with_directory();
+        let gateway = site.set("log.level", "info").set("calls.media_timeout_seconds", 120).start_with_directory();
         let mut relay =
             Self { gateway, peers: [MCPTT, GSMR].map(|side| Peer::new(&site, side)), calls: Vec::new(), _site: site };
         let before = relay.cpu_ms();

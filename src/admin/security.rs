@@ -268,7 +268,7 @@ async fn import_keys(
         let names = (id.as_str(), member.as_ref().map(McpttId::as_str));
         messages
             .iter()
-            .map(|message| settings.open_gmk(partner, message, names, Timestamp::now()))
+            .map(|message| settings.open_gmk(partner, message, names, Timestamp::now()).map(|(key, _)| key))
             .collect::<Result<_, _>>()
     });
     let keys = opening.await?.map_err(|reason| Problem::invalid(format!("the I_MESSAGE is refused: {reason}")))?;

@@ -69,14 +69,20 @@ impl GroupKey {
     }
 }
 
-/// The one to send with.
+fn latest(keys: &[GroupKey], time: Timestamp) -> Option<&GroupKey> {
+    keys.iter()
+        .filter(|key| key.activation <= time)
+        .max_by_key(|key| (key.activation, key.holds_at(time), key.material.id))
+}
+
+/// The one to send with. A key that has been replaced never comes back, as it may be in the wrong hands.
 pub fn in_force(keys: &[GroupKey], time: Timestamp) -> Option<&GroupKey> {
-    keys.iter().filter(|key| key.holds_at(time)).max_by_key(|key| (key.activation, key.material.id))
+    latest(keys, time).filter(|key| key.holds_at(time))
 }
 
 /// Whether `key`, one of `keys`, opens speech: it is in force, was so a moment ago, or is about to be.
 pub fn is_accepted(key: &GroupKey, keys: &[GroupKey], time: Timestamp) -> bool {
-    let is_replaced = in_force(keys, time - OVERLAP).is_some_and(|other| other.activation > key.activation);
+    let is_replaced = latest(keys, time - OVERLAP).is_some_and(|other| other.activation > key.activation);
     !is_replaced && [time - OVERLAP, time, time + OVERLAP].into_iter().any(|time| key.holds_at(time))
 }
 
@@ -91,6 +97,11 @@ impl GroupKeys {
 
     pub fn groups(&self) -> impl Iterator<Item = &str> {
         self.0.keys().map(String::as_str)
+    }
+
+    pub fn is_of_another(&self, group: &str, key: &GroupKey) -> bool {
+        let has_it = |keys: &[GroupKey]| keys.iter().any(|known| known.material.id == key.material.id);
+        !has_it(self.of(group)) && self.0.values().any(|keys| has_it(keys))
     }
 
     /// False if that changes nothing. A revocation is never taken back.

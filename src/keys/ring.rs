@@ -95,14 +95,14 @@ impl Settings {
     }
 
     /// The GMK of `group` in a message from the GMS of `partner`. It is for us as a GMS, or for the `member` as
-    /// which GSM-R is in the group.
+    /// which GSM-R is in the group. Gives too whether the message names its groups.
     pub fn open_gmk(
         &self,
         partner: usize,
         message: &[u8],
         (group, member): (&str, Option<&str>),
         now: Timestamp,
-    ) -> Result<GroupKey, String> {
+    ) -> Result<(GroupKey, bool), String> {
         let partner = self.partners.get(partner).ok_or("the system has no keys")?;
         let opened = &exchange::open(&Message::read(message)?, &partner.certificates, &self.domains, now)?;
         let gms = partner.gms.as_ref().ok_or("the system has no protection.gms")?;
@@ -114,7 +114,7 @@ impl Settings {
             responder.ok_or_else(|| format!("it is made out neither to {} nor to the group's gateway_id", self.gms))?;
         let (key, groups) = GroupKey::from_message(opened, responder, partner.heeds_gmk_status)?;
         let is_for_it = groups.is_empty() || groups.iter().any(|named| named == group);
-        is_for_it.then_some(key).ok_or("it is for another group".into())
+        is_for_it.then_some((key, !groups.is_empty())).ok_or("it is for another group".into())
     }
 
     /// What is missing or about to end, each with its subject.
@@ -211,6 +211,10 @@ impl Keyring {
     /// Whether another key could take its place, and all revocations that count can still be remembered.
     pub fn may_revoke_own(&self, group: &str, now: Timestamp) -> bool {
         self.own_keys(group, now).iter().flatten().filter(|key| key.is_revoked).count() < MAX_REVOCATIONS.into()
+    }
+
+    pub fn is_of_another_group(&self, group: &str, key: &GroupKey) -> bool {
+        self.group_keys.read().is_of_another(group, key)
     }
 
     /// False if that changes nothing.

@@ -28,7 +28,7 @@ impl XmlForm {
         ["clear", "encrypted", "signed", "encrypted-and-signed"][self as usize]
     }
 
-    fn is_signed(self) -> bool {
+    pub fn is_signed(self) -> bool {
         matches!(self, Self::Signed | Self::EncryptedAndSigned)
     }
 }

@@ -121,7 +121,7 @@ impl Recorder {
         message.call_id().is_some_and(|sip_call_id| self.leg(side, sip_call_id).is_some())
     }
 
-    fn leg(&self, side: Side, sip_call_id: &str) -> Option<(CallId, u16)> {
+    pub fn leg(&self, side: Side, sip_call_id: &str) -> Option<(CallId, u16)> {
         self.legs[side.index()].get(&*trace::clipped(sip_call_id)).copied()
     }
 

@@ -63,7 +63,7 @@ impl<'a> Glance<'a> {
         self.field(["Call-ID", "i"])
     }
 
-    fn recipient_tag(&self) -> Option<&'a str> {
+    pub fn recipient_tag(&self) -> Option<&'a str> {
         syntax::param(self.field(["To", "t"])?, "tag")
     }
 

@@ -15,7 +15,7 @@ use super::key_work::For;
 use super::standalone::Refusal;
 use crate::clock::Instant;
 use crate::directory::Entry;
-use crate::iwf::{GroupMode, McpttId, Side};
+use crate::iwf::{GroupMode, McpttId, Side, Urgency};
 use crate::keys::group_keys::{GroupKey, in_force};
 use crate::mcptt::gktp::{self, Gktp};
 use crate::routing::SystemId;
@@ -94,7 +94,7 @@ impl Switch {
             let keys = self.context.security.keyring.received_keys(id.as_str());
             let has_key = in_force(&keys, now.time_of_day()).is_some();
             let is_current = has_key && self.gms.sent[&id].is_some_and(|sent| now + RETRY < sent + LIFETIME);
-            let is_busy = !is_current && self.keys.queue.len() > MAX_BACKLOG;
+            let is_busy = !is_current && self.keys.queue.len() > MAX_BACKLOG && self.urgency_of_key(&id).is_none();
             self.gms.due.set(id.clone(), Some(if is_busy { now } else { now + RETRY }));
             if !is_current {
                 self.gms.paused_until = Some(now + PACE);
@@ -104,6 +104,11 @@ impl Switch {
                 self.gms.sent.insert(id, Some(now));
             }
         }
+    }
+
+    fn urgency_of_key(&self, group: &McpttId) -> Option<Urgency> {
+        let group = self.context.directory.group(group)?;
+        self.context.router().is_for_emergencies(&[group]).then_some(Urgency::EMERGENCY)
     }
 
     fn subscribe(&mut self, system: SystemId, group: &McpttId) {
@@ -135,13 +140,24 @@ impl Switch {
             }
             let member = find_group(self.context.router(), &group)
                 .map(|it| it.gateway_id(&self.context.systems.our_mcptt_domain));
-            let (settings, id) = (keyring.settings(), group.clone());
+            let (security, id) = (self.context.security.clone(), group.clone());
+            let (share, is_signed) = (
+                (Share::To(system.system), self.urgency_of_key(&group)),
+                self.context.systems.policy(system).xml.is_signed(),
+            );
             let open = move || {
                 let names = (id.as_str(), member.as_ref().map(McpttId::as_str));
-                let key = settings.open_gmk(system.system.0, &message, names, now.time_of_day());
-                Done::Gmk(key.map(|key| GroupKey { digest, ..key }))
+                let opened = security.keyring.settings().open_gmk(system.system.0, &message, names, now.time_of_day());
+                // Nothing else binds such a message to its group.
+                Done::Gmk(opened.and_then(|(key, names_groups)| {
+                    let is_moved =
+                        !names_groups && !is_signed && security.keyring.is_of_another_group(id.as_str(), &key);
+                    (!is_moved)
+                        .then_some(GroupKey { digest, ..key })
+                        .ok_or("it names no group, and has keyed another".into())
+                }))
             };
-            if self.keys.queue.push(For::Group(group.clone()), (Share::To(system.system), None), now, open).is_err() {
+            if self.keys.queue.push(For::Group(group.clone()), share, now, open).is_err() {
                 // The next subscription brings it again.
                 self.gms.sent.entry(group).and_modify(|sent| *sent = None);
             }

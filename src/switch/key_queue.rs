@@ -61,7 +61,7 @@ pub enum Share {
 struct Waiting {
     job: KeyJob,
     share: Share,
-    /// `None` for a GMK, which no call is waiting for.
+    /// `None` for an ordinary group's GMK, which no call is waiting for.
     urgency: Option<Urgency>,
     since: Instant,
 }

@@ -12,6 +12,7 @@ use memchr::memmem::Finder;
 use metrics::counter;
 
 use super::Switch;
+use super::any_call::Call;
 use super::key_queue::{Done, KeyJob, KeyOutcome, KeyQueue, NO_ROOM, Share};
 use crate::clock::Instant;
 use crate::iwf::{Cause, CauseKind, McpttId, Priority, Side, Urgency};
@@ -50,8 +51,9 @@ pub struct KeyWork {
     held: VecDeque<Held>,
     /// By I_MESSAGE, the latest last.
     verdicts: VecDeque<(Vec<u8>, Result<Opened, Cause>)>,
-    /// The call of each PCK that would still be fresh, by its RAND. It grows no faster than messages are opened.
-    used: HashMap<Vec<u8>, String>,
+    /// By its RAND, the Call-ID of each PCK that would still be fresh, and whether a call has been let in with it. It
+    /// grows no faster than messages are opened.
+    used: HashMap<Vec<u8>, (String, bool)>,
     expiries: VecDeque<(Instant, Vec<u8>)>,
 }
 
@@ -70,20 +72,23 @@ impl KeyWork {
     }
 
     /// Whether it is new. One that another call has had is a replay.
-    fn note_use(&mut self, opened: &Opened, call_id: &str, now: Instant) -> Result<bool, Cause> {
+    fn note_use(&mut self, name: Vec<u8>, (call_id, opens_dialog): (&str, bool), now: Instant) -> Result<bool, Cause> {
         while let Some((_, rand)) = self.expiries.pop_front_if(|(until, _)| *until < now) {
             self.used.remove(&rand);
         }
-        let name = [&opened.material.id.to_be_bytes()[..], &opened.material.rand].concat();
         match self.used.get(&name) {
-            Some(first) if first == call_id => Ok(false),
+            Some((first, is_spent)) if first == call_id && !(*is_spent && opens_dialog) => Ok(false),
             Some(_) => Err(key_failure("another call has had it")),
             None => {
                 self.expiries.push_back((now + FRESHNESS.unsigned_abs() * 2 + Duration::from_secs(1), name.clone()));
-                Ok(self.used.insert(name, call_id.into()).is_none())
+                Ok(self.used.insert(name, (call_id.into(), false)).is_none())
             }
         }
     }
+}
+
+fn name_of(opened: &Opened) -> Vec<u8> {
+    [&opened.material.id.to_be_bytes()[..], &opened.material.rand].concat()
 }
 
 fn check_freshness(time: jiff::Timestamp, now: Instant) -> Result<(), Cause> {
@@ -165,7 +170,8 @@ impl Switch {
         }
         // What answers or changes a call of ours is seen through.
         let urgency = glance.opens_dialog().then(|| self.guess_urgency(side, source, bytes)).flatten();
-        let urgency = urgency.unwrap_or(Priority::HIGHEST.into());
+        let of_call = || self.call_with(side, &call_id).map(Call::urgency).filter(|it| it.is_emergency);
+        let urgency = urgency.or_else(of_call).unwrap_or(Priority::HIGHEST.into());
         let has_room = self.keys.held.len() < MAX_HELD * (1 + usize::from(urgency.is_emergency));
         if let Some(octets) =
             i_message.as_ref().filter(|it| has_room && self.keys.verdict(it).is_none() && !self.keys.is_opening(it))
@@ -215,15 +221,20 @@ impl Switch {
     fn take_held(&mut self, Held { source, call_id, bytes, i_message }: Held) {
         let Some(i_message) = i_message else { return self.take_message(Side::Mcptt, source, &bytes) };
         let (now, security, mut is_first_use) = (self.context.now(), self.context.security.clone(), false);
+        let opens_dialog = Glance::at(&bytes).is_some_and(|it| it.opens_dialog());
         let overloaded = || Err(Cause::explained(CauseKind::Overloaded, NO_ROOM));
         let outcome = self.keys.verdict(&i_message).cloned().unwrap_or_else(overloaded).and_then(|opened| {
             check_freshness(opened.time, now)?;
             let made_after = u64::try_from((opened.time - CLOCK_TOLERANCE).as_nanosecond()).unwrap_or(0);
             let is_of_our_time = opened.time <= now.time_of_day() + CLOCK_TOLERANCE
                 && security.srtp.numbering.has_begun_before(made_after);
-            is_first_use = self.keys.note_use(&opened, &call_id, now)? && is_of_our_time;
+            is_first_use = self.keys.note_use(name_of(&opened), (&call_id, opens_dialog), now)? && is_of_our_time;
             Ok(opened)
         });
+        let name = outcome.as_ref().ok().map(name_of);
         security.with_verdict(Verdict { outcome, is_first_use }, || self.take_message(Side::Mcptt, source, &bytes));
+        if let Some(name) = name.filter(|_| self.call_with(Side::Mcptt, &call_id).is_some()) {
+            self.keys.used.entry(name).and_modify(|(_, is_spent)| *is_spent = true);
+        }
     }
 }

@@ -165,7 +165,7 @@ impl Switch {
     }
 
     fn take_message(&mut self, side: Side, source: Hop, bytes: &[u8]) {
-        let is_emergency = self.is_emergency_call(side, source, bytes);
+        let is_emergency = self.is_emergency_call(side, source, bytes) || self.is_of_unsigned_emergency(side, bytes);
         let sip = &mut self.context.interfaces[side.index()].sip;
         sip.handle_message_as(source, bytes, is_emergency);
         if sip.is_peer(source) {
@@ -173,6 +173,17 @@ impl Switch {
             self.trace_message(side, Way::In, source, bytes, begins_call);
         }
         self.dispatch();
+    }
+
+    fn call_with(&self, side: Side, sip_call_id: &str) -> Option<&Call> {
+        self.calls.get(&self.context.recorder.leg(side, sip_call_id)?.0).filter(|call| call.is_active())
+    }
+
+    /// Whether a message belongs to an emergency call that is under way, where that could excuse it from a signature.
+    fn is_of_unsigned_emergency(&self, side: Side, bytes: &[u8]) -> bool {
+        let is_signed = self.context.systems.policies[side.index()].iter().any(|policy| policy.xml.is_signed());
+        let message = is_signed.then(|| Glance::at(bytes)).flatten().filter(|it| it.recipient_tag().is_some());
+        message.and_then(|it| self.call_with(side, it.call_id()?)).is_some_and(|call| call.urgency().is_emergency)
     }
 
     fn trace_message(&mut self, side: Side, way: Way, peer: Hop, bytes: &[u8], begins_call: bool) {

@@ -70,7 +70,7 @@ fn a_gmk_of_ours_reaches_the_gms_rolls_over_and_is_revoked() {
     ring.set_settings(Settings { gmk_lifetime: Some(day), ..ours }.into());
     let passed_on = |key: &GroupKey| {
         let message = ring.settings().draft_gmk(0, GROUP, key, now()).unwrap().make().unwrap();
-        assert!(theirs.open_gmk(0, &message, (GROUP, None), now()).unwrap() == *key);
+        assert!(theirs.open_gmk(0, &message, (GROUP, None), now()).unwrap().0 == *key);
         assert_eq!(theirs.open_gmk(0, &message, (CAB, None), now()).err().unwrap(), "it is for another group");
     };
     let keys = ring.own_keys(GROUP, now()).remove(0);

@@ -53,12 +53,20 @@ fn algorithm<'a>(below: Node<'a, '_>, name: &'static str) -> Option<&'a str> {
     named(below, name).next()?.attribute("Algorithm")
 }
 
+/// Anyone can send one, and the work on its canonical form grows with the product of these sizes.
+fn is_small(signed: Node<'_, '_>, prefixes: &str) -> bool {
+    prefixes.len() <= 256
+        && signed.descendants().nth(256).is_none()
+        && signed.descendants().all(|it| it.namespaces().len() <= 16)
+}
+
 /// `None` unless every signature is good.
 pub fn verify(signatures: &[u8], keys: &[XmlKey]) -> Option<Covered> {
     let (document, mut covered) = (parse(signatures)?, Vec::new());
     for signature in named(document.root(), "Signature") {
         let signed = named(signature, "SignedInfo").next()?;
         let prefixes = named(signed, "InclusiveNamespaces").next().and_then(|it| it.attribute("PrefixList"));
+        is_small(signed, prefixes.unwrap_or_default()).then_some(())?;
         let method = match (algorithm(signed, "CanonicalizationMethod")?, algorithm(signed, "SignatureMethod")?) {
             (INCLUSIVE, HMAC_SHA256) => Method::Inclusive,
             (EXCLUSIVE, HMAC_SHA256) => Method::Exclusive(prefixes.unwrap_or_default()),

@@ -86,9 +86,14 @@ impl ProtectionPolicy {
         read(self.security.keyring.settings().partners.get(self.mcptt.as_ref()?.partner)?)
     }
 
-    /// Whether floor control is to be protected, and no SPK is in force.
+    /// Whether floor control is to be protected, and no SPK is in force. A clock that has once been ahead has used one up
+    /// by as much.
     pub fn lacks_spk(&self, now: jiff::Timestamp) -> bool {
+        let of_indices =
+            jiff::Timestamp::from_nanosecond(self.security.srtp.numbering.time(now.into()).into()).unwrap_or(now);
         self.mcptt.as_ref().is_some_and(|it| it.protects_floor)
-            && self.with_partner(|partner| partner.spk(now).map(drop)).is_none()
+            && self
+                .with_partner(|partner| partner.spk(now).filter(|spk| of_indices < spk.valid_to()).map(drop))
+                .is_none()
     }
 }

@@ -62,6 +62,8 @@ pub struct End {
     pub counters: Counters,
     pub meter: Meter,
     pub srtp: Option<Box<Protector>>,
+    /// While a fork is in the clear. Another may come back with the same key, so its indices must not be forgotten.
+    suspended_srtp: Option<Box<Protector>>,
 }
 
 impl End {
@@ -85,6 +87,7 @@ impl End {
             reporter: Reporter::new(rng, now),
             counters: Counters::default(),
             srtp: setup.protection.clone().map(Protector::new),
+            suspended_srtp: None,
             setup,
         }
     }
@@ -98,9 +101,9 @@ impl End {
             self.drop_transcoder(out);
             (self.inlet.stream, self.echo) = (rng.random(), echo_guard(&setup, now));
         }
-        match (&mut self.srtp, setup.protection.clone()) {
-            (Some(srtp), Some(protection)) => srtp.session.follow(protection),
-            (srtp, protection) => *srtp = protection.map(Protector::new),
+        match (self.srtp.take().or(self.suspended_srtp.take()), setup.protection.clone()) {
+            (Some(srtp), Some(protection)) => self.srtp.insert(srtp).session.follow(protection),
+            (srtp, protection) => (self.srtp, self.suspended_srtp) = (protection.map(Protector::new), srtp),
         }
         self.inlet.last_heard = self.inlet.last_heard.and(Some(now));
         self.outlet.follow(&self.setup.plan, &setup.plan, rng, now);

@@ -51,11 +51,6 @@ impl Master {
         Self { suite, octets, mki }
     }
 
-    /// Whatever MKI each goes by.
-    pub(super) fn is_key_of(&self, other: &Self) -> bool {
-        self.octets.ct_eq(&*other.octets).into()
-    }
-
     /// RFC 3711 §4.3.1, with a key derivation rate of 0.
     pub(super) fn session_key<const N: usize>(&self, label: u8) -> [u8; N] {
         let [key, mut block]: [[u8; 16]; 2] = [0, 16].map(|start| std::array::from_fn(|it| self.octets[start + it]));
@@ -121,6 +116,11 @@ impl Cipher {
         let salt = std::array::from_fn(|index| salt.get(index).copied().unwrap_or(0));
         let master = Master::new(Suite::AesGcm, &[], Vec::new());
         Self { master, transform: Transform::Gcm(Aes128Gcm::new(key.into()).into()), salt }
+    }
+
+    /// Names the stream of `ssrc` under this key, whatever MKI that goes by.
+    pub(super) fn stream(&self, ssrc: u32) -> (u64, u32) {
+        (u64::from_be_bytes(std::array::from_fn(|index| self.salt[index])), ssrc)
     }
 
     /// The SSRC and the 48 bits of the index end where the salt does.

@@ -163,8 +163,7 @@ impl Session {
             Speech::OwnKeys { is_resumed, .. } => self.own.rtp(packet, *is_resumed),
             Speech::Group { keys, peers_talker, .. } => {
                 let talker = self.peers_talker.as_ref().unwrap_or(peers_talker);
-                let heard = (self.sending.group_stream(), &self.protection.shared.other_calls);
-                self.group.group_rtp(packet, (&**keys, talker), heard, now)
+                self.group.group_rtp(packet, (&**keys, talker), &self.protection.shared.other_calls, now)
             }
         }
     }

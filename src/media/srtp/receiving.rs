@@ -11,12 +11,8 @@ const MAX_KEYS: usize = 8;
 const MAX_ROLLOVERS: u64 = 256;
 const ROLLOVERS_AT_ONCE: u64 = 16;
 
-/// An MKI of up to 8 octets as a number, and an SSRC.
+/// See [`Cipher::stream`].
 type StreamId = (u64, u32);
-
-fn stream_id(cipher: &Cipher, ssrc: u32) -> StreamId {
-    (cipher.master.mki.iter().fold(0, |number, octet| number << 8 | u64::from(*octet)), ssrc)
-}
 
 /// The one that was used last is the last.
 #[derive(Default)]
@@ -122,7 +118,7 @@ impl SharedKeys {
         &mut self,
         packet: &[u8],
         (keys, talker): (&dyn KeySource, &str),
-        (ours, other_calls): (Option<(&Master, u32)>, &OtherCalls),
+        other_calls: &OtherCalls,
         now: Instant,
     ) -> Result<Vec<u8>, Rejected> {
         let (sequence, ssrc) = word(packet, 0).zip(word(packet, 8)).ok_or(Rejected::Forged)?;
@@ -136,20 +132,17 @@ impl SharedKeys {
             let mki = rest.get(rest.len().checked_sub(mki_octets)?..)?;
             let fetch = || Some(keys.for_receiving(mki, talker, now)?.for_rtp());
             self.with_key(mki, fetch, now, |cipher| {
-                let id = stream_id(cipher, ssrc);
+                let id = cipher.stream(ssrc);
                 let estimated = || windows.window(id).map_or(sequence as u16 as u64, |it| it.estimate(sequence as u16));
                 let index = count.map_or_else(estimated, |count| carried_index(count, sequence as u16));
-                Some((
-                    cipher.open_rtp(rest, index)?,
-                    id,
-                    index,
-                    ours.is_some_and(|(key, ours)| ours == ssrc && key.is_key_of(&cipher.master)),
-                ))
+                Some((cipher.open_rtp(rest, index)?, id, index))
             })
         });
         self.streams = windows;
-        let (plain, id, index, is_ours) = opened.ok_or(Rejected::Forged)?;
-        if is_ours || (self.streams.window(id).is_none_or(|it| index < it.first) && other_calls.has_had(id, index)) {
+        let (plain, id, index) = opened.ok_or(Rejected::Forged)?;
+        if other_calls.has_sent(id, index)
+            || (self.streams.window(id).is_none_or(|it| index < it.first) && other_calls.has_had(id, index))
+        {
             return Err(Rejected::Replayed);
         }
         self.streams.admit(id, index)?.into_iter().for_each(|(id, window)| other_calls.note_group_stream(id, &window));
@@ -170,8 +163,7 @@ impl SharedKeys {
     ) -> Result<Vec<u8>, Rejected> {
         let (mki, ssrc) = packet.last_chunk::<4>().zip(word(packet, 4)).ok_or(Rejected::Forged)?;
         let fetch = || Some(keys.for_receiving(mki, "", now)?.for_rtcp());
-        let opened =
-            self.with_key(mki, fetch, now, |cipher| Some((cipher.open_rtcp(packet)?, stream_id(cipher, ssrc))));
+        let opened = self.with_key(mki, fetch, now, |cipher| Some((cipher.open_rtcp(packet)?, cipher.stream(ssrc))));
         let ((plain, index), id) = opened.ok_or(Rejected::Forged)?;
         other_calls.note_control(packet).then_some(()).ok_or(Rejected::Replayed)?;
         self.streams.admit(id, index.into()).map(|_| plain)

@@ -10,6 +10,8 @@ use super::cipher::GCM_TAG;
 
 /// Of each kind. The oldest is forgotten first.
 const MAX_REMEMBERED: usize = 1 << 17;
+/// The RTCP packet type of floor control.
+const APP: u8 = 204;
 
 /// The indices of one stream that have come.
 pub struct Window {
@@ -66,8 +68,10 @@ impl<K: Copy + Eq + Hash, V> Recent<K, V> {
 /// of ours. One for the whole process.
 #[derive(Default)]
 pub struct OtherCalls {
-    control_tags: Mutex<Recent<[u8; GCM_TAG], ()>>,
-    /// By MKI and SSRC.
+    /// Of reports, and of floor messages, which the many reports must not push out.
+    control_tags: [Mutex<Recent<[u8; GCM_TAG], ()>>; 2],
+    /// By key and SSRC: the first index that we have sent, and those that we have received.
+    sent_streams: Mutex<Recent<(u64, u32), u64>>,
     group_streams: Mutex<Recent<(u64, u32), RangeInclusive<u64>>>,
 }
 
@@ -75,13 +79,24 @@ impl OtherCalls {
     /// False if this SRTCP packet has been sent or received before.
     pub(super) fn note_control(&self, packet: &[u8]) -> bool {
         let tag = packet.split_last_chunk::<8>().and_then(|(rest, _index_and_mki)| rest.last_chunk());
-        tag.is_some_and(|tag| self.control_tags.lock().insert(*tag, ()))
+        tag.is_some_and(|tag| self.control_tags[usize::from(packet.get(1) == Some(&APP))].lock().insert(*tag, ()))
+    }
+
+    pub(super) fn note_sent_stream(&self, stream: (u64, u32), index: u64) {
+        let mut streams = self.sent_streams.lock();
+        let first = streams.0.get(&stream).map_or(index, |known| index.min(*known));
+        streams.insert(stream, first);
+    }
+
+    /// Our indices follow the clock, so a talker whose speech we pass on under their own key stays far below them.
+    pub(super) fn has_sent(&self, stream: (u64, u32), index: u64) -> bool {
+        self.sent_streams.lock().0.get(&stream).is_some_and(|first| *first <= index)
     }
 
     pub(super) fn note_group_stream(&self, stream: (u64, u32), window: &Window) {
         let mut streams = self.group_streams.lock();
-        let first = streams.0.get(&stream).map_or(window.first, |known| window.first.min(*known.start()));
-        streams.insert(stream, first..=window.highest);
+        let (first, last) = streams.0.get(&stream).map_or((u64::MAX, 0), |known| (*known.start(), *known.end()));
+        streams.insert(stream, first.min(window.first)..=last.max(window.highest));
     }
 
     pub(super) fn has_had(&self, stream: (u64, u32), index: u64) -> bool {

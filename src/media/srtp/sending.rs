@@ -87,6 +87,8 @@ pub struct Sending {
     talker: Option<String>,
     group_key: Current,
     group_stream: Option<(u32, Arc<AtomicU64>, Renumbering)>,
+    /// The last that the other calls have been told of.
+    noted_stream: Option<(u64, u32)>,
     own_rtcp: Option<Cipher>,
     last_rtcp_index: u32,
     server_key: Current,
@@ -105,11 +107,6 @@ impl Sending {
 
     pub fn set_talker(&mut self, talker: String) {
         (self.talker, self.group_key.until) = (Some(talker), None);
-    }
-
-    /// The group key and the SSRC that we send under.
-    pub fn group_stream(&self) -> Option<(&Master, u32)> {
-        Some((&self.group_key.key.as_ref()?.0.master, self.group_stream.as_ref()?.0))
     }
 
     pub fn rtp(&mut self, protection: &Protection, packet: Vec<u8>, now: Instant) -> Option<Vec<u8>> {
@@ -132,6 +129,9 @@ impl Sending {
                 let (_, counter, numbers) = self.group_stream.as_mut()?;
                 let position = numbers.position(sequence, |_, step| numbering.group_position(counter, step, now))?;
                 let index = numbering.group_index(position)?;
+                if self.noted_stream.replace(cipher.stream(ssrc)) != self.noted_stream {
+                    protection.shared.other_calls.note_sent_stream(cipher.stream(ssrc), index);
+                }
                 let mut protected = cipher.protect_rtp(numbered(packet, ssrc, index), index)?;
                 // RFC 4771, mode 3: whoever joins late needs nothing but this packet.
                 protected.extend(((index >> 16) as u32).to_be_bytes());

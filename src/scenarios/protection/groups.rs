@@ -20,10 +20,14 @@ fn new_gmk(world: &World, minutes_ahead: i64) -> GroupKey {
 
 fn notify(server: &Server, world: &mut World, group: &str, gmk: &GroupKey) -> Msg {
     let message = server.keys.draft_gmk(0, group, gmk, world.time_of_day()).unwrap().make().unwrap();
+    notify_of(world, THEIRS, &message)
+}
+
+fn notify_of(world: &mut World, group: &str, message: &[u8]) -> Msg {
     let body = format!(
         "<xcap-diff xmlns='urn:ietf:params:xml:ns:xcap-diff'><element sel='org.3gpp.MCPTT-GKTP/global/byGroupID/{}/~~/group'>\
          <GKTPs xmlns='urn:3gpp:ns:mcpttGKTP:1.0'><GMK-GKTPs><GKTP id='1'>{}</GKTP></GMK-GKTPs></GKTPs></element></xcap-diff>",
-        THEIRS.replace(':', "%3A"),
+        group.replace(':', "%3A"),
         hex::encode(message)
     );
     let request = request(Mcptt, "NOTIFY", "sip:iwf-part@iwf.example.org", GMS).tagged("ours");
@@ -178,12 +182,39 @@ fn a_call_that_is_up_follows_a_rollover_and_a_revocation() {
     assert!(opens(&later, &key_of(&new, REC_STAND_IN)), "{} packets", later.len());
     assert!(is_taken(&mut world, &key_of(&old, BOB), 0));
 
-    for gmk in [&old, &new] {
+    for gmk in [&new, &old] {
         notify(&server, &mut world, THEIRS, &GroupKey { is_revoked: true, ..gmk.clone() });
         notify(&server, &mut world, THEIRS, gmk);
+        assert!((0..4).map(|_| talk(&mut world)).last().unwrap().is_empty());
     }
-    assert!((0..4).map(|_| talk(&mut world)).last().unwrap().is_empty());
     assert!(!is_taken(&mut world, &key_of(&old, BOB), 1) && !is_taken(&mut world, &key_of(&new, BOB), 2));
+}
+
+#[test]
+fn what_we_have_sent_in_one_call_is_not_heard_in_the_next() {
+    let server = Server::new();
+    let (mut world, _) = keyed(&server);
+    let [mut anchor, _host] = raise(&server, &mut world);
+    let recorded = talk(&mut world).pop().unwrap().bytes;
+    world.leave(&anchor.request("BYE"));
+    world.run(11_000);
+    world.drain(Mcptt);
+    let [mut anchor, _host] = raise(&server, &mut world);
+    world.send_rtp(Mcptt, &recorded);
+    world.leave(&anchor.request("BYE"));
+    assert_eq!(world.last_record()["legs"][1]["packets_discarded"], json!({"replayed": 1}));
+}
+
+#[test]
+fn a_key_that_names_no_group_cannot_be_moved_to_another() {
+    let (server, other) = (Server::new(), "sip:other@mc.example.org");
+    let mut world = hosted(&server, REQUIRED);
+    let draft = server.keys.draft_gmk(0, THEIRS, &new_gmk(&world, -1), world.time_of_day()).unwrap();
+    let message = crate::keys::exchange::Draft { parameters: None, ..draft }.make().unwrap();
+    for (group, keys) in [(other, 1), (THEIRS, 0)] {
+        notify_of(&mut world, group, &message);
+        assert_eq!(world.config.keys.keyring.received_keys(group).len(), keys);
+    }
 }
 
 #[test]

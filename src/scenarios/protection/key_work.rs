@@ -51,6 +51,23 @@ fn an_emergency_goes_first_and_a_peer_that_floods_is_turned_away() {
 }
 
 #[test]
+fn the_key_in_the_answer_to_an_emergency_call_goes_first_too() {
+    let (server, mut world) = busy();
+    world.alias(
+        SIGNALLER,
+        json!({"home": "mcptt", "number": "71234501", "holders": [ANN, BOB], "first_to_answer": true}),
+    );
+    world.send(&gsmr_invite("81230017", "71234501").emergency());
+    let to_ann = world.new_calls(Mcptt).remove(0);
+    for _ in 0..32 {
+        world.send(&from_ann(&server, &world));
+    }
+    world.send(&to_ann.reply(200).audio(ALAW).keyed(&server.pck([ANN, CAB_17], world.time_of_day()).1));
+    do_one_job(&mut world);
+    world.pick(Gsmr, "200");
+}
+
+#[test]
 fn a_caller_may_give_up_while_the_pck_is_being_made_and_one_that_takes_too_long_fails_the_call() {
     let (_server, mut world) = busy();
     let invite = invite_from(Gsmr);

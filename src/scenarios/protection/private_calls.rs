@@ -144,6 +144,18 @@ fn a_message_that_is_not_genuine_fresh_and_for_this_call_is_refused_with_136() {
 }
 
 #[test]
+fn an_invite_that_is_played_again_rings_nobody_but_one_that_we_have_sent_back_may_keep_its_key() {
+    let (server, mut world) = required();
+    let i_message = server.pck([ANN, CAB_17], world.time_of_day()).1;
+    let invite = || from_ann(&i_message).set("Call-ID", "recorded");
+    world.refused(&invite().with("Session-Expires", "30").with("Supported", "timer"), 422);
+    let mut call = world.connect(&invite());
+    world.hang_up(&call.caller.request("BYE"));
+    world.run(40_000);
+    assert_eq!(world.refused(&invite(), 488).warning(), Some(136));
+}
+
+#[test]
 fn the_policy_says_what_may_be_in_the_clear_and_the_record_says_what_was() {
     for (policy, ordinary, emergency) in [
         (REQUIRED, false, false),

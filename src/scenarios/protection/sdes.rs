@@ -79,6 +79,31 @@ fn a_peer_with_a_new_key_is_given_a_new_one_too() {
 }
 
 #[test]
+fn a_fork_in_the_clear_between_two_with_a_key_makes_no_index_come_again() {
+    let server = Server::new();
+    let mut world = over_tls(&server, "policy = 'optional'");
+    let invite = world.place(&invite_from(Mcptt).audio(ALAW));
+    let keyed = |status| with_key(invite.reply(status), 1, &THEIR_KEY);
+    let mut indices = std::collections::HashSet::new();
+    let mut talk = |world: &mut World| {
+        for nth in 0..400 {
+            world.send_rtp(Mcptt, &speech(world.ms() as usize / 20));
+            world.send_rtp(Gsmr, &protected(&Master::new(Suite::AesCm80, &THEIR_KEY, Vec::new()), nth));
+            world.run(20);
+        }
+        let reports = world.datagrams(Gsmr, crate::media::Channel::Rtcp);
+        assert!(!reports.is_empty());
+        reports.iter().all(|it| indices.insert([&it.bytes[4..8], &it.bytes[it.bytes.len() - 14..][..4]].concat()))
+    };
+    world.send(&keyed(183));
+    assert!(talk(&mut world));
+    world.send(&invite.reply(183).set("To", &format!("{};tag=other", invite.header("To"))).audio(ALAW));
+    world.datagrams(Gsmr, crate::media::Channel::Rtcp);
+    world.send(&keyed(200));
+    assert!(talk(&mut world));
+}
+
+#[test]
 fn no_key_is_taken_or_given_outside_tls_and_no_call_without_one() {
     let server = Server::new();
     let mut world = over_tls(&server, REQUIRED);

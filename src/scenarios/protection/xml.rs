@@ -109,12 +109,29 @@ fn what_is_not_intact_is_refused_with_139_and_what_does_not_open_with_140() {
 }
 
 #[test]
+fn a_signature_that_would_be_slow_to_check_is_not_checked() {
+    let (key, body) = (servers_key(&Server::new()), [("a", &b"<a/>"[..])]);
+    let signed = String::from_utf8(xml::sign(&body, &key)).unwrap();
+    let declared: String = (0..2000).map(|nth| format!(" xmlns:n{nth}='u'")).collect();
+    let prefixes =
+        format!("<InclusiveNamespaces PrefixList='{}'/>{}<SignatureMethod", "p ".repeat(15_000), "<a/>".repeat(900));
+    let costly =
+        signed.replace("TR/2001/REC-xml-c14n-20010315", "2001/10/xml-exc-c14n#").replace("<SignatureMethod", &prefixes);
+    assert!(xml::verify(costly.replace("<signatures", &format!("<signatures{declared}")).as_bytes(), &[key]).is_none());
+}
+
+#[test]
 fn an_emergency_that_may_be_in_the_clear_may_be_unsigned_but_not_forged() {
     let server = Server::new();
     let mut world = server.world("policy = 'required', emergency_in_the_clear = true", &[]);
     world.refused(&invite_from(Mcptt), 403);
     world.refused(&invite_from(Mcptt).emergency().signed(&servers_key(&Server::new())), 403);
     world.place(&invite_from(Mcptt).emergency());
+    for (invite, crosses) in [(invite_from(Gsmr).emergency(), true), (invite_from(Gsmr), false)] {
+        let onward = world.place(&invite);
+        world.send(&onward.answer().savp().part(INFO, info("")));
+        assert_eq!([world.drain(Gsmr).len(), world.drain(Mcptt).len()], [usize::from(crosses); 2]);
+    }
 }
 
 #[test]

@@ -140,7 +140,8 @@ impl Endpoint {
         if request.method == Method::Cancel {
             return self.receive_cancel(key, request, source);
         }
-        if let Some((status, headers)) = self.inspect(&request, session.is_some()).filter(|_| !is_urgent) {
+        let is_excused = is_urgent && request.headers.tag("To").is_none();
+        if let Some((status, headers)) = self.inspect(&request, session.is_some()).filter(|_| !is_excused) {
             return self.respond(&key, status, headers.into());
         }
         match (session, request.method, request.headers.tag("To")) {

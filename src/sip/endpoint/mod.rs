@@ -225,7 +225,7 @@ impl Endpoint {
         }
         match parse(bytes) {
             Ok(Message::Request(request)) => self.receive_request(request, source, is_urgent),
-            Ok(Message::Response(response)) => self.receive_response(response, source),
+            Ok(Message::Response(response)) => self.receive_response(response, source, is_urgent),
             Err(malformed) => self.refuse_malformed(source, malformed),
         }
     }

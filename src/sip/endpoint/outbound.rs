@@ -205,11 +205,11 @@ impl Endpoint {
         self.start(key, Request::new(Method::Options, &uri, headers), Interest::Probe, group, hop);
     }
 
-    pub(super) fn receive_response(&mut self, mut response: Response, source: Hop) {
+    pub(super) fn receive_response(&mut self, mut response: Response, source: Hop, is_urgent: bool) {
         // §8.1.3.3: with a second Via it is not meant for a user agent.
         let key = ClientKey::of(&response.headers).filter(|_| response.headers.list("Via").count() == 1);
         if let Some(client) = key.filter(|_| !response.body.is_empty()).and_then(|key| self.clients.get(&key))
-            && self.open_body(&mut vec![client.group], (&mut response.headers, &mut response.body), false).is_err()
+            && self.open_body(&mut vec![client.group], (&mut response.headers, &mut response.body), is_urgent).is_err()
         {
             return;
         }
