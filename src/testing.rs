@@ -41,3 +41,13 @@ pub fn vectors(name: &str) -> serde_json::Value {
 pub fn octets(value: &serde_json::Value) -> Vec<u8> {
     hex::decode(value.as_str().unwrap()).unwrap()
 }
+
+pub fn vector_file(name: &str) -> Vec<u8> {
+    std::fs::read(reference("vectors").join(name)).unwrap()
+}
+
+/// The rows of a TSV file, without its headings.
+pub fn table(name: &str) -> Vec<Vec<String>> {
+    let text = String::from_utf8(vector_file(name)).unwrap();
+    text.lines().skip(1).map(|line| line.split('\t').map(str::to_owned).collect()).collect()
+}

@@ -103,6 +103,7 @@ CannotDecrypt = 21, "cannot_decrypt", "the request is encrypted with an unknown 
     TimerExpiry = 102, "timer_expiry", "an expected message did not come in time";
     NotImplemented = 79, "not_implemented", "the service is not offered there";
     BadRequest = 95, "bad_request", "a message was malformed";
+    TooLong = 95, "too_long", "the text is too long";
     Interworking = 127, "interworking", "the other network failed, and did not say why";
 }
 

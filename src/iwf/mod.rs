@@ -15,6 +15,7 @@ mod identity;
 mod location;
 mod priority;
 pub mod privacy;
+mod text;
 mod uui;
 
 use serde::{Deserialize, Serialize};
@@ -29,6 +30,7 @@ pub use identity::{BREAKOUT, McpttId, Number, Party, Side};
 pub use location::Location;
 pub use priority::Priority;
 pub use privacy::{Attachments, Cleared};
+pub use text::{Disposition, Text, Wishes};
 pub use uui::{Element, Uui};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -8,6 +8,7 @@ pub fn status(kind: CauseKind) -> u16 {
     match kind {
         CauseKind::Redirected => 302,
         CauseKind::BadRequest => 400,
+        CauseKind::TooLong => 413,
         CauseKind::UnknownCaller
         | CauseKind::Forbidden
         | CauseKind::NotFocus

@@ -10,6 +10,7 @@ pub mod pcap;
 mod recorder;
 mod speech;
 mod stored_trace;
+mod text;
 mod trace;
 
 pub use call_id::CallId;
@@ -21,4 +22,5 @@ pub use live::{CallState, CallView, GroupCallView, LegView, LiveCall, Participan
 pub use recorder::Recorder;
 pub use speech::{LegProtection, LegSpeech};
 pub use stored_trace::{Packer, StoredTrace};
+pub use text::{TextOutcome, TextRecipient, TextRecord};
 pub use trace::{StepKind, Trace, Way};
