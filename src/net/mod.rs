@@ -2,6 +2,7 @@
 
 mod connection;
 mod icmp;
+mod smpp;
 mod sockets;
 pub mod tls;
 
@@ -19,6 +20,7 @@ use tokio::sync::mpsc;
 use crate::sip::{GroupId, Hop, MAX_MESSAGE_OCTETS, Transmit, Transport};
 use crate::telemetry;
 use connection::{Connection, Report};
+pub use smpp::read_smpp;
 pub use sockets::{Bound, bind_udp};
 use tls::Credentials;
 
