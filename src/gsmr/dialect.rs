@@ -31,7 +31,7 @@ pub struct Network {
 }
 
 /// The number in a `sip:` or `tel:` URI, without parameters and visual separators (RFC 3966 §5.1.1).
-fn number_in(uri: &str) -> Option<Number> {
+pub(super) fn number_in(uri: &str) -> Option<Number> {
     let subscriber = match uri.split_once(':')? {
         (scheme, subscriber) if scheme.eq_ignore_ascii_case("tel") => subscriber.into(),
         _ => SipUri::parse(uri)?.user?,
@@ -39,7 +39,7 @@ fn number_in(uri: &str) -> Option<Number> {
     subscriber.split(';').next()?.replace(['-', '.', '(', ')'], "").parse().ok()
 }
 
-fn asserted_number(headers: &Headers) -> Option<Number> {
+pub(super) fn asserted_number(headers: &Headers) -> Option<Number> {
     headers.list("P-Asserted-Identity").filter_map(syntax::address_uri).find_map(number_in)
 }
 
@@ -47,7 +47,7 @@ fn uri_param(number: &Number) -> &'static str {
     if number.is_e164() { profile::E164_URI_PARAM } else { profile::EIRENE_URI_PARAM }
 }
 
-fn uri(number: Option<&Number>, host: &str) -> String {
+pub(super) fn uri(number: Option<&Number>, host: &str) -> String {
     number.map_or_else(
         || "sip:anonymous@anonymous.invalid".into(),
         |number| format!("sip:{number}@{host}{}", uri_param(number)),

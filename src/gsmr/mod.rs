@@ -5,7 +5,9 @@ pub mod eirene;
 pub mod follow_me;
 pub mod group_control;
 mod history;
+pub mod instant_message;
 mod profile;
+pub mod sms;
 pub mod uui;
 
 pub use dialect::Network;

@@ -15,6 +15,7 @@ pub mod gktp;
 mod group;
 mod info;
 mod location;
+pub mod mcdata;
 pub mod message;
 pub mod presence;
 mod priority;

@@ -77,7 +77,9 @@ fn is_encrypted(content: &Content) -> bool {
 
 impl BodyProtection for XmlProtection {
     fn protect(&self, content: &mut Content, now: Instant) {
-        if self.form == XmlForm::Clear || !content.parts.iter().any(is_xml) {
+        // MCData has keys of its own.
+        let is_mcdata = content.parts.iter().any(|part| part.media_type.contains(".mcdata-"));
+        if self.form == XmlForm::Clear || is_mcdata || !content.parts.iter().any(is_xml) {
             return;
         }
         let asserted = content.headers.uri("P-Asserted-Identity");

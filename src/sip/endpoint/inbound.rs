@@ -1,12 +1,16 @@
 //! Requests from peers: admission, the checks of RFC 3261 §8.2, and delivery to a session.
 
+use std::io::Read;
+
+use flate2::read::ZlibDecoder;
+
 use super::{ALLOW, Endpoint, Event, Input, Invitation, RETRY_AFTER, SessionId, Standalone, TimerKey};
 use crate::clock::Instant;
 use crate::sip::Method;
 use crate::sip::body::{Content, SDP};
 use crate::sip::glance::{Glance, STATELESS_TAG};
 use crate::sip::message::{Headers, Message, Request, Response};
-use crate::sip::parse::{Malformed, parse};
+use crate::sip::parse::{MAX_MESSAGE_OCTETS, Malformed, parse};
 use crate::sip::peers::GroupId;
 use crate::sip::syntax::SipUri;
 use crate::sip::transaction::{ServerKey, ServerTransaction, response_headers};
@@ -23,6 +27,19 @@ pub(super) struct Server {
     group: Option<GroupId>,
     /// Its key in `Endpoint::invites`.
     merge_key: Option<String>,
+}
+
+/// Linphone deflates a MESSAGE of more than 256 octets unasked, and does not repeat it after a 415.
+fn inflate(Request { headers, body, .. }: &mut Request) {
+    if !headers.get("Content-Encoding").is_some_and(|coding| coding.eq_ignore_ascii_case("deflate")) {
+        return;
+    }
+    let mut plain = Vec::new();
+    let read = ZlibDecoder::new(&body[..]).take(MAX_MESSAGE_OCTETS as u64).read_to_end(&mut plain);
+    if read.is_ok_and(|octets| octets < MAX_MESSAGE_OCTETS) {
+        headers.remove("Content-Encoding");
+        *body = plain;
+    }
 }
 
 impl Endpoint {
@@ -61,6 +78,21 @@ impl Endpoint {
         self.servers.len() >= self.crowded_at
     }
 
+    /// From then on, what can wait should leave the room to calls.
+    pub fn is_half_crowded(&self) -> bool {
+        self.servers.len() >= self.crowded_at / 2
+    }
+
+    /// Like [`Self::shed`]. A 503 would have the peer keep calls away too.
+    /// A repeat of one that has been taken gets that one's answer.
+    pub fn shed_message(&mut self, source: Hop, message: &Glance<'_>) {
+        let envelope = message.envelope();
+        match self.servers.get(&ServerKey::of(&envelope, Method::Message, source.address)) {
+            Some(server) => server.transaction.request_repeated(&mut self.transmits),
+            None => self.respond_statelessly(&envelope, source, 500, "too many messages"),
+        }
+    }
+
     #[cfg(test)]
     pub fn crowd_at(&mut self, servers: usize) {
         self.crowded_at = servers;
@@ -97,7 +129,7 @@ impl Endpoint {
             headers.add_tag("To", STATELESS_TAG);
         }
         headers.append(self.warning(reason));
-        if status == 503 {
+        if matches!(status, 500 | 503) {
             headers.push("Retry-After", RETRY_AFTER);
         }
         self.transmits
@@ -129,6 +161,9 @@ impl Endpoint {
         }
         let tag = self.token();
         let Some(transaction) = ServerTransaction::new(&request, source, tag.clone()) else { return };
+        if request.method == Method::Message {
+            inflate(&mut request);
+        }
         let mut senders = group.map_or_else(|| groups.iter().map(|(group, _)| *group).collect(), |group| vec![group]);
         let opened = self.open_body(&mut senders, (&mut request.headers, &mut request.body), is_urgent);
         groups.retain(|(group, _)| senders.contains(group));

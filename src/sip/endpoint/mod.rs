@@ -332,7 +332,7 @@ impl Endpoint {
     }
 
     /// A Warning that tells a peer's operator why we refuse (RFC 3261 §20.43).
-    pub(super) fn warning(&self, text: &str) -> Headers {
+    pub fn warning(&self, text: &str) -> Headers {
         Headers::default().with("Warning", format_args!("399 {} {}", self.address, syntax::quote(text)))
     }
 
