@@ -16,20 +16,20 @@ use crate::iwf::Side;
 use crate::leg::Interface;
 use crate::record::Recorder;
 use crate::routing::Systems;
-use crate::sip::{Endpoint, PeerGroup};
+use crate::sip::{Endpoint, Method, PeerGroup};
 use crate::switch::Policies;
 use crate::{gsmr, mcptt};
 
 pub(super) fn endpoint(
     side: Side,
     address: SocketAddr,
-    peers: Vec<PeerGroup>,
+    (peers, has_texts): (Vec<PeerGroup>, bool),
     rng: &mut StdRng,
     now: Instant,
 ) -> Endpoint {
     let (extensions, methods) = match side {
         Side::Mcptt => (mcptt::EXTENSIONS, mcptt::STANDALONE_METHODS),
-        Side::Gsmr => (gsmr::EXTENSIONS, &[][..]),
+        Side::Gsmr => (gsmr::EXTENSIONS, if has_texts { &[Method::Message][..] } else { &[] }),
     };
     Endpoint::new(side.key(), address, extensions, peers, StdRng::from_rng(rng), now)
         .serving(methods, side == Side::Gsmr)
@@ -39,9 +39,19 @@ impl Config {
     /// `sip_port` is the one that was bound, which differs from the configured one if that is 0.
     pub fn interface(&self, side: Side, sip_port: u16, rng: &mut StdRng, now: Instant) -> Interface {
         let listener = self.listener(side);
-        let mut sip = endpoint(side, SocketAddr::new(listener.advertised, sip_port), self.peer_groups(side), rng, now);
+        let mut sip = endpoint(
+            side,
+            SocketAddr::new(listener.advertised, sip_port),
+            (self.peer_groups(side), self.has_texts_by_sip()),
+            rng,
+            now,
+        );
         self.tls(side).into_iter().for_each(|tls| sip.set_tls_port(tls.port()));
         Interface::new(side, sip, self.dialects(side), listener.media_advertised)
+    }
+
+    pub(super) fn has_texts_by_sip(&self) -> bool {
+        self.gsmr.networks.iter().any(|network| network.texts.is_some())
     }
 
     pub fn systems(&self) -> Systems {
@@ -51,6 +61,7 @@ impl Config {
         ];
         Systems {
             policies,
+            texts: self.texts.limits(),
             our_mcptt_domain: self.mcptt.domain.0.clone(),
             activates_aliases: self.follow_me.as_ref().is_some_and(FollowMe::activates_aliases),
             dials_holders: self.follow_me.as_ref().is_some_and(FollowMe::dials_holders),

@@ -69,6 +69,7 @@ impl Config {
         let mut findings = Findings::default();
         Side::BOTH.into_iter().for_each(|side| self.check_side(side, &mut findings));
         self.check_routing(&mut findings);
+        self.check_texts(&mut findings);
         findings
     }
 

@@ -71,7 +71,13 @@ impl Config {
             probe_interval: None,
             failover_after: Duration::from_secs(5),
         };
-        let sip = super::assembly::endpoint(side, own, vec![group], &mut rand::make_rng(), Instant::now());
+        let sip = super::assembly::endpoint(
+            side,
+            own,
+            (vec![group], self.has_texts_by_sip()),
+            &mut rand::make_rng(),
+            Instant::now(),
+        );
         Interface::new(side, sip, vec![dialect], own.ip())
     }
 }

@@ -9,6 +9,7 @@ mod reload;
 mod security;
 mod services;
 mod sides;
+mod texts;
 mod tls;
 mod values;
 
@@ -57,6 +58,8 @@ pub struct Config {
     pub log: Log,
     #[serde(default)]
     pub records: services::Records,
+    #[serde(default)]
+    texts: texts::Texts,
     pub hep: Option<Hep>,
     follow_me: Option<services::FollowMe>,
     pub pair: Option<Pair>,

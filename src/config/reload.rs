@@ -6,7 +6,8 @@ use super::Config;
 use crate::iwf::Side;
 
 /// These shape sockets, threads or the directory.
-const FIXED_KEYS: [&str; 23] = [
+const FIXED_KEYS: [&str; 24] = [
+    "texts.max_per_second",
     "security.kms_uri",
     "security.nodes",
     "security.node",
@@ -50,6 +51,12 @@ impl Config {
             changed
                 .extend((self.tls(side).is_some() != new.tls(side).is_some()).then(|| format!("{}.tls", side.key())));
         }
+        let connectors = |config: &Self| {
+            let networks = config.written("gsmr.networks").and_then(Value::as_array).into_iter().flatten();
+            Vec::from_iter(networks.map(|network| (network.get("smsc").cloned(), network.get("texts").is_some())))
+        };
+        let has_changed = connectors(self).into_iter().zip(connectors(new)).any(|(before, after)| before != after);
+        changed.extend(has_changed.then(|| "a network's smsc, or whether it has texts".to_owned()));
         let plan = "the list of gsmr.networks, or one's international_code, msisdn_prefix or number_form";
         changed.extend((self.dial_plan() != new.dial_plan()).then(|| plan.to_owned()));
         changed

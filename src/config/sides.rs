@@ -8,6 +8,7 @@ use serde::Deserialize;
 
 use super::Config;
 use super::security::{NetworkProtection, SystemProtection};
+use super::texts::{Mcdata, SipForm, Smsc};
 use super::tls::SipTls;
 use super::values::{self, Bounded, Domain, InternationalCode, Keys, Peer};
 use crate::directory::{CriteriaMatching, DialPlan, NetworkCodes};
@@ -17,7 +18,7 @@ use crate::leg::protection::ProtectionPolicy;
 use crate::leg::{Dialect, FloorPolicy, MediaPolicy};
 use crate::mcptt::{PriorityRow, PriorityTable, Psis, SystemProfile};
 use crate::media::Codec;
-use crate::routing::{GroupControl, Policy};
+use crate::routing::{Connector, GroupControl, Policy};
 use crate::sip::PeerGroup;
 use crate::{gsmr, mcptt};
 
@@ -54,6 +55,8 @@ pub struct System {
     group_psi: Option<McpttId>,
     alias_psi: Option<McpttId>,
     pub(super) protection: Option<SystemProtection>,
+    #[serde(default)]
+    pub(super) mcdata: Mcdata,
     probe_interval_seconds: Option<Bounded<0, 3600>>,
     failover_ms: Option<Bounded<100, 32_000>>,
     session_expires_seconds: Option<Bounded<90, 86_400>>,
@@ -123,6 +126,8 @@ pub struct Network {
     domain: Domain,
     pub(super) international_code: InternationalCode,
     pub(super) protection: Option<NetworkProtection>,
+    smsc: Option<Smsc>,
+    pub(super) texts: Option<SipForm>,
     peers: Vec<Peer>,
     probe_interval_seconds: Option<Bounded<0, 3600>>,
     failover_ms: Option<Bounded<100, 32_000>>,
@@ -243,6 +248,7 @@ impl System {
             lacks_priorities: self.profile == SystemProfile::Frmcs && self.priorities.is_none(),
             criteria_matching: self.criteria_matching.clone(),
             psis: Some(self.psis(&config.mcptt)),
+            mcdata: Some(self.mcdata.service(&config.texts, self.psis(&config.mcptt), &self.domains)),
             domains: self.domains.iter().map(|domain| domain.0.clone()).collect(),
             floor: self.floor_control,
             ..common_policy!(self)
@@ -287,7 +293,12 @@ impl Network {
             talk: keys(&self.talk_keys, GroupCommand::Unmute),
             listen: keys(&self.listen_keys, GroupCommand::Mute),
         };
+        let by_sip = |form| {
+            let (our_domain, domain) = (config.gsmr.domain.0.clone(), self.domain.0.clone());
+            Connector::Sip(gsmr::instant_message::Profile { our_domain, domain, has_cpim: form == SipForm::Cpim })
+        };
         Policy {
+            texts: self.smsc.as_ref().map(Smsc::connector).or(self.texts.map(by_sip)),
             talk_keys: (self.floor_request == FloorRequest::Dtmf).then_some(talk_keys),
             protection: self.protection.as_ref().and_then(|it| it.policy(config)),
             group_control: self.group_control,

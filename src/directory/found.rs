@@ -173,6 +173,10 @@ impl Entry {
         self.group_settings().1
     }
 
+    pub fn text_numbers(&self) -> &[Number] {
+        if let Source::Group(group) = &self.source { group.text_numbers.as_deref().unwrap_or_default() } else { &[] }
+    }
+
     pub fn may_be_ended_by(&self, party: &Party) -> bool {
         [&party.id, &party.alias].into_iter().flatten().any(|name| is_listed(self.group_settings().2, name))
     }

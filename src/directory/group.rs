@@ -57,14 +57,27 @@ pub struct Group {
     /// The MCPTT ID under which GSM-R takes part. Unless set, its number in the gateway's domain.
     #[serde(default)]
     pub gateway_id: Option<McpttId>,
+    /// The GSM-R numbers that its text messages go to.
+    #[serde(default, skip_serializing_if = "has_none")]
+    #[schema(max_items = 1000)]
+    pub text_numbers: Option<Vec<Number>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub name: Option<Name>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub note: Option<Note>,
 }
 
+fn has_none(numbers: &Option<Vec<Number>>) -> bool {
+    numbers.as_ref().is_none_or(Vec::is_empty)
+}
+
 impl Group {
     pub fn check(&self, plan: &DialPlan) -> Result<(), String> {
+        let numbers = Vec::from_iter(self.text_numbers.iter().flatten().map(|number| plan.international(number)));
+        if numbers.len() > MAX_MEMBERS {
+            return Err(format!("text_numbers: list at most {MAX_MEMBERS}"));
+        }
+        check_distinct("text_numbers", &numbers)?;
         check_criteria(&self.criteria, self.home, self.mode, &self.members)?;
         check_settings(AddressKind::of(self.number.as_str(), plan)?, self.home, self.mode, &self.members, &self.may_end)
     }
@@ -106,7 +119,7 @@ pub(super) fn check_settings(
     check_distinct("members", members)
 }
 
-fn check_distinct(field: &str, ids: &[McpttId]) -> Result<(), String> {
+fn check_distinct(field: &str, ids: &[impl Eq + std::hash::Hash + std::fmt::Display]) -> Result<(), String> {
     let mut seen = std::collections::HashSet::new();
     ids.iter().find(|id| !seen.insert(*id)).map_or(Ok(()), |id| Err(format!("{field}: {id} is given twice")))
 }

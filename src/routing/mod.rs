@@ -12,10 +12,12 @@ pub mod readiness;
 mod router;
 mod speakers;
 mod systems;
+mod texts;
 
 pub use ad_hoc_groups::AdHocGroup;
 pub use disclosure::Screened;
 pub use groups::{GroupRoute, Hosting, ParticipantId, Role, Scope};
 pub use memberships::Memberships;
 pub use router::{Route, Router, count_resolution, network};
-pub use systems::{Gms, GroupControl, Policy, SystemId, Systems};
+pub use systems::{Connector, Gms, GroupControl, Policy, SystemId, Systems, TextLimits};
+pub use texts::{TextRoute, TextTarget};

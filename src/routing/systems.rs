@@ -1,14 +1,16 @@
 //! The MCPTT systems and GSM-R networks, as far as calls treat them differently.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use crate::directory::CriteriaMatching;
+use crate::gsmr::{instant_message, sms};
 use crate::iwf::{McpttId, Number, Side, TalkKeys};
 use crate::leg::FloorPolicy;
 use crate::leg::protection::ProtectionPolicy;
-use crate::mcptt::{Psis, XmlForm};
+use crate::mcptt::{Psis, XmlForm, mcdata};
 use crate::sip::GroupId;
 
 /// One MCPTT system or GSM-R network, as the source of a message or as its destination.
@@ -32,6 +34,24 @@ pub enum GroupControl {
     #[default]
     Dtmf,
     Info,
+}
+
+/// How a GSM-R network takes text messages.
+#[derive(Clone)]
+pub enum Connector {
+    Smsc(Arc<sms::Smsc>),
+    Sip(instant_message::Profile),
+}
+
+#[derive(Clone)]
+pub struct TextLimits {
+    pub validity: Duration,
+    pub max_characters: usize,
+    pub max_parts: usize,
+    /// Counted by recipient.
+    pub max_waiting: usize,
+    pub max_per_second: u32,
+    pub records_text: bool,
 }
 
 /// A group management server.
@@ -65,7 +85,10 @@ pub struct Policy {
     pub xml: XmlForm,
     /// If we subscribe to the keys of its groups.
     pub gms: Option<Gms>,
-    /// For a GSM-R network. Without keys, speech is detected.
+    pub mcdata: Option<mcdata::Service>,
+    /// For a GSM-R network.
+    pub texts: Option<Connector>,
+    /// Without keys, speech is detected.
     pub talk_keys: Option<TalkKeys>,
     pub implicit_floor_request: bool,
     pub group_control: GroupControl,
@@ -87,9 +110,14 @@ pub struct Systems {
     /// With Follow Me: whether MCPTT is told of holders, and whether we dial them in place of GSM-R.
     pub activates_aliases: bool,
     pub dials_holders: bool,
+    pub texts: TextLimits,
 }
 
 impl Systems {
+    pub fn carry_texts(&self) -> bool {
+        self.policies[Side::Gsmr.index()].iter().any(|network| network.texts.is_some())
+    }
+
     pub fn policy(&self, system: SystemId) -> &Policy {
         &self.policies[system.side.index()][system.system.0]
     }

@@ -126,6 +126,7 @@ impl Tabular for Group {
         NAME,
         NOTE,
         CRITERIA,
+        optional("text_numbers", Form::Numbers),
     ];
 }
 
