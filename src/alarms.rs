@@ -60,6 +60,7 @@ kinds! {
     Keys("keys", "a key or a KMS certificate is missing or about to end", "Put the next one in place, and reload.");
     KeyIndices("key_indices", "SRTP's indices are at risk of coming again",
         "Correct the clock or the date. If that is not possible, replace the SPKs and the GMKs.");
+    Smsc("smsc", "the link to a message centre is down, so texts wait and then expire", "Check the centre, and the network's smsc.");
     ReloadRefused("reload_refused", "the configuration is refused, and the old settings stay",
         "Correct the file and reload, or the next start may fail.");
     Clock("clock", "the clock differs from the database's", "Check NTP on both hosts.");

@@ -20,6 +20,7 @@ mod keys;
 mod leg;
 mod mcptt;
 mod media;
+mod messaging;
 mod net;
 mod node;
 mod record;

@@ -48,6 +48,12 @@ catalogue! {
     GROUP_INVITATIONS: describe_counter("group_invitations_total", "Invitations to group calls, by side and outcome.");
     WORKAROUNDS: describe_counter("workarounds_total", "Requests sent again in other words after a refusal, by side and kind.");
     CHANGES_REFUSED: describe_counter("changes_refused_total", "Re-INVITEs that a peer has refused, by side and whether they raised an emergency.");
+    TEXTS: describe_counter("texts_total", "Text messages that have come to an end, by direction and outcome.");
+    TEXTS_WAITING: describe_gauge("texts_waiting", "Texts and reports that have not been passed on, by recipient.");
+    TEXT_REPLACED: describe_counter("text_characters_replaced_total", "Characters that could not be read or shown.");
+    TEXT_REPORTS_LOST: describe_counter("text_reports_lost_total", "Reports on texts that fit no message, or could not be passed on.");
+    TEXT_SPOOL_BYTES: describe_gauge("text_spool_bytes", "Records of texts that PostgreSQL does not have yet.");
+    SMSC_UP: describe_gauge("smsc_up", "Whether the gateway is bound to a network's message centre.");
     LEGS_PROTECTED: describe_counter("leg_protection_total", "Legs to systems with protection, by side and how their speech is protected.");
     KEY_MESSAGES: describe_counter("key_messages_total", "I_MESSAGEs that were made, opened or refused, by key and outcome.");
     KEY_WORK_SECONDS: describe_histogram("key_work_seconds", "Time to make or open an I_MESSAGE, without its wait.");
