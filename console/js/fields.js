@@ -100,6 +100,7 @@ export const TABLES = {
       { name: "number", form: "text" },
       ...OF_GROUPS,
       { name: "gateway_id", form: "text", hint: "optional" },
+      { name: "text_numbers", form: "list", hint: "the GSM-R numbers that its text messages go to" },
       NOTE,
     ],
   },

@@ -14,6 +14,7 @@ import { overview } from "./overview.js";
 import { resolve } from "./resolve.js";
 import { search } from "./search.js";
 import { security } from "./security.js";
+import { texts } from "./texts.js";
 
 /** @type {Map<string, [title: string | null, render: (visit: Visit) => Promise<Child>]>} */
 const PAGES = new Map([
@@ -21,6 +22,7 @@ const PAGES = new Map([
   ["live", ["Live calls", live]],
   ["history", ["History", history]],
   ["call", [null, call]],
+  ["texts", ["Texts", texts]],
   ["search", ["Who is it?", search]],
   ["users", ["Users", directory]],
   ["aliases", ["Aliases", directory]],

@@ -9,13 +9,14 @@ import { findingList } from "./readiness.js";
 async function explanation(query) {
   /** @type {{ routable: boolean, peers_down: boolean, explanation: string[], warnings: Finding[] }} */
   const { routable, peers_down, explanation, warnings } = await get(`resolve?${query}`);
+  const what = query.get("service") === "text" ? "The text" : "The call";
   const routed = warnings.some(({ severity }) => severity === "critical")
-    ? badge("The call would fail", "bad")
-    : badge("The call would be routed", warnings.length > 0 ? "warn" : "good");
+    ? badge(`${what} would fail`, "bad")
+    : badge(`${what} would be routed`, warnings.length > 0 ? "warn" : "good");
   return el(
     "div",
     { className: "card" },
-    routable ? routed : badge("The call would be refused", "bad"),
+    routable ? routed : badge(`${what} would be refused`, "bad"),
     peers_down && badge("No peer is up to take it", "bad"),
     el(
       "ol",
@@ -37,6 +38,17 @@ export async function resolve({ query }) {
     box("caller", "Caller (optional)"),
     box("caller_alias", "Caller's alias (optional)"),
     box("network", "GSM-R network (optional)"),
+    labelled(
+      "Service",
+      select(
+        "service",
+        [
+          ["", "Call"],
+          ["text", "Text message"],
+        ],
+        query.get("service") ?? "",
+      ),
+    ),
     labelled(
       "Priority",
       select(

@@ -48,6 +48,20 @@ export interface Leg extends Party {
   protection?: { speech: string; floor_control?: boolean; xml?: string };
 }
 
+export interface TextRecord {
+  received_at: string;
+  system: string;
+  sender: Party;
+  addressee: Party;
+  group: string | null;
+  outcome: string;
+  explanation: string | null;
+  characters: number;
+  replaced: number;
+  recipients: { outcome: string }[];
+  text?: string;
+}
+
 export interface Key {
   id: string;
   valid_from: string | null;

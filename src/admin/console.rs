@@ -41,6 +41,7 @@ pub fn routes() -> Router<Admin> {
         "js/resolve.js",
         "js/search.js",
         "js/security.js",
+        "js/texts.js",
         "js/speech.js",
         "js/words.js"
     ];

@@ -20,6 +20,7 @@ mod search;
 mod security;
 mod server;
 mod status;
+mod texts;
 
 use std::sync::Arc;
 
@@ -115,6 +116,7 @@ pub fn router(admin: Admin) -> Router {
         .merge(search::routes())
         .merge(security::routes())
         .merge(status::routes())
+        .merge(texts::routes())
         .merge(directory::routes())
         .route_layer(middleware::from_fn(server::read_small_body))
         .merge(import::routes())

@@ -14,6 +14,7 @@ mod record_writer;
 mod resolver;
 mod service;
 mod signalling;
+mod smsc;
 mod takeover;
 mod upkeep;
 
@@ -36,8 +37,8 @@ use crate::config::Config;
 use crate::iwf::Side;
 use crate::net::Bound;
 use crate::store::{
-    self, CheckpointLog, Delivery, GroupKeyStore, Orphan, PrivateServer, ServerError, Spool, StateDir, Store,
-    StoreError,
+    self, CheckpointLog, Delivery, GroupKeyStore, Orphan, PrivateServer, RecordKind, ServerError, Spool, StateDir,
+    Store, StoreError,
 };
 use crate::switch::{MAX_OUTAGE, start_counters};
 use crate::{certificates, telemetry};
@@ -145,7 +146,11 @@ impl Node {
         let group_keys = GroupKeyStore::open(store.clone(), path("group-keys").filter(has_keys), &config.keys.keyring);
         let footing = NodeState {
             keys: keys::Keeper::start(&config, group_keys, path("index-clock").filter(has_keys)),
-            delivery: Delivery::new(store.clone(), spool, path("delivered")),
+            delivery: Delivery::new(RecordKind::Calls, store.clone(), spool, path("delivered")),
+            text_delivery: {
+                let spool = Spool::open(path("text-spool"), config.records.spool_octets());
+                Delivery::new(RecordKind::Texts, store.clone(), spool, path("texts-delivered"))
+            },
             store,
             resolver: Resolver::new(path("peer_addresses.json")),
             calls: Calls::default(),
@@ -230,6 +235,7 @@ impl Node {
         let NodeState { store, delivery, .. } = &self.footing;
         self.tasks.spawn(store.clone().follow());
         self.tasks.spawn(delivery.clone().run());
+        self.tasks.spawn(self.footing.text_delivery.clone().run());
         self.tasks.spawn(store.clone().enforce(self.config.records.retention()));
         self.tasks.spawn(store.clone().expire_holders());
         if self.config.security.is_some() {
@@ -391,7 +397,8 @@ impl Node {
         let _ = timeout(TASKS_DEADLINE, self.tasks.shutdown()).await;
         // Records can wait in the spool.
         if mode != StopMode::Leave {
-            let _ = timeout(patience(DATABASE_PATIENCE), self.footing.delivery.deliver()).await;
+            let both = async { tokio::join!(self.footing.delivery.deliver(), self.footing.text_delivery.deliver()) };
+            let _ = timeout(patience(DATABASE_PATIENCE), both).await;
         }
         self.footing.store.close().await;
         if let Some(server) = self.private_server {

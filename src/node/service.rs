@@ -10,11 +10,12 @@ use tokio::task::JoinSet;
 
 use super::keys::Keeper;
 use super::media_plane::Workers;
-use super::record_writer::RecordWriter;
+use super::record_writer::{Files, RecordWriter};
 use super::resolver::{self, Addresses, Resolver};
 use super::signalling::{Inlets, Outlets, Signalling, StopMode};
-use super::{StartError, binding, confirmations, follow_me, hep, takeover};
+use super::{StartError, binding, confirmations, follow_me, hep, smsc, takeover};
 use crate::admin::Calls;
+use crate::alarms::Alarm;
 use crate::clock::Instant;
 use crate::config::Config;
 use crate::iwf::Side;
@@ -31,10 +32,14 @@ const LAST_WRITE: Duration = Duration::from_secs(1);
 /// For the records of the calls that a stop has released.
 const LAST_RECORDS: Duration = Duration::from_secs(10);
 
+/// PDUs from message centres that wait for the call core. Beyond it, reading pauses.
+const SMSC_QUEUE: usize = 64;
+
 /// What a node keeps whether it is active or not.
 pub struct NodeState {
     pub store: Store,
     pub delivery: Delivery,
+    pub text_delivery: Delivery,
     pub resolver: Resolver,
     pub calls: Calls,
     pub checkpoint_log: Option<PathBuf>,
@@ -75,7 +80,7 @@ impl Service {
     /// `orphans` are the calls that this node had before it was restarted.
     pub async fn start(
         config: &Config,
-        NodeState { store, delivery, resolver, calls, checkpoint_log, .. }: &NodeState,
+        NodeState { store, delivery, text_delivery, resolver, calls, checkpoint_log, .. }: &NodeState,
         sockets: [Bound; 2],
         mut orphans: Vec<Orphan>,
     ) -> Result<Self, StartError> {
@@ -99,20 +104,35 @@ impl Service {
         addresses.borrow_and_update().apply(&mut switch);
         takeover::restore(&mut switch, &orphans);
 
-        let (record_writer, writer_thread) =
-            RecordWriter::start(delivery.spool.clone(), CheckpointLog::new(checkpoints, checkpoint_log.clone()))?;
+        let ((synced, syncs), log) =
+            (watch::channel((0, false)), CheckpointLog::new(checkpoints, checkpoint_log.clone()));
+        let files = Files { calls: delivery.spool.clone(), texts: text_delivery.spool.clone(), log, synced };
+        let (record_writer, writer_thread) = RecordWriter::start(files)?;
+        let texts = Vec::from_iter(std::iter::from_fn(|| switch.poll_text_output(true)));
         std::iter::from_fn(|| switch.poll_checkpoint(true)).for_each(|(id, state)| record_writer.checkpoint(id, state));
+        record_writer.texts(texts);
+        let (to_core, smscs) = mpsc::channel(SMSC_QUEUE);
         let (confirmations, to_record) = mpsc::channel(MAX_WAITING_CONFIRMATIONS);
         let (tap, exporter) = config.hep.clone().map(hep::Tap::new).unzip();
         let credentials = watch::Sender::new(credentials(config));
         let consent_lifetime = config.database.consent_lifetime();
-        let inlets = Inlets { store: store.clone(), consent_lifetime, media, credentials: credentials.subscribe() };
+        let inlets = Inlets {
+            store: store.clone(),
+            consent_lifetime,
+            media,
+            smscs,
+            syncs,
+            credentials: credentials.subscribe(),
+        };
         let signalling = Signalling::start(switch, sockets, inlets, Outlets { confirmations, record_writer, tap })?;
         calls.connect(Some(signalling.jobs.clone()));
 
         let mut tasks = JoinSet::new();
         exporter.map(|exporter| tasks.spawn(exporter));
         config.hlr().map(|hlr| tasks.spawn(follow_me::run(hlr, store.clone())));
+        for (network, smsc) in config.smscs() {
+            tasks.spawn(smsc::run(network, smsc.address.clone(), to_core.clone()));
+        }
         tasks.spawn(confirmations::run(to_record, store.clone(), calls.clone()));
         tasks.spawn(resolver::keep_applying(addresses, calls.clone()));
         let takeover = term.map(|term| takeover::start(term, delivery.clone(), calls.clone()));
@@ -145,6 +165,7 @@ impl Service {
     pub async fn stop(mut self, mode: StopMode) {
         self.signalling.stop(mode).await;
         self.tasks.shutdown().await;
+        Alarm::Smsc.keep_for(|_| false);
         let patience = if mode == StopMode::Leave { LAST_WRITE } else { LAST_RECORDS };
         let _ = tokio::time::timeout(patience, tokio::task::spawn_blocking(|| self.record_writer.join())).await;
         if let Some(takeover) = self.takeover {

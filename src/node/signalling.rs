@@ -1,5 +1,6 @@
 //! The thread that owns the [`Switch`] and the SIP sockets.
 
+use std::collections::HashMap;
 use std::io;
 use std::net::{IpAddr, ToSocketAddrs};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -13,11 +14,14 @@ use tokio::task::JoinSet;
 use super::hep::{Capture, Tap};
 use super::media_worker::Report;
 use super::record_writer::RecordWriter;
+use super::smsc;
 use crate::admin::Job;
 use crate::clock::Instant;
 use crate::directory::Directory;
+use crate::gsmr::sms::Wire;
 use crate::iwf::{Confirmation, Side};
 use crate::media::{EndId, Notice};
+use crate::messaging::SmscInput;
 use crate::net::tls::Credentials;
 use crate::net::{Bound, NetEvent, SipSockets};
 use crate::record::CallId;
@@ -45,6 +49,9 @@ pub struct Inlets {
     /// The age of the directory from which it no longer shows consent.
     pub consent_lifetime: Duration,
     pub media: mpsc::Receiver<Report>,
+    pub smscs: mpsc::Receiver<smsc::Report>,
+    /// What the [`RecordWriter`] says of the texts that wait for the disk.
+    pub syncs: watch::Receiver<(u64, bool)>,
     /// By [`Side::index`].
     pub credentials: watch::Receiver<[Option<Credentials>; 2]>,
 }
@@ -96,6 +103,7 @@ impl Signalling {
                     jobs,
                     lookups: JoinSet::new(),
                     key_jobs: JoinSet::new(),
+                    smscs: HashMap::new(),
                     inlets,
                     outlets,
                 }
@@ -127,6 +135,8 @@ struct Engine {
     /// Of the host names in SDP. Each runs on a thread of its own.
     lookups: JoinSet<(String, Vec<IpAddr>)>,
     key_jobs: JoinSet<KeyOutcome>,
+    /// The connections to message centres, by network.
+    smscs: HashMap<usize, mpsc::Sender<Vec<u8>>>,
     inlets: Inlets,
     outlets: Outlets,
 }
@@ -137,6 +147,8 @@ enum Wake {
     Media(CallId, EndId, Notice),
     Lookup(String, Vec<IpAddr>),
     Key(KeyOutcome),
+    Smsc(smsc::Report),
+    Synced,
     Stop(StopMode),
     Timer,
 }
@@ -150,7 +162,7 @@ impl Engine {
         self.follow_settings();
         while leave_by.is_none_or(|deadline| Instant::now() < deadline && !self.switch.is_idle()) {
             // The timer would round up to a millisecond. Yielding lets connections read and write.
-            let has_work = is_due(next_deadline, Instant::now()) || self.switch.waiting_calls() > 0;
+            let has_work = is_due(next_deadline, Instant::now()) || self.switch.has_waiting();
             if has_work {
                 tokio::task::yield_now().await;
             }
@@ -167,6 +179,8 @@ impl Engine {
                 Some(job) = self.jobs.recv() => Wake::Job(job),
                 Some(Ok((name, addresses))) = self.lookups.join_next() => Wake::Lookup(name, addresses),
                 Some(Ok(outcome)) = self.key_jobs.join_next() => Wake::Key(outcome),
+                Some(report) = self.inlets.smscs.recv(), if self.switch.waiting_calls() == 0 => Wake::Smsc(report),
+                Ok(()) = self.inlets.syncs.changed() => Wake::Synced,
                 mode = &mut stopped, if leave_by.is_none() => Wake::Stop(mode.unwrap_or(StopMode::Release)),
                 () = &mut timer => Wake::Timer,
                 () = std::future::ready(()), if has_work => Wake::Timer,
@@ -205,13 +219,21 @@ impl Engine {
             }
             Wake::Lookup(name, addresses) => self.switch.handle_lookup(&name, addresses),
             Wake::Key(outcome) => self.switch.handle_key_outcome(outcome),
+            Wake::Smsc((network, input, connection)) => {
+                self.smscs.extend(connection.map(|writer| (network, writer)));
+                self.switch.handle_smsc(network, input);
+            }
+            Wake::Synced => {
+                let (last, has_succeeded) = *self.inlets.syncs.borrow_and_update();
+                self.switch.handle_synced(last, has_succeeded);
+            }
             Wake::Stop(StopMode::Release) => self.switch.stop(),
             Wake::Stop(StopMode::HandOnEmergencies) => self.switch.release_ordinary_calls(),
             Wake::Stop(StopMode::Leave) => self.switch.abandon(),
             Wake::Timer => {}
         }
         self.transmit();
-        if self.switch.waiting_calls() > 0 {
+        if self.switch.has_waiting() {
             self.take_waiting_calls();
         }
         self.hand_over(false);
@@ -286,9 +308,20 @@ impl Engine {
             self.copy(side, transmit.hop, false, &transmit.bytes);
             self.sockets[side.index()].send(transmit);
         }
+        while let Some((network, wire)) = self.switch.poll_smsc() {
+            let Wire::Send(pdu) = wire else {
+                self.smscs.remove(&network);
+                continue;
+            };
+            if self.smscs.get(&network).is_some_and(|writer| writer.try_send(pdu).is_err()) {
+                self.smscs.remove(&network);
+                self.switch.handle_smsc(network, SmscInput::Closed("the message centre takes no more".into()));
+            }
+        }
     }
 
     fn hand_over(&mut self, at_once: bool) {
+        self.outlets.record_writer.texts(std::iter::from_fn(|| self.switch.poll_text_output(at_once)).collect());
         while let Some((id, state)) = self.switch.poll_checkpoint(at_once) {
             self.outlets.record_writer.checkpoint(id, state);
         }

@@ -70,6 +70,8 @@ pub struct CheckpointLog {
     /// With its length. `None` if it must be written anew.
     file: Option<(File, usize)>,
     has_failed: bool,
+    /// It holds something that has been promised to be on the disk, so a new file must be there before the old one goes.
+    pub is_durable: bool,
 }
 
 fn write_line(out: &mut impl Write, id: CallId, state: &[u8]) -> io::Result<()> {
@@ -79,7 +81,7 @@ fn write_line(out: &mut impl Write, id: CallId, state: &[u8]) -> io::Result<()> 
 impl CheckpointLog {
     /// What is at `path` stays until there is something to write.
     pub fn new(checkpoints: Checkpoints, path: Option<PathBuf>) -> Self {
-        Self { checkpoints, path, file: None, has_failed: false }
+        Self { checkpoints, path, file: None, has_failed: false, is_durable: false }
     }
 
     pub fn left_at(path: &Path) -> Vec<Orphan> {
@@ -142,15 +144,27 @@ impl CheckpointLog {
             Some((mut file, length)) => file.write_all(lines).map(|()| (file, length + lines.len()))?,
             None => {
                 let states = self.checkpoints.current.lock().states.clone();
-                let write = |file: &mut _| {
+                let write = |file: &mut io::BufWriter<File>| {
                     write_line(file, STAMP_ID, Stamp::at(Instant::now()).to_string().as_bytes())?;
                     write_line(file, STAMP_ID, &[])?;
-                    states.iter().try_for_each(|(id, state)| write_line(file, *id, state))
+                    states.iter().try_for_each(|(id, state)| write_line(file, *id, state))?;
+                    if self.is_durable { file.flush().and_then(|()| file.get_ref().sync_data()) } else { Ok(()) }
                 };
                 (state_dir::replace(path, write)?, live_octets)
             }
         });
         Ok(())
+    }
+
+    /// Whether all that has been applied is on the disk, under its name.
+    pub fn sync(&mut self) -> bool {
+        let Some(((file, _), folder)) = self.file.as_ref().zip(self.path.as_deref().and_then(Path::parent)) else {
+            return false;
+        };
+        let is_synced = file.sync_data().and_then(|()| File::open(folder)?.sync_all()).is_ok();
+        // After a failure, the kernel may have dropped what it could not write.
+        self.file.take_if(|_| !is_synced);
+        is_synced
     }
 
     /// Shows that we are alive, and makes up for a write that has failed.

@@ -155,7 +155,7 @@ impl Collection for Group {
     type Id = McpttId;
     const NAME: &'static str = "groups";
     const NOUN: &'static str = "group";
-    const OPTIONAL: &'static [&'static str] = &["criteria", "name", "note"];
+    const OPTIONAL: &'static [&'static str] = &["criteria", "text_numbers", "name", "note"];
     const SEARCHED: &'static str = "concat_ws(' ', id, number, array_to_string(members, ' '), criteria, name, note)";
 
     fn check(&self, plan: &DialPlan) -> Result<(), String> {

@@ -24,8 +24,15 @@ const INTERVAL: Duration = Duration::from_millis(250);
 const KEEPING_TIME: Duration = Duration::from_secs(3600);
 const KEPT_OCTETS: u64 = 64 << 20;
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum RecordKind {
+    Calls,
+    Texts,
+}
+
 #[derive(Clone)]
 pub struct Delivery {
+    kind: RecordKind,
     store: Store,
     pub spool: Spool,
     /// Held by whoever takes segments out of the spool.
@@ -81,12 +88,12 @@ impl Delivered {
 
 impl Delivery {
     /// `kept_in` is a folder.
-    pub fn new(store: Store, spool: Spool, kept_in: Option<PathBuf>) -> Self {
+    pub fn new(kind: RecordKind, store: Store, spool: Spool, kept_in: Option<PathBuf>) -> Self {
         let left = Segment::left_in(kept_in.as_ref()).into_iter();
         let kept: VecDeque<Kept> =
             left.map(|(segment, octets)| Kept { segment, octets, history: None, since: Instant::now() }).collect();
         let octets = kept.iter().map(|it| it.octets).sum();
-        Self { store, spool, delivered: Mutex::new(Delivered { folder: kept_in, kept, octets }).into() }
+        Self { kind, store, spool, delivered: Mutex::new(Delivered { folder: kept_in, kept, octets }).into() }
     }
 
     /// Runs until it is dropped.
@@ -96,7 +103,9 @@ impl Delivery {
             if self.deliver().await.is_ok() {
                 let _ = self.deliver_some_again().await;
             }
-            gauge!(telemetry::SPOOL_BYTES).set(self.spool.octets() as f64);
+            let name =
+                if self.kind == RecordKind::Calls { telemetry::SPOOL_BYTES } else { telemetry::TEXT_SPOOL_BYTES };
+            gauge!(name).set(self.spool.octets() as f64);
             tokio::time::sleep(INTERVAL).await;
         }
     }
@@ -155,7 +164,11 @@ impl Delivery {
         let lines: Vec<&[u8]> = lines.split_inclusive(|byte| *byte == b'\n').collect();
         let (mut parts, mut refused) = (vec![lines.as_slice()], Refused::default());
         while let Some(part) = parts.pop().filter(|part| !part.is_empty()) {
-            match (self.store.insert_records(part).await, part) {
+            let inserted = match self.kind {
+                RecordKind::Calls => self.store.insert_records(part).await,
+                RecordKind::Texts => self.store.insert_text_records(part).await,
+            };
+            match (inserted, part) {
                 (Err(error), _) if error.is_outage() => return Err(error),
                 (Err(error), [line]) => {
                     refused.lines.extend(*line);

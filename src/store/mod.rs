@@ -32,6 +32,7 @@ mod spool;
 mod stamp;
 mod state_dir;
 mod sync;
+mod text_records;
 mod write;
 
 use std::sync::Arc;
@@ -48,7 +49,7 @@ pub use claims::Written;
 pub use collection::{Collection, Versioned};
 pub use confirmations::Recorded;
 pub use connection::Target;
-pub use delivery::Delivery;
+pub use delivery::{Delivery, RecordKind};
 pub use error::StoreError;
 pub use failures::Failure;
 pub use group_keys::GroupKeyStore;

@@ -107,7 +107,9 @@ impl Term {
             return Ok(EndedTerms { terms, orphans: Vec::new(), has_rival });
         }
         let select = "SELECT term, checkpoints.id, state FROM terms JOIN checkpoints ON term = terms.id WHERE term = ANY($1) \
-            AND NOT EXISTS (SELECT FROM call_records WHERE id = checkpoints.id AND true_as_of >= seen_at)";
+            AND NOT EXISTS (SELECT FROM call_records WHERE id = checkpoints.id AND true_as_of >= seen_at) \
+            AND NOT EXISTS (SELECT FROM text_records WHERE id = checkpoints.id AND outcome <> 'waiting' \
+            AND changed_at > seen_at + interval '2 s')";
         let work = async { Ok(sqlx::query_as(select).bind(&terms).fetch_all(&mut *self.store.lease().await?).await?) };
         let rows: Vec<(i64, String, Vec<u8>)> = self.store.measured("checkpoints", DEADLINE, work).await?;
         let orphan = |(term, id, state)| {

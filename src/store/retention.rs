@@ -24,6 +24,7 @@ impl Store {
         let tables = [
             ("call_records", "started_at", "started_at", records),
             ("call_traces", "started_at", "started_at", [records, traces].into_iter().flatten().min()),
+            ("text_records", "received_at", "place", records),
             ("confirmations", "received_at", "id", records),
             ("audit", "at", "id", audit),
         ];

@@ -26,7 +26,8 @@ const MIGRATIONS: &[(&str, &str)] = &files![
     "0005_histories",
     "0006_names",
     "0007_criteria",
-    "0008_security"
+    "0008_security",
+    "0009_texts"
 ];
 
 fn migrator(is_later: bool) -> Migrator {
@@ -62,7 +63,7 @@ async fn backend(connection: &mut PgConnection) -> Result<i32, sqlx::Error> {
 pub async fn update(connection: &mut PgConnection) -> Result<(), StoreError> {
     let look = "SELECT current_setting('server_encoding'), \
         EXISTS (SELECT FROM pg_attribute WHERE attrelid = 'directory_state'::regclass AND attname = 'origin') \
-        AND EXISTS (SELECT FROM pg_attribute WHERE attrelid = 'rules'::regclass AND attname = 'criteria')";
+        AND EXISTS (SELECT FROM pg_attribute WHERE attrelid = 'groups'::regclass AND attname = 'text_numbers')";
     let (encoding, has_later_columns): (String, bool) = sqlx::query_as(look).fetch_one(&mut *connection).await?;
     // SQL_ASCII stores whatever it is given.
     Alarm::Encoding.set((!["UTF8", "SQL_ASCII"].contains(&encoding.as_str())).then(|| {

@@ -115,6 +115,9 @@ impl Switch {
 
     /// Goes on with a call that nobody has served for `outage`, or else completes its record.
     pub fn restore(&mut self, json: &[u8], outage: Duration) {
+        if self.texts.messenger.restore(&mut super::texts::surroundings(&mut self.context), json) {
+            return;
+        }
         let read = serde_json::from_slice::<Checkpoint<String, CallRecord, &RawValue>>(json).ok();
         let Some((id, checkpoint)) = read.and_then(|it| Some((it.record.id.parse::<CallId>().ok()?, it))) else {
             counter!(telemetry::RESTORED, "outcome" => "lost").increment(1);

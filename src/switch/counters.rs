@@ -8,7 +8,8 @@ use crate::record::direction;
 use crate::telemetry;
 
 pub fn start_counters() {
-    const QUEUES: [&str; 10] = [
+    const QUEUES: [&str; 11] = [
+        "texts",
         "activations",
         "admin",
         "admin_connections",
@@ -47,6 +48,9 @@ pub fn start_counters() {
     for side in Side::BOTH {
         for outcome in FAILURES.into_iter().chain(["answered"]) {
             start(telemetry::CALLS, &[("direction", direction(side)), ("outcome", outcome)]);
+        }
+        for outcome in ["failed", "expired", "refused"] {
+            start(telemetry::TEXTS, &[("direction", direction(side)), ("outcome", outcome)]);
         }
         start(telemetry::LEGS_PROTECTED, &[("side", side.key()), ("speech", "clear")]);
         for outcome in ["no_key", "protection_required"] {

@@ -8,10 +8,12 @@ use crate::call::Context;
 use crate::directory::Kind;
 use crate::iwf::privacy::Consent;
 use crate::iwf::{
-    CallRequest, Cause, Criteria, EmergencyLevel, GroupMode, GroupRequest, McpttId, Number, Party, Priority, Side,
+    CallRequest, Cause, CauseKind, Criteria, EmergencyLevel, GroupMode, GroupRequest, McpttId, Number, Party, Priority,
+    Side,
 };
+use crate::messaging::Messenger;
 use crate::routing::readiness::{Finding, Inspector, Links, Severity, summarised};
-use crate::routing::{GroupRoute, Role, SystemId, groups};
+use crate::routing::{Connector, GroupRoute, Role, SystemId, TextTarget, groups};
 use crate::sip::GroupId;
 
 #[derive(Deserialize, IntoParams)]
@@ -35,6 +37,16 @@ pub struct ResolveQuery {
     /// The eMLPP level. 4, unless set.
     #[param(value_type = Option<u8>, maximum = 4)]
     pub priority: Option<Priority>,
+    /// A call, unless set. A text needs its `caller`.
+    #[param(inline)]
+    pub service: Option<Service>,
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Service {
+    Call,
+    Text,
 }
 
 #[derive(Default, Serialize, ToSchema)]
@@ -75,7 +87,7 @@ fn read_name(side: Side, key: &str, text: Option<&String>) -> Result<(Option<Mcp
 /// The error is about the query; a call that would be refused is a result.
 pub fn resolve(
     context: &Context,
-    affiliations: &AffiliationClient,
+    (affiliations, messenger): (&AffiliationClient, &Messenger),
     links: &Links,
     query: &ResolveQuery,
 ) -> Result<Resolution, String> {
@@ -113,6 +125,14 @@ pub fn resolve(
         request.group =
             Some(GroupRequest { mode: GroupMode::Adhoc, from_host: true, name, criteria, ..GroupRequest::default() });
     }
+    if query.service == Some(Service::Text) {
+        query.caller.as_ref().ok_or("caller: name who sends the text")?;
+        return Ok(describe_text(context, SystemId { side, system }, &request, |to| {
+            messenger.is_link_down(to)
+                || (links.down.contains_key(&to)
+                    && !matches!(context.systems.policy(to).texts, Some(Connector::Smsc(_))))
+        }));
+    }
     let mut resolution =
         Resolution { explanation: vec![format!("The call comes from {side}.")], ..Resolution::default() };
     let (origin, inspector) = (SystemId { side, system }, Inspector { router: context.router(), links });
@@ -143,6 +163,55 @@ pub fn resolve(
         }
     }
     Ok(resolution)
+}
+
+fn describe_text(
+    context: &Context,
+    origin: SystemId,
+    request: &CallRequest,
+    is_down: impl Fn(SystemId) -> bool,
+) -> Resolution {
+    const MAX_NAMED: usize = 20;
+    let mut explanation = vec![format!("The text comes from {}.", origin.side)];
+    let route = context
+        .systems
+        .carry_texts()
+        .then(|| context.router().route_text(origin, [&request.caller, &request.callee], None));
+    let route = match route.unwrap_or(Err(Cause::explained(CauseKind::NotImplemented, "no network has smsc or texts")))
+    {
+        Ok(route) => route,
+        Err(cause) => {
+            explanation.push(format!("Refused: {}.", cause.plain_words()));
+            return Resolution { explanation, refusal: Some(cause.kind.label()), ..Resolution::default() };
+        }
+    };
+    explanation.push(format!("The sender is {}. No position crosses with it.", route.sender));
+    explanation
+        .extend(route.group.iter().map(|group| format!("It is for {group}. Recipients: {}.", route.targets.len())));
+    for TextTarget { system, from, to } in route.targets.iter().take(MAX_NAMED) {
+        let (policy, wait) =
+            (context.systems.policy(*system), if is_down(*system) { " That is down, so it would wait." } else { "" });
+        let [source, destination] = [from, to].map(|party| party.number.as_ref().map_or("", Number::as_str));
+        let how = match &policy.texts {
+            Some(Connector::Smsc(smsc)) => format!("an SMS from {source} to {destination}, through {}", smsc.address),
+            Some(Connector::Sip(_)) => format!("a SIP MESSAGE from {source} to {destination}"),
+            None if to.names().next().is_none() => format!("an SDS for the group, from {from}"),
+            None if to.id.is_none() => format!("an SDS for whoever holds {to}"),
+            None => format!("an SDS for {to}"),
+        };
+        explanation.push(format!("{} is sent {how}.{wait}", policy.name));
+    }
+    let first = &route.targets[0];
+    Resolution {
+        routable: true,
+        peers_down: route.targets.iter().any(|target| is_down(target.system)),
+        explanation,
+        to: Some(origin.side.other()),
+        system: Some(context.systems.policy(first.system).name.clone()),
+        callee: Some(first.to.clone()).filter(|_| route.group.is_none()),
+        caller: Some(route.sender),
+        ..Resolution::default()
+    }
 }
 
 fn describe_group_call(

@@ -24,6 +24,7 @@ mod overload;
 mod panics;
 mod setup;
 mod standalone;
+mod texts;
 mod unmatched;
 pub mod wording;
 
@@ -79,6 +80,7 @@ pub struct Switch {
     host_names: host_names::HostNames,
     keys: key_work::KeyWork,
     gms: gms::Subscriptions,
+    texts: texts::Texts,
     ad_hoc_changes: ad_hoc::AdHocChanges,
     unmatched: unmatched::Unmatched,
     peers_seen: Instant,
@@ -103,12 +105,13 @@ pub struct Policies {
 }
 
 impl Switch {
-    pub fn new(context: Context) -> Self {
+    pub fn new(mut context: Context) -> Self {
         gauge!(telemetry::CALLS_ACTIVE).set(0);
         start_counters();
         let (calls, group_calls, affiliations, confirmations, load, timers) = Default::default();
         let peers_seen = context.now();
         let mut switch = Self {
+            texts: texts::Texts::new(&mut context),
             context,
             calls,
             group_calls,
@@ -159,6 +162,7 @@ impl Switch {
         self.confirmations.handle_timeout(&mut self.context);
         self.apply_ad_hoc_changes();
         self.renew_subscriptions();
+        self.advance_texts(now);
         if is_due(self.host_names.deadline(), now) {
             self.release_waiting_messages();
         }
@@ -317,6 +321,7 @@ impl Switch {
             self.host_names.deadline(),
             self.ad_hoc_changes.deadline(),
             self.gms.deadline(),
+            self.texts.messenger.deadline(),
         ];
         earliest(self.context.interfaces.iter().map(|interface| interface.sip.deadline()).chain(own))
     }
@@ -349,6 +354,7 @@ impl Switch {
 
     /// The end of a drain: releases every call but the emergencies, which are for [`Self::abandon`].
     pub fn release_ordinary_calls(&mut self) {
+        self.texts.messenger.stop();
         self.drain();
         let ordinary = self.calls.iter().filter(|(_, call)| !call.urgency().is_emergency);
         for id in ordinary.map(|(id, _)| *id).collect::<Vec<_>>() {
@@ -358,6 +364,7 @@ impl Switch {
 
     /// Releases every call, and refuses new ones from now on.
     pub fn stop(&mut self) {
+        self.texts.messenger.stop();
         self.drain();
         self.intake = Intake::Nothing;
         for id in self.calls.keys().copied().collect::<Vec<_>>() {
@@ -371,7 +378,9 @@ impl Switch {
 
     /// Whether every call is over, as far as our peers know too.
     pub fn is_idle(&self) -> bool {
-        self.calls.is_empty() && !self.context.interfaces.iter().any(|interface| interface.sip.awaits_responses())
+        self.calls.is_empty()
+            && self.texts.messenger.is_idle()
+            && !self.context.interfaces.iter().any(|interface| interface.sip.awaits_responses())
     }
 
     pub fn calls(&self, from: Bound<CallId>) -> impl Iterator<Item = LiveCall> {
@@ -388,7 +397,7 @@ impl Switch {
     }
 
     pub fn resolve(&self, query: &ResolveQuery) -> Result<Resolution, String> {
-        dry_run::resolve(&self.context, &self.affiliations, &self.links(), query)
+        dry_run::resolve(&self.context, (&self.affiliations, &self.texts.messenger), &self.links(), query)
     }
 
     fn links(&self) -> Links {
@@ -424,6 +433,7 @@ impl Switch {
     /// Sets the gauges that are not worth keeping current message by message.
     pub fn publish_gauges(&self) {
         self.affiliations.publish_gauges();
+        self.texts.messenger.publish_gauges();
         gauge!(telemetry::TRANSCODED).set(self.load.transcoded() as f64);
         gauge!(telemetry::TRANSCODING_CAPACITY).set(self.context.limits.max_transcoded as f64);
         for side in Side::BOTH {
@@ -459,7 +469,7 @@ impl Switch {
             while let Some(event) = self.context.interface(side).sip.poll_event() {
                 match event {
                     Event::Invitation(invitation) => self.admit(side, &invitation),
-                    Event::Standalone(request) => self.serve(&request),
+                    Event::Standalone(request) => self.take_standalone(side, request),
                     Event::Session(session, input) => self.deliver(side, session, input),
                 }
             }
@@ -473,6 +483,8 @@ impl Switch {
                 self.checkpoints.note_input(id, self.context.now());
             }
             self.with_call(id, |call, context| call.handle(context, side, session, input));
+        } else if self.texts.messenger.owns(session) {
+            self.texts.messenger.handle(&mut texts::surroundings(&mut self.context), session, &input);
         } else if self.affiliations.owns(session) {
             let confirmed = self.affiliations.handle(&mut self.context.partners(), session, &input);
             confirmed

@@ -55,6 +55,10 @@ impl Switch {
     /// Like [`Self::handle_message`], but a new call waits for [`Self::take_waiting_call`]. Gives the
     /// message back if it has been handled.
     pub fn sort_message(&mut self, side: Side, source: Hop, bytes: Vec<u8>) -> Option<Vec<u8>> {
+        if self.is_text(side, source, &bytes) {
+            self.queue_text(side, source, bytes);
+            return None;
+        }
         let urgency = match Glance::at(&bytes) {
             Some(ack) if ack.acknowledges_stateless_answer() => return None,
             Some(invite) if invite.opens_dialog() && !self.context.recorder.knows(side, &invite) => {
@@ -115,13 +119,21 @@ impl Switch {
         self.new_calls.lanes.values().map(VecDeque::len).sum()
     }
 
+    /// Whether there is anything for [`Self::take_waiting_call`].
+    pub fn has_waiting(&self) -> bool {
+        self.waiting_calls() + self.texts.waiting() > 0
+    }
+
     pub fn is_emergency_waiting(&self) -> bool {
         self.new_calls.lanes.last_key_value().is_some_and(|(urgency, _)| urgency.is_emergency)
     }
 
-    /// Handles the most urgent, and gives its message.
+    /// Handles the most urgent, and gives its message. If there is none, it handles a text.
     pub fn take_waiting_call(&mut self) -> Option<(Side, Hop, Vec<u8>)> {
         self.shed();
+        if self.new_calls.lanes.is_empty() {
+            self.take_waiting_text();
+        }
         let Waiting { side, source, bytes, .. } = self.new_calls.take(*self.new_calls.lanes.last_key_value()?.0)?;
         self.handle_message(side, source, &bytes);
         Some((side, source, bytes))
