@@ -115,7 +115,7 @@ enum Command {
     },
     /// Play an MCPTT server or a GSM-R core towards a gateway, for one call
     #[command(subcommand)]
-    Sim(Box<sim::Action>),
+    Sim(Box<sim::Command>),
     /// Write a completion script for a shell to standard output
     Completions { shell: clap_complete::Shell },
     /// Write the manual pages into a folder

@@ -57,6 +57,10 @@ impl Ladder {
         );
     }
 
+    pub fn smpp(&mut self, from_gateway: bool, label: &str, note: String) {
+        self.arrow(Side::Gsmr, from_gateway, label, vec![note]);
+    }
+
     pub fn keys(&mut self, keys: &str, meaning: &str) {
         self.arrow(Side::Gsmr, true, &format!("DTMF {keys}"), vec![meaning.into()]);
     }
@@ -100,6 +104,12 @@ impl Ladder {
 fn parties(side: Side, invited: Option<String>, content: &Content) -> Vec<String> {
     let user = |uri: &str| SipUri::parse(uri).and_then(|uri| Some(uri.user?.into_owned())).unwrap_or_default();
     match (side, invited) {
+        (Side::Mcptt, Some(_)) if content.parts.iter().any(|it| it.media_type.ends_with("mcdata-payload")) => {
+            vec!["SDS".into()]
+        }
+        (Side::Mcptt, Some(_)) if content.parts.iter().any(|it| it.media_type.contains("mcdata")) => {
+            vec!["SDS notification".into()]
+        }
         (Side::Mcptt, invited) => mcptt::describe(content, invited.is_some()),
         (Side::Gsmr, Some(uri)) => {
             vec![format!("from {} to {}", user(content.headers.uri("From").unwrap_or_default()), user(&uri))]

@@ -4,6 +4,7 @@
 //! standards. The tests in `tests/` use other people's tools for that.
 
 pub mod audio;
+mod centre;
 mod frmcs;
 mod keys;
 mod ladder;
@@ -12,8 +13,10 @@ mod phone;
 mod server;
 mod site;
 pub mod strict;
+mod texts;
 pub mod wav;
 
+pub use centre::Centre;
 pub use frmcs::Frmcs;
 pub use keys::Kms;
 pub use ladder::Ladder;
@@ -21,3 +24,4 @@ pub use peer::{Peer, PeerEvent};
 pub use phone::Phone;
 pub use server::Server;
 pub use site::{Arrival, Site};
+pub use texts::{Correspondent, TextEvent};

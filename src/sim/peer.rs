@@ -4,13 +4,15 @@ use std::collections::{BTreeMap, VecDeque};
 
 use super::keys;
 use super::strict::{self, Objection};
-use super::{Frmcs, Server};
+use super::{Correspondent, Frmcs, Server, TextEvent};
 use crate::clock::Instant;
 use crate::iwf::privacy::{Consent, screen};
 use crate::iwf::{Attachments, CallEnd, CallRequest, Cause, Cleared, Criteria, GroupMode, McpttId, Reply};
+use crate::iwf::{Text, Wishes};
 use crate::leg::{FloorParams, Incoming, Interface, Leg, LegEvent, MediaOffer};
 use crate::mcptt;
 use crate::mcptt::affiliation::Membership;
+use crate::mcptt::mcdata::Envelope;
 use crate::media::{StreamPlan, srtp};
 use crate::sip::{Content, Event, GroupId, Headers, Hop, Input, Invitation, Method, SessionId};
 use crate::timers::earliest;
@@ -29,6 +31,7 @@ pub struct Peer {
     server: Option<Server>,
     /// For its owner to take.
     pub objections: Vec<Objection>,
+    pub texts: Option<Correspondent>,
     media_port: u16,
     floor_port: u16,
     calls: BTreeMap<u64, (Leg, CallRequest)>,
@@ -60,6 +63,7 @@ impl Peer {
             last_call: 0,
             events: VecDeque::new(),
             srtp: None,
+            texts: None,
         }
     }
 
@@ -99,6 +103,14 @@ impl Peer {
             self.srtp = leg.media_mut().keying.protection(false).map(|it| (*call, srtp::Session::new(it)));
         }
         self.srtp.as_mut().map(|(_, session)| session)
+    }
+
+    pub fn send_text(&mut self, envelope: &Envelope, text: &Text, wishes: Wishes) {
+        self.texts.iter().for_each(|texts| texts.send(&mut self.interface.sip, envelope, text, wishes));
+    }
+
+    pub fn poll_text(&mut self) -> Option<TextEvent> {
+        self.texts.as_mut()?.events.pop_front()
     }
 
     pub fn frmcs(&mut self) -> Option<&mut Frmcs> {
@@ -218,6 +230,9 @@ impl Peer {
             match event {
                 Event::Invitation(invitation) => self.take_invitation(&invitation),
                 Event::Standalone(request) => {
+                    if self.texts.as_mut().is_some_and(|texts| texts.take(&mut self.interface.sip, &request)) {
+                        continue;
+                    }
                     let served = self.server.as_mut().map(|server| server.serve(&mut self.interface.sip, &request));
                     if let Some(Err(objection)) = served {
                         let (status, headers) = self.object(objection);
@@ -228,6 +243,7 @@ impl Peer {
                     self.take_input(session.owner, input)
                 }
                 Event::Session(session, input) => {
+                    self.texts.iter_mut().for_each(|texts| texts.follow(session, &input));
                     self.server
                         .iter_mut()
                         .for_each(|server| server.follow_publish(&mut self.interface.sip, session, &input));

@@ -14,7 +14,7 @@ use crate::mcptt::floor;
 use crate::media::{AmrBackend, FRAME};
 use crate::net::Bound;
 use crate::sim::audio::Melody;
-use crate::sim::{Arrival, Frmcs, Kms, Ladder, Peer, PeerEvent, Phone, Server, Site};
+use crate::sim::{Arrival, Correspondent, Frmcs, Kms, Ladder, Peer, PeerEvent, Phone, Server, Site};
 use crate::timers::earliest;
 
 const ANY_PORT: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 0);
@@ -25,7 +25,12 @@ const LEAD_IN: Duration = Duration::from_millis(100);
 const TALK_FRAMES: u32 = 95;
 
 /// There is room for one call, so that an emergency has to pre-empt.
-fn config(peers: [SocketAddr; 4], admin: &str, token: &str, folder: &Path) -> Result<Config, ConfigError> {
+fn config(
+    (peers, smsc): ([SocketAddr; 4], SocketAddr),
+    admin: &str,
+    token: &str,
+    folder: &Path,
+) -> Result<Config, ConfigError> {
     let [mcptt, gsmr, frmcs, secure] = peers;
     let text = format!(
         "state_dir = '.'
@@ -74,6 +79,7 @@ fn config(peers: [SocketAddr; 4], admin: &str, token: &str, folder: &Path) -> Re
         name = 'de'
         domain = 'nss.example.org'
         international_code = '049'
+        smsc = {{ address = '{smsc}', system_id = 'iwf', password = 'demo', response_seconds = 600 }}
         peers = ['udp:{gsmr}']"
     );
     Config::parse(&text, &folder.join("demo"))
@@ -88,7 +94,7 @@ impl PeerSockets {
         Ok(Self([bind()?, bind()?, bind()?, bind()?]))
     }
 
-    pub fn gateway_config(&self, state_dir: &Path, token: &str) -> Result<Config, ConfigError> {
+    pub fn gateway_config(&self, state_dir: &Path, token: &str, smsc: SocketAddr) -> Result<Config, ConfigError> {
         // Two demos that start together would both find the TCP port free. The one that holds the UDP port gets it.
         let is_ours = UdpSocket::bind(USUAL_ADMIN_ADDRESS).map(std::mem::forget).is_ok();
         let admin = if is_ours && TcpListener::bind(USUAL_ADMIN_ADDRESS).is_ok() {
@@ -96,7 +102,7 @@ impl PeerSockets {
         } else {
             ANY_PORT.to_string()
         };
-        config(self.0.each_ref().map(|bound| bound.address), &admin, token, state_dir)
+        config((self.0.each_ref().map(|bound| bound.address), smsc), &admin, token, state_dir)
     }
 }
 
@@ -135,12 +141,14 @@ impl Lab {
             );
             Site::new(bound, interface, Server::of(config, side, system))
         };
-        let sites = [
+        let mut sites = [
             site(Side::Mcptt, 0, mcptt)?,
             site(Side::Gsmr, 0, gsmr)?,
             site(Side::Mcptt, 1, frmcs)?,
             site(Side::Mcptt, 2, secure)?,
         ];
+        sites[0].peer.texts =
+            config.systems().policies[Side::Mcptt.index()].first().cloned().and_then(Correspondent::of);
         let backend = config.media_settings()?.amr_backend;
         Ok(Self {
             sites,

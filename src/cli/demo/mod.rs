@@ -7,14 +7,17 @@ mod group;
 mod lab;
 mod protected;
 mod rest;
+mod texts;
 
 use std::net::SocketAddr;
 
 use serde_json::json;
+use tokio::net::TcpListener;
 
 use super::{Outcome, StopSignals, logging, put, start_metrics};
+use crate::gsmr::sms::Smsc;
 use crate::node::{Node, StopMode};
-use crate::sim::Kms;
+use crate::sim::{Kms, Ladder};
 use lab::{Lab, PeerSockets};
 use rest::Rest;
 
@@ -22,7 +25,9 @@ pub async fn run(once: bool) -> Outcome {
     let (state_dir, sockets) = (tempfile::Builder::new().prefix("railbridge-demo-").tempdir()?, PeerSockets::new()?);
     let token = hex::encode(rand::random::<[u8; 16]>());
     let kms = protected::kms(state_dir.path())?;
-    let config = sockets.gateway_config(state_dir.path(), &token)?;
+    let centre = TcpListener::bind((std::net::Ipv4Addr::LOCALHOST, 0)).await?;
+    let config = sockets.gateway_config(state_dir.path(), &token, centre.local_addr()?)?;
+    let (_, smsc) = config.smscs().remove(0);
     let (_log, mut signals) = (logging::start(&config.log), StopSignals::new()?);
 
     say!("Starting Railbridge and a private PostgreSQL in {}", state_dir.path().display());
@@ -32,7 +37,7 @@ pub async fn run(once: bool) -> Outcome {
     say!("AMR-WB: {}", backend.description());
     let rest = Rest { base: format!("http://{}", node.admin_address), token };
     let outcome = tokio::select! {
-        outcome = async { show(&mut Lab::new(sockets, (&node.config, &kms), sip_addresses)?, &rest, &kms, sip_addresses, once).await } => outcome,
+        outcome = async { show(&mut Lab::new(sockets, (&node.config, &kms), sip_addresses)?, &rest, &kms, (&centre, &smsc), sip_addresses, once).await } => outcome,
         () = signals.next() => if once { Err("interrupted".into()) } else { Ok(()) },
     };
     node.stop(StopMode::Release).await;
@@ -53,7 +58,14 @@ async fn announce(
     Ok(outcome.map_err(|error| format!("call {number} failed: {error}"))?)
 }
 
-async fn show(lab: &mut Lab, rest: &Rest, kms: &Kms, [mcptt, gsmr]: [SocketAddr; 2], once: bool) -> Outcome {
+async fn show(
+    lab: &mut Lab,
+    rest: &Rest,
+    kms: &Kms,
+    (listener, smsc): (&TcpListener, &Smsc),
+    [mcptt, gsmr]: [SocketAddr; 2],
+    once: bool,
+) -> Outcome {
     say!("\nThe directory, written over REST:");
     for (collection, id, entry) in [
         ("users", calls::ANN, json!({"home": "mcptt", "numbers": ["81110001"]})),
@@ -87,6 +99,11 @@ async fn show(lab: &mut Lab, rest: &Rest, kms: &Kms, [mcptt, gsmr]: [SocketAddr;
     rest.put("groups", group::GROUP, entry).await?;
     announce(lab, number, group::TITLE, group::play).await?;
 
+    say!("\nA text: {}\n", texts::TITLE);
+    let centre = texts::play(lab, listener, smsc).await;
+    put(&lab.ladder.take());
+    let mut centre = centre.map_err(|error| format!("the text failed: {error}"))?;
+
     say!("\nOne rule for the emergency calls of an FRMCS system's areas:\n  {}  {}", frmcs::RULE, frmcs::rule());
     rest.put("rules", frmcs::RULE, frmcs::rule()).await?;
     lab.turn_to_next_system();
@@ -112,5 +129,6 @@ async fn show(lab: &mut Lab, rest: &Rest, kms: &Kms, [mcptt, gsmr]: [SocketAddr;
     );
     say!("  SIP      MCPTT {mcptt}, GSM-R {gsmr}");
     say!("\n  curl -H 'Authorization: Bearer {token}' '{base}/api/v1/resolve?callee=sip:driver.12345@iwf.example.org'");
-    lab.idle().await
+    let answering = async { while centre.next(&mut Ladder::default()).await.is_ok() {} };
+    tokio::join!(lab.idle(), answering).0
 }

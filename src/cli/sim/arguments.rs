@@ -27,7 +27,7 @@ pub enum Action {
 }
 
 #[derive(Args, Clone)]
-pub struct Common {
+pub struct Played {
     /// The gateway's configuration file
     #[arg(long, value_name = "FILE")]
     pub config: PathBuf,
@@ -40,6 +40,12 @@ pub struct Common {
     /// Which of its peers to be [default: its first]
     #[arg(long, value_name = "ADDRESS:PORT")]
     pub listen: Option<SocketAddr>,
+}
+
+#[derive(Args, Clone)]
+pub struct Common {
+    #[command(flatten)]
+    pub played: Played,
     /// A WAV file to say [default: a spoken test sentence]
     #[arg(long, value_name = "FILE")]
     pub play: Option<PathBuf>,
@@ -116,8 +122,8 @@ fn codec(name: String) -> Codec {
 impl Emergency {
     /// In GSM-R, the anchor MSC calls the gateway from the group's number, as it calls any dispatcher.
     pub fn as_call(&self, config: &Config) -> Call {
-        let (Self { common, group, from, criteria }, policy) = (self, self.common.policy(config));
-        let (from, to, alias) = match common.side {
+        let (Self { common, group, from, criteria }, policy) = (self, self.common.played.policy(config));
+        let (from, to, alias) = match common.played.side {
             Side::Gsmr => (
                 group.clone(),
                 policy.dispatcher_number.map_or(ANY_DISPATCHER.into(), |it| it.to_string()),
@@ -135,7 +141,7 @@ impl Emergency {
             alias,
             priority: 0,
             emergency: true,
-            group: common.side == Side::Mcptt,
+            group: common.played.side == Side::Mcptt,
             floor: false,
             criteria: criteria.clone(),
         }
@@ -167,13 +173,23 @@ impl Action {
     }
 }
 
-impl Common {
+impl Played {
     /// Of the system that is played.
     pub fn policy(&self, config: &Config) -> Policy {
         let mut policies = std::mem::take(&mut config.systems().policies[self.side.index()]).into_iter();
         policies.find(|it| self.system.as_ref().is_none_or(|name| *name == it.name)).unwrap_or_default()
     }
 
+    pub fn party(&self, flag: &str, name: &str) -> Result<Party, String> {
+        let party = match self.side {
+            Side::Mcptt => name.parse().map(|id| Party { id: Some(id), ..Party::default() }),
+            Side::Gsmr => name.parse().map(|number| Party { number: Some(number), ..Party::default() }),
+        };
+        party.map_err(|problem| format!("--{flag}: {problem}"))
+    }
+}
+
+impl Common {
     pub fn attachments(&self) -> Result<Attachments, &'static str> {
         let position = |text: &String| {
             let (latitude, longitude) = text.split_once(',')?;
@@ -182,14 +198,6 @@ impl Common {
         let location = self.position.as_ref().map(|text| position(text).ok_or("--position: write it like 48.14,11.56"));
         let uui = self.uui.as_deref().map(|text| headers::parse_uui(text).ok_or("--uui: write 1 to 129 octets in hex"));
         Ok(Attachments { location: location.transpose()?, uui: uui.transpose()? })
-    }
-
-    fn party(&self, flag: &str, name: &str) -> Result<Party, String> {
-        let party = match self.side {
-            Side::Mcptt => name.parse().map(|id| Party { id: Some(id), ..Party::default() }),
-            Side::Gsmr => name.parse().map(|number| Party { number: Some(number), ..Party::default() }),
-        };
-        party.map_err(|problem| format!("--{flag}: {problem}"))
     }
 }
 
@@ -204,12 +212,14 @@ impl Call {
 
     pub fn request(&self) -> Result<CallRequest, String> {
         let Self { common, from, to, alias, .. } = self;
-        if common.side == Side::Gsmr && (self.group || self.floor || self.criteria.is_some()) {
+        if common.played.side == Side::Gsmr && (self.group || self.floor || self.criteria.is_some()) {
             return Err("--group, --floor and --criteria are for MCPTT; in GSM-R the number makes a group call".into());
         }
-        let function = alias.as_deref().map(|alias| common.party("alias", alias)).transpose()?.unwrap_or_default();
-        let caller = Party { alias: function.id, functional_number: function.number, ..common.party("from", from)? };
-        let callee = common.party("to", to)?;
+        let function =
+            alias.as_deref().map(|alias| common.played.party("alias", alias)).transpose()?.unwrap_or_default();
+        let caller =
+            Party { alias: function.id, functional_number: function.number, ..common.played.party("from", from)? };
+        let callee = common.played.party("to", to)?;
         let urgency = if self.emergency { Urgency::EMERGENCY } else { Priority::try_from(self.priority)?.into() };
         let is_host = callee.id.as_ref().map(McpttId::domain) == caller.id.as_ref().map(McpttId::domain);
         let (name, criteria) = (callee.id.clone(), self.criteria.clone());
@@ -219,7 +229,7 @@ impl Call {
     }
 
     pub fn floor(&self, config: &Config) -> Option<FloorParams> {
-        let is_required = self.common.policy(config).floor == FloorPolicy::Required;
+        let is_required = self.common.played.policy(config).floor == FloorPolicy::Required;
         (self.floor || self.is_group_call() || is_required)
             .then(|| FloorParams { queueing: true, ..FloorParams::default() })
     }

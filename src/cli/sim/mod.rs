@@ -1,7 +1,8 @@
-//! `railbridge sim`: one peer of a gateway, for one call.
+//! `railbridge sim`: one peer of a gateway, for one call or one text.
 
 mod arguments;
 mod talk;
+mod texts;
 
 use std::error::Error;
 use std::fs::File;
@@ -13,13 +14,12 @@ use crate::clock::Instant;
 use crate::config::Config;
 use crate::iwf::{Attachments, CallRequest, Cause, CauseKind, Party, Reply, Side, Stage, TalkKeys};
 use crate::leg::LegEvent;
-use crate::media::AmrBackend;
+use crate::media::{AmrBackend, Codec};
 use crate::net::Bound;
 use crate::sim::wav::{self, Sound};
 use crate::sim::{Arrival, Ladder, PeerEvent, Server, Site};
 use crate::timers::{earliest, is_due};
-pub use arguments::Action;
-use arguments::{Answer, Common};
+use arguments::{Action, Answer, Played};
 use talk::Talk;
 
 /// For the last BYE to be answered.
@@ -27,6 +27,16 @@ const FAREWELL: Duration = Duration::from_secs(2);
 
 /// More than a click.
 const LEAST_HEARD_SECONDS: f32 = 0.2;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    #[command(flatten)]
+    Speech(Box<Action>),
+    /// Send one text message. For a network with an smsc, this plays the message centre
+    SendText(texts::Send),
+    /// Wait for one text message, print it, and report it as delivered
+    ReceiveText(texts::Receive),
+}
 
 struct Simulation<'a> {
     action: &'a Action,
@@ -44,8 +54,8 @@ struct Simulation<'a> {
     ended: Option<(Cause, Instant)>,
 }
 
-/// Plays the system that `common` names, at the address that the gateway knows it by.
-fn open_site(config: &Config, common: &Common) -> Result<Site, Box<dyn Error>> {
+/// Plays the system at the address that the gateway knows it by.
+fn open_site(config: &Config, common: &Played, codec: Option<Codec>) -> Result<Site, Box<dyn Error>> {
     let (side, groups) = (common.side, config.peer_groups(common.side));
     let names: Vec<&str> = groups.iter().map(|group| group.name.as_str()).collect();
     let system = common.system.as_deref().map_or(Some(0), |wanted| names.iter().position(|name| *name == wanted));
@@ -60,7 +70,7 @@ fn open_site(config: &Config, common: &Common) -> Result<Site, Box<dyn Error>> {
     let listener = config.listener(side);
     let gateway = SocketAddr::new(listener.advertised, listener.listen.port());
     say!("Playing the {side} peer {} of {}, towards {gateway}", bound.address, names[system]);
-    let interface = config.peer_interface(side, system, bound.address, gateway, common.codec, None);
+    let interface = config.peer_interface(side, system, bound.address, gateway, codec, None);
     Ok(Site::new(bound, interface, Server::of(config, side, system))?)
 }
 
@@ -71,9 +81,17 @@ fn is_group_call(request: &CallRequest) -> bool {
     request.group.is_some() || national.any(|number| number.starts_with("50") || number.starts_with("51"))
 }
 
-pub async fn run(action: &Action) -> Outcome {
+pub async fn run(command: &Command) -> Outcome {
+    match command {
+        Command::Speech(action) => play(action).await,
+        Command::SendText(send) => send.run().await,
+        Command::ReceiveText(receive) => receive.run(None).await,
+    }
+}
+
+async fn play(action: &Action) -> Outcome {
     let common = action.common();
-    let config = Config::load_without_secrets(&common.config)?;
+    let config = Config::load_without_secrets(&common.played.config)?;
     let read = |path: &std::path::PathBuf| Sound::read(path).map_err(|error| format!("{}: {error}", path.display()));
     let emergency = if let Action::Emergency(it) = action { Some(Action::Call(it.as_call(&config))) } else { None };
     let (action, mut signals) = (emergency.as_ref().unwrap_or(action), StopSignals::new()?);
@@ -85,11 +103,11 @@ pub async fn run(action: &Action) -> Outcome {
     }
     let mut simulation = Simulation {
         action,
-        site: open_site(&config, common)?,
+        site: open_site(&config, &common.played, common.codec)?,
         ladder: Ladder::default(),
         backend: config.media_settings()?.amr_backend,
         sound,
-        talk_keys: common.policy(&config).talk_keys,
+        talk_keys: common.played.policy(&config).talk_keys,
         is_group_call: false,
         attachments: common.attachments()?,
         call: None,
@@ -171,7 +189,8 @@ impl Simulation<'_> {
     }
 
     fn take_call(&mut self, call: u64, request: CallRequest, answer: &Answer) {
-        let is_for_alias = answer.common.side == Side::Mcptt && request.callee.id.is_none() && request.group.is_none();
+        let is_for_alias =
+            answer.common.played.side == Side::Mcptt && request.callee.id.is_none() && request.group.is_none();
         if let Some(holder) = answer.holder.clone().filter(|_| is_for_alias) {
             return self.site.peer.resolve(call, holder);
         }
