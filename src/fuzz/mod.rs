@@ -3,6 +3,7 @@
 mod calls;
 mod parsers;
 mod protection;
+mod texts;
 
 pub struct Target {
     pub name: &'static str,
@@ -11,7 +12,7 @@ pub struct Target {
     pub seeds: fn() -> Vec<Vec<u8>>,
 }
 
-pub const TARGETS: [Target; 11] = [
+pub const TARGETS: [Target; 12] = [
     Target { name: "sip", run: parsers::sip, seeds: parsers::sip_seeds },
     Target { name: "bodies", run: parsers::bodies, seeds: parsers::sip_seeds },
     Target { name: "octets", run: parsers::octets, seeds: parsers::octet_seeds },
@@ -21,6 +22,7 @@ pub const TARGETS: [Target; 11] = [
     Target { name: "mikey", run: protection::i_message, seeds: protection::i_message_seeds },
     Target { name: "srtp", run: protection::srtp, seeds: protection::srtp_seeds },
     Target { name: "keys", run: protection::key_documents, seeds: protection::key_document_seeds },
+    Target { name: "texts", run: texts::messages, seeds: texts::seeds },
     Target { name: "checkpoint", run: calls::checkpoint, seeds: calls::checkpoint_seeds },
     Target { name: "calls", run: calls::script, seeds: calls::script_seeds },
 ];

@@ -26,6 +26,8 @@ mod simulation;
 mod sip;
 #[cfg(test)]
 mod speech;
+#[cfg(test)]
+mod texts;
 
 /// What every scenario needs.
 pub mod prelude {

@@ -131,7 +131,7 @@ impl Msg {
         let headers =
             lines.map(|line| line.split_once(": ").expect("a header")).map(|(name, value)| (name.into(), value.into()));
         let message = Self { side, hop, at, start, headers: headers.collect(), parts: Vec::new(), body: body.into() };
-        assert_eq!(message.header("Content-Length"), body.len().to_string());
+        assert_eq!(message.header("Content-Length"), (bytes.len() - head.len() - 4).to_string());
         message
     }
 

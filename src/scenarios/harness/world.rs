@@ -19,8 +19,10 @@ use super::wire::*;
 use crate::clock::Instant;
 use crate::config::Config;
 use crate::directory::{Change, Directory};
+use crate::gsmr::sms::Wire;
 use crate::iwf::Side;
 use crate::media::Channel;
+use crate::messaging::Output;
 use crate::record::{CallId, CallView, GroupCallView, LiveCall};
 use crate::switch::Switch;
 use crate::timers::earliest;
@@ -85,6 +87,17 @@ pub struct Call {
     pub answer: Msg,
 }
 
+#[derive(Default)]
+pub struct TextTraffic {
+    /// The PDUs for the message centre. An empty one closes the connection.
+    pub to_centre: VecDeque<Vec<u8>>,
+    /// Of each MESSAGE, by its Call-ID, as they are not all text.
+    pub octets: BTreeMap<String, Vec<u8>>,
+    /// The latest version of each, the oldest first.
+    pub records: Vec<Value>,
+    pub has_no_disk: bool,
+}
+
 pub struct World {
     pub switch: Switch,
     /// Each with its trace.
@@ -94,6 +107,7 @@ pub struct World {
     faults: u64,
     /// Whether I_MESSAGEs are left waiting, as if the thread for them were busy.
     pub holds_key_work: bool,
+    pub texts: TextTraffic,
     pub config: Config,
     config_text: String,
     start: Instant,
@@ -148,6 +162,7 @@ impl World {
             checkpoints,
             faults: 0,
             holds_key_work: false,
+            texts: TextTraffic::default(),
             config_text: text.into(),
             config,
             start: now,
@@ -320,6 +335,7 @@ impl World {
     pub fn collect(&mut self) {
         let notices = std::mem::take(&mut self.media.lock().notices);
         notices.into_iter().for_each(|(call, end, notice)| self.switch.handle_notice(call, end, notice));
+        self.collect_texts();
         self.switch.sort_key_work();
         while let Some(job) = (!self.holds_key_work).then(|| self.switch.poll_key_job()).flatten() {
             self.switch.handle_key_outcome(job.run());
@@ -328,6 +344,9 @@ impl World {
         while let Some((side, transmit)) = self.switch.poll_transmit() {
             let message = Msg::parse(side, transmit.hop, self.ms(), &transmit.bytes);
             BODIES.with_borrow_mut(|bodies| bodies.iter_mut().for_each(|bodies| bodies.push(message.body.clone())));
+            if message.kind() == "MESSAGE" {
+                self.texts.octets.insert(message.header("Call-ID").into(), transmit.bytes.to_vec());
+            }
             self.inboxes[side.index()].push_back(message);
         }
         assert!(self.switch.panics <= self.faults, "a call has panicked");
@@ -343,6 +362,25 @@ impl World {
                 to: datagram.to,
                 bytes: datagram.bytes,
             });
+        }
+    }
+
+    fn collect_texts(&mut self) {
+        while let Some(output) = self.switch.poll_text_output(false) {
+            match output {
+                Output::Record(record) => match self.texts.records.iter_mut().rfind(|known| known["id"] == record.id) {
+                    Some(known) => *known = json!(record),
+                    None => self.texts.records.push(json!(record)),
+                },
+                Output::Checkpoint(id, Some(state)) if !self.texts.has_no_disk => {
+                    _ = self.checkpoints.insert(id, state)
+                }
+                Output::Checkpoint(id, _) => _ = self.checkpoints.remove(&id),
+                Output::Sync(number) => self.switch.handle_synced(number, !self.texts.has_no_disk),
+            }
+        }
+        while let Some((_, wire)) = self.switch.poll_smsc() {
+            self.texts.to_centre.push_back(if let Wire::Send(pdu) = wire { pdu } else { Vec::new() });
         }
     }
 
