@@ -57,9 +57,10 @@ install_test_tools() {
     install_packages sip-tester baresip-core tshark libxml2-utils prometheus \
         sox libsox-fmt-base espeak-ng osmo-hlr kamailio chromium chromium-driver fonts-dejavu-core \
         binutils dpkg-dev systemd python3-venv keepalived iproute2 curl openssl pgbouncer libfaketime \
-        libreoffice-calc-nogui libwolfssl-dev libsrtp2-dev xmlsec1 \
+        libreoffice-calc-nogui libwolfssl-dev libsrtp2-dev xmlsec1 linphone-cli \
         codec2-examples asterisk-core-sounds-en-wav asterisk-core-sounds-it-wav
     install_schemathesis
+    install_smpp
 }
 
 # From conda-forge, into a folder that PostgreSQL's own account can reach. The tests find it by the variable.
@@ -71,4 +72,14 @@ install_newer_postgres() {
     say "installing PostgreSQL 18"
     rm -rf "$home"
     (umask 022 && micromamba create --quiet --yes --prefix "$home" --override-channels --channel conda-forge postgresql=18 >&2)
+}
+
+# A message centre's codec that is not ours. Into the build folder too.
+install_smpp() {
+    local home=${CARGO_TARGET_DIR:-target}/tmp/smpp
+    [[ -d $home/node_modules/smpp ]] && return
+    command -v npm >/dev/null || install_packages nodejs npm
+    say "installing the npm package smpp"
+    mkdir -p "$home"
+    npm install --silent --no-audit --no-fund --ignore-scripts --prefix "$home" smpp@0.5.1 >&2
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 const LEG: &str = "iwf sip media keys leg";
 const ROUTING: &str = "iwf sip media keys leg mcptt gsmr directory routing";
-const CORE: &str = "iwf sip media keys leg mcptt gsmr directory routing record floor affiliation call";
+const CORE: &str = "iwf sip media keys leg mcptt gsmr directory routing record floor affiliation call messaging";
 
 /// What each folder may use, beside the files at the top of `src/`. `None` is all of them.
 fn allowed(folder: &str) -> Option<String> {
@@ -15,6 +15,7 @@ fn allowed(folder: &str) -> Option<String> {
         "directory" => "iwf".into(),
         "record" => "iwf sip media".into(),
         "routing" | "affiliation" => ROUTING.into(),
+        "messaging" => format!("{ROUTING} record"),
         "floor" => "iwf media mcptt".into(),
         "call" | "switch" => CORE.into(),
         "sheet" => "iwf directory record".into(),

@@ -36,5 +36,6 @@ mod security;
 mod sim;
 mod speech;
 mod spreadsheets;
+mod texts;
 mod transports;
 mod wire_formats;
