@@ -419,3 +419,21 @@ tests:
         exp_alerts:
           - exp_labels: {severity: ticket, speech: clear}
             exp_annotations: {summary: "A call has crossed in the clear, though its system has protection."}
+  - interval: 1m
+    input_series:
+      - {series: 'railbridge_alarm{kind="smsc"}', values: 0x9 1x5}
+      - {series: 'railbridge_texts_total{outcome="expired"}', values: 0x9 6x5}
+      - {series: 'railbridge_texts_total{outcome="delivered"}', values: 0+9x15}
+    alert_rule_test:
+      - {alertname: RailbridgeSmscDown, eval_time: 9m}
+      - alertname: RailbridgeSmscDown
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: page, kind: smsc}
+            exp_annotations: {summary: "The link to a message centre is down."}
+      - {alertname: RailbridgeTextsFailing, eval_time: 9m}
+      - alertname: RailbridgeTextsFailing
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations: {summary: "Text messages are failing."}

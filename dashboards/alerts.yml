@@ -167,6 +167,15 @@ groups:
         expr: increase(railbridge_sip_connections_silent_total[10m]) > 0
         labels: {severity: ticket}
         annotations: {summary: "A connection to a peer fell silent, and was replaced."}
+      - alert: RailbridgeSmscDown
+        expr: railbridge_alarm{kind="smsc"} == 1
+        for: 1m
+        labels: {severity: page}
+        annotations: {summary: "The link to a message centre is down."}
+      - alert: RailbridgeTextsFailing
+        expr: sum by (instance) (increase(railbridge_texts_total{outcome=~"failed|expired|refused"}[15m])) >= 5
+        labels: {severity: ticket}
+        annotations: {summary: "Text messages are failing."}
       - alert: RailbridgeKeysEnding
         expr: railbridge_alarm{kind="keys"} == 1
         labels: {severity: ticket}
