@@ -1,4 +1,7 @@
 //! Each call flow, with SIPp as both the MCPTT server and the GSM-R core.
+//!
+//! Where the caller owes a PRACK, it is also the one to release. Our 200 waits for the PRACK, and the
+//! callee cannot know when that has come: its BYE might end the call unanswered.
 
 use crate::support::peer::*;
 use crate::support::sipp::{Scenario, play};
@@ -13,7 +16,7 @@ fn none() -> Body {
 }
 
 #[test]
-fn manual_call_from_mcptt_to_an_alias_with_progress_ringing_and_release_by_the_caller() {
+fn manual_call_from_mcptt_to_an_alias_with_progress_ringing_and_release_by_the_callee() {
     let site = Site::new();
     let gateway = site.start_with_directory();
     let extensions = uri_element("functional-alias-URI", SIGNALLER)
@@ -24,7 +27,7 @@ fn manual_call_from_mcptt_to_an_alias_with_progress_ringing_and_release_by_the_c
     .expect("183", &["m=audio [0-9]+ RTP/AVP 96 98"])
     .expect("180", &[&uui("00C80101")])
     .expect_answer(&[&uui(DRIVER_PFN), "i=speech", "AMR-WB/16000"])
-    .hang_up(&uui("00C80102"));
+    .accept("BYE", &["Reason: Q.850;cause=31", &uui("00C80102")]);
     let core = Scenario::callee(GSMR)
         .expect(
             "INVITE",
@@ -38,7 +41,7 @@ fn manual_call_from_mcptt_to_an_alias_with_progress_ringing_and_release_by_the_c
         .respond_reliably(183, "", &answer_of(GSMR))
         .respond_reliably(180, &uui("00c80101"), &none())
         .respond(200, &uui(DRIVER_PFN), &none())
-        .accept("BYE", &["Reason: Q.850;cause=16", &uui("00C80102")]);
+        .hang_up(&format!("Reason: Q.850;cause=31\n{}", uui("00C80102")));
     play(&site, &[&core, &server]);
     gateway.await_metric(r#"calls_total{direction="mcptt_to_gsmr",outcome="answered"}"#, 1);
     gateway.await_metric("media_ports_in_use", 0);
@@ -50,23 +53,23 @@ fn manual_call_from_mcptt_to_an_alias_with_progress_ringing_and_release_by_the_c
 }
 
 #[test]
-fn automatic_call_from_mcptt_with_release_by_the_callee() {
+fn automatic_call_from_mcptt_with_release_by_the_caller() {
     let site = Site::new();
     let _gateway = site.start_with_directory();
     let invite = Invite::from_mcptt(ANN, CAB_17, "<user-requested-priority>12</user-requested-priority>");
     let server = Scenario::caller(invite.with("Answer-Mode: Auto\nSupported: 100rel, timer\nSession-Expires: 1800"))
         .expect_reliable("183", &["P-Answer-State: Unconfirmed", "!m=audio"])
         .expect_answer(&["P-Answer-State: Confirmed", "Session-Expires: 1800;refresher=uas", "Require: timer"])
-        .accept("BYE", &["cause=31"]);
+        .hang_up(&uui("00C80102"));
     let core = Scenario::callee(GSMR)
         .expect("INVITE", &["^INVITE sip:04981230017@", "q735.1", "!User-to-User"])
         .respond(200, "", &answer_of(GSMR))
-        .hang_up("Reason: Q.850;cause=31");
+        .accept("BYE", &["Reason: Q.850;cause=16", &uui("00C80102")]);
     play(&site, &[&core, &server]);
 }
 
 #[test]
-fn manual_call_from_gsmr_with_progress_ringing_and_release_by_the_callee() {
+fn manual_call_from_gsmr_with_progress_ringing_and_release_by_the_caller() {
     let site = Site::new();
     let _gateway = site.start_with_directory();
     let invite =
@@ -75,7 +78,7 @@ fn manual_call_from_gsmr_with_progress_ringing_and_release_by_the_callee() {
         .expect_reliable("183", &[])
         .expect_reliable("180", &[&uui("00C80101")])
         .expect_answer(&["RTP/AVP 8 101", &uui("00C80102")])
-        .accept("BYE", &[&uui("00C80103")]);
+        .hang_up(&uui("00C80103"));
     let server = Scenario::callee(MCPTT)
         .expect(
             "INVITE",
@@ -84,8 +87,7 @@ fn manual_call_from_gsmr_with_progress_ringing_and_release_by_the_callee() {
         .respond(183, "", &none())
         .respond_reliably(180, &uui("00C80101"), &none())
         .respond(200, &uui("00C80102"), &answer_of(MCPTT))
-        .pause()
-        .hang_up(&uui("00C80103"));
+        .accept("BYE", &["cause=16", &uui("00C80103")]);
     let [seen, _] = play(&site, &[&server, &core]);
     for element in [
         uri_element("mcptt-request-uri", ANN),
@@ -97,17 +99,17 @@ fn manual_call_from_gsmr_with_progress_ringing_and_release_by_the_callee() {
 }
 
 #[test]
-fn automatic_call_from_gsmr_to_an_alias_by_300_with_release_by_the_caller() {
+fn automatic_call_from_gsmr_to_an_alias_by_300_with_release_by_the_callee() {
     let site = Site::new();
     let gateway = site.start_with_directory();
     let core = Scenario::caller(Invite::from_gsmr("04981230017", "71234501").with("Resource-Priority: q735.0"))
         .expect_answer(&[&uui(SIGNALLER_PFN)])
-        .hang_up("");
+        .accept("BYE", &[&uui("00C80103")]);
     let resolver = Scenario::callee(MCPTT).respond(300, "", &none().info(&uri_element("mcptt-request-uri", ANN)));
     let server = Scenario::callee(MCPTT)
         .expect("INVITE", &["Answer-Mode: Auto", "mcpttp.15", "<user-requested-priority>15<", SIGNALLER])
         .respond(200, "", &answer_of(MCPTT))
-        .accept("BYE", &["cause=16"])
+        .hang_up(&uui("00C80103"))
         .unless("^INVITE sip:private-ctrl@.*call-to-functional-alias-ind>true", resolver);
     let [seen, _] = play(&site, &[&server, &core]);
     assert!(seen.contains(&uri_element("called-functional-alias-URI", SIGNALLER)));
