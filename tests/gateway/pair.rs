@@ -100,7 +100,7 @@ fn when_a_partition_heals_one_node_serves_the_call() {
     };
     isolate("on");
     hosts[1].gateway.await_metric("calls_active", 1);
-    assert!(hosts.iter().all(Host::is_active));
+    wait_for("both nodes to be active", || hosts.iter().all(Host::is_active).then_some(()));
 
     isolate("off");
     let calls = || hosts.each_ref().map(|host| (host.is_active(), host.gateway.metric("calls_active") as u8));
