@@ -154,6 +154,7 @@ pub enum Role {
 enum BackendChoice {
     #[default]
     Auto,
+    Float,
     System,
     Builtin,
 }
@@ -193,9 +194,9 @@ impl Default for Media {
 impl Config {
     pub fn media_settings(&self) -> Result<media::Settings, String> {
         let amr_backend = match self.media.amr_wb_backend {
-            BackendChoice::Auto => AmrBackend::system().unwrap_or(AmrBackend::BUILTIN),
+            BackendChoice::Auto | BackendChoice::Float => AmrBackend::Float,
             BackendChoice::System => AmrBackend::system()?,
-            BackendChoice::Builtin => AmrBackend::BUILTIN,
+            BackendChoice::Builtin => AmrBackend::Builtin,
         };
         Ok(media::Settings {
             amr_backend,

@@ -6,8 +6,8 @@
 use std::f32::consts::PI;
 use std::sync::LazyLock;
 
-pub const NARROW: usize = 160;
-pub const WIDE: usize = 320;
+pub use railbridge_amr_wb::{NARROW, WIDE};
+
 const TAPS: usize = 96;
 /// Midway between the top of the telephone band (3400 Hz) and where aliases begin.
 const CUTOFF_HZ: f32 = 3720.0;

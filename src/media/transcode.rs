@@ -72,6 +72,8 @@ pub struct Transcoder {
     pub gate: Option<Gate>,
     /// Whether frames with the tones of `*` and `#` are made silent.
     pub drops_control_tones: bool,
+    /// Whether the speech is kept for listeners who are not known yet, and may have AMR-WB.
+    pub is_kept: bool,
     lanes: Vec<Lane>,
     pub next_tick: Instant,
     ticks: u32,
@@ -88,6 +90,7 @@ impl Transcoder {
             pauses: PauseDetector::new(),
             gate,
             drops_control_tones: false,
+            is_kept: false,
             lanes: Vec::new(),
             next_tick,
             ticks: 0,
@@ -173,8 +176,10 @@ impl Transcoder {
 
     /// Decodes `frame`, or one after it if the jitter buffer has time to give back.
     fn decode(&mut self, mut frame: Option<Frame>) -> Pcm {
+        let has_wide_lane = self.lanes.iter().any(|lane| matches!(lane.encoding, Encoding::AmrWb(_)));
+        let hears_wideband = has_wide_lane || self.is_kept || self.is_gated();
         loop {
-            let pcm = self.decoder.decode(frame);
+            let pcm = self.decoder.decode(frame, hears_wideband);
             let is_pause = self.pauses.is_pause(&pcm);
             match self.playout.as_mut().filter(|playout| playout.may_skip(is_pause)) {
                 Some(playout) => frame = playout.catch_up(),

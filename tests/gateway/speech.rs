@@ -39,6 +39,11 @@ fn conversation(backend: &str, from: usize, codecs: [Codec; 2]) {
 }
 
 #[test]
+fn the_float_back_end_talks_with_the_system_libraries_and_a_law() {
+    conversation("float", GSMR, [Codec::SystemAmr, Codec::G711("al")]);
+}
+
+#[test]
 fn the_builtin_back_end_talks_with_the_system_libraries_and_a_law() {
     conversation("builtin", MCPTT, [Codec::SystemAmr, Codec::G711("al")]);
 }

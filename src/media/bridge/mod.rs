@@ -18,7 +18,7 @@ use rand::RngExt;
 use rand::rngs::StdRng;
 
 use super::backlog::Backlog;
-use super::codec::Pcm;
+use super::format::Encoding;
 use super::gate::Gate;
 use super::rtp::Refused;
 use super::settings::Settings;
@@ -267,13 +267,14 @@ impl Bridge {
         }
         transcoder.serve(&wishes, &self.settings, &mut self.rng);
         transcoder.gate.iter_mut().for_each(|gate| gate.set_emergency(self.backlog.is_some()));
+        transcoder.is_kept = self.backlog.is_some();
         transcoder.drops_control_tones =
             self.backlog.is_some() || self.ends.iter().any(|end| end.setup.withholds_digits);
         while transcoder.next_tick <= now {
             let tick = transcoder.tick(talker.allows(source), self.ends[index].echo.as_deref_mut(), now);
             if let Some(pcm) = tick.pcm {
-                if let Pcm::Wide(samples) = &pcm {
-                    self.ends[index].meter.measure(samples);
+                if matches!(input, Encoding::AmrWb(_)) {
+                    self.ends[index].meter.measure(pcm.samples());
                 }
                 let listeners = self.ends.iter_mut().filter(|end| end.hears(source, talker));
                 listeners.for_each(|listener| listener.note_sent(&pcm, tick.due));

@@ -1,51 +1,66 @@
-//! AMR-WB through either back end, with mode control and DTX (RFC 4867 §3).
+//! AMR-WB through any back end, with mode control and DTX (RFC 4867 §3).
 
-use codec_core::codecs::amr::{AmrCodec, AmrFrameType, AmrPayloadFrame, AmrVariant};
-use codec_core::types::{CodecConfig, CodedFrame, FrameKind, VariableRateCodec};
+use codec_core::codecs::amr::AmrPayloadFrame;
+use railbridge_amr_wb::{Decoder, Encoder, Speech};
 
-use super::amr_system::{self, Libraries, SystemDecoder, SystemEncoder};
+use super::Pcm;
+use super::amr_fixed::{FixedDecoder, FixedEncoder};
+use super::amr_system::{self, Libraries};
 use crate::media::format::ModeSet;
-use crate::media::resample::WIDE;
-
-const SID: u8 = 9;
-/// Resets an encoder (TS 26.190). It is also what A-law silence decodes to, and an encoder that
-/// is reset in every frame never gets as far as DTX.
-const HOMING_FRAME: [i16; WIDE] = [8; WIDE];
 
 #[derive(Clone, Copy)]
-pub struct AmrBackend(Option<&'static Libraries>);
+pub enum AmrBackend {
+    /// Our own, which is the fastest but not bit-exact.
+    Float,
+    /// The system's libvo-amrwbenc and libopencore-amrwb, in fixed point.
+    System(&'static Libraries),
+    /// `rvoip-codec-core`, in fixed point.
+    Builtin,
+}
 
 impl AmrBackend {
-    /// The pure Rust codec, which is always there.
-    pub const BUILTIN: Self = Self(None);
-
-    /// The system's libvo-amrwbenc and libopencore-amrwb, which are faster.
     pub fn system() -> Result<Self, String> {
-        amr_system::libraries().map(|libraries| Self(Some(libraries)))
+        amr_system::libraries().map(Self::System)
     }
 
     pub fn name(self) -> &'static str {
-        if self.0.is_some() { "system" } else { "builtin" }
+        match self {
+            Self::Float => "float",
+            Self::System(_) => "system",
+            Self::Builtin => "builtin",
+        }
     }
 
     pub fn description(self) -> &'static str {
-        if self.0.is_some() { "system (libvo-amrwbenc and libopencore-amrwb)" } else { "builtin (rvoip-codec-core)" }
+        match self {
+            Self::Float => "float (Railbridge's own)",
+            Self::System(_) => "system (libvo-amrwbenc and libopencore-amrwb)",
+            Self::Builtin => "builtin (rvoip-codec-core)",
+        }
     }
 }
 
-fn builtin(dtx: bool) -> Box<AmrCodec> {
-    Box::new(
-        AmrCodec::new(&CodecConfig::amr_wb().with_amr_dtx(dtx)).expect("the crate's own AMR-WB settings are valid"),
-    )
+enum Engine<Float, Fixed> {
+    Float(Box<Float>),
+    Fixed(Fixed),
 }
 
-enum Engine<S> {
-    Builtin(Box<AmrCodec>),
-    System(S),
+impl<Float, Fixed> Engine<Float, Fixed> {
+    fn new(
+        backend: AmrBackend,
+        float: impl Fn() -> Float,
+        fixed: impl Fn(Option<&'static Libraries>) -> Fixed,
+    ) -> Self {
+        match backend {
+            AmrBackend::Float => Self::Float(Box::new(float())),
+            AmrBackend::System(libraries) => Self::Fixed(fixed(Some(libraries))),
+            AmrBackend::Builtin => Self::Fixed(fixed(None)),
+        }
+    }
 }
 
 pub struct AmrEncoder {
-    engine: Engine<SystemEncoder>,
+    engine: Engine<Encoder, FixedEncoder>,
     modes: ModeSet,
     mode: u8,
     wanted: u8,
@@ -54,10 +69,9 @@ pub struct AmrEncoder {
 
 impl AmrEncoder {
     pub fn new(backend: AmrBackend, modes: ModeSet, preferred: u8, dtx: bool) -> Self {
-        let system = backend.0.and_then(|libraries| SystemEncoder::new(libraries, dtx));
         let mode = modes.nearest(preferred);
         Self {
-            engine: system.map_or_else(|| Engine::Builtin(builtin(dtx)), Engine::System),
+            engine: Engine::new(backend, || Encoder::new(dtx), |libraries| FixedEncoder::new(libraries, dtx)),
             modes,
             mode,
             wanted: mode,
@@ -81,59 +95,29 @@ impl AmrEncoder {
     }
 
     /// `None` between the SID frames of a pause.
-    pub fn encode(&mut self, samples: &[i16; WIDE]) -> Option<AmrPayloadFrame> {
+    pub fn encode(&mut self, pcm: &Pcm) -> Option<AmrPayloadFrame> {
         self.step_mode();
-        let samples = if *samples == HOMING_FRAME { &[0; WIDE] } else { samples };
-        let (frame_type, data) = match &mut self.engine {
-            Engine::System(encoder) => encoder.encode(self.mode, samples)?,
-            Engine::Builtin(codec) => {
-                match codec.set_mode(self.mode).and_then(|()| codec.encode_frame(samples)).ok()? {
-                    CodedFrame { kind: FrameKind::Speech, mode, data, .. } => (mode, data),
-                    CodedFrame { kind: FrameKind::ComfortNoise, data, .. } => (SID, data),
-                    _ => return None,
-                }
-            }
-        };
-        let frame_type =
-            AmrFrameType::from_index(AmrVariant::WideBand, frame_type).ok().filter(|_| frame_type <= SID)?;
-        AmrPayloadFrame::new(frame_type, true, data).ok()
+        match (&mut self.engine, pcm) {
+            (Engine::Float(encoder), Pcm::Narrow(samples)) => encoder.encode(Speech::Narrow(samples), self.mode),
+            (Engine::Float(encoder), Pcm::Wide(samples)) => encoder.encode(Speech::Wide(samples), self.mode),
+            (Engine::Fixed(encoder), pcm) => encoder.encode(pcm, self.mode),
+        }
     }
 }
 
-pub struct AmrDecoder {
-    engine: Engine<SystemDecoder>,
-    /// The mode of the last speech frame, or `None` in a pause.
-    talking: Option<u8>,
-}
+pub struct AmrDecoder(Engine<Decoder, FixedDecoder>);
 
 impl AmrDecoder {
     pub fn new(backend: AmrBackend) -> Self {
-        let system = backend.0.and_then(SystemDecoder::new);
-        Self { engine: system.map_or_else(|| Engine::Builtin(builtin(false)), Engine::System), talking: None }
+        Self(Engine::new(backend, Decoder::default, FixedDecoder::new))
     }
 
     /// A missing frame is a loss during speech, and only to be expected after a SID.
-    pub fn decode(&mut self, frame: Option<AmrPayloadFrame>) -> [i16; WIDE] {
-        // A damaged frame is concealed like a lost one; the system decoder has no other way.
-        let frame = frame.filter(|frame| frame.quality_ok && frame.frame_type != AmrFrameType::NoData);
-        let frame = frame.unwrap_or(if self.talking.is_some() {
-            AmrPayloadFrame::speech_lost()
-        } else {
-            AmrPayloadFrame::no_data()
-        });
-        let (kind, talking) = match frame.frame_type {
-            AmrFrameType::Speech(mode) => (FrameKind::Speech, Some(mode.index())),
-            AmrFrameType::Sid(_) => (FrameKind::ComfortNoise, None),
-            AmrFrameType::NoData => (FrameKind::NoData, None),
-            AmrFrameType::SpeechLost => (FrameKind::Lost, self.talking),
-        };
-        self.talking = talking;
-        match &mut self.engine {
-            Engine::System(decoder) => decoder.decode(frame.frame_type.frame_type_index(), &frame.data),
-            Engine::Builtin(codec) => {
-                let frame = CodedFrame { kind, mode: talking.unwrap_or(0), quality_ok: true, data: frame.data };
-                codec.decode_frame(&frame).ok().and_then(|samples| samples.try_into().ok()).unwrap_or([0; WIDE])
-            }
+    pub fn decode(&mut self, frame: Option<AmrPayloadFrame>, hears_wideband: bool) -> Pcm {
+        match &mut self.0 {
+            Engine::Float(decoder) if hears_wideband => Pcm::Wide(decoder.decode_wide(frame.as_ref())),
+            Engine::Float(decoder) => Pcm::Narrow(decoder.decode_narrow(frame.as_ref())),
+            Engine::Fixed(decoder) => Pcm::Wide(decoder.decode(frame)),
         }
     }
 }

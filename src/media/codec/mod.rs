@@ -1,6 +1,7 @@
 //! Speech to and from RTP payloads, one 20 ms frame at a time.
 
 mod amr;
+mod amr_fixed;
 #[allow(unsafe_code)]
 mod amr_system;
 pub mod g711;
@@ -12,7 +13,7 @@ use g711::Concealer;
 
 use super::amr_payload;
 use super::format::{AmrParams, Encoding};
-use super::resample::{Downsampler, NARROW, Upsampler, WIDE};
+use super::resample::{Downsampler, NARROW, WIDE};
 
 /// A frame of linear samples, at 8 or 16 kHz.
 #[expect(clippy::large_enum_variant, reason = "a box would cost an allocation in every tick")]
@@ -28,6 +29,14 @@ impl Pcm {
             Self::Wide(samples) => samples.fill(0),
         }
     }
+
+    pub(super) fn samples(&self) -> &[i16] {
+        match self {
+            Self::Narrow(samples) => samples,
+            Self::Wide(samples) => samples,
+        }
+    }
+
     /// Good enough to measure, not to listen to.
     pub(super) fn roughly_narrow(&self) -> [i16; NARROW] {
         match self {
@@ -97,10 +106,11 @@ impl Decoder {
     }
 
     /// Without a frame, gives comfort noise in a pause and conceals the loss otherwise.
-    pub(super) fn decode(&mut self, frame: Option<Frame>) -> Pcm {
+    /// Unless someone `hears_wideband`, AMR-WB may come out at 8 kHz.
+    pub(super) fn decode(&mut self, frame: Option<Frame>, hears_wideband: bool) -> Pcm {
         match (&mut self.state, frame) {
-            (DecoderState::Amr(decoder), Some(Frame::Amr(frame))) => Pcm::Wide(decoder.decode(Some(frame))),
-            (DecoderState::Amr(decoder), _) => Pcm::Wide(decoder.decode(None)),
+            (DecoderState::Amr(decoder), Some(Frame::Amr(frame))) => decoder.decode(Some(frame), hears_wideband),
+            (DecoderState::Amr(decoder), _) => decoder.decode(None, hears_wideband),
             (DecoderState::G711(concealer), Some(Frame::Linear(frame))) => Pcm::Narrow(concealer.pass(*frame)),
             (DecoderState::G711(concealer), _) => Pcm::Narrow(concealer.conceal()),
         }
@@ -110,7 +120,7 @@ impl Decoder {
     pub fn decode_payload(&mut self, payload: &[u8]) -> Vec<i16> {
         let pieces = Piece::split(self.encoding, payload).into_iter().flatten();
         let samples = pieces.flat_map(|piece| match (piece, &mut self.state) {
-            (Piece::Amr(frame), DecoderState::Amr(decoder)) => decoder.decode(Some(frame)).to_vec(),
+            (Piece::Amr(frame), DecoderState::Amr(decoder)) => decoder.decode(Some(frame), true).samples().to_vec(),
             (Piece::Linear(samples), _) => samples,
             (Piece::Amr(_), DecoderState::G711(_)) => Vec::new(),
         });
@@ -127,7 +137,7 @@ pub struct Coded {
 pub struct Encoder(Box<EncoderState>);
 
 enum EncoderState {
-    Amr(AmrParams, AmrEncoder, Upsampler),
+    Amr(AmrParams, AmrEncoder),
     G711(Encoding, Downsampler),
 }
 
@@ -135,14 +145,14 @@ impl Encoder {
     pub fn new(encoding: Encoding, backend: AmrBackend, amr_mode: u8, amr_dtx: bool) -> Self {
         Self(Box::new(match encoding {
             Encoding::AmrWb(params) => {
-                EncoderState::Amr(params, AmrEncoder::new(backend, params.modes, amr_mode, amr_dtx), Upsampler::new())
+                EncoderState::Amr(params, AmrEncoder::new(backend, params.modes, amr_mode, amr_dtx))
             }
             law => EncoderState::G711(law, Downsampler::new()),
         }))
     }
 
     pub fn request_mode(&mut self, mode: u8) {
-        if let EncoderState::Amr(_, encoder, _) = &mut *self.0 {
+        if let EncoderState::Amr(_, encoder) = &mut *self.0 {
             encoder.request_mode(mode);
         }
     }
@@ -150,11 +160,8 @@ impl Encoder {
     /// `None` when DTX has nothing to send for this frame.
     pub fn encode(&mut self, pcm: &Pcm) -> Option<Coded> {
         match &mut *self.0 {
-            EncoderState::Amr(params, encoder, upsampler) => {
-                let frame = match pcm {
-                    Pcm::Wide(samples) => encoder.encode(samples),
-                    Pcm::Narrow(samples) => encoder.encode(&upsampler.process(samples)),
-                }?;
+            EncoderState::Amr(params, encoder) => {
+                let frame = encoder.encode(pcm)?;
                 let is_speech = matches!(frame.frame_type, AmrFrameType::Speech(_));
                 Some(Coded { payload: amr_payload::pack(*params, &AmrPacket::single(frame))?, is_speech })
             }

@@ -7,7 +7,7 @@ use crate::scenarios::harness::audio::*;
 use crate::scenarios::prelude::*;
 use crate::sim::audio::{Melody, level_at, tone};
 
-const BACKENDS: [&str; 2] = ["amr_wb_backend = 'builtin'", "amr_wb_backend = 'system'"];
+const BACKENDS: [&str; 3] = ["amr_wb_backend = 'float'", "amr_wb_backend = 'builtin'", "amr_wb_backend = 'system'"];
 const MELODY: Melody = Melody::RISING;
 
 fn amr(fmtp: &str) -> String {
@@ -32,7 +32,7 @@ fn modes(packets: &[Rtp]) -> Vec<u8> {
 }
 
 #[test]
-fn each_packing_is_answered_unchanged_and_really_used_by_both_back_ends() {
+fn each_packing_is_answered_unchanged_and_really_used_by_each_back_end() {
     for (backend, octet_aligned) in BACKENDS.into_iter().flat_map(|backend| [(backend, false), (backend, true)]) {
         let other = if octet_aligned { "" } else { "\na=fmtp:97 octet-align=1" };
         let offer = format!(
@@ -358,7 +358,7 @@ proptest! {
 
     #[test]
     fn whatever_a_peer_sends_g711_stays_evenly_paced(
-        backend in 0usize..2,
+        backend in 0..BACKENDS.len(),
         packets in prop::collection::vec((0u64..60, -3i32..6, -2000i32..3000, 0u8..16, any::<[u8; 60]>(), any::<Option<Vec<u8>>>()), 1..30),
     ) {
         let (mut world, _) = call(BACKENDS[backend], AMR, "8");
