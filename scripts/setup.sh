@@ -3,7 +3,9 @@
 
 cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit
 
-export RUN_PACKAGES=(gcc libc6-dev postgresql libvo-amrwbenc0 libopencore-amrwb0)
+export RUN_PACKAGES=(gcc libc6-dev postgresql)
+export SYSTEM_CODEC=(libvo-amrwbenc0 libopencore-amrwb0)
+export PYTHON_TOOLS=${CARGO_TARGET_DIR:-target}/tmp/python/bin
 
 say() {
     echo "railbridge: $*" >&2
@@ -52,9 +54,19 @@ install_schemathesis() {
     "$home/bin/pip" install --quiet --disable-pip-version-check "schemathesis==4.32.5" >&2
 }
 
+# What amr-wb/quality.py needs, and its linter and type checker. Into the build folder too.
+install_python_tools() {
+    [[ -x $PYTHON_TOOLS/mypy ]] && return
+    install_packages gcc libc6-dev python3-venv python3-dev
+    say "installing pesq, ruff and mypy"
+    python3 -m venv "${PYTHON_TOOLS%/bin}"
+    "$PYTHON_TOOLS/pip" install --quiet --disable-pip-version-check \
+        mypy==2.5.0 numpy==2.4.6 pesq==0.0.4 ruff==0.17.8 scipy==1.17.1 >&2
+}
+
 # The independent peers and judges.
 install_test_tools() {
-    install_packages sip-tester baresip-core tshark libxml2-utils prometheus \
+    install_packages "${SYSTEM_CODEC[@]}" sip-tester baresip-core tshark libxml2-utils prometheus \
         sox libsox-fmt-base espeak-ng osmo-hlr kamailio chromium chromium-driver fonts-dejavu-core \
         binutils dpkg-dev systemd python3-venv keepalived iproute2 curl openssl pgbouncer libfaketime \
         libreoffice-calc-nogui libwolfssl-dev libsrtp2-dev xmlsec1 linphone-cli \
