@@ -1,6 +1,6 @@
 //! A thread that runs the media of its share of the calls, from socket to socket.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::io;
 use std::net::UdpSocket;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -8,13 +8,15 @@ use std::sync::Arc;
 use std::sync::mpsc::{self, TryRecvError, TrySendError};
 use std::time::{Duration, SystemTime};
 
+use foldhash::HashMap;
 use metrics::{Gauge, counter, gauge, histogram};
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
+use super::media_sockets::{Batch, Owner, Sockets};
 use crate::clock::Instant;
 use crate::iwf::Side;
-use crate::media::{Bridge, Channel, Control, Counters, Datagram, EndId, FRAME, Notice, Output, Settings};
+use crate::media::{Bridge, Channel, Control, Counters, Datagram, EndId, Notice, Output, Settings};
 use crate::record::CallId;
 use crate::telemetry;
 use crate::timers::{Timers, catch_up};
@@ -28,10 +30,6 @@ const ROUND: Duration = Duration::from_millis(2);
 /// Deadlines this far off are those of reports and time-outs, for which all calls share their wake-ups.
 const DISTANT: Duration = Duration::from_millis(500);
 const EVENTS_AT_ONCE: usize = 256;
-/// Datagrams read from one socket before the others get their turn.
-const READ_BUDGET: usize = 64;
-/// Larger than any speech packet: 240 ms of G.711 take 1,932 octets.
-const MAX_DATAGRAM_OCTETS: usize = 2048;
 const METRICS_INTERVAL: Duration = Duration::from_secs(1);
 /// A socket goes by its port, and none has this one.
 const BELL: u64 = 0;
@@ -121,14 +119,6 @@ impl Worker {
     }
 }
 
-struct Socket {
-    socket: UdpSocket,
-    call: CallId,
-    end: EndId,
-    channel: Channel,
-    read_at: Option<Instant>,
-}
-
 struct Attachment {
     side: Side,
     ports: Vec<u16>,
@@ -138,7 +128,7 @@ struct Attachment {
 
 struct Call {
     bridge: Bridge,
-    ends: HashMap<EndId, Attachment>,
+    ends: BTreeMap<EndId, Attachment>,
     /// When its timer rings. Nearly every packet puts the deadline off, and the timer does not follow that.
     timer: Option<Instant>,
     /// Since its counters were last taken.
@@ -153,8 +143,7 @@ struct Thread {
     returns: mpsc::Sender<u16>,
     reports: tokio::sync::mpsc::Sender<Report>,
     calls: HashMap<CallId, Call>,
-    /// By port.
-    sockets: HashMap<u16, Socket>,
+    sockets: Sockets,
     timers: Timers<CallId>,
     out: Output,
 }
@@ -163,7 +152,7 @@ impl Thread {
     fn run(mut self, epoll: &Epoll) {
         let (mut events, mut metrics_due) = ([EpollEvent::empty(); EVENTS_AT_ONCE], Instant::now());
         // Neighbours may share a core's units, so they take their rounds in turn.
-        let (mut buffer, started) = ([0; MAX_DATAGRAM_OCTETS], Instant::now() + ROUND * (self.index as u32 % 2) / 2);
+        let (mut batch, started) = (Batch::default(), Instant::now() + ROUND * (self.index as u32 % 2) / 2);
         loop {
             let idle_since = Instant::now();
             let sleep = self.timers.next().map_or(LONGEST_SLEEP, |due| LONGEST_SLEEP.min(due - idle_since));
@@ -174,17 +163,26 @@ impl Thread {
             if !self.obey() {
                 return;
             }
-            events[..ready].iter().for_each(|event| self.read(event.data() as u16, &mut buffer, round));
+            let mut ports = events[..ready].iter().map(|event| event.data() as u16);
+            while self.sockets.receive(&mut ports, &mut batch, round) {
+                for (Owner { call, end, channel }, source, bytes) in batch.datagrams() {
+                    self.with_bridge(call, round, |bridge, out| {
+                        bridge.receive(end, channel, source, bytes, round, out)
+                    });
+                }
+            }
+            self.sockets.flush();
             let now = Instant::now();
             while let Some(call) = self.timers.pop_due(now) {
                 self.calls.entry(call).and_modify(|call| call.timer = None);
-                self.with_bridge(call, |bridge, out| {
+                self.with_bridge(call, now, |bridge, out| {
                     catch_up(now, || {
                         bridge.handle_timeout(now, out);
                         bridge.deadline()
                     });
                 });
             }
+            self.sockets.flush();
             if metrics_due <= now {
                 metrics_due = now + METRICS_INTERVAL;
                 let busy =
@@ -206,7 +204,9 @@ impl Thread {
             match self.inbox.try_recv() {
                 Ok((call, Command::Open { end, side, port, sockets })) => self.open(call, end, side, port, sockets),
                 Ok((call, Command::Control(control))) => {
-                    self.with_bridge(call, |bridge, out| bridge.control(control, Instant::now(), out));
+                    let now = Instant::now();
+                    self.with_bridge(call, now, |bridge, out| bridge.control(control, now, out));
+                    self.sockets.flush();
                 }
                 Ok((call, Command::Close(Some(end)))) => self.close_end(call, end),
                 Ok((call, Command::Close(None))) => self.close(call),
@@ -226,7 +226,7 @@ impl Thread {
             .entry(call)
             .or_insert_with(|| Call {
                 bridge: new_bridge(self.settings),
-                ends: HashMap::new(),
+                ends: BTreeMap::new(),
                 timer: None,
                 has_worked: false,
             })
@@ -234,7 +234,7 @@ impl Thread {
         let attachment = ends.entry(end).or_insert(Attachment { side, ports: Vec::new(), sockets: [None; 3] });
         attachment.ports.push(port);
         for ((channel, socket), port) in sockets.into_iter().zip(port..=u16::MAX) {
-            self.sockets.insert(port, Socket { socket, call, end, channel, read_at: None });
+            self.sockets.insert(port, socket, Owner { call, end, channel });
             attachment.sockets[channel as usize] = Some(port);
         }
     }
@@ -247,13 +247,14 @@ impl Thread {
     }
 
     fn close_end(&mut self, call: CallId, end: EndId) {
-        let summary = self.with_bridge(call, |bridge, out| bridge.remove(end, Instant::now(), out)).flatten();
+        let now = Instant::now();
+        let summary = self.with_bridge(call, now, |bridge, out| bridge.remove(end, now, out)).flatten();
         let Some(Attachment { side, ports, sockets }) =
             self.calls.get_mut(&call).and_then(|call| call.ends.remove(&end))
         else {
             return;
         };
-        sockets.into_iter().flatten().for_each(|port| drop(self.sockets.remove(&port)));
+        sockets.into_iter().flatten().for_each(|port| self.sockets.close(port));
         for port in ports {
             // The pool is gone only while the node stops.
             let _ = self.returns.send(port);
@@ -265,19 +266,13 @@ impl Thread {
             .for_each(|jitter| histogram!(telemetry::MEDIA_JITTER_SECONDS, "side" => side.key()).record(jitter));
     }
 
-    /// A socket seldom holds two datagrams, and one that does is reported again. Then it is read until empty.
-    fn read(&mut self, port: u16, buffer: &mut [u8], now: Instant) {
-        let Some(Socket { read_at, .. }) = self.sockets.get_mut(&port) else { return };
-        let has_backlog = read_at.replace(now).is_some_and(|at| now < at + FRAME / 2);
-        for _ in 0..if has_backlog { READ_BUDGET } else { 1 } {
-            let Socket { ref socket, call, end, channel, .. } = self.sockets[&port];
-            let Ok((length, source)) = socket.recv_from(buffer) else { return };
-            self.with_bridge(call, |bridge, out| bridge.receive(end, channel, source, &buffer[..length], now, out));
-        }
-    }
-
-    /// Runs `work`, sends what it has made, and keeps the call's timer current. A panic costs that call alone.
-    fn with_bridge<T>(&mut self, id: CallId, work: impl FnOnce(&mut Bridge, &mut Output) -> T) -> Option<T> {
+    /// Runs `work`, queues what it has made, and keeps the call's timer current. A panic costs that call alone.
+    fn with_bridge<T>(
+        &mut self,
+        id: CallId,
+        now: Instant,
+        work: impl FnOnce(&mut Bridge, &mut Output) -> T,
+    ) -> Option<T> {
         let call = self.calls.get_mut(&id)?;
         let result = catch_unwind(AssertUnwindSafe(|| work(&mut call.bridge, &mut self.out)));
         if result.is_err() {
@@ -287,8 +282,7 @@ impl Thread {
         }
         for Datagram { end, channel, to, bytes } in self.out.datagrams.drain(..) {
             if let Some(port) = call.ends.get(&end).and_then(|attachment| attachment.sockets[channel as usize]) {
-                // Speech that cannot be sent now is of no use later, and floor messages are repeated.
-                let _ = self.sockets[&port].socket.send_to(&bytes, to);
+                self.sockets.send(port, to, bytes);
             }
         }
         for (end, notice) in self.out.notices.drain(..) {
@@ -297,7 +291,7 @@ impl Thread {
             }
         }
         if let Some(due) = call.bridge.deadline().filter(|due| call.timer.is_none_or(|timer| *due < timer)) {
-            let timer = Some(if due - Instant::now() < DISTANT { due } else { due.rounded_up(LONGEST_SLEEP) });
+            let timer = Some(if due - now < DISTANT { due } else { due.rounded_up(LONGEST_SLEEP) });
             if std::mem::replace(&mut call.timer, timer) != timer {
                 self.timers.set(id, timer);
             }

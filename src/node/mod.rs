@@ -9,6 +9,7 @@ mod follow_me;
 mod hep;
 mod keys;
 mod media_plane;
+mod media_sockets;
 mod media_worker;
 mod record_writer;
 mod resolver;
