@@ -114,7 +114,7 @@ impl Store {
         let written = batch.written.iter().enumerate();
         let rules: Vec<_> = written.filter_map(|(place, it)| Some((place, &*it.id, it.entry.as_rule()?))).collect();
         let mut conflicts = self.rule_conflicts(connection, &rules).await?;
-        let mut claims = Claims::new(before);
+        let mut claims = Claims::new(before, batch.written.len());
         for (index, entries) in batch.written.chunks(BATCH).enumerate() {
             let found = claims.insert(connection, entries, version).await?;
             conflicts.extend(found.into_iter().map(|(place, problem)| (index * BATCH + place, problem)));

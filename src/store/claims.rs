@@ -28,8 +28,9 @@ pub struct Claims<'a> {
 }
 
 impl<'a> Claims<'a> {
-    pub fn new(directory: &'a Directory) -> Self {
-        Self { directory, taken: HashMap::new() }
+    /// Most `entries` claim an ID and one number.
+    pub fn new(directory: &'a Directory, entries: usize) -> Self {
+        Self { directory, taken: HashMap::with_capacity(2 * entries) }
     }
 
     /// Most entries of a large file are new, and the snapshot can tell that more cheaply than an index.

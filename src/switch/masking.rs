@@ -1,6 +1,8 @@
 //! A copy of a SIP message that may be stored, or leave for a capture server. A position can hide in any field
 //! or body, so only what is known to hold none is kept.
 
+use std::sync::LazyLock;
+
 use crate::iwf::Uui;
 use crate::leg::headers;
 use crate::sip::{Content, Headers, Message, Part, parse};
@@ -10,6 +12,7 @@ const HARMLESS_FIELDS: &str = "Accept Accept-Contact Accept-Encoding Allow Answe
     Expires From History-Info Info-Package Max-Forwards Min-Expires Min-SE P-Answer-State P-Asserted-Identity \
     P-Asserted-Service Priv-Answer-Mode Privacy RAck Reason Record-Route Recv-Info Referred-By Require Resource-Priority \
     Retry-After Route RSeq Server Session-Expires SIP-ETag Subscription-State Supported To Unsupported User-Agent Via Warning";
+static HARMLESS_NAMES: LazyLock<Vec<&str>> = LazyLock::new(|| HARMLESS_FIELDS.split(' ').collect());
 const HARMLESS_BODIES: [&str; 3] =
     ["application/sdp", "application/resource-lists+xml", "application/vnd.3gpp.mcptt-info+xml"];
 const HARMLESS_DISPOSITIONS: &str =
@@ -48,13 +51,16 @@ fn mask_part(part: &mut Part) {
 
 /// RFC 4568, RFC 4567 and RFC 8866 §5.12.
 fn without_keys(sdp: &[u8]) -> Vec<u8> {
-    let masked = |line: &[u8]| {
+    let mut kept = Vec::with_capacity(sdp.len());
+    for line in sdp.split_inclusive(|byte| *byte == b'\n') {
         let letters = || line.iter().filter(|byte| !byte.is_ascii_whitespace()).map(u8::to_ascii_lowercase);
         let starts_it = |start: &&str| letters().take(start.len()).eq(start.bytes());
-        let start = ["a=crypto:", "a=key-mgmt:", "k="].into_iter().find(starts_it);
-        start.map_or_else(|| line.to_vec(), |start| format!("{start}{MASK}\r\n").into_bytes())
-    };
-    sdp.split_inclusive(|byte| *byte == b'\n').flat_map(masked).collect()
+        match ["a=crypto:", "a=key-mgmt:", "k="].into_iter().find(starts_it) {
+            Some(start) => kept.extend_from_slice(format!("{start}{MASK}\r\n").as_bytes()),
+            None => kept.extend_from_slice(line),
+        }
+    }
+    kept
 }
 
 /// Only plain text can be looked through: not UTF-16, say, or base64.
@@ -77,7 +83,7 @@ fn masked_fields(headers: &Headers) -> Headers {
             // A URI can carry any field, and UUI above all (RFC 7433 §4.1).
             kept.push(
                 name,
-                if HARMLESS_FIELDS.split(' ').any(is) && (is("Call-ID") || !value.contains('?')) {
+                if HARMLESS_NAMES.iter().copied().any(is) && (is("Call-ID") || !value.contains('?')) {
                     value
                 } else {
                     MASK
