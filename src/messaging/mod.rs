@@ -3,7 +3,9 @@
 //! A message is taken in, routed, and queued for each recipient. Its sender is answered when it has been passed on or
 //! has failed, or else once it is on the disk. Every change to it ends in [`Messenger::settle`].
 
+mod admission;
 mod answers;
+mod gathering;
 mod intake;
 mod message;
 mod recent;

@@ -172,7 +172,7 @@ mod trial {
     fn a_pair_is_upgraded_with_a_call_up_and_goes_back_with_its_data() {
         for is_group in [false, true] {
             let postgres = Postgres::started();
-            let [mut first, mut second] = pair_of(&released(), &postgres);
+            let [mut first, mut second] = pair_of(&released(), &postgres, |_| {});
             let conversation = if is_group {
                 Conversation::in_group(&first.site, &first.gateway)
             } else {

@@ -126,6 +126,28 @@ fn a_text_outlasts_a_dead_link_a_kill_and_a_database_outage_and_goes_once() {
     assert_eq!(centre_has(&site, 2).len(), 2);
 }
 
+mod as_root {
+    use super::*;
+    use crate::support::pair::pair_of;
+
+    #[test]
+    #[ignore = "needs root"]
+    fn the_standby_sends_a_text_that_was_waiting_when_the_active_node_died() {
+        const CENTRE: &str = "10.83.0.12:2775";
+        let postgres = Postgres::started();
+        let [mut active, standby] = pair_of(PROGRAM, &postgres, |site| {
+            site.set("gsmr.networks.smsc", json!({"address": CENTRE, "system_id": "iwf", "password": "secret"}));
+        });
+        assert!(send_text(&active.site, &format!("--side mcptt --from {ANN} --to {CAB_17}"), "Stop").status.success());
+        wait_for("the checkpoint", || (postgres.sql("SELECT count(*) FROM checkpoints") == "1").then_some(()));
+        active.gateway.kill();
+
+        let _centre = centre(&standby.site, CENTRE.parse().unwrap());
+        await_outcomes(&standby.gateway, &["passed_on"]);
+        assert_eq!(Vec::from_iter(centre_has(&standby.site, 1).iter().map(|sms| &sms["text"])), ["Stop"]);
+    }
+}
+
 #[test]
 fn tshark_reads_our_pdus() {
     let (site, address) = with_smsc();

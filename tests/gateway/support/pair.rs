@@ -53,7 +53,7 @@ impl Namespace {
 }
 
 impl Host {
-    fn new(number: u8, postgres: &Postgres, program: &str) -> Self {
+    fn new(number: u8, postgres: &Postgres, program: &str, configure: fn(&mut Site)) -> Self {
         let namespace = Namespace(format!("railbridge-{:x}", rand::random::<u32>()));
         run(&format!(
             "ip netns add {0}; ip link add node{number} type veth peer name eth0 netns {0}; ip link set node{number} master lan up
@@ -65,6 +65,7 @@ impl Host {
             (Site::at([1, 2].map(address), [11, 12].map(address)), format!("10.83.0.{number}:8080"));
         site.set("pair.name", "north").set("database.url", postgres.url(5432)).set("admin.listen", &admin);
         site.set("gsmr.networks.implicit_floor_request", false);
+        configure(&mut site);
         let gateway = site.start_with(&mut namespace.serve(&site, program));
 
         let changes = [
@@ -111,17 +112,17 @@ impl Host {
 
 /// The first is active. The test's thread is in a namespace of its own from here on.
 pub fn pair(postgres: &Postgres) -> [Host; 2] {
-    pair_of(PROGRAM, postgres)
+    pair_of(PROGRAM, postgres, |_| {})
 }
 
-pub fn pair_of(program: &str, postgres: &Postgres) -> [Host; 2] {
+pub fn pair_of(program: &str, postgres: &Postgres, configure: fn(&mut Site)) -> [Host; 2] {
     unshare(CloneFlags::CLONE_NEWNET).expect("root");
     run("ip link set lo up; ip link add lan address 02:00:00:00:00:83 type bridge; ip link set lan up
          ip address add 10.83.0.11/24 dev lan; ip address add 10.83.0.12/24 dev lan");
-    let first = Host::new(21, postgres, program);
+    let first = Host::new(21, postgres, program, configure);
     first.await_active();
     first.gateway.write_directory();
-    let second = Host::new(22, postgres, program);
+    let second = Host::new(22, postgres, program, configure);
     wait_for("keepalived", || second.site.read("keepalived.log").contains("Entering BACKUP").then_some(()));
     assert_eq!(second.gateway.get("/healthz").json()["status"], "standby");
     [first, second]
