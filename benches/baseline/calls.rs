@@ -14,15 +14,20 @@ use crate::support::services::Service;
 use crate::support::*;
 
 pub const RATE: u32 = 200;
-pub const SHORT_CALL: Duration = Duration::from_millis(200);
+pub const SHORT_CALL: Call = Call { length: Duration::from_millis(200), gets_silence: true };
 /// From then on, as many transactions expire as begin.
 pub const TURNS_UNTIL_EXPIRY: usize = 1;
-const TRIAL: Duration = Duration::from_secs(6);
-const PROOF: Duration = Duration::from_secs(60);
 const FLOOR_RELEASE: u8 = 4;
 const ERRORS: &str = "caller-errors.log";
 const PROBES: u32 = 1000;
 const PROBE_INTERVAL: Duration = Duration::from_millis(27);
+
+#[derive(Clone, Copy)]
+pub struct Call {
+    pub length: Duration,
+    /// Whether the callee takes speech, and so is sent G.711 silence if the call lasts.
+    pub gets_silence: bool,
+}
 
 struct Traffic {
     caller: Service,
@@ -35,7 +40,7 @@ struct Traffic {
 
 impl Traffic {
     /// The caller has port 5070, which leaves the MCPTT peer's own port free.
-    fn start(stack: &Stack, rate: u32, hold: Duration, duration: Duration) -> Self {
+    fn start(stack: &Stack, rate: u32, call: Call, duration: Duration) -> Self {
         let (site, calls) = (&stack.site, rate * duration.as_secs() as u32);
         let earlier_records = stack.records().unwrap_or(0);
         let callees =
@@ -51,8 +56,7 @@ impl Traffic {
             );
             site.run(Command::new("sipp").args(arguments.split_whitespace()), &format!("{name}.log"))
         };
-        // A longer call would be sent G.711 silence, and its cost would be that of the packets.
-        let direction = if hold > SHORT_CALL { "sendonly" } else { "sendrecv" };
+        let direction = if call.gets_silence { "sendrecv" } else { "sendonly" };
         let answering = format!("-p 5060 -mp 7000 -default_behaviors none -key direction {direction}");
         let callee = sipp("callee", include_str!("callee.xml"), GSMR, answering);
         await_listener(site.peers[GSMR], false);
@@ -60,7 +64,7 @@ impl Traffic {
         let load = format!(
             "-default_behaviors abortunexp -pause_msg_ign -r {rate} -m {calls} -l 100000 -d {} -inf callees.csv \
              -trace_err -error_file {ERRORS}",
-            hold.as_millis()
+            call.length.as_millis()
         );
         let caller = sipp(
             "caller",
@@ -73,7 +77,7 @@ impl Traffic {
             _callee: callee,
             calls,
             earlier_records,
-            due: Instant::now() + duration + hold + Duration::from_secs(3),
+            due: Instant::now() + duration + call.length + Duration::from_secs(3),
         }
     }
 
@@ -100,8 +104,8 @@ impl Traffic {
 }
 
 /// Gives the CPU used before the first of the calls, divided by their number.
-pub fn take_turn(stack: &Stack, hold: Duration, duration: Duration) -> Cpu {
-    let (before, traffic) = (stack.cpu(), Traffic::start(stack, RATE, hold, duration));
+pub fn take_turn(stack: &Stack, call: Call, duration: Duration) -> Cpu {
+    let (before, traffic) = (stack.cpu(), Traffic::start(stack, RATE, call, duration));
     let calls = f64::from(traffic.calls);
     traffic.finish(stack);
     Cpu { own: before.own / calls, database: before.database / calls }
@@ -112,19 +116,8 @@ pub fn cpu_per_call(turns: &[Cpu]) -> Vec<Cpu> {
     turns.windows(2).map(|pair| pair[1] - pair[0]).skip(TURNS_UNTIL_EXPIRY).collect()
 }
 
-/// Short trials find the neighbourhood. From there it goes down in steps of 10% until one rate is held.
-pub fn highest_rate(start: impl Fn() -> Stack) -> u32 {
-    let is_held = |stack: &Stack, rate: u32, duration: Duration| {
-        let outcome = Traffic::start(stack, rate, SHORT_CALL, duration).outcome(&stack.site);
-        eprintln!("  {rate} calls/s for {duration:?}: {}", outcome.as_ref().err().map_or("held", String::as_str));
-        outcome.is_ok()
-    };
-    let mut rising = std::iter::successors(Some(500), |rate| Some(rate * 5 / 4));
-    let stack = start();
-    let too_high = rising.find(|rate| !is_held(&stack, *rate, TRIAL)).unwrap();
-    drop(stack);
-    let falling = std::iter::successors(Some(too_high), |rate| Some(rate * 9 / 100 * 10));
-    falling.skip(1).find(|rate| is_held(&start(), *rate, PROOF)).unwrap()
+pub fn hold_rate(stack: &Stack, rate: u32, duration: Duration) -> Result<(), String> {
+    Traffic::start(stack, rate, SHORT_CALL, duration).outcome(&stack.site)
 }
 
 /// The medians and 99th percentiles in ms, beside SIPp's calls: from an INVITE in to the INVITE out, from a

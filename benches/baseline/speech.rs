@@ -11,11 +11,11 @@ use crate::support::*;
 
 const ALAW_CODEC: Codec = Codec::G711("al");
 /// Each call has its own millisecond of the 20, as real calls do not send in step.
-const SLOTS: usize = 20;
-const SLOT: Duration = Duration::from_millis(1);
-const WARM_UP: Duration = Duration::from_secs(1);
-const WINDOW: Duration = Duration::from_millis(3800);
-const FRAMES: usize = 250;
+pub const SLOTS: usize = 20;
+pub const SLOT: Duration = Duration::from_millis(1);
+pub const WARM_UP: Duration = Duration::from_secs(1);
+pub const WINDOW: Duration = Duration::from_millis(3800);
+pub const FRAMES: usize = 250;
 /// The calls whose speech is decoded and timed. Of the others, the packets are counted.
 const WITNESSES: usize = 2;
 
@@ -26,15 +26,39 @@ pub struct Figures {
     pub delay: [f64; 2],
 }
 
-struct Party {
+pub struct Party {
     socket: UdpSocket,
     sent: Vec<Instant>,
     received: usize,
     heard: Vec<(Instant, Vec<u8>)>,
 }
 
+impl Party {
+    pub fn new(socket: UdpSocket) -> Self {
+        socket.set_nonblocking(true).unwrap();
+        Self { socket, sent: Vec::new(), received: 0, heard: Vec::new() }
+    }
+}
+
+/// The MCPTT side has AMR-WB 12.65 if `is_transcoded`, and otherwise A-law like GSM-R. Gives each side's format
+/// in SDP, and its [`FRAMES`] packets.
+pub fn script(site: &Site, is_transcoded: bool) -> ([String; 2], [Vec<Vec<u8>>; 2]) {
+    // The Rust codec sends every frame.
+    let sends = if is_transcoded { Codec::RustAmr } else { ALAW_CODEC };
+    let format = format!("{}{}", sends.sdp(), if is_transcoded { ";mode-set=2" } else { "" });
+    let words = [SIGNALLERS_WORDS, DRIVERS_WORDS].map(|text| speak(site, &text.replace([',', '.'], " ").repeat(3)));
+    let packets = [(sends, MCPTT), (ALAW_CODEC, GSMR)]
+        .map(|(codec, side)| codec.encode(site, &words[side]).into_iter().flatten().take(FRAMES).collect());
+    ([format, "8".into()], packets)
+}
+
+/// Whether this side of the `nth` call sends in this millisecond.
+pub fn is_due(tick: usize, nth: usize, side: usize) -> bool {
+    tick % SLOTS == (nth + side * (nth / SLOTS + 7)) % SLOTS
+}
+
 /// Gives each call's sockets, and its BYE. `formats` is by side.
-fn connect_calls(site: &Site, calls: usize, formats: [&str; 2]) -> Vec<([UdpSocket; 2], String)> {
+pub fn connect_calls(site: &Site, calls: usize, formats: [&str; 2]) -> Vec<([UdpSocket; 2], String)> {
     let (server, core) = (Peer::new(site, MCPTT), Peer::new(site, GSMR));
     let connect = |_| {
         let sockets = site.peers.map(|peer| UdpSocket::bind((peer.ip(), 0)).unwrap());
@@ -54,7 +78,7 @@ fn connect_calls(site: &Site, calls: usize, formats: [&str; 2]) -> Vec<([UdpSock
     (0..calls).map(connect).collect()
 }
 
-fn hang_up(site: &Site, byes: &[String]) {
+pub fn hang_up(site: &Site, byes: &[String]) {
     let (server, core) = (Peer::new(site, MCPTT), Peer::new(site, GSMR));
     for bye in byes {
         server.send(bye);
@@ -62,13 +86,13 @@ fn hang_up(site: &Site, byes: &[String]) {
     }
 }
 
-fn talk(parties: &mut [[Party; 2]], packets: &[Vec<Vec<u8>>; 2]) {
+pub fn talk(parties: &mut [[Party; 2]], packets: &[Vec<Vec<u8>>; 2]) {
     let (started, mut buffer) = (Instant::now(), [0; 2048]);
     for tick in 0..FRAMES * SLOTS {
         std::thread::sleep((started + SLOT * tick as u32).saturating_duration_since(Instant::now()));
         for (nth, call) in parties.iter_mut().enumerate() {
             for (side, party) in call.iter_mut().enumerate() {
-                let is_due = tick % SLOTS == (nth + side * (nth / SLOTS + 7)) % SLOTS;
+                let is_due = is_due(tick, nth, side);
                 if is_due {
                     party.sent.push(Instant::now());
                     party.socket.send(&packets[side][tick / SLOTS]).unwrap();
@@ -109,21 +133,13 @@ fn arrivals(codec: Codec, heard: &[(Instant, Vec<u8>)]) -> Vec<Option<Instant>> 
     arrivals
 }
 
-/// The MCPTT side has AMR-WB 12.65 if `is_transcoded`, and otherwise A-law like GSM-R.
 pub fn measure(stack: &Stack, calls: usize, is_transcoded: bool) -> Figures {
     let site = &stack.site;
-    // The Rust codec sends every frame, and sox reads any mode.
-    let (sends, hears) = if is_transcoded { (Codec::RustAmr, Codec::SystemAmr) } else { (ALAW_CODEC, ALAW_CODEC) };
-    let format = format!("{}{}", sends.sdp(), if is_transcoded { ";mode-set=2" } else { "" });
-    let words = [SIGNALLERS_WORDS, DRIVERS_WORDS].map(|text| speak(site, &text.replace([',', '.'], " ").repeat(3)));
-    let packets = [(sends, MCPTT), (ALAW_CODEC, GSMR)]
-        .map(|(codec, side)| codec.encode(site, &words[side]).into_iter().flatten().take(FRAMES).collect::<Vec<_>>());
-    let party = |socket: UdpSocket| {
-        socket.set_nonblocking(true).unwrap();
-        Party { socket, sent: Vec::new(), received: 0, heard: Vec::new() }
-    };
-    let connected = connect_calls(site, calls, [&format, "8"]).into_iter();
-    let (mut parties, byes): (Vec<_>, Vec<_>) = connected.map(|(sockets, bye)| (sockets.map(party), bye)).unzip();
+    // sox reads any mode.
+    let hears = if is_transcoded { Codec::SystemAmr } else { ALAW_CODEC };
+    let (formats, packets) = script(site, is_transcoded);
+    let connected = connect_calls(site, calls, formats.each_ref().map(String::as_str)).into_iter();
+    let (mut parties, byes): (Vec<_>, Vec<_>) = connected.map(|(sockets, bye)| (sockets.map(Party::new), bye)).unzip();
 
     let cpu = std::thread::scope(|scope| {
         scope.spawn(|| talk(&mut parties, &packets));

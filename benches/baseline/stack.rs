@@ -89,11 +89,14 @@ impl Stack {
     }
 
     /// As the active node of a pair, so its checkpoints go to the disk and to PostgreSQL.
-    pub fn railbridge(aliases: u32, (key, value): (&str, toml::Value)) -> Self {
+    pub fn railbridge(aliases: u32, settings: &[(&str, toml::Value)]) -> Self {
         let (mut site, postgres) = (site(), Postgres::started());
         site.set("pair.name", "bench").set("database.url", postgres.url(5432)).set("log.level", "info");
         site.set("gsmr.networks.implicit_floor_request", false);
-        let gateway = site.set(key, value).start_with_directory();
+        for (key, value) in settings {
+            site.set(key, value.clone());
+        }
+        let gateway = site.start_with_directory();
         gateway.import_aliases(aliases);
         // Or else what follows the import would count as the calls' work.
         postgres.sql("VACUUM ANALYZE");
