@@ -51,9 +51,16 @@ const UNSUPPORTED: Refusal = (415, "only plain text is passed on");
 
 /// The header lines up to an empty one, and the rest.
 fn head(octets: &[u8]) -> Result<(Headers, &[u8]), Refusal> {
+    if let Some(rest) = octets.strip_prefix(b"\r\n").or(octets.strip_prefix(b"\n")) {
+        return Ok((Headers::default(), rest));
+    }
     let ends = [&b"\r\n\r\n"[..], b"\n\n"].map(|blank| memmem::find(octets, blank).map(|at| (at, at + blank.len())));
     let (end, rest) = ends.into_iter().flatten().min().ok_or((400, "the CPIM body lacks an empty line"))?;
     let lines = String::from_utf8_lossy(&octets[..end]);
+    // It may be the start of the text, which must not be lost.
+    if lines.lines().any(|line| !line.contains(':') && !line.starts_with([' ', '\t'])) {
+        return Err((400, "the CPIM body has a line that is no header field"));
+    }
     let fields = lines.lines().take(64).filter_map(|line| line.split_once(':'));
     Ok((fields.map(|(name, value)| (name.trim(), value.trim())).collect(), &octets[rest..]))
 }
@@ -64,19 +71,21 @@ fn read_report(octets: &[u8]) -> Result<Body, Refusal> {
     let disposition = match ["delivered", "displayed", "delivery-notification"].map(has) {
         [true, ..] => Some(Disposition::Delivered),
         [_, true, _] => Some(Disposition::Read),
-        [.., is_about_delivery] => {
-            (is_about_delivery && ["failed", "error"].into_iter().any(has)).then_some(Disposition::Failed)
-        }
+        [.., true] if has("failed") => Some(Disposition::Failed),
+        // Neither tells what has become of the text.
+        [.., true] if has("error") || has("forbidden") => Some(Disposition::Unobtainable),
+        _ => None,
     };
     let id = xml::value(document.root(), "message-id").ok_or((400, "the IMDN names no message"))?;
     Ok(Body::Report(id.into(), disposition))
 }
 
-fn read_content(content_type: &str, octets: &[u8]) -> Result<Body, Refusal> {
-    match syntax::bare_value(content_type).to_ascii_lowercase().as_str() {
+fn read_content(Part { media_type, charset, is_encoded, data: octets, .. }: &Part) -> Result<Body, Refusal> {
+    match media_type.as_str() {
+        _ if *is_encoded => Err(UNSUPPORTED),
         IMDN => read_report(octets),
         PLAIN => {
-            let text = Text::from_charset(syntax::param(content_type, "charset").unwrap_or("utf-8"), octets);
+            let text = Text::from_charset(charset.as_deref().unwrap_or("utf-8"), octets);
             Ok(Body::Text(text.ok_or((415, "the character set is not known"))?, None, Wishes::default()))
         }
         _ => Err(UNSUPPORTED),
@@ -87,15 +96,16 @@ fn read_cpim(octets: &[u8]) -> Result<Body, Refusal> {
     let (outer, rest) = head(octets)?;
     // RFC 5438's own examples have the content's fields in the same block.
     let (inner, rest) = if outer.get("Content-Type").is_some() { (outer.clone(), rest) } else { head(rest)? };
-    let is_plain = |coding: &str| ["7bit", "8bit", "binary"].iter().any(|it| it.eq_ignore_ascii_case(coding));
-    inner.get("Content-Transfer-Encoding").is_none_or(is_plain).then_some(()).ok_or(UNSUPPORTED)?;
     // Only a line's end may lie beyond the length, as anything more would be lost.
     let length = inner.get("Content-Length").and_then(syntax::number).and_then(|length| rest.split_at_checked(length));
     let content = length.filter(|(_, beyond)| beyond.trim_ascii().is_empty()).map_or(rest, |(content, _)| content);
-    let body = read_content(inner.get("Content-Type").unwrap_or(PLAIN), content)?;
+    let body = read_content(&Part::described_by(&inner, content))?;
     let Body::Text(text, ..) = body else { return Ok(body) };
     let prefix = outer.all("NS").find(|it| it.contains(IMDN_NAMESPACE)).and_then(|it| it.split('<').next());
-    let name = |name: &str| prefix.map_or("imdn", str::trim).to_owned() + "." + name;
+    let name = |name: &str| match prefix.map_or("imdn", str::trim) {
+        "" => name.to_owned(),
+        prefix => format!("{prefix}.{name}"),
+    };
     let is_usable = |text: &&str| text.len() <= MAX_ID_OCTETS && text.bytes().all(|octet| octet.is_ascii_graphic());
     let time = outer.get("DateTime").filter(is_usable).unwrap_or_default().into();
     let label = outer.get(&name("Message-ID")).filter(is_usable).map(|id| Label { id: id.into(), time });
@@ -110,11 +120,11 @@ impl InstantMessage {
     pub fn read(Request { uri, headers, body, .. }: &Request) -> Result<Self, Refusal> {
         let content = Content::read(headers, body).map_err(|reason| (400, reason))?;
         let is_known = |part: &&Part| [PLAIN, CPIM, IMDN].contains(&part.media_type.as_str());
-        let part = content.parts.iter().find(is_known).ok_or(UNSUPPORTED)?;
-        let stated = headers.get("Content-Type").filter(|it| syntax::bare_value(it).eq_ignore_ascii_case(PLAIN));
-        let body = match part.media_type.as_str() {
-            CPIM => read_cpim(&part.data)?,
-            media_type => read_content(stated.unwrap_or(media_type), &part.data)?,
+        let body = match Vec::from_iter(content.parts.iter().filter(is_known))[..] {
+            [] => return Err(UNSUPPORTED),
+            [part] if part.media_type == CPIM && !part.is_encoded => read_cpim(&part.data)?,
+            [part] => read_content(part)?,
+            _ => return Err((415, "only one text in a message is passed on")),
         };
         let number = asserted_number(headers).or_else(|| number_in(headers.uri("From")?));
         let sender = Party { number, private: headers::read_privacy(headers), ..Party::default() };

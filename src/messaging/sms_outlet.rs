@@ -78,7 +78,7 @@ impl SmsOutlet {
         for (part, nth) in delivery.parts.iter().zip(0..) {
             self.waiting.remove(&(slot, nth));
             if let (Part::Accepted(id), true) = (part, with_receipts) {
-                self.receipts.remove(id, &self.awaited(slot, nth, delivery));
+                self.receipts.abandon(id, &self.awaited(slot, nth, delivery));
             }
         }
     }

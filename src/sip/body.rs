@@ -9,6 +9,7 @@ use super::parse::{HEAD_END, parse_fields};
 use super::syntax;
 
 pub const SDP: &str = "application/sdp";
+const DEFAULT_TYPE: &str = "text/plain";
 const MAX_PARTS: usize = 16;
 const MAX_NESTING: usize = 3;
 
@@ -19,12 +20,29 @@ pub struct Part {
     pub disposition: Option<String>,
     /// Its Content-ID, without the angle brackets.
     pub id: Option<String>,
+    /// These two are only read. The second says that the data is in a transfer encoding, such as base64.
+    pub charset: Option<String>,
+    pub is_encoded: bool,
     pub data: Vec<u8>,
 }
 
 impl Part {
     pub fn new(media_type: &str, data: impl Into<Vec<u8>>) -> Self {
-        Self { media_type: media_type.to_owned(), disposition: None, id: None, data: data.into() }
+        let (disposition, id, charset) = Default::default();
+        Self { media_type: media_type.to_owned(), disposition, id, charset, is_encoded: false, data: data.into() }
+    }
+
+    pub fn described_by(headers: &Headers, data: &[u8]) -> Self {
+        let content_type = headers.get("Content-Type").unwrap_or(DEFAULT_TYPE);
+        let is_plain = |coding: &str| ["7bit", "8bit", "binary"].iter().any(|it| it.eq_ignore_ascii_case(coding));
+        Self {
+            media_type: syntax::bare_value(content_type).to_ascii_lowercase(),
+            disposition: headers.get("Content-Disposition").map(str::to_owned),
+            id: headers.get("Content-ID").map(|id| id.trim_matches(['<', '>']).to_owned()),
+            charset: syntax::param(content_type, "charset").map(str::to_owned),
+            is_encoded: !headers.get("Content-Transfer-Encoding").is_none_or(is_plain),
+            data: data.to_vec(),
+        }
     }
 
     /// An SDP part of another disposition, such as `early-session`, is not the offer or answer.
@@ -134,12 +152,10 @@ fn write_multipart(parts: &[Part], headers: &mut Headers) -> Vec<u8> {
 }
 
 fn collect(headers: &Headers, data: &[u8], depth: usize, parts: &mut Vec<Part>) -> Result<(), &'static str> {
-    let content_type = headers.get("Content-Type").unwrap_or("text/plain");
+    let content_type = headers.get("Content-Type").unwrap_or(DEFAULT_TYPE);
     let media_type = syntax::bare_value(content_type).to_ascii_lowercase();
-    let disposition = headers.get("Content-Disposition").map(str::to_owned);
     if !media_type.starts_with("multipart/") {
-        let id = headers.get("Content-ID").map(|id| id.trim_matches(['<', '>']).to_owned());
-        parts.push(Part { media_type, disposition, id, data: data.to_vec() });
+        parts.push(Part::described_by(headers, data));
         return if parts.len() > MAX_PARTS { Err("the body has more than 16 parts") } else { Ok(()) };
     }
     if depth == MAX_NESTING {
@@ -156,7 +172,7 @@ fn collect(headers: &Headers, data: &[u8], depth: usize, parts: &mut Vec<Part>) 
         collect(&headers, data, depth + 1, parts)?;
     }
     // RFC 5621 §8.2: one understood alternative is enough, and an optional whole has optional parts.
-    let handling = disposition.as_deref().and_then(|value| syntax::param(value, "handling"));
+    let handling = headers.get("Content-Disposition").and_then(|value| syntax::param(value, "handling"));
     if media_type == "multipart/alternative" || handling.is_some_and(|value| value.eq_ignore_ascii_case("optional")) {
         for part in parts[first..].iter_mut().filter(|part| !part.is_session_description()) {
             part.disposition = Some("render;handling=optional".into());

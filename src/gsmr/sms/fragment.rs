@@ -36,7 +36,7 @@ impl Fragment {
             None => (&[][..], &sms.data[..]),
         };
         let segment = sms.segment.map(|(reference, total, number)| Place { reference, total, number });
-        let (mut place, mut is_text) = (segment, !NOT_FOR_A_PERSON.contains(&sms.protocol_id));
+        let (mut place, mut is_text) = (segment, !sms.has_port && !NOT_FOR_A_PERSON.contains(&sms.protocol_id));
         while let [identifier, length, rest @ ..] = header {
             let value;
             (value, header) = rest.split_at_checked((*length).into()).ok_or(CUT_SHORT)?;

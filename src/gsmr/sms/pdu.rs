@@ -72,6 +72,7 @@ pub struct Sms {
     pub segment: Option<(u16, u8, u8)>,
     pub receipted_id: Option<String>,
     pub state: Option<u8>,
+    pub has_port: bool,
 }
 
 pub struct Pdu<'a> {
@@ -144,6 +145,7 @@ impl Sms {
                 TlvValue::MessagePayload(payload) if self.data.is_empty() => self.data = payload.value.to_vec(),
                 TlvValue::ReceiptedMessageId(id) => self.receipted_id = Some(id.as_str().into()),
                 TlvValue::MessageState(state) => self.state = Some((*state).into()),
+                TlvValue::DestPort(_) | TlvValue::SourcePort(_) => self.has_port = true,
                 TlvValue::SarMsgRefNum(value) => reference = Some(*value),
                 TlvValue::SarTotalSegments(value) => total = Some(*value),
                 TlvValue::SarSegmentSeqnum(value) => number = Some(*value),

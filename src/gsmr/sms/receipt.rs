@@ -70,18 +70,21 @@ pub struct Awaited<M> {
     /// By ID: the message, the part and the recipient's address.
     parts: HashMap<String, BTreeSet<(M, u8, String)>>,
     habit: Option<Habit>,
+    /// Whether an ID has had a letter, in a response and in a receipt. Until then, hexadecimal is not guessed.
+    has_shown_hex: [bool; 2],
     /// Receipts that have overtaken their response, or that could be for more than one message.
     unplaced: VecDeque<Receipt>,
 }
 
 impl<M> Default for Awaited<M> {
     fn default() -> Self {
-        Self { parts: HashMap::new(), habit: None, unplaced: VecDeque::new() }
+        Self { parts: HashMap::new(), habit: None, has_shown_hex: [false; 2], unplaced: VecDeque::new() }
     }
 }
 
 impl<M: Copy + Ord> Awaited<M> {
     pub fn insert(&mut self, id: &str, part: (M, u8, String)) {
+        self.has_shown_hex[0] |= id.contains(char::is_alphabetic);
         self.parts.entry(normal(id)).or_default().insert(part);
     }
 
@@ -92,8 +95,15 @@ impl<M: Copy + Ord> Awaited<M> {
         }
     }
 
+    /// For a part that has had no receipt. One that may be its own must not be left to another part.
+    pub fn abandon(&mut self, id: &str, part: &(M, u8, String)) {
+        self.keep_unplaced(|found| !found.iter().any(|(_, message, nth)| (*message, *nth) == (part.0, part.1)));
+        self.remove(id, part);
+    }
+
     /// False if no part is known that it could be for.
     pub fn offer(&mut self, receipt: Receipt) -> bool {
+        self.has_shown_hex[1] |= receipt.id.contains(char::is_alphabetic);
         let is_expected = !self.candidates(&receipt).is_empty();
         self.unplaced.drain(..self.unplaced.len().saturating_sub(MAX_UNPLACED - 1));
         self.unplaced.push_back(receipt);
@@ -103,8 +113,13 @@ impl<M: Copy + Ord> Awaited<M> {
     /// For when no response is outstanding: a receipt without a part is then stale, and must not meet a later one
     /// with the same ID.
     pub fn forget_strays(&mut self) {
+        self.keep_unplaced(|found| !found.is_empty());
+    }
+
+    /// By their candidates.
+    fn keep_unplaced(&mut self, is_kept: impl Fn(&[(Habit, M, u8)]) -> bool) {
         let mut unplaced = std::mem::take(&mut self.unplaced);
-        unplaced.retain(|receipt| !self.candidates(receipt).is_empty());
+        unplaced.retain(|receipt| is_kept(&self.candidates(receipt)));
         self.unplaced = unplaced;
     }
 
@@ -130,7 +145,8 @@ impl<M: Copy + Ord> Awaited<M> {
             self.unplaced.iter().map(|receipt| self.candidates(receipt)).enumerate().find(|(_, found)| {
                 found.first().is_some_and(|(habit, first, _)| {
                     let is_guess = self.habit.is_none() && *habit != Habit::Same;
-                    !(is_guess && is_outstanding) && found.iter().all(|(_, message, _)| message == first)
+                    let is_founded = !is_outstanding && self.has_shown_hex[usize::from(*habit == Habit::DecimalAsHex)];
+                    (!is_guess || is_founded) && found.iter().all(|(_, message, _)| message == first)
                 })
             })?;
         let (receipt, (habit, message, part)) = (self.unplaced.remove(index)?, found[0]);

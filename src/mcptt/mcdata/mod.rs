@@ -62,7 +62,8 @@ pub fn is_meant(headers: &Headers, body: &[u8]) -> bool {
 
 /// The same before it is parsed, for any of its octets.
 pub fn seems_meant(message: &[u8]) -> bool {
-    memchr::memmem::find(message, FAMILY.as_bytes()).is_some()
+    // A body that is compressed shows nothing.
+    [FAMILY, ICSI].iter().any(|mark| memchr::memmem::find(message, mark.as_bytes()).is_some())
 }
 
 fn refused(fault: Fault) -> Refusal {
@@ -250,7 +251,7 @@ impl Service {
         author: Option<&McpttId>,
     ) -> Outgoing {
         let bodies = vec![
-            Part::new(SIGNALLING, ids.sds(time, wishes, author)),
+            Part::new(SIGNALLING, ids.sds(time, wishes, self.mcdata_id(author).as_ref())),
             Part::new(PAYLOAD, binary::payload(text, &self.charset)),
         ];
         self.request(envelope, Some(if envelope.group.is_some() { GROUP } else { ONE_TO_ONE }), None, bodies)

@@ -192,6 +192,15 @@ fn the_link_answers_what_it_must_and_stays_in_step() {
 }
 
 #[test]
+fn an_sds_whose_body_cannot_be_looked_into_waits_like_any_other() {
+    let (mut world, service) = (World::bound("", &[]), "urn:urn-7:3gpp-service.ims.icsi.mcdata.sds");
+    let message = request(Mcptt, "MESSAGE", "sip:iwf-part@iwf.example.org", "sip:data-ctrl@mc.example.org");
+    let message = message.with("P-Asserted-Service", service).with("Content-Encoding", "deflate");
+    world.switch.sort_message(Mcptt, message.hop, message.bytes());
+    assert!(world.switch.has_waiting());
+}
+
+#[test]
 fn a_flood_waits_behind_a_call_and_is_turned_away_without_a_trace() {
     let mut world = World::with(&[(NETWORK, &smsc("")), ("[texts]", "max_per_second = 20\nmax_waiting = 15")]);
     for message in (0..50).map(|nth| sds(nth, &[], "a")).chain([invite_from(Mcptt)]) {

@@ -78,3 +78,57 @@ fn plain_text_has_no_reports_and_the_sender_is_told_so() {
     world.send(&from_cab("application/vnd.3gpp.sms", "\x01"));
     assert!(world.expect(Gsmr, "415 MESSAGE").header("Accept").contains("message/cpim"));
 }
+
+#[test]
+fn a_text_is_passed_on_whole_and_in_its_own_character_set_or_not_at_all() {
+    let beside = |message: Msg| message.part(PIDF, "<pos/>");
+    for (message, expected) in [
+        (beside(from_cab("text/plain;charset=iso-8859-1", &b"Gr\xFCn"[..])), Ok("Grün")),
+        (from_cab("message/cpim", "From: <sip:a@b>\r\n\r\n\r\nDo not\r\n\r\nproceed"), Ok("Do not\r\n\r\nproceed")),
+        (from_cab("message/cpim", "From: <sip:a@b>\r\n\r\nDo not\r\n\r\nproceed"), Err("400 MESSAGE")),
+        (beside(from_cab("text/plain\r\nContent-Transfer-Encoding: base64", "U3RvcA==")), Err("415 MESSAGE")),
+        (from_cab("text/plain", "Proceed").part("text/plain", "when told"), Err("415 MESSAGE")),
+    ] {
+        let mut world = World::with(&[(NETWORK, "texts = 'cpim'")]);
+        world.send(&message);
+        world.run(0);
+        match expected {
+            Ok(text) => {
+                let sds = world.expect(Mcptt, "MESSAGE");
+                assert_eq!(world.text_of(&sds), text);
+            }
+            Err(refusal) => drop(world.expect(Gsmr, refusal)),
+        }
+    }
+}
+
+#[test]
+fn only_a_report_that_says_failed_means_undelivered() {
+    for (status, kind) in [("failed", 1), ("error", 5), ("forbidden", 5)] {
+        let mut world = World::with(&[(NETWORK, "texts = 'cpim'")]);
+        world.send(&sds(1, DELIVERY, "Stop"));
+        world.run(0);
+        world.accept(Gsmr, "MESSAGE");
+        world.expect(Mcptt, "200 MESSAGE");
+        let report = format!("<delivery-notification><status><{status}/></status></delivery-notification>");
+        world.send(&from_cab(
+            "message/imdn+xml",
+            format!("<imdn><message-id>{}</message-id>{report}</imdn>", "01".repeat(16)),
+        ));
+        assert_eq!(world.notified(), [(kind, 1)], "{status}");
+    }
+}
+
+#[test]
+fn imdn_may_be_the_default_namespace() {
+    let mut world = World::with(&[(NETWORK, "texts = 'cpim'")]);
+    let cpim = "NS: <urn:ietf:params:imdn>\r\nMessage-ID: a\r\nDisposition-Notification: positive-delivery\r\n\r\n\
+                Content-Type: text/plain\r\n\r\nHere";
+    world.send(&from_cab("message/cpim", cpim));
+    world.run(0);
+    let sds = world.accept(Mcptt, "MESSAGE");
+    world.expect(Gsmr, "200 MESSAGE");
+    world.send(&world.notification(&sds, 2));
+    world.run(0);
+    assert!(world.expect(Gsmr, "MESSAGE").body.contains("<delivered/>"));
+}

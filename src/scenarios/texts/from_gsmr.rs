@@ -84,6 +84,7 @@ fn the_centre_is_told_why_an_sms_is_not_taken() {
         (Sm::new("81239999", ANNS_NUMBER, b"a"), 0x0A),
         (Sm { coding: 4, ..Sm::new(CAB, ANNS_NUMBER, b"\x06\x0E") }, 0x65),
         (Sm { esm_class: 0x40, ..Sm::new(CAB, ANNS_NUMBER, b"\x06\x05\x04\x0B\x84\x23\xF0data") }, 0x65),
+        (Sm { tlvs: b"\x02\x0B\0\x02\x1C\x6B".into(), ..Sm::new(CAB, ANNS_NUMBER, b"48.1372,11.5756") }, 0x65),
         (Sm::part(200, 1, b"a"), 0x65),
         (Sm { esm_class: 0x20, ..Sm::new(CAB, ANNS_NUMBER, b"en route") }, 0),
     ] {

@@ -78,6 +78,30 @@ fn a_receipt_that_could_be_for_two_messages_waits_until_the_centres_habit_is_kno
 }
 
 #[test]
+fn a_receipt_that_could_be_for_two_messages_is_not_credited_to_the_one_that_is_left() {
+    let mut world = World::bound("", &[]);
+    let sms = world.pass(&sds(1, DELIVERY, "a"), &["x"]).remove(0);
+    world.idle(300);
+    world.pass(&sds(2, DELIVERY, "b"), &["x"]);
+    world.deliver(&sms.receipt("id:x stat:DELIVRD"));
+    world.idle(500);
+    world.deliver(&sms.receipt("id:y stat:DELIVRD"));
+    assert_eq!(world.outcomes(), ["passed_on"; 2]);
+}
+
+#[test]
+fn a_stray_receipt_is_not_read_in_a_base_that_the_centre_has_never_shown() {
+    let mut world = World::bound("", &[]);
+    let sms = world.pass(&sds(1, DELIVERY, "a"), &["16"]).remove(0);
+    for stray in ["id:10", "id:22"] {
+        world.deliver(&sms.receipt(&format!("{stray} stat:UNDELIV")));
+    }
+    assert_eq!(world.notified(), []);
+    world.deliver(&sms.receipt("id:16 stat:DELIVRD"));
+    assert_eq!(world.notified(), [(2, 1)]);
+}
+
+#[test]
 fn a_receipt_may_overtake_its_response_and_have_its_id_and_state_in_tlvs() {
     let mut world = World::bound("", &[]);
     world.send(&sds(1, DELIVERY, "a"));
