@@ -117,6 +117,8 @@ impl Node {
     ) -> Result<Self, StartError> {
         // A call holds four or five sockets, and the usual soft limit is 1,024.
         let _ = getrlimit(Resource::RLIMIT_NOFILE).and_then(|(_, hard)| setrlimit(Resource::RLIMIT_NOFILE, hard, hard));
+        // Clearing a huge page holds up whichever thread touches it first, for milliseconds in a virtual machine.
+        let _ = nix::sys::prctl::set_thp_disable(true);
         // Everything that can fail quickly comes before the database is started.
         let listen = config.admin.listen;
         let admin = TcpListener::bind(listen).await.map_err(binding("admin.listen".into(), listen))?;
