@@ -7,8 +7,8 @@ use crate::clock::Instant;
 
 /// The rest is for relayed calls, signalling, bursts and emergencies.
 const SHARE_OF_CORE: f64 = 0.6;
-/// Resampling, and two packets in and out.
-const OVERHEAD_PER_FRAME: Duration = Duration::from_micros(40);
+/// Two packets in and out, and the caches that are cold in a call but warm in the trial.
+const OVERHEAD_PER_FRAME: Duration = Duration::from_micros(60);
 const TRIAL_FRAMES: usize = 12;
 
 /// Times the codec. The quickest frame counts, so that another load on the machine does not.

@@ -66,7 +66,7 @@ impl Outlet {
 
     /// One frame of G.711.
     pub fn silence(&mut self, plan: &StreamPlan, now: Instant) {
-        self.send_own(&g711::compress(plan.speech.encoding, &[0; NARROW]), plan, now);
+        self.send_own(&[g711::silence(plan.speech.encoding); NARROW], plan, now);
     }
 
     pub fn tone(&mut self, samples: [i16; NARROW], plan: &StreamPlan, settings: &Settings, now: Instant) {

@@ -26,6 +26,10 @@ pub fn compress(law: Encoding, samples: &[i16]) -> Vec<u8> {
     }
 }
 
+pub fn silence(law: Encoding) -> u8 {
+    if law == Encoding::Pcmu { ulaw_compress(0) } else { alaw_compress(0) }
+}
+
 /// Fills a gap by repeating the last pitch period, in the manner of G.711 Appendix I.
 pub struct Concealer {
     last: [i16; NARROW],
