@@ -17,6 +17,7 @@ use tokio::net::TcpListener;
 use super::{Outcome, StopSignals, logging, put, start_metrics};
 use crate::gsmr::sms::Smsc;
 use crate::node::{Node, StopMode};
+use crate::sim::Centre;
 use crate::sim::{Kms, Ladder};
 use lab::{Lab, PeerSockets};
 use rest::Rest;
@@ -36,8 +37,10 @@ pub async fn run(once: bool) -> Outcome {
     let sip_addresses = node.sip_addresses().expect("a node that is in no pair is active");
     say!("AMR-WB: {}", backend.description());
     let rest = Rest { base: format!("http://{}", node.admin_address), token };
+    // It outlasts the gateway, which would raise an alarm if it went first.
+    let mut link = None;
     let outcome = tokio::select! {
-        outcome = async { show(&mut Lab::new(sockets, (&node.config, &kms), sip_addresses)?, &rest, &kms, (&centre, &smsc), sip_addresses, once).await } => outcome,
+        outcome = async { show(&mut Lab::new(sockets, (&node.config, &kms), sip_addresses)?, &rest, &kms, (&centre, &smsc, &mut link), sip_addresses, once).await } => outcome,
         () = signals.next() => if once { Err("interrupted".into()) } else { Ok(()) },
     };
     node.stop(StopMode::Release).await;
@@ -58,11 +61,11 @@ async fn announce(
     Ok(outcome.map_err(|error| format!("call {number} failed: {error}"))?)
 }
 
-async fn show(
+async fn show<'a>(
     lab: &mut Lab,
     rest: &Rest,
     kms: &Kms,
-    (listener, smsc): (&TcpListener, &Smsc),
+    (listener, smsc, link): (&TcpListener, &'a Smsc, &mut Option<Centre<'a>>),
     [mcptt, gsmr]: [SocketAddr; 2],
     once: bool,
 ) -> Outcome {
@@ -102,7 +105,7 @@ async fn show(
     say!("\nA text: {}\n", texts::TITLE);
     let centre = texts::play(lab, listener, smsc).await;
     put(&lab.ladder.take());
-    let mut centre = centre.map_err(|error| format!("the text failed: {error}"))?;
+    let centre = link.insert(centre.map_err(|error| format!("the text failed: {error}"))?);
 
     say!("\nOne rule for the emergency calls of an FRMCS system's areas:\n  {}  {}", frmcs::RULE, frmcs::rule());
     rest.put("rules", frmcs::RULE, frmcs::rule()).await?;
