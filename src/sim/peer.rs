@@ -184,6 +184,11 @@ impl Peer {
         self.calls.values().all(|(leg, _)| leg.is_closed()) && !self.interface.sip.awaits_responses()
     }
 
+    /// Its cancellation follows the end of the call.
+    pub fn has_standing_alert(&self) -> bool {
+        self.server.iter().flat_map(|server| &server.frmcs).any(|frmcs| !frmcs.alerts.is_empty())
+    }
+
     pub fn deadline(&self) -> Option<Instant> {
         earliest(self.calls.values().map(|(leg, _)| leg.deadline()).chain([self.interface.sip.deadline()]))
     }

@@ -22,7 +22,7 @@ use crate::timers::{earliest, is_due};
 use arguments::{Action, Answer, Played};
 use talk::Talk;
 
-/// For the last BYE to be answered.
+/// For the last BYE to be answered, and an alert to be cancelled.
 const FAREWELL: Duration = Duration::from_secs(2);
 
 /// More than a click.
@@ -131,7 +131,8 @@ async fn play(action: &Action) -> Outcome {
 
 impl Simulation<'_> {
     fn is_over(&self) -> bool {
-        self.ended.as_ref().is_some_and(|(_, at)| self.site.peer.is_idle() || at.elapsed() > FAREWELL)
+        let is_done = self.site.peer.is_idle() && !self.site.peer.has_standing_alert();
+        self.ended.as_ref().is_some_and(|(_, at)| is_done || at.elapsed() > FAREWELL)
     }
 
     async fn step(&mut self, signals: &mut StopSignals) -> Outcome {
