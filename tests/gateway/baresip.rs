@@ -1,6 +1,7 @@
 //! A real softphone in the place of the GSM-R core.
 
 use std::fs::{self, File};
+use std::net::{SocketAddr, TcpListener, UdpSocket};
 use std::process::{Command, Stdio};
 
 use serde_json::json;
@@ -61,9 +62,17 @@ fn require_srtp(site: &mut Site) {
     site.set("gsmr.networks.protection", json!({"policy": "required", "emergency_in_the_clear": false}));
 }
 
+/// It listens by UDP and TCP, and by TLS on the next port. These ports are below those that connections are given.
+fn free_address() -> SocketAddr {
+    let at = |port: u16| SocketAddr::from(([127, 0, 0, 1], port));
+    let is_free = |port: u16| TcpListener::bind(at(port)).is_ok() && UdpSocket::bind(at(port)).is_ok();
+    let mut ports = std::iter::repeat_with(|| 2 * rand::random_range(15_000..16_384));
+    at(ports.find(|port| is_free(*port) && is_free(port + 1)).unwrap())
+}
+
 fn call_with_audio(from: usize, has_srtp: bool) {
     // baresip leaves the source address of its RTP to the kernel, which on loopback picks this one.
-    let (usual, [phone]) = (Site::new(), free_ports("127.0.0.1"));
+    let (usual, phone) = (Site::new(), free_address());
     let mut site = Site::at(usual.listen, [usual.peers[MCPTT], phone]);
     let mut target = site.listen[GSMR].to_string();
     if has_srtp {
